@@ -1,0 +1,1 @@
+"""Sources, file readers, validation, Parquet storage and the DuckDB catalog."""

@@ -1,0 +1,1 @@
+"""Stored results to one report model to HTML and PDF."""

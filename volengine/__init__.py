@@ -1,0 +1,1 @@
+"""GARCH-family volatility models: arrays in, results out."""
