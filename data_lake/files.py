@@ -1,0 +1,62 @@
+"""File operations that survive a crash or a power cut."""
+
+import errno
+import hashlib
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from uuid import uuid4
+
+from data_lake.errors import UserError
+
+_DISK_FULL_TEXT = ("No space left on device", "Disk quota exceeded", "File too large")
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:32]
+
+
+def sync(path: Path) -> None:
+    """Force a file, or a folder's list of names, onto the disk."""
+    if os.name == "nt" and path.is_dir():
+        return
+    descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def write_atomically(path: Path, content: bytes, scratch: Path | None = None) -> None:
+    """Leave `path` with its old content or the new, never a part of either."""
+    draft = (scratch or path.parent) / f"{uuid4().hex}.draft"
+    try:
+        draft.write_bytes(content)
+        sync(draft)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    sync(path.parent)
+
+
+@contextmanager
+def explain_write_errors(folder: Path) -> Iterator[None]:
+    """Turn a full or read-only disk into advice. Polars and DuckDB report these only as text."""
+    try:
+        yield
+    except UserError:
+        raise
+    except Exception as error:
+        if any(text in str(error) for text in _DISK_FULL_TEXT):
+            raise UserError(
+                f"The disk that holds {folder} is full. Nothing already stored was harmed: "
+                "free some space (see `volengine prune`) and run again."
+            ) from error
+        if isinstance(error, OSError) and error.errno in (errno.EACCES, errno.EROFS):
+            raise UserError(
+                f"Cannot write to {error.filename or folder}: {error.strerror}. "
+                "Fix its permissions, or choose another folder with --home."
+            ) from error
+        raise

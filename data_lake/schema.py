@@ -1,0 +1,76 @@
+"""How a table is declared. Parquet files, SQL views, checks and the table reference all derive from it."""
+
+from dataclasses import dataclass
+
+import polars as pl
+from polars.datatypes import DataTypeClass
+
+TIMESTAMP = pl.Datetime("us", "UTC")
+
+_SQL_TYPES: dict[DataTypeClass, str] = {
+    pl.String: "VARCHAR",
+    pl.Boolean: "BOOLEAN",
+    pl.Int32: "INTEGER",
+    pl.Int64: "BIGINT",
+    pl.Float32: "FLOAT",
+    pl.Float64: "DOUBLE",
+    pl.Date: "DATE",
+    pl.Datetime: "TIMESTAMPTZ",
+}
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    dtype: pl.DataType | DataTypeClass
+    description: str
+    required: bool = False
+
+    @property
+    def sql_type(self) -> str:
+        return _SQL_TYPES[self.dtype.base_type()]
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows kept in Parquet.
+
+    `key` names the columns that identify a row; files are sorted by it. A public table is the SQL view
+    `history.<name>` and the view `<name>`, which `latest` (a query on `history.<name>`) may narrow.
+    """
+
+    name: str
+    description: str
+    columns: tuple[Column, ...]
+    key: tuple[str, ...] = ()
+    latest: str | None = None
+    public: bool = True
+
+    @property
+    def schema(self) -> pl.Schema:
+        return pl.Schema({column.name: column.dtype for column in self.columns})
+
+    def empty(self) -> pl.DataFrame:
+        return pl.DataFrame(schema=self.schema)
+
+    def conform(self, frame: pl.DataFrame) -> pl.DataFrame:
+        """Order, type and sort the rows as declared, adding absent optional columns as nulls."""
+        if unknown := set(frame.columns) - set(self.schema):
+            raise ValueError(f"{self.name} has no column {', '.join(sorted(unknown))}")
+        if frame.is_empty():
+            return self.empty()
+        absent = [pl.lit(None).alias(name) for name in self.schema if name not in frame.columns]
+        frame = frame.with_columns(absent).select(pl.col(c.name).cast(c.dtype) for c in self.columns)
+        for column in self.columns:
+            if column.required and frame[column.name].has_nulls():
+                raise ValueError(f"{self.name}.{column.name} needs a value in every row")
+        if self.key:
+            frame = frame.sort(self.key)
+            same_as_previous = pl.all_horizontal(pl.col(k).eq_missing(pl.col(k).shift()) for k in self.key)
+            if frame.select(same_as_previous.slice(1).any()).item():
+                raise ValueError(f"{self.name} has two rows with the same {', '.join(self.key)}")
+        return frame
+
+
+SYMBOL = Column("symbol", pl.String, "The asset's name.", required=True)
+RUN_ID = Column("run_id", pl.String, "The run that produced the row.")

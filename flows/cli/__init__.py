@@ -1,0 +1,52 @@
+"""The `volengine` command. Commands import heavy libraries inside their functions, to keep help instant."""
+
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.metadata import version
+from importlib.util import find_spec
+
+from cyclopts import App, Parameter
+
+from data_lake.errors import UserError
+
+COMMANDS = {
+    "pipeline": ("run", "report", "serve", "prune"),
+    "fit": ("fit",),
+    "sql": ("sql",),
+    "data": ("inspect", "ingest", "init"),
+    "replicate": ("replicate",),
+}
+
+
+def build_app() -> App:
+    app = App(
+        name="volengine",
+        help="Fit, test and compare GARCH-family volatility models, every night.",
+        version=lambda: version("volengine"),
+        default_parameter=Parameter(negative=()),
+        result_action="return_value",
+    )
+    for module, names in COMMANDS.items():
+        if find_spec(f"{__name__}.{module}"):
+            for name in names:
+                if command := getattr(import_module(f"{__name__}.{module}"), name, None):
+                    app.command(command)
+    return app
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command and return the exit status: what the command returns, or 0."""
+    try:
+        return build_app()(arguments) or 0
+    except UserError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        # The reader, such as `head`, has seen enough; Python would complain again as it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
