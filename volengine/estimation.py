@@ -1,0 +1,158 @@
+"""Fitting: one model, the whole family, or any list of specifications."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from volengine.models import CELLS
+from volengine.outcome import outcome_of
+from volengine.prefilter import LAGS
+from volengine.problem import Problem
+from volengine.process import process_for
+from volengine.results import Fit
+from volengine.sample import FEWEST_RETURNS, Sample, as_sample, check_usable
+from volengine.search import Search, Solution
+from volengine.spec import OPTIONS, Spec
+from volengine.windows import Windows
+
+
+def fit(
+    returns: Any,
+    model: str = "garch",
+    *,
+    mean: str | None = None,
+    dist: str = "normal",
+    ar: int = 0,
+    ma: int = 0,
+    p: int = 1,
+    q: int = 1,
+    start: str | float = "sample",
+    smoothing: float | None = None,
+    fixed: Mapping[str, float] | None = None,
+    bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+    initial: Mapping[str, float] | None = None,
+    prefilter: bool = False,
+    rho: float | None = None,
+    knots: Sequence[float] | None = None,
+    dates: Any = None,
+    exog: Any = None,
+    realized: Any = None,
+) -> Fit:
+    """Fits one model by maximum likelihood to returns in any unit: NumPy, pandas, Polars or a list.
+
+    mean       "zero", "constant" (the default), or "variance" or "volatility" for a risk premium
+    dist       "normal", "t", "ged" or "skewt"
+    ar, ma     lags of returns and of residuals in the mean
+    p, q       lags of shocks and of variances; q=0 is ARCH
+    start      the first variance: "sample", "presample" or a number
+    smoothing  how much the kink of |z| is rounded
+    fixed, bounds, initial   values, (lower, upper) pairs and starting values, by parameter name
+    prefilter  first remove weekday means and six lags, as Engle and Ng do; needs dates
+    rho        the discount factor of the feedback models
+    knots      the knots of `pnp`, in standard deviations
+    exog       regressors for the variance, by name; a period's value moves the next period's variance
+    realized   each period's realized variance, for `realized-garch`
+    """
+    sample = as_sample(returns, dates, exog, realized)
+    orders = {"ar": ar, "ma": ma, "p": p, "q": q}
+    limits = {"fixed": fixed, "bounds": bounds, "initial": initial}
+    others = {"start": start, "smoothing": smoothing, "prefilter": prefilter, "rho": rho, "knots": knots}
+    spec = make_spec(model, sample, {"mean": mean, "dist": dist, **orders, **limits, **others})
+    return _fit_all(sample, [spec], nested=False)[0]
+
+
+def fit_family(
+    returns: Any, *, dates: Any = None, exog: Any = None, realized: Any = None, **options: Any
+) -> dict[str, Fit]:
+    """Fits all 20 cells of Hentschel's family, none below a cell it nests. Takes the options of `fit`."""
+    sample = as_sample(returns, dates, exog, realized)
+    specs = _family_specs(make_spec("free-both", sample, options))
+    return dict(zip(CELLS, _fit_all(sample, specs, nested=True), strict=True))
+
+
+def fit_many(
+    returns: Any, specs: Sequence[Spec], *, dates: Any = None, exog: Any = None, realized: Any = None
+) -> list[Fit]:
+    """Fits each specification, searching the models that they nest only once."""
+    return _fit_all(as_sample(returns, dates, exog, realized), specs, nested=True)
+
+
+def filter(
+    returns: Any,
+    model: str,
+    params: Mapping[str, float],
+    *,
+    dates: Any = None,
+    exog: Any = None,
+    realized: Any = None,
+    **options: Any,
+) -> Fit:
+    """The model with the given parameters on these returns; nothing is estimated."""
+    sample = as_sample(returns, dates, exog, realized)
+    free = make_spec(model, sample, options)
+    names = process_for(free).names
+    if missing := [name for name in names if name not in params]:
+        raise ValueError(f"params lacks {', '.join(missing)}: {model} needs {', '.join(names)}")
+    spec = replace(free, fixed={name: params[name] for name in names}, bounds=(), initial=())
+    check_usable(sample.returns, fewest=2 + 3 * LAGS * spec.prefilter)
+    sample, prefilter = sample.prefiltered() if spec.prefilter else (sample, None)
+    problem = Problem(process_for(spec), Windows.whole(sample.columns(spec)))
+    given = problem.evaluate(problem.box[:, 0].copy())
+    result = Fit(
+        spec, sample, outcome_of(Solution(problem, given, problem.remaining_slope(given))), prefilter
+    )
+    for name, value in params.items() if result.status != "failed" else ():
+        if not np.isclose(result.params.get(name, np.nan), value, rtol=1e-3, atol=1e-12):
+            implied = (
+                f"implies {name} = {result.params[name]:.4g}" if name in result.params else f"has no {name!r}"
+            )
+            raise ValueError(f"{spec} {implied}: correct params, or the model and its options")
+    return result
+
+
+def make_spec(model: str, sample: Sample, options: Mapping[str, Any]) -> Spec:
+    if unknown := [name for name in options if name not in OPTIONS]:
+        raise ValueError(f"Unknown option {unknown[0]!r}. Choose from: {', '.join(OPTIONS)}")
+    given = tuple((name, value) for name, value in options.items() if value is not None)
+    plain = isinstance(model, str) and all(type(value) in (str, int, bool) for _, value in given)
+    spec = (_remembered_spec if plain else _new_spec)(model, tuple(sample.exog), given)
+    if sample.realized is not None and not process_for(spec).model.needs_measure:
+        raise ValueError(f"{model} does not use realized=: choose 'realized-garch', or pass it in exog=")
+    return spec
+
+
+def _new_spec(model: str, exog: tuple[str, ...], options: tuple[tuple[str, Any], ...]) -> Spec:
+    return Spec(model, exog=exog, **dict(options))
+
+
+_remembered_spec = lru_cache(maxsize=256)(_new_spec)
+
+
+@lru_cache(maxsize=64)
+def _family_specs(largest: Spec) -> tuple[Spec, ...]:
+    if {"lambda", "nu"} & {name for name, _ in (*largest.fixed, *largest.bounds)}:
+        raise ValueError(
+            "The forms of the family are defined by lambda and nu: to limit them, use fit(returns, 'hentschel')"
+        )
+    return tuple(largest.with_model(cell) for cell in CELLS)
+
+
+def fewest_returns(spec: Spec) -> int:
+    return max(FEWEST_RETURNS, 5 * len(process_for(spec).names)) + LAGS * spec.prefilter
+
+
+def _fit_all(sample: Sample, specs: Sequence[Spec], nested: bool) -> list[Fit]:
+    check_usable(sample.returns, max(map(fewest_returns, specs), default=FEWEST_RETURNS))
+    filtered = sample.prefiltered() if any(spec.prefilter for spec in specs) else None
+    searches: dict[tuple[Any, ...], Search] = {}
+    fits = []
+    for spec in specs:
+        observed, prefilter = filtered if filtered and spec.prefilter else (sample, None)
+        data = (spec.prefilter, spec.exog, process_for(spec).model.needs_measure)
+        if data not in searches:
+            searches[data] = Search(Windows.whole(observed.columns(spec)))
+        fits.append(Fit(spec, observed, outcome_of(searches[data].solve(spec, nested)), prefilter))
+    return fits
