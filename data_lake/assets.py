@@ -1,0 +1,127 @@
+"""An asset and where its data comes from: one `[[assets]]` entry of `volengine.toml`."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
+
+from data_lake.errors import UserError
+from data_lake.reading.options import Frequency, ReadOptions
+from data_lake.sources.locations import is_live, local_files, resolve
+from data_lake.sources.redaction import redact
+
+ATTACHMENTS = ("intraday", "realized", "implied", "risk_free")
+_FILE_ENDINGS = re.compile(r"(\.(csv|tsv|txt|dat|gz|bz2|xz|zip|parquet|pq|xlsx?|xlsm|ods))+$", re.IGNORECASE)
+
+
+def _resolve(source: str, info: ValidationInfo) -> str:
+    return resolve(source, (info.context or {}).get("folder"))
+
+
+Source = Annotated[str, Field(min_length=1), AfterValidator(_resolve)]
+
+
+class Input(ReadOptions):
+    """A source with its reading options. A plain string is a source with none."""
+
+    source: Source
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_text(cls, value: Any) -> Any:
+        return {"source": value} if isinstance(value, str) else value
+
+
+class Asset(ReadOptions):
+    """The reading options apply to `source`; an attached input has its own."""
+
+    symbol: str = Field(min_length=1, max_length=200, description="The asset's name in tables and reports.")
+    name: str | None = Field(None, description="A longer name, for the report.")
+    source: Source | None = Field(None, description="Its prices or returns. Without it, what is stored.")
+    calendar: str | None = Field(None, description="The exchange's code, such as XNYS.")
+    frequency: Frequency | None = Field(None, description="Period of the returns. Default: the data's own.")
+    intraday: Input | None = Field(None, description="Bars from which to measure realized variance.")
+    realized: Input | None = Field(None, description="Ready-made daily realized variance.")
+    implied: Input | None = Field(None, description="Implied volatility in percent a year, such as the VIX.")
+    risk_free: Input | None = Field(None, description="A bill rate. With it, models fit excess returns.")
+    sample: bool = Field(False, description="Marks the sample data that comes with the install.")
+
+    @field_validator("symbol")
+    @classmethod
+    def _check_symbol(cls, symbol: str) -> str:
+        if symbol != symbol.strip() or re.search(r"[\x00-\x1f\x7f\ud800-\udfff]", symbol):
+            raise ValueError("a symbol cannot hold control characters, or begin or end with a space")
+        return symbol
+
+    @field_validator("calendar")
+    @classmethod
+    def _check_calendar(cls, code: str | None) -> str | None:
+        if code is None:
+            return None
+        from data_lake.market.calendars import calendar_code
+
+        return calendar_code(code)
+
+    def inputs(self) -> dict[str, Input]:
+        """The inputs by their key, with `source` first."""
+        own = self.model_dump(include={"source", *ReadOptions.model_fields})
+        main = {"source": Input(**own)} if self.source else {}
+        return main | {key: getattr(self, key) for key in ATTACHMENTS if getattr(self, key)}
+
+    def redacted(self) -> dict[str, Any]:
+        """The settings that were given, safe to log and store."""
+        content = self.model_dump(mode="json", exclude_defaults=True)
+        for entry in (content, *(content[key] for key in ATTACHMENTS if key in content)):
+            if "source" in entry:
+                entry["source"] = redact(entry["source"])
+        return content
+
+
+def sample_assets() -> list[Asset]:
+    """The real S&P 500, NASDAQ and VIX histories that the `arch` package ships."""
+    package = find_spec("arch")  # importing it would take seconds
+    if package is None or package.origin is None:
+        raise UserError("The sample data comes with the `arch` package, which is missing. Install it.")
+    data = Path(package.origin).parent / "data"
+    sp500, nasdaq, vix = (str(data / name / f"{name}.csv.gz") for name in ("sp500", "nasdaq", "vix"))
+    entries = [
+        {"symbol": "SP500", "name": "S&P 500", "source": sp500, "implied": vix},
+        {"symbol": "NASDAQ", "name": "NASDAQ Composite", "source": nasdaq},
+    ]
+    return [Asset.model_validate({**entry, "sample": True}) for entry in entries]
+
+
+def assets_from_files(paths: Iterable[str | Path], options: ReadOptions | None = None) -> list[Asset]:
+    """An asset per file, named after it; a file of several symbols gives an asset for each."""
+    given = options.model_dump(exclude_none=True) if options else {}
+    found: dict[tuple[str, str | None], str] = {}
+    for source in (resolve(str(path)) for path in paths):
+        if is_live(source):
+            found[source, None] = _stem(re.split("[/:]", redact(source).partition("?")[0].rstrip("/"))[-1])
+            continue
+        for file in local_files(source):
+            several = [] if "select" in given else _symbols_in(file, options or ReadOptions())
+            for symbol in several or [None]:
+                found[str(file), symbol] = symbol or _stem(file.name)
+    counts = Counter(found.values())
+    assets = []
+    for (source, select), symbol in found.items():
+        if counts[symbol] > 1:
+            place = "/".join(Path(redact(source)).parts[-2:])
+            symbol = f"{symbol} ({place})" if select else place
+        assets.append(Asset.model_validate({"select": select, **given, "symbol": symbol, "source": source}))
+    if len({asset.symbol for asset in assets}) < len(assets):
+        raise UserError("Two of these files have the same name. Give each a symbol in volengine.toml.")
+    return assets
+
+
+def _stem(name: str) -> str:
+    return _FILE_ENDINGS.sub("", name).strip() or name
+
+
+def _symbols_in(file: Path, options: ReadOptions) -> list[str]:
+    return []

@@ -1,0 +1,39 @@
+"""The stored series that models are fitted to."""
+
+from datetime import date
+from typing import Any
+
+import polars as pl
+
+from data_lake.errors import UserError
+from data_lake.snapshot import Snapshot
+from data_lake.tables.market import ASSETS, RETURNS, RISK_FREE
+
+_COMPANIONS = ("realized", "range_variance", "implied")
+
+
+def describe_asset(snapshot: Snapshot, symbol: str) -> dict[str, Any] | None:
+    """The asset's row of `assets`, if it has been ingested."""
+    return next(snapshot.read(ASSETS, symbol).iter_rows(named=True), None)
+
+
+def load_series(snapshot: Snapshot, symbol: str, as_of: date | None = None) -> pl.DataFrame:
+    """`date` and `return` up to `as_of`, and whichever of `realized`, `range_variance` and `implied` exist."""
+    asset = describe_asset(snapshot, symbol) or {}
+    returns = pl.col("excess_return" if asset.get("is_excess") else "log_return")
+    rows = snapshot.read(
+        RETURNS, symbol, where=(pl.col("date") <= (as_of or date.max)) & returns.is_not_null()
+    )
+    if rows.is_empty():
+        raise UserError(_why_empty(snapshot, symbol, as_of, bool(asset.get("is_excess"))))
+    present = [name for name in _COMPANIONS if rows[name].count()]
+    return rows.select("date", returns.alias("return"), *present)
+
+
+def _why_empty(snapshot: Snapshot, symbol: str, as_of: date | None, is_excess: bool) -> str:
+    if snapshot.parts(RETURNS, symbol):
+        until = f" up to {as_of}" if as_of else ""
+        return f"{symbol} has no returns{until}{' on dates that its bill rate covers' if is_excess else ''}."
+    if snapshot.parts(RISK_FREE, symbol):
+        return f"{symbol} holds an interest rate and no prices. Attach the rate to an asset with `risk_free`."
+    return f"No returns are stored for {symbol}. Give it a `source`, or use `volengine ingest`."

@@ -1,0 +1,1 @@
+"""Reads a market data file from its content, whoever exported it."""

@@ -1,0 +1,1 @@
+"""Checks a batch of rows before it is stored."""
