@@ -7,7 +7,24 @@ from pathlib import Path
 from data_lake.errors import UserError
 
 SERVICES = ("yahoo", "fred", "french", "cboe", "http", "https")
-_DATA_ENDINGS = set([".csv", ".tsv", ".txt", ".dat", ".gz", ".bz2", ".xz", ".zip", ".parquet", ".pq", ".xlsx", ".xlsm", ".xls", ".ods"])
+_DATA_ENDINGS = set(
+    [
+        ".csv",
+        ".tsv",
+        ".txt",
+        ".dat",
+        ".gz",
+        ".bz2",
+        ".xz",
+        ".zip",
+        ".parquet",
+        ".pq",
+        ".xlsx",
+        ".xlsm",
+        ".xls",
+        ".ods",
+    ]
+)
 
 
 class SourceDownError(UserError):
