@@ -8,9 +8,19 @@ from contextlib import contextmanager
 from pathlib import Path
 from uuid import uuid4
 
-from data_lake.errors import UserError
+from data_lake.errors import DiskError, UserError
 
 _DISK_FULL_TEXT = ("No space left on device", "Disk quota exceeded", "File too large")
+
+
+def digest(*pieces: bytes | str) -> str:
+    """A name for a sequence of values, which differs if any of them does."""
+    state = hashlib.sha256()
+    for piece in pieces:
+        content = piece.encode() if isinstance(piece, str) else piece
+        state.update(len(content).to_bytes(8))
+        state.update(content)
+    return state.hexdigest()[:24]
 
 
 def file_digest(path: Path) -> str:
@@ -50,12 +60,12 @@ def explain_write_errors(folder: Path) -> Iterator[None]:
         raise
     except Exception as error:
         if any(text in str(error) for text in _DISK_FULL_TEXT):
-            raise UserError(
+            raise DiskError(
                 f"The disk that holds {folder} is full. Nothing already stored was harmed: "
                 "free some space (see `volengine prune`) and run again."
             ) from error
         if isinstance(error, OSError) and error.errno in (errno.EACCES, errno.EROFS):
-            raise UserError(
+            raise DiskError(
                 f"Cannot write to {error.filename or folder}: {error.strerror}. "
                 "Fix its permissions, or choose another folder with --home."
             ) from error

@@ -25,10 +25,19 @@ class Column:
     dtype: pl.DataType | DataTypeClass
     description: str
     required: bool = False
+    formula: str | None = None  # SQL that DuckDB and Polars both read, for a column that is not stored
 
     @property
     def sql_type(self) -> str:
         return _SQL_TYPES[self.dtype.base_type()]
+
+
+@dataclass(frozen=True)
+class View:
+    """A query on the files (`stored.<table>`) that yields at least these columns."""
+
+    columns: tuple[Column, ...]
+    sql: str
 
 
 @dataclass(frozen=True)
@@ -37,6 +46,7 @@ class Table:
 
     `key` names the columns that identify a row; files are sorted by it. A public table is the SQL view
     `history.<name>` and the view `<name>`, which `latest` (a query on `history.<name>`) may narrow.
+    Where users should see more than the files hold, `history` says how the rows are put together.
     """
 
     name: str
@@ -45,6 +55,11 @@ class Table:
     key: tuple[str, ...] = ()
     latest: str | None = None
     public: bool = True
+    history: View | None = None
+
+    @property
+    def shown_columns(self) -> tuple[Column, ...]:
+        return self.history.columns if self.history else self.columns
 
     @property
     def schema(self) -> pl.Schema:

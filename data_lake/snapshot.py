@@ -28,13 +28,16 @@ class Part:
     def digest(self) -> str:
         return self.path.stem
 
+    def __str__(self) -> str:
+        return f"{self.path} ({f'{self.table} {self.symbol}'.strip()})"
+
     def is_intact(self) -> bool:
         return self.path.is_file() and file_digest(self.path) == self.digest
 
 
 class DamagedStoreError(UserError):
     def __init__(self, parts: list[Part]) -> None:
-        files = "\n".join(f"  {part.path} ({f'{part.table} {part.symbol}'.strip()})" for part in parts)
+        files = "\n".join(f"  {part}" for part in parts)
         super().__init__(
             f"These files are damaged or missing:\n{files}\n"
             "Restore them from a backup, or run `volengine prune --damaged` to set them aside and then "
@@ -57,7 +60,7 @@ class Snapshot:
         by_symbol = self.index.get(table.name, {})
         wanted = None if partitions is None else set(partitions)
         return [
-            Part(table.name, name, partition, self._path(table.name, digest))
+            Part(table.name, name, partition, self.path(table.name, digest))
             for name in (sorted(by_symbol) if symbol is None else [symbol])
             for partition, digest in sorted(by_symbol.get(name, {}).items())
             if wanted is None or partition in wanted
@@ -67,13 +70,13 @@ class Snapshot:
         for table, by_symbol in self.index.items():
             for symbol, by_partition in by_symbol.items():
                 for partition, digest in by_partition.items():
-                    yield Part(table, symbol, partition, self._path(table, digest))
+                    yield Part(table, symbol, partition, self.path(table, digest))
 
     def scan(
         self, table: Table, symbol: str | None = None, partitions: Iterable[str] | None = None
     ) -> pl.LazyFrame:
         """The rows, lazily. Prefer `read`, which also names a damaged file."""
-        return _scan(table, self.parts(table, symbol, partitions))
+        return scan_files(table, [part.path for part in self.parts(table, symbol, partitions)])
 
     def read(
         self,
@@ -83,7 +86,7 @@ class Snapshot:
         where: pl.Expr | None = None,
     ) -> pl.DataFrame:
         parts = self.parts(table, symbol, partitions)
-        rows = _scan(table, parts)
+        rows = scan_files(table, [part.path for part in parts])
         with naming_damage(parts):
             return (rows if where is None else rows.filter(where)).collect()
 
@@ -96,8 +99,13 @@ class Snapshot:
         }
         return Snapshot(self.home, index)
 
-    def _path(self, table: str, digest: str) -> Path:
+    def path(self, table: str, digest: str) -> Path:
         return self.home / f"data/{table}/{digest}.parquet"
+
+
+def check_intact(parts: Iterable[Part]) -> None:
+    if damaged := [part for part in parts if not part.is_intact()]:
+        raise DamagedStoreError(damaged)
 
 
 @contextmanager
@@ -105,18 +113,17 @@ def naming_damage(parts: Iterable[Part]) -> Iterator[None]:
     """When a read fails because of a damaged file, say which."""
     try:
         yield
-    except (Exception, pl.exceptions.PanicException) as error:
-        if damaged := [part for part in parts if not part.is_intact()]:
-            raise DamagedStoreError(damaged) from error
+    except (Exception, pl.exceptions.PanicException):
+        check_intact(parts)
         raise
 
 
-def _scan(table: Table, parts: list[Part]) -> pl.LazyFrame:
-    if not parts:
+def scan_files(table: Table, paths: list[Path]) -> pl.LazyFrame:
+    if not paths:
         return table.empty().lazy()
     # The home folder's name may hold characters that mean something in globs and Hive paths.
     return pl.scan_parquet(
-        [part.path for part in parts],
+        paths,
         schema=table.schema,
         missing_columns="insert",
         glob=False,

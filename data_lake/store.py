@@ -25,6 +25,9 @@ from data_lake.snapshot import PartIndex, Snapshot
 
 FORMAT_VERSION = 1
 ROW_GROUP_SIZE = 100_000
+# Only names that the store itself gives, in case the home folder holds other files too.
+PART_FILES = f"data/*/{'[0-9a-f]' * 32}.parquet"
+PIN_FILES = f"pins/{'[0-9a-f]' * 32}.json.gz"
 
 
 def resolve_home(home: str | Path | None = None) -> Path:
@@ -97,11 +100,12 @@ class Store:
                 self._parsed = content, changed
 
     def _manifest(self) -> dict[str, Any]:
-        has_data = (self.home / "pins").is_dir() or any(self.home.glob(f"data/*/{'?' * 32}.parquet"))
+        # Looked for first: a new store's manifest is written before its data.
+        has_data = self._parsed is None and any(self.home.glob(PART_FILES))
         try:
             content = self.manifest_path.read_bytes()
         except FileNotFoundError:
-            if has_data:
+            if has_data or self._parsed:
                 raise UserError(f"{self.manifest_path} is missing. Restore it from a backup.") from None
             return {"format": FORMAT_VERSION, "parts": {}, "pins": {}}
         parsed = self._parsed
@@ -154,14 +158,14 @@ class Transaction(Snapshot):
         by_symbol = self.index.setdefault(table.name, {})
         by_symbol[symbol] = {**by_symbol.get(symbol, {}), partition: digest}
         staged = draft.replace(self._scratch / f"{table.name}-{digest}")
-        self._staged[super()._path(table.name, digest)] = staged
+        self._staged[super().path(table.name, digest)] = staged
 
     def remove(self, table: Table, symbol: str = "", partition: str = "") -> None:
         by_symbol = self.index.get(table.name, {})
         remaining = dict(by_symbol.get(symbol, {}))
         if partition not in remaining:
             return
-        self._retired.append(super()._path(table.name, remaining.pop(partition)))
+        self._retired.append(super().path(table.name, remaining.pop(partition)))
         if remaining:
             by_symbol[symbol] = remaining
         else:
@@ -197,8 +201,8 @@ class Transaction(Snapshot):
             with suppress(FileNotFoundError):
                 os.utime(path)  # the grace period for its last readers starts now
 
-    def _path(self, table: str, digest: str) -> Path:
-        path = super()._path(table, digest)
+    def path(self, table: str, digest: str) -> Path:
+        path = super().path(table, digest)
         return self._staged.get(path, path)
 
 

@@ -1,1 +1,9 @@
-"""Prefect flows and the command line: what runs, in which order."""
+"""Prefect flows and the command line: what runs, and in which order."""
+
+import os
+
+# Read by the libraries as they are imported. A user's own values win.
+os.environ.setdefault("DO_NOT_TRACK", "1")
+os.environ.setdefault("PREFECT_SERVER_ANALYTICS_ENABLED", "false")
+os.environ.setdefault("PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY", "false")
+os.environ.setdefault("GX_ANALYTICS_ENABLED", "false")

@@ -9,4 +9,6 @@ Home = Annotated[
     Path | None,
     Parameter(help="Folder for data and reports. Default: $VOLENGINE_HOME, else ./volengine-home."),
 ]
-Config = Annotated[Path | None, Parameter(help="Settings file. Default: ./volengine.toml, if there is one.")]
+Config = Annotated[
+    Path | None, Parameter(help="Settings file. Default: $VOLENGINE_CONFIG, else ./volengine.toml.")
+]

@@ -1,0 +1,111 @@
+"""Making a run's results visible, all at once."""
+
+import polars as pl
+
+from data_lake.runs.record import RunRecord, now, put_run_rows
+from data_lake.runs.workspace import Workspace
+from data_lake.schema import Table
+from data_lake.snapshot import PartIndex, Snapshot
+from data_lake.store import Store, Transaction
+from data_lake.tables.forecasts import FORECAST_SCORES, FORECASTS, OUTCOMES, VAR_BACKTESTS
+from data_lake.tables.results import FIT_TABLES, SERIES_KIND, SERIES_TABLES
+from data_lake.tables.runs import LISTINGS, RUN_ASSETS, RUN_LISTINGS, RUNS, UNITS
+
+UNIT_TABLES = (*FIT_TABLES, FORECASTS, FORECAST_SCORES, VAR_BACKTESTS)
+# These share partitions: a unit's rows in all of them come and go together.
+PARTITIONED_TOGETHER = (UNITS, LISTINGS, *UNIT_TABLES)
+# These hold only each asset's newest rows, since all of them change every night.
+REPLACED = (*SERIES_TABLES, OUTCOMES)
+GENERATION_BEFORE = "generation-before"
+
+_SMALL_BYTES = 8 * 2**20
+_MOST_SMALL_PARTITIONS = 12
+
+
+def publish(
+    store: Store, record: RunRecord, workspace: Workspace, assets: pl.DataFrame, inputs: Snapshot
+) -> None:
+    """`assets` are the run's rows of `run_assets`, and `inputs` the market data it was given."""
+    symbols = assets.filter(status="ok")["symbol"].sort().to_list()
+    with store.transaction() as transaction:
+        listed = workspace.scan(LISTINGS, *symbols)
+        _add_new_units(transaction, workspace, symbols, record.run_id)
+        _add(transaction, LISTINGS, _not_stored(transaction, LISTINGS, listed, "listing"), record.run_id)
+        _merge_small_partitions(transaction, record.run_id)
+
+        has_later_results = _with_later_results(transaction, record)
+        before = store.pinned(GENERATION_BEFORE).index if GENERATION_BEFORE in transaction.pins else {}
+        for symbol in symbols:
+            if symbol not in has_later_results:
+                _replace_series(transaction, workspace, symbol, before)
+        transaction.pin(GENERATION_BEFORE, Snapshot(store.home, before))
+
+        run_listings = listed.select("symbol", "listing").unique().with_columns(run_id=pl.lit(record.run_id))
+        put_run_rows(transaction, RUN_LISTINGS, record.run_id, run_listings.collect())
+        put_run_rows(transaction, RUN_ASSETS, record.run_id, assets)
+        transaction.pin(record.run_id, inputs)
+        record.finished_at = now()
+        record.save(transaction)
+    workspace.discard(symbols)
+
+
+def _add_new_units(
+    transaction: Transaction, workspace: Workspace, symbols: list[str], partition: str
+) -> None:
+    """A run alongside this one may have published some of the same units in the meantime."""
+    needed = workspace.scan(UNITS, *symbols).join(workspace.scan(LISTINGS, *symbols), on="unit", how="semi")
+    lasting = needed.filter(~pl.col("unit").str.starts_with(SERIES_KIND))
+    new = _not_stored(transaction, UNITS, lasting, "unit").collect()
+    transaction.put(UNITS, new, partition=partition)
+    for table in UNIT_TABLES:
+        rows = workspace.scan(table, *symbols).filter(pl.col("unit").is_in(new["unit"].implode()))
+        _add(transaction, table, rows, partition)
+
+
+def _not_stored(transaction: Transaction, table: Table, rows: pl.LazyFrame, key: str) -> pl.LazyFrame:
+    return rows.join(transaction.scan(table).select(key), on=key, how="anti", maintain_order="left")
+
+
+def _add(transaction: Transaction, table: Table, rows: pl.LazyFrame, partition: str) -> None:
+    if not rows.head(1).collect().is_empty():
+        transaction.put_lazy(table, rows, partition=partition)
+
+
+def _merge_small_partitions(transaction: Transaction, partition: str) -> None:
+    """Every night adds a file to each table, and queries pay for each file they open."""
+    sizes: dict[str, int] = {}
+    for table in PARTITIONED_TOGETHER:
+        for part in transaction.parts(table):
+            sizes[part.partition] = sizes.get(part.partition, 0) + part.path.stat().st_size
+    small = [name for name, size in sizes.items() if size < _SMALL_BYTES]
+    if len(small) <= _MOST_SMALL_PARTITIONS:
+        return
+    for table in PARTITIONED_TOGETHER:
+        rows = transaction.scan(table, partitions=small).sort("symbol", maintain_order=True)
+        _add(transaction, table, rows, f"{partition}-merged")
+        for name in small:
+            transaction.remove(table, partition=name)
+
+
+def _with_later_results(transaction: Transaction, record: RunRecord) -> set[str]:
+    later = transaction.read(RUNS, where=pl.col("as_of") > record.as_of)["run_id"]
+    where = pl.col("run_id").is_in(later.implode()) & (pl.col("status") == "ok")
+    return set(transaction.read(RUN_ASSETS, where=where)["symbol"])
+
+
+def _replace_series(transaction: Transaction, workspace: Workspace, symbol: str, before: PartIndex) -> None:
+    """Note in `before` the files being replaced, which a client with the old catalog open still reads."""
+    old = transaction.select(REPLACED, [symbol])
+    listed = workspace.scan(LISTINGS, symbol).filter(pl.col("unit").str.starts_with(SERIES_KIND))
+    units = set(listed.collect()["unit"])
+    for table in SERIES_TABLES:
+        for part in transaction.parts(table, symbol):
+            if part.partition not in units:
+                transaction.remove(table, symbol, part.partition)
+        fresh = workspace.scan(table, symbol).filter(pl.col("unit").is_in(units)).collect()
+        for (unit,), rows in fresh.partition_by("unit", as_dict=True).items():
+            transaction.put_lazy(table, rows.lazy(), symbol, unit)
+    transaction.put(OUTCOMES, workspace.scan(OUTCOMES, symbol).collect(), symbol)
+    if transaction.select(REPLACED, [symbol]).index != old.index:
+        for name, by_symbol in old.index.items():
+            before.setdefault(name, {}).update(by_symbol)

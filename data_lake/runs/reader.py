@@ -1,0 +1,176 @@
+"""The results and the market data as they stood after a run. Reports are made from this alone."""
+
+from functools import cached_property, lru_cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+
+from data_lake.errors import UserError
+from data_lake.files import digest
+from data_lake.market import load_series
+from data_lake.runs.outcomes import outcomes
+from data_lake.schema import Table
+from data_lake.snapshot import Snapshot
+from data_lake.store import Store
+from data_lake.tables import forecasts, results
+from data_lake.tables.runs import LISTINGS, RUN_ASSETS, RUN_LISTINGS, RUNS
+
+if TYPE_CHECKING:
+    from volengine import Fit
+
+_ASSETS_CACHED = 8
+_TABLES = {table.name: table for table in (*results.TABLES, *forecasts.TABLES) if table.public}
+
+
+def run_assets_in_order(snapshot: Snapshot) -> pl.DataFrame:
+    """Oldest first. A run for a past date never outranks one that saw later data, whenever it was made."""
+    times = snapshot.read(RUNS).select("run_id", "as_of", "finished_at")
+    return snapshot.read(RUN_ASSETS).join(times, on="run_id").sort("as_of", "finished_at", "symbol")
+
+
+def newest_per_symbol(ordered: pl.DataFrame) -> pl.DataFrame:
+    return ordered.unique("symbol", keep="last", maintain_order=True).sort("symbol")
+
+
+def load_run(home: str | Path | None = None, run_id: str | None = None) -> "Run":
+    """The state after a run, by default the newest: its own assets, and the others as earlier runs left them."""
+    store = Store(home).require()
+    snapshot = store.snapshot()
+    attempts = run_assets_in_order(snapshot)
+    if attempts.is_empty():
+        raise UserError(f"No run in {store.home} has fitted anything yet. Start with `volengine run`.")
+    if run_id is not None and run_id not in attempts["run_id"]:
+        recent = ", ".join(attempts["run_id"].unique(maintain_order=True).tail(3))
+        raise UserError(
+            f"No results are stored for run {run_id!r}: it is unknown, fitted nothing or was pruned. "
+            f"The newest runs with results are {recent}."
+        )
+    return Run(store, snapshot, attempts, run_id or attempts["run_id"][-1])
+
+
+class Run:
+    def __init__(self, store: Store, snapshot: Snapshot, attempts: pl.DataFrame, run_id: str) -> None:
+        self._store, self._snapshot = store, snapshot
+        self.home, self.run_id = store.home, run_id
+        self.runs = snapshot.read(RUNS).sort("finished_at")
+        self.record: dict[str, Any] = self.runs.row(by_predicate=pl.col("run_id") == run_id, named=True)
+        self.is_latest: bool = attempts["run_id"][-1] == run_id
+        self._attempts = attempts.filter(
+            pl.col("as_of") <= self.record["as_of"], pl.col("finished_at") <= self.record["finished_at"]
+        )
+        succeeded = newest_per_symbol(self._attempts.filter(status="ok"))
+        self._results = {row["symbol"]: row for row in succeeded.iter_rows(named=True)}
+        self.symbols = list(self._results)
+        # A report asks for a dozen tables of one asset in a row, from a few threads.
+        self.series = lru_cache(_ASSETS_CACHED)(self._series)
+        self._units = lru_cache(_ASSETS_CACHED)(self._read_units)
+        self._pinned = lru_cache(_ASSETS_CACHED)(store.pinned)
+
+    @cached_property
+    def assets(self) -> pl.DataFrame:
+        """Each asset's newest row of `run_assets`. `results_run_id` is older than `run_id` if that one failed."""
+        source = {symbol: row["run_id"] for symbol, row in self._results.items()}
+        results_run_id = pl.col("symbol").replace_strict(source, default=None, return_dtype=pl.String)
+        return newest_per_symbol(self._attempts).with_columns(results_run_id=results_run_id)
+
+    def asset(self, symbol: str) -> dict[str, Any]:
+        """The row of `run_assets` that belongs to the asset's results."""
+        return self._results[symbol]
+
+    def previous(self) -> "Run | None":
+        earlier = self._attempts.filter(pl.col("run_id") != self.run_id)["run_id"]
+        return None if earlier.is_empty() else Run(self._store, self._snapshot, self._attempts, earlier[-1])
+
+    def fingerprint(self, symbol: str) -> str:
+        """Equal between two runs if the asset's series and results are."""
+        return digest(self.asset(symbol)["data_fingerprint"], *self._listings_of(symbol))
+
+    def market(self, symbol: str) -> Snapshot:
+        """The market tables as the asset's results saw them."""
+        return self._pinned(self.asset(symbol)["run_id"])
+
+    def _series(self, symbol: str) -> pl.DataFrame:
+        return load_series(self.market(symbol), symbol, self.asset(symbol)["last_date"])
+
+    def table(
+        self, name: str, symbol: str | None = None, window: str | None = None, where: pl.Expr | None = None
+    ) -> pl.DataFrame:
+        """The rows of the SQL view `name`.
+
+        `window` is a `window_name` or a `window_kind`. `where` filters on the table's own stored columns.
+        """
+        table = _TABLES[name]
+        shown = pl.Schema({column.name: column.dtype for column in table.shown_columns})
+        frames = [
+            self._rows(table, each, window, pl.lit(True) if where is None else where)
+            for each in self.symbols
+            if symbol in (None, each)
+        ]
+        return pl.concat(
+            [pl.DataFrame(schema=shown), *(frame.select(shown.names()).cast(shown) for frame in frames)]
+        )
+
+    def fits(self, symbol: str, window: str, models: list[str] | None = None) -> dict[str, "Fit"]:
+        """A window's fits that did not fail, filtered again from their stored parameters."""
+        from data_lake.runs.restore import restore_fit, spec_from_json
+
+        series, parameters = self.series(symbol), self.table("parameters", symbol, window)
+        return {
+            fit["model"]: restore_fit(
+                series.filter(pl.col("date").is_between(fit["window_start"], fit["window_end"])),
+                spec_from_json(fit["spec"]),
+                dict(parameters.filter(model=fit["model"]).select("parameter", "estimate").iter_rows()),
+            )
+            for fit in self.table("fits", symbol, window).iter_rows(named=True)
+            if fit["status"] != "failed" and (models is None or fit["model"] in models)
+        }
+
+    @cached_property
+    def _run_listings(self) -> pl.DataFrame:
+        run_ids = [row["run_id"] for row in self._results.values()]
+        return self._snapshot.read(RUN_LISTINGS, where=pl.col("run_id").is_in(run_ids))
+
+    def _listings_of(self, symbol: str) -> list[str]:
+        return self._run_listings.filter(symbol=symbol, run_id=self.asset(symbol)["run_id"])[
+            "listing"
+        ].to_list()
+
+    def _read_units(self, symbol: str) -> pl.DataFrame:
+        listed = pl.col("listing").is_in(self._listings_of(symbol))
+        return self._snapshot.read(LISTINGS, where=(pl.col("symbol") == symbol) & listed)
+
+    def _rows(self, table: Table, symbol: str, window: str | None, where: pl.Expr) -> pl.DataFrame:
+        units = self._units(symbol)
+        if window is not None:
+            units = units.filter((pl.col("window_name") == window) | (pl.col("window_kind") == window))
+        if table in results.SERIES_TABLES:
+            units = units.filter(pl.col("unit").str.starts_with(results.SERIES_KIND))
+            windows = units.unique("unit", maintain_order=True).select("unit", "window_name").iter_rows()
+            stored = pl.concat(
+                [table.empty(), *(self._series_rows(table, symbol, where, *pair) for pair in windows)]
+            )
+        else:
+            listed = (pl.col("symbol") == symbol) & pl.col("unit").is_in(units["unit"].implode())
+            stored = self._snapshot.read(table, where=listed & where)
+        rows = units.sort("window_kind", "window_name").join(
+            stored, on=["symbol", "unit"], maintain_order="left_right"
+        )
+        if table is forecasts.FORECASTS:
+            known = outcomes(symbol, self.series(symbol), rows["horizon"].unique())
+            rows = rows.join(known, on=["symbol", "date", "horizon"], how="left", maintain_order="left")
+        formulas = {
+            column.name: pl.sql_expr(column.formula) for column in table.shown_columns if column.formula
+        }
+        return rows.with_columns(run_id=pl.lit(self.asset(symbol)["run_id"])).with_columns(**formulas)
+
+    def _series_rows(self, table: Table, symbol: str, where: pl.Expr, unit: str, window: str) -> pl.DataFrame:
+        """Only the newest are stored, and a run alongside this reader may replace even those."""
+        if any(part.path.exists() for part in self._snapshot.parts(table, symbol, [unit])):
+            return self._snapshot.read(table, symbol, [unit], where)
+        from data_lake.runs.restore import series_rows
+
+        rows = series_rows(self.fits(symbol, window), self.asset(symbol)["frequency"]).get(
+            table, table.empty()
+        )
+        return table.conform(rows.with_columns(symbol=pl.lit(symbol), unit=pl.lit(unit))).filter(where)

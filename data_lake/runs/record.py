@@ -1,0 +1,47 @@
+"""A run's row in the `runs` table."""
+
+from dataclasses import asdict, dataclass, field
+from datetime import UTC, date, datetime
+from secrets import token_hex
+
+import polars as pl
+
+from data_lake.schema import Table
+from data_lake.store import Transaction
+from data_lake.tables.runs import RUNS
+
+
+def now() -> datetime:
+    return datetime.now(UTC)
+
+
+@dataclass
+class RunRecord:
+    """Starts out as `crashed`, which stays true unless the run lives to say otherwise."""
+
+    flow: str
+    as_of: date
+    run_id: str = field(default_factory=lambda: f"{now():%Y%m%d-%H%M%S}-{token_hex(2)}")
+    status: str = "crashed"
+    message: str | None = "The process was killed before it could publish."
+    started_at: datetime = field(default_factory=now)
+    finished_at: datetime = field(default_factory=now)
+    fits_computed: int = 0
+    fits_reused: int = 0
+    config: str | None = None
+    versions: str | None = None
+    timings: str | None = None
+    prefect_run_id: str | None = None
+
+    def row(self) -> pl.DataFrame:
+        return pl.DataFrame([asdict(self)], schema=RUNS.schema)
+
+    def save(self, transaction: Transaction) -> None:
+        put_run_rows(transaction, RUNS, self.run_id, self.row())
+
+
+def put_run_rows(transaction: Transaction, table: Table, run_id: str, rows: pl.DataFrame) -> None:
+    """Set one run's rows. A month of runs shares a file, which keeps the files few."""
+    month = run_id[:6]
+    others = transaction.read(table, partitions=[month], where=pl.col("run_id") != run_id)
+    transaction.put(table, pl.concat([others, table.conform(rows)]), partition=month)

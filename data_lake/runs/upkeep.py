@@ -1,0 +1,151 @@
+"""Freeing space: files that nothing refers to, the results of old runs, and damaged files."""
+
+import shutil
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import timedelta
+from pathlib import Path
+
+import polars as pl
+
+from data_lake.errors import UserError
+from data_lake.runs.publish import PARTITIONED_TOGETHER, REPLACED
+from data_lake.runs.reader import newest_per_symbol, run_assets_in_order
+from data_lake.runs.record import now
+from data_lake.runs.workspace import ORPHANS, bury_dead_runs
+from data_lake.schema import Table
+from data_lake.snapshot import Part, Snapshot, check_intact
+from data_lake.store import PART_FILES, PIN_FILES, Store, Transaction
+from data_lake.tables import all_tables
+from data_lake.tables.runs import LISTINGS, RUN_ASSETS, RUN_LISTINGS, RUNS
+
+# How long a replaced file stays for readers that began before it was replaced.
+GRACE = timedelta(days=3)
+
+
+@dataclass(frozen=True)
+class Pruned:
+    run_ids: list[str]
+    freed_bytes: int
+
+
+class _DryRunError(Exception):
+    """Abandons the transaction of a dry run."""
+
+
+def sweep(store: Store, grace: timedelta = GRACE) -> None:
+    """Delete the files that neither the manifest nor a pinned snapshot refers to."""
+    with store.lock():
+        wanted = _referenced(store, store.snapshot(), list(store.pins()))
+        replaced_nightly = {table.name for table in REPLACED}  # pinned for a generation instead
+        cutoff = time.time() - grace.total_seconds()
+        for path in _files(store):
+            if path not in wanted and (
+                path.parent.name in replaced_nightly or path.stat().st_mtime <= cutoff
+            ):
+                path.unlink()
+        for checkpoint in (store.home / ORPHANS).glob("*"):
+            with suppress(FileNotFoundError):  # a run has just adopted it
+                if checkpoint.stat().st_mtime < time.time() - GRACE.total_seconds():
+                    shutil.rmtree(checkpoint)
+
+
+def prune(store: Store, keep: timedelta, forget: list[str], dry_run: bool) -> Pruned:
+    """Drop the results of runs older than `keep`, except each asset's newest, and all results for `forget`."""
+    with suppress(_DryRunError), store.transaction() as transaction:
+        _require_no_runs(transaction)
+        check_intact(part for table in PARTITIONED_TOGETHER for part in transaction.parts(table))
+        attempts = run_assets_in_order(transaction)
+        if unknown := sorted(set(forget) - set(attempts["symbol"])):
+            raise UserError(f"There are no results for {', '.join(unknown)}. See `SELECT * FROM run_assets`.")
+        attempts = attempts.filter(~pl.col("symbol").is_in(forget))
+        needed = pl.concat([newest_per_symbol(attempts), newest_per_symbol(attempts.filter(status="ok"))])
+        kept = {*needed["run_id"], *attempts.filter(pl.col("finished_at") >= now() - keep)["run_id"]}
+        expired = sorted(set(transaction.pins) & set(transaction.read(RUNS)["run_id"]) - kept)
+        _drop_results(transaction, expired, forget)
+
+        wanted = _referenced(store, transaction, list(transaction.pins))
+        freed = sum(path.stat().st_size for path in _files(store) if path not in wanted)
+        added = sum(path.stat().st_size for path in wanted if path.parent.name == "staging")
+        if dry_run:
+            raise _DryRunError
+    if not dry_run:
+        sweep(store, grace=timedelta(0))
+    return Pruned(expired, max(0, freed - added))
+
+
+def set_aside_damaged(store: Store, dry_run: bool) -> list[Part]:
+    """Take damaged files out of the store, so that the next run reads or fits their rows again."""
+    tables = {table.name: table for table in all_tables()}
+    with store.transaction() as transaction:
+        damaged = [part for part in transaction.all_parts() if not part.is_intact()]
+        if dry_run:
+            return damaged
+        for part in damaged:
+            table = tables[part.table]
+            for lost in PARTITIONED_TOGETHER if table in PARTITIONED_TOGETHER else [table]:
+                transaction.remove(lost, part.symbol, part.partition)
+    for part in damaged:
+        with suppress(FileNotFoundError):
+            (store.home / "damaged").mkdir(exist_ok=True)
+            part.path.replace(store.home / "damaged" / f"{part.table}-{part.path.name}")
+    return damaged
+
+
+def _require_no_runs(transaction: Transaction) -> None:
+    if living := bury_dead_runs(transaction):
+        raise UserError(
+            f"Run {living[0]} is in progress and may need what would be pruned. Try again after it."
+        )
+
+
+def _drop_results(transaction: Transaction, run_ids: list[str], symbols: list[str]) -> None:
+    for run_id in run_ids:
+        transaction.unpin(run_id)
+    for table in (RUN_ASSETS, RUN_LISTINGS):
+        _keep_only(transaction, table, ~pl.col("run_id").is_in(run_ids) & ~pl.col("symbol").is_in(symbols))
+    listings = transaction.read(RUN_LISTINGS)["listing"].unique()
+    _keep_only(transaction, LISTINGS, pl.col("listing").is_in(listings.implode()))
+    units = transaction.scan(LISTINGS).select("unit").unique().collect()["unit"]
+    for table in PARTITIONED_TOGETHER:
+        if table is not LISTINGS:
+            _keep_only(transaction, table, pl.col("unit").is_in(units.implode()))
+    for table in REPLACED:
+        for part in transaction.select([table], symbols).all_parts():
+            transaction.remove(table, part.symbol, part.partition)
+
+
+def _keep_only(transaction: Transaction, table: Table, wanted: pl.Expr) -> None:
+    for part in transaction.parts(table):
+        rows = transaction.scan(table, partitions=[part.partition])
+        some, every = rows.select(some=wanted.any(), every=wanted.all()).collect().row(0)
+        if not some:
+            transaction.remove(table, partition=part.partition)
+        elif not every:
+            transaction.put_lazy(table, rows.filter(wanted), partition=part.partition)
+
+
+def _referenced(store: Store, snapshot: Snapshot, pins: list[str]) -> set[Path]:
+    files = store.pins()
+    distinct = {files[name]: name for name in pins}
+    # Pins mostly repeat each other, so paths are only built for what is left once that is merged.
+    pinned = {
+        (table, digest)
+        for name in distinct.values()
+        for table, by_symbol in store.pinned(name).index.items()
+        for by_partition in by_symbol.values()
+        for digest in by_partition.values()
+    }
+    published = Snapshot(store.home, {})
+    return {
+        *distinct,
+        *(part.path for part in snapshot.all_parts()),
+        *(published.path(*file) for file in pinned),
+    }
+
+
+def _files(store: Store) -> Iterator[Path]:
+    yield from store.home.glob(PART_FILES)
+    yield from store.home.glob(PIN_FILES)

@@ -1,0 +1,194 @@
+"""What fitting produces. Returns are log fractions, so 0.01 is 1% and variances are in its square."""
+
+import polars as pl
+
+from data_lake.schema import Column
+from data_lake.tables.runs import result_table
+
+# The units of these two tables have keys that start with this; see `SERIES_TABLES`.
+SERIES_KIND = "series"
+NO_MODEL = "raw-returns"
+
+MODEL = Column("model", pl.String, "The model's name; for Hentschel's family, the cell's.", required=True)
+P_VALUE = Column("p_value", pl.Float64, "The chance of so large a statistic if the null is true.")
+
+FITS = result_table(
+    "fits",
+    "One row per model and window.",
+    (
+        MODEL,
+        Column(
+            "alias", pl.String, "The cell's common name, such as `garch` for `square-sym`; else as `model`."
+        ),
+        Column("form", pl.String, "`log`, `abs`, `square`, `power` or `free`; null outside a fitted family."),
+        Column("asymmetry", pl.String, "`sym`, `shift`, `rot` or `both`; null outside a fitted family."),
+        Column("mean", pl.String, "The mean equation: `zero`, `constant`, `variance` or `volatility`."),
+        Column("dist", pl.String, "The shocks' distribution: `normal`, `t`, `ged` or `skewt`."),
+        Column(
+            "status", pl.String, "`converged`, `boundary` (a valid optimum on a bound) or `failed`.", True
+        ),
+        Column("message", pl.String, "Why the fit has that status."),
+        Column("bounds_hit", pl.String, "The bounds that bind, such as `c = 1`."),
+        Column("nobs", pl.Int64, "Number of returns in the likelihood."),
+        Column("nparams", pl.Int64, "Number of estimated parameters."),
+        Column("loglik", pl.Float64, "The log-likelihood; null if the fit failed."),
+        Column(
+            "aic", pl.Float64, "Akaike's criterion. Compare it only within one window and `observations`."
+        ),
+        Column("bic", pl.Float64, "Schwarz's criterion, likewise."),
+        Column(
+            "observations",
+            pl.String,
+            "What the likelihood is of: `returns`, or words for how it differs, such as `prefiltered returns`.",
+        ),
+        Column("persistence", pl.Float64, "The share of a shock to volatility that is left a period later."),
+        Column("half_life", pl.Float64, "Periods until half of a shock is gone."),
+        Column("long_run_volatility", pl.Float64, "The unconditional volatility of one period."),
+        Column("stationarity_note", pl.String, "Why any of the three above is null."),
+        Column("spec", pl.String, "The arguments of `volengine.fit` that give this fit, as JSON.", True),
+    ),
+    key=("model",),
+    derived=tuple(
+        Column(
+            f"{criterion}_rank",
+            pl.Int64,
+            f"1 for the lowest `{criterion}` among the window's fits to the same `observations`.",
+            formula=f"CASE WHEN {criterion} IS NOT NULL THEN rank() OVER "
+            f"(PARTITION BY run_id, symbol, window_name, observations, {criterion} IS NULL ORDER BY {criterion}) END",
+        )
+        for criterion in ("aic", "bic")
+    ),
+)
+
+PARAMETERS = result_table(
+    "parameters",
+    "One row per parameter of each fit that did not fail.",
+    (
+        MODEL,
+        Column("parameter", pl.String, "Its name, such as `omega` or `beta`.", required=True),
+        Column("position", pl.Int32, "Its place in the model's own order of parameters, from 1."),
+        Column("estimate", pl.Float64, "The estimate, for returns as fractions."),
+        Column("std_error", pl.Float64, "The robust (Bollerslev-Wooldridge) standard error."),
+        Column("hessian_std_error", pl.Float64, "The standard error from the Hessian."),
+        Column("opg_std_error", pl.Float64, "The standard error from the outer product of the scores."),
+        Column("note", pl.String, "Why there is no standard error: `fixed`, `on a bound` or `singular`."),
+    ),
+    key=("model", "position"),
+    derived=(
+        Column("statistic", pl.Float64, "The robust t-ratio against zero.", formula="estimate / std_error"),
+    ),
+)
+
+LR_TESTS = result_table(
+    "lr_tests",
+    "Likelihood-ratio tests: Hentschel's 31 within the family, and Campbell and Hentschel's of feedback.",
+    (
+        Column("kind", pl.String, "`asymmetry` (Hentschel's Table 3), `form` (Table 4) or `feedback`."),
+        Column("null_model", pl.String, "The restricted model.", required=True),
+        Column("alternative_model", pl.String, "The model that nests it.", required=True),
+        Column("statistic", pl.Float64, "Twice the difference in log-likelihood."),
+        Column("df", pl.Int64, "Number of restrictions."),
+        Column("p_value", pl.Float64, "The papers' χ² p-value, which rejects too often under fat tails."),
+        Column("robust_p_value", pl.Float64, "The p-value that holds under fat tails. Prefer this one."),
+        Column("bootstrap_p_value", pl.Float64, "From a residual bootstrap, if `bootstrap` is set."),
+        Column("note", pl.String, "Bounds that affect the test, or why there is none."),
+    ),
+    key=("null_model", "alternative_model"),
+)
+
+_BIAS_COLUMNS = (
+    Column("test", pl.String, "`sign`, `negative_size`, `positive_size`, `joint`, or a variant's own.", True),
+    Column("statistic", pl.Float64, "A signed t-ratio; for `joint`, the F statistic."),
+    P_VALUE,
+    Column("t_r_squared", pl.Float64, "For `joint`, the T·R² form of the test."),
+)
+
+BIAS_TESTS = result_table(
+    "bias_tests",
+    "Engle and Ng's four tests of each fit: does yesterday's shock still predict today's squared residual?",
+    (MODEL, *_BIAS_COLUMNS),
+    key=("model", "test"),
+)
+
+BIAS_TEST_VARIANTS = result_table(
+    "bias_test_variants",
+    f"Engle and Ng's other versions of the bias tests, for fixed windows. Model `{NO_MODEL}` is the returns with "
+    "no model.",
+    (
+        MODEL,
+        Column(
+            "variant",
+            pl.String,
+            "`single` (each regressor alone), `deciles`, `ventiles`, `squares` (extended regressions), "
+            f"`lm` (exactly sized; `joint` is T·R²), or for `{NO_MODEL}` also `joint`, the usual regression.",
+            required=True,
+        ),
+        *_BIAS_COLUMNS,
+    ),
+    key=("model", "variant", "test"),
+)
+
+DIAGNOSTICS = result_table(
+    "diagnostics",
+    f"Tests of the standardised residuals, for fixed windows. Model `{NO_MODEL}` is the returns with no model.",
+    (
+        MODEL,
+        Column(
+            "test",
+            pl.String,
+            "`ljung_box`, `ljung_box_squares`, `arch_lm` (12 lags each), `mean`, `variance`, `skewness`, `kurtosis`.",
+            required=True,
+        ),
+        Column("statistic", pl.Float64, "The test statistic, or the moment."),
+        P_VALUE,
+    ),
+    key=("model", "test"),
+)
+
+VOLATILITY = result_table(
+    "volatility",
+    "Each fit's conditional volatility, day by day, for fixed windows. Kept for each asset's newest results only.",
+    (
+        MODEL,
+        Column("date", pl.Date, "The day of the return.", required=True),
+        Column("variance", pl.Float32, "The variance of that day's news, as known the day before."),
+        Column("residual", pl.Float32, "That day's news."),
+        Column("periods_per_year", pl.Int32, "252 for daily data, 52 for weekly, 12 for monthly."),
+        Column("discount", pl.Float32, "Feedback models: how far volatility lowers the log price."),
+        Column("return_variance", pl.Float32, "Feedback models: the return's conditional variance."),
+        Column("skewness", pl.Float32, "Feedback models: the return's conditional skewness."),
+        Column("excess_kurtosis", pl.Float32, "Feedback models: the return's conditional excess kurtosis."),
+        Column("correlation", pl.Float32, "Feedback models: of the return with the next period's variance."),
+        Column(
+            "discarded_root", pl.Float32, "Feedback models: the chance of news that the likelihood ignores."
+        ),
+    ),
+    key=("model", "date"),
+    derived=tuple(
+        Column(name, pl.Float64, description, formula=formula.format(h="CAST(variance AS DOUBLE)"))
+        for name, description, formula in (
+            ("volatility", "The square root of `variance`.", "sqrt({h})"),
+            ("annual_volatility", "The same for a year: 0.2 is 20%.", "sqrt({h} * periods_per_year)"),
+            ("standardized_residual", "`residual` over `volatility`.", "residual / sqrt({h})"),
+        )
+    ),
+)
+
+NEWS_IMPACT = result_table(
+    "news_impact",
+    "Each fit's news impact curve at the sample variance, for fixed windows. Kept like `volatility`.",
+    (
+        MODEL,
+        Column("z", pl.Float64, "Today's shock in standard deviations, from −5 to 5.", required=True),
+        Column("shock", pl.Float32, "The same as a return."),
+        Column("variance", pl.Float32, "Tomorrow's variance after that shock."),
+        Column("volatility_surprise", pl.Float32, "Tomorrow's volatility less its expectation."),
+        Column("unexpected_return", pl.Float32, "The return it causes; differs from `shock` under feedback."),
+    ),
+    key=("model", "z"),
+)
+
+# Too large to keep for every run, and easy to make again from the parameters.
+SERIES_TABLES = (VOLATILITY, NEWS_IMPACT)
+FIT_TABLES = (FITS, PARAMETERS, LR_TESTS, BIAS_TESTS, BIAS_TEST_VARIANTS, DIAGNOSTICS)
+TABLES = (*FIT_TABLES, *SERIES_TABLES)

@@ -1,0 +1,139 @@
+"""Runs, and which stored results belong to each.
+
+Results are stored once, in *units* keyed by their data, specification and engine version. A *listing*
+names the units of a few windows and is also stored once. A run only names its listings, so a night
+costs space for what is new, yet every run can be queried whole.
+"""
+
+import polars as pl
+
+from data_lake.schema import SYMBOL, TIMESTAMP, Column, Table, View
+
+RUN = Column("run_id", pl.String, "The run.", required=True)
+UNIT = Column("unit", pl.String, "Digest of everything that determines the rows.", required=True)
+LISTING = Column("listing", pl.String, "Digest of a list of units.", required=True)
+
+WINDOW_COLUMNS = (
+    Column(
+        "window_name",
+        pl.String,
+        "`full`, `10y`, a name from the settings, or for a moving window its kind and last day, "
+        "such as `rolling:2018-06-29`.",
+    ),
+    Column("window_kind", pl.String, "`fixed`, or `rolling` or `expanding` for a moving window."),
+    Column("window_start", pl.Date, "Date of the window's first return."),
+    Column("window_end", pl.Date, "Date of the window's last return."),
+)
+
+RUNS = Table(
+    "runs",
+    "One row per run, whatever its outcome.",
+    (
+        RUN,
+        Column("flow", pl.String, "`nightly`, `fit`, `backfill` or `ingest`.", required=True),
+        Column(
+            "status",
+            pl.String,
+            "`succeeded`; `partial` if an asset or the report failed; `failed`; `cancelled`; "
+            "or `crashed` if the process was killed.",
+            required=True,
+        ),
+        Column("message", pl.String, "What went wrong, if anything did."),
+        Column("as_of", pl.Date, "The last day of data the run could see.", required=True),
+        Column("started_at", TIMESTAMP, "When the run began.", required=True),
+        Column("finished_at", TIMESTAMP, "When its outcome was published.", required=True),
+        Column("fits_computed", pl.Int64, "Fits estimated by this run."),
+        Column("fits_reused", pl.Int64, "Fits taken from earlier runs."),
+        Column("config", pl.String, "The settings as JSON, without the keys in URLs."),
+        Column("versions", pl.String, "Versions of volengine, its engine and the libraries, as JSON."),
+        Column("timings", pl.String, "Seconds spent in each stage, as JSON."),
+        Column("prefect_run_id", pl.String, "The flow run's id in Prefect."),
+    ),
+    key=("run_id",),
+)
+
+RUN_ASSETS = Table(
+    "run_assets",
+    "How each asset fared in a run that fitted models. The plain view shows each asset's newest attempt.",
+    (
+        RUN,
+        SYMBOL,
+        Column("status", pl.String, "`ok` if the run has results for the asset, else `failed`.", True),
+        Column("message", pl.String, "Why it failed, or what to know about its data and windows."),
+        Column(
+            "data_status",
+            pl.String,
+            "`stored`, `unchanged`, `stale` (the source was down) or `rejected` (new data was held back); "
+            "null if the run read no source.",
+        ),
+        Column("is_sample", pl.Boolean, "Whether this is the sample data that comes with the install."),
+        Column("frequency", pl.String, "`daily`, `weekly` or `monthly`: the length of one period."),
+        Column("first_date", pl.Date, "Date of the first return."),
+        Column("last_date", pl.Date, "Date of the last return."),
+        Column("nobs", pl.Int64, "Number of returns."),
+        Column("data_fingerprint", pl.String, "Digest of the series the models were given."),
+    ),
+    key=("run_id", "symbol"),
+    latest="""
+        SELECT a.* FROM stored.run_assets a JOIN stored.runs r USING (run_id)
+        QUALIFY row_number() OVER (PARTITION BY a.symbol ORDER BY r.as_of DESC, r.finished_at DESC) = 1""",
+)
+
+RUN_LISTINGS = Table(
+    "run_listings",
+    "The listings that make up a run's results.",
+    (RUN, SYMBOL, LISTING),
+    key=("run_id", "symbol", "listing"),
+    public=False,
+)
+
+LISTINGS = Table(
+    "listings",
+    "The units in a listing, and the window each belongs to.",
+    (SYMBOL, LISTING, UNIT, *WINDOW_COLUMNS),
+    key=("symbol", "listing", "window_name", "unit"),
+    public=False,
+)
+
+UNITS = Table(
+    "units",
+    "The units whose rows are in the same partition of the result tables.",
+    (SYMBOL, UNIT),
+    key=("symbol", "unit"),
+    public=False,
+)
+
+# A run for a past date never outranks one that saw later data, whenever it was made.
+_NEWEST_RESULTS = """(
+    SELECT a.run_id, a.symbol FROM stored.run_assets a JOIN stored.runs r USING (run_id) WHERE a.status = 'ok'
+    QUALIFY row_number() OVER (PARTITION BY a.symbol ORDER BY r.as_of DESC, r.finished_at DESC) = 1
+)"""
+
+
+def result_table(
+    name: str,
+    description: str,
+    columns: tuple[Column, ...],
+    key: tuple[str, ...],
+    derived: tuple[Column, ...] = (),
+    join: str = "",
+) -> Table:
+    """A table stored by unit and shown by run and window. `derived` columns come from formulas or from `join`."""
+    formulas = "".join(f', {column.formula} AS "{column.name}"' for column in derived if column.formula)
+    every_run = f"""
+        SELECT *{formulas} FROM stored.run_listings
+        JOIN stored.listings USING (symbol, listing) JOIN stored.{name} USING (symbol, unit) {join}"""
+    return Table(
+        name,
+        description,
+        (SYMBOL, UNIT, *columns),
+        key=("symbol", "unit", *key),
+        history=View((RUN, SYMBOL, *WINDOW_COLUMNS, *columns, *derived), every_run),
+        # Narrowed before the joins, so that a year of runs is not put together only to be thrown away.
+        latest=every_run.replace(
+            "stored.run_listings", f"stored.run_listings JOIN {_NEWEST_RESULTS} USING (run_id, symbol)"
+        ),
+    )
+
+
+TABLES = (RUNS, RUN_ASSETS, RUN_LISTINGS, LISTINGS, UNITS)

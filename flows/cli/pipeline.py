@@ -1,0 +1,128 @@
+"""The commands that run, report, schedule and tidy the pipeline."""
+
+from datetime import date, timedelta
+from typing import Annotated
+
+from cyclopts import Parameter, validators
+
+from data_lake.errors import UserError
+from flows.cli.options import Config, Home
+
+
+def run(*files: str, config: Config = None, home: Home = None, as_of: date | None = None) -> int:
+    """Run the nightly flow now: ingest, fit, score and report. With no files and no settings, on sample data.
+
+    Parameters
+    ----------
+    files
+        Price files, folders or addresses to use in place of the settings' assets.
+    as_of
+        Give what a run on this date, YYYY-MM-DD, would have given.
+    """
+    from flows.cli.terminal import quieten_prefect, showing_progress
+
+    quieten_prefect()
+    with showing_progress():
+        from data_lake.store import Store
+        from flows.server import connected, server_for_run
+
+        store = Store(home)
+        store.snapshot()  # a store that cannot be read is reported before the server's slow start
+        with server_for_run(store.home) as address:
+            from flows.pipeline import nightly
+            from tasks import progress
+            from tasks.settings import load_settings, settings_file
+
+            load_settings(config)
+            progress.say("Starting Prefect")
+            file = settings_file(config)
+            with connected(address()):
+                state = nightly(
+                    list(files) or None, as_of, file and str(file), str(store.home), return_state=True
+                )
+    if not state.is_completed():
+        raise UserError(state.message)
+    return 0
+
+
+def report(*, run: str | None = None, home: Home = None) -> None:
+    """Write the report again from the stored tables, without fitting.
+
+    Parameters
+    ----------
+    run
+        A `run_id` from the `runs` view. Default: the newest.
+    """
+    import reports
+    from data_lake import catalog
+    from data_lake.files import explain_write_errors
+    from data_lake.store import Store
+
+    store = Store(home).require()
+    catalog.refresh_if_moved(store)
+    with explain_write_errors(store.home):
+        page = reports.render(store.home, run)
+    print(f"Report: {page}\nPDF:    {page.with_name('report.pdf')}")
+
+
+def serve(
+    *,
+    config: Config = None,
+    home: Home = None,
+    port: Annotated[int, Parameter(validator=validators.Number(gte=0, lte=65535))] = 4200,
+) -> None:
+    """Run the schedules and Prefect's UI until stopped.
+
+    Parameters
+    ----------
+    port
+        The local server's port, on loopback only; 0 picks a free one. Unused if PREFECT_API_URL is set.
+    """
+    from flows.server.serving import serve_deployments
+
+    serve_deployments(config, home, port)
+
+
+def prune(
+    *,
+    keep_days: Annotated[int, Parameter(validator=validators.Number(gte=0, lte=36500))] = 90,
+    forget: list[str] | None = None,
+    damaged: bool = False,
+    dry_run: bool = False,
+    home: Home = None,
+) -> None:
+    """Remove the results of old runs. Market data and each asset's newest results always stay.
+
+    Parameters
+    ----------
+    keep_days
+        Keep the results of runs made in this many days.
+    forget
+        An asset to take out of the result views and the report altogether. Its market data stays.
+    damaged
+        Instead, check every file and set the damaged ones aside, for the next run to make again.
+    dry_run
+        Say what would be done, and change nothing.
+    """
+    from data_lake import catalog
+    from data_lake.runs import upkeep
+    from data_lake.store import Store
+
+    store = Store(home).require()
+    if damaged:
+        parts = upkeep.set_aside_damaged(store, dry_run)
+        for part in parts:
+            print(f"{'Would set' if dry_run else 'Set'} aside {part}")
+        print("`volengine run` then makes their rows again." if parts else "Every file is intact.")
+    else:
+        pruned = upkeep.prune(store, timedelta(days=keep_days), forget or [], dry_run)
+        for run_id in pruned.run_ids:
+            print(run_id)
+        what = ", and of ".join(
+            [f"{len(pruned.run_ids)} run{'s' * (len(pruned.run_ids) != 1)}", *(forget or [])]
+        )
+        print(
+            f"{'Would remove' if dry_run else 'Removed'} the results of {what}: {pruned.freed_bytes / 1e6:,.1f} MB."
+        )
+    if not dry_run:
+        catalog.refresh(store)

@@ -1,0 +1,26 @@
+"""The `sql` command."""
+
+from typing import Literal
+
+from flows.cli.options import Home
+
+
+def sql(query: str, /, *, home: Home = None, format: Literal["table", "csv", "json"] = "table") -> None:
+    """Query the stored data and results. `SHOW TABLES` lists the views.
+
+    Parameters
+    ----------
+    query
+        A DuckDB query, such as "SELECT * FROM fits WHERE window_name = 'full'".
+    format
+        `table` is for reading and abridges long results; `json` is a list of row objects.
+    """
+    from data_lake import catalog
+    from data_lake.store import Store
+    from flows.cli.rows import PRINTERS
+
+    store = Store(home).require()
+    catalog.refresh_if_moved(store)
+    with catalog.executing(store, query) as result:
+        if result is not None:
+            PRINTERS[format](result)

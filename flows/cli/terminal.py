@@ -1,0 +1,64 @@
+"""Shows a run's progress and summary in the terminal, and nothing of the libraries' own logs."""
+
+import logging
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+_SECONDS_BETWEEN_TICKS = 15
+_SILENT = str(logging.CRITICAL)
+
+
+class _Display(logging.Handler):
+    """Progress goes to standard error, and the summary to standard output."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.errors = Console(stderr=True, soft_wrap=True)
+        self.status = self.errors.status("Starting")
+        self._last_line = time.monotonic()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        text = Text(record.getMessage(), "yellow" if record.levelno >= logging.WARNING else "")
+        if hasattr(record, "rows"):
+            self.status.stop()
+            _print_table(record.rows)
+            print(text.plain, flush=True)
+        elif record.levelno == logging.DEBUG and self.errors.is_terminal:
+            self.status.update(text)
+        elif record.levelno > logging.DEBUG or time.monotonic() - self._last_line > _SECONDS_BETWEEN_TICKS:
+            self.errors.print(text)
+            self._last_line = time.monotonic()
+
+
+def _print_table(rows: list[dict[str, str]]) -> None:
+    if rows:
+        table = Table(*rows[0], box=None, pad_edge=False)
+        for column in table.columns:
+            column.overflow = "fold"
+        for row in rows:
+            table.add_row(*map(Text, row.values()))
+        console = Console()
+        (console if console.is_terminal else Console(width=10_000)).print("", table, "")
+
+
+def quieten_prefect() -> None:
+    """Call before Prefect is imported. Its UI still gets the logs."""
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", _SILENT)
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_DEBUG_LEVEL", _SILENT)
+
+
+@contextmanager
+def showing_progress() -> Iterator[None]:
+    logger, display = logging.getLogger("volengine.progress"), _Display()
+    logger.addHandler(display)
+    try:
+        with display.status:
+            yield
+    finally:
+        logger.removeHandler(display)

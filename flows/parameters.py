@@ -1,0 +1,30 @@
+"""The flows' parameters, typed and described for the forms of Prefect's UI."""
+
+from datetime import date
+from typing import Annotated
+
+from pydantic import Field
+
+Home = Annotated[
+    str | None,
+    Field(description="Folder for data and reports. Empty: $VOLENGINE_HOME, else ./volengine-home."),
+]
+Config = Annotated[
+    str | None,
+    Field(
+        description="Path of the settings file. Empty: $VOLENGINE_CONFIG, else ./volengine.toml, else the sample."
+    ),
+]
+Files = Annotated[
+    list[str] | None, Field(description="Paths of price files to use in place of the settings' assets.")
+]
+Symbols = Annotated[
+    list[str] | None, Field(description='Assets, such as ["SPX"]. Empty: all in the settings.')
+]
+Models = Annotated[
+    list[str] | None,
+    Field(
+        description='Models, such as ["garch", "gjr"], or ["family"] for all 20 cells. Empty: as in the settings.'
+    ),
+]
+AsOf = Annotated[date | None, Field(description="Use no data after this day. Empty: use all of it.")]

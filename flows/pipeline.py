@@ -1,0 +1,163 @@
+"""The flows. Each returns its run's id, or ends as Failed with the reason."""
+
+from collections.abc import Callable
+from datetime import date
+from functools import partial
+from typing import Annotated, Any, Literal
+
+from prefect import Flow
+from prefect.states import Failed, State
+from pydantic import Field
+
+from data_lake import catalog
+from data_lake.errors import UserError
+from data_lake.sources.redaction import redact
+from data_lake.store import Store
+from flows.parameters import AsOf, Config, Files, Home, Models, Symbols
+from tasks import alerts
+from tasks.announcing import announce, announce_report
+from tasks.fan_out import fit_assets
+from tasks.ingesting import ingest_assets
+from tasks.publishing import publish_results, render_report, report_run
+from tasks.run import ActiveRun, recorded_run
+from tasks.selection import with_assets
+from tasks.settings import Settings, load_settings
+
+
+class _Flow(Flow):
+    def serialize_parameters(self, parameters: dict[str, Any]) -> dict[str, Any]:
+        """What Prefect records of the parameters: a file may be an address that holds a key."""
+        shown = super().serialize_parameters(parameters)
+        return shown | {"files": [*map(redact, shown["files"])]} if shown.get("files") else shown
+
+
+def _flow(function: Callable[..., Any]) -> Flow:
+    def run_name() -> str:
+        from prefect.runtime import flow_run
+
+        symbols = ", ".join(flow_run.parameters.get("symbols") or [])
+        words = [function.__name__, symbols[:60], f"{flow_run.scheduled_start_time:%Y-%m-%d %H:%M}"]
+        return " ".join(filter(None, words))
+
+    return _Flow(function, f"volengine-{function.__name__}", flow_run_name=run_name, persist_result=False)
+
+
+@_flow
+def nightly(files: Files = None, as_of: AsOf = None, config: Config = None, home: Home = None) -> Any:
+    """Read the sources, fit what is new, score the forecasts and write the report."""
+    return _run("nightly", [_ingest, _fit], config, home, as_of, files=files)
+
+
+@_flow
+def ingest(
+    symbols: Symbols = None,
+    intraday_only: Annotated[bool, Field(description="Read only the assets' intraday sources.")] = False,
+    config: Config = None,
+    home: Home = None,
+) -> Any:
+    """Read, validate and store the sources, without fitting."""
+    return _run("ingest", [partial(_ingest, intraday_only=intraday_only)], config, home, symbols=symbols)
+
+
+@_flow
+def fit(
+    symbols: Symbols = None,
+    models: Models = None,
+    start: Annotated[
+        date | None, Field(description="First day to fit. Empty: from the first return.")
+    ] = None,
+    end: Annotated[date | None, Field(description="Last day to fit. Empty: to the last return.")] = None,
+    config: Config = None,
+    home: Home = None,
+) -> Any:
+    """Fit stored data and write the report. With a start or an end, that is the only window."""
+    changes: dict[str, Any] = {"models": models or None}
+    if start or end:
+        window = {"name": f"{start or 'first'} to {end or 'last'}", "start": start, "end": end}
+        changes |= {"windows": [window], "rolling": False}
+    return _run("fit", [_fit], config, home, symbols=symbols, changes=changes)
+
+
+@_flow
+def backfill(
+    symbols: Symbols = None,
+    models: Models = None,
+    kind: Annotated[
+        Literal["rolling", "expanding"] | None,
+        Field(description="Whether windows keep their length or grow. Empty: as in the settings."),
+    ] = None,
+    window: Annotated[
+        int | None, Field(description="Returns in a window. Empty: as in the settings.")
+    ] = None,
+    step: Annotated[
+        int | None, Field(description="Returns between refits: 21 is monthly. Empty: as in the settings.")
+    ] = None,
+    as_of: AsOf = None,
+    config: Config = None,
+    home: Home = None,
+) -> Any:
+    """Read the sources and refit moving windows over the whole history, with their forecasts and scores."""
+    changes = {"models": models or None, "rolling": {"kind": kind, "window": window, "step": step}}
+    return _run("backfill", [_ingest, _fit], config, home, as_of, symbols=symbols, changes=changes)
+
+
+@_flow
+def report(
+    run_id: Annotated[
+        str | None, Field(description="A `run_id` from the `runs` view. Empty: the newest.")
+    ] = None,
+    home: Home = None,
+) -> Any:
+    """Write a run's report again from the stored tables, without fitting. Returns its path."""
+    try:
+        store = Store(home).require()
+        catalog.refresh_if_moved(store)
+        page = render_report(store.home, run_id)
+    except UserError as error:
+        return _failed(error, None)
+    announce_report(page)
+    return str(page)
+
+
+def _ingest(run: ActiveRun, intraday_only: bool = False) -> None:
+    with run.timed("ingest"):
+        ingest_assets(run, intraday_only)
+
+
+def _fit(run: ActiveRun) -> None:
+    snapshot = run.store.snapshot()
+    with run.timed("fit"):
+        fit_assets(run, snapshot)
+    with run.timed("publish"):
+        publish_results(run, snapshot)
+    with run.timed("report"):
+        report_run(run)
+
+
+def _run(
+    flow: str,
+    stages: list[Callable[[ActiveRun], None]],
+    config: str | None,
+    home: str | None,
+    as_of: date | None = None,
+    files: list[str] | None = None,
+    symbols: list[str] | None = None,
+    changes: dict[str, Any] | None = None,
+) -> str | State:
+    settings = Settings()
+    try:
+        store, settings = Store(home), load_settings(config)
+        settings = with_assets(settings.changed(changes or {}), store, files, symbols)
+        with recorded_run(flow, store, settings, as_of) as run:
+            for stage in stages:
+                stage(run)
+    except UserError as error:
+        return _failed(error, settings.notify)
+    announce(run)
+    return run.record.run_id if run.record.status == "succeeded" else Failed(message=run.record.message)
+
+
+def _failed(error: UserError, block: str | None) -> State:
+    message = redact(str(error))
+    alerts.send([alerts.Alert(alerts.RUN_FAILED, f"A run failed. {message}")], block)
+    return Failed(message=message)

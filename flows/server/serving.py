@@ -1,0 +1,47 @@
+"""`volengine serve`: a server, the deployments, and a runner that executes them."""
+
+import asyncio
+import os
+import signal
+from contextlib import suppress
+from pathlib import Path
+
+from data_lake.files import explain_write_errors
+from data_lake.store import Store
+from flows.server import connected, server_for_serve
+
+_SECONDS_BETWEEN_POLLS = 3
+
+
+def serve_deployments(config: Path | None, home: Path | None, port: int) -> None:
+    # Runs inherit this: their progress is in the UI, and the terminal gets only what went wrong.
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "WARNING")
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_DEBUG_LEVEL", "CRITICAL")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    from tasks.settings import load_settings, settings_file
+
+    settings, store = load_settings(config), Store(home)
+    store.snapshot()
+    print("Starting Prefect", flush=True)
+    with (
+        suppress(KeyboardInterrupt),
+        explain_write_errors(store.home),
+        server_for_serve(store.home, port) as address,
+    ):
+        from prefect.runner import Runner
+        from prefect.settings import get_current_settings
+
+        from flows.deployments import deployments
+
+        url = address()
+        with connected(url):
+            runner = Runner("volengine", query_seconds=_SECONDS_BETWEEN_POLLS)
+            for deployment in deployments(settings, store.home, settings_file(config)):
+                runner.add_deployment(deployment)
+            schedule = settings.schedule
+            print(f"Nightly run: {schedule.cron or 'off'} ({schedule.timezone})")
+            print(f"Intraday ingest: {schedule.intraday_cron or 'off'}")
+            ui = get_current_settings().ui_url or url.removesuffix("/api")
+            print(f"Prefect UI: {ui}\nStop with Ctrl-C.", flush=True)
+            asyncio.run(runner.start())
+    print("Stopped.")

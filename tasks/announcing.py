@@ -1,0 +1,112 @@
+"""Tells how a run went: a summary for the terminal, artifacts for Prefect's UI, and alerts."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from prefect.artifacts import create_markdown_artifact
+
+from tasks import alerts, progress
+from tasks.alerts import Alert
+from tasks.run import ActiveRun, AssetOutcome
+from tasks.step import step
+
+if TYPE_CHECKING:
+    from reports import Briefing
+
+# Calendar days without a new return, beyond any ordinary holiday or publishing delay.
+_STALE_AFTER = {"daily": 7, "weekly": 18, "monthly": 95}
+
+
+@step(name="announce", task_run_name="summarise and alert")
+def announce(run: ActiveRun) -> None:
+    briefing = run.briefing
+    alerts.send([*_alerts(run)], run.settings.notify)
+    quality = [_quality(outcome) for outcome in run.assets.values() if outcome.ingest]
+    if quality:
+        _artifact("data-quality", f"Data quality in run {run.record.run_id}", _markdown_table(quality))
+    rows = [_headline(outcome, briefing) for outcome in run.assets.values()] if run.is_published else []
+    if rows:
+        sections = [_markdown_table(rows), *_markdown_findings(run)]
+        _artifact("findings", f"Findings of run {run.record.run_id}", "\n\n".join(sections))
+    record = run.record
+    lines = [
+        f"{symbol}: {' '.join(outcome.notes)}" for symbol, outcome in run.assets.items() if outcome.notes
+    ]
+    fits = f": {record.fits_computed:,} fits computed, {record.fits_reused:,} reused" if rows else ""
+    ending = "partly failed" if record.status == "partial" else record.status
+    progress.summarise([*lines, f"Run {record.run_id} {ending}{fits}."], rows)
+    if run.report:
+        announce_report(run.report)
+
+
+def announce_report(page: Path) -> None:
+    lines = [f"Report: {page}", f"PDF:    {page.with_name('report.pdf')}"]
+    _artifact("report", "Where the report is", "\n\n".join(map(_escaped, lines)))
+    progress.summarise(lines)
+
+
+def _alerts(run: ActiveRun) -> Iterator[Alert]:
+    if run.record.status != "succeeded":
+        yield Alert(alerts.RUN_FAILED, f"Run {run.record.run_id} had failures. {run.record.message}")
+    for symbol, outcome in run.assets.items():
+        last, facts = outcome.facts.get("last_date"), outcome.facts
+        if outcome.ingest and outcome.ingest.status == "stale":
+            yield Alert(alerts.DATA_STALE, f"{symbol}: {outcome.ingest.message}", symbol)
+        elif (
+            last
+            and not facts["is_sample"]
+            and (run.record.as_of - last).days > _STALE_AFTER[facts["frequency"]]
+        ):
+            yield Alert(alerts.DATA_STALE, f"{symbol}: the newest return is of {last}.", symbol)
+    for item in run.briefing.attention if run.briefing else ():
+        if item.kind == "breach" and item.symbol in run.assets:
+            yield Alert(alerts.VAR_BREACHED, str(item), item.symbol)
+
+
+def _headline(outcome: AssetOutcome, briefing: "Briefing | None") -> dict[str, str]:
+    symbol, ingest = outcome.asset.symbol, outcome.ingest
+    data_trouble = ingest and ingest.status in ("stale", "rejected") and f"{ingest.status} data"
+    found = briefing.headlines.get(symbol) if briefing and not outcome.failure else None
+
+    def shown(name: str, style: str = "") -> str:
+        value = getattr(found, name, None)
+        return "-" if value is None else format(value, style)
+
+    return {
+        "asset": symbol + " (sample)" * bool(outcome.facts.get("is_sample")),
+        "status": "failed" if outcome.failure else data_trouble or "ok",
+        "data to": str(outcome.facts.get("last_date", "-")),
+        "volatility": shown("volatility", ".1%"),
+        "1% VaR": shown("value_at_risk", ".2%"),
+        "best fit": shown("best_in_sample"),
+        "best forecast": shown("best_out_of_sample"),
+    }
+
+
+def _quality(outcome: AssetOutcome) -> dict[str, str]:
+    assert outcome.ingest
+    counts = {name: f"{getattr(outcome.ingest, name):,}" for name in ("added", "revised", "quarantined")}
+    details = " ".join([outcome.ingest.message, *outcome.ingest.warnings])
+    return {"asset": outcome.asset.symbol, "status": outcome.ingest.status, **counts, "details": details}
+
+
+def _markdown_findings(run: ActiveRun) -> Iterator[str]:
+    for symbol, outcome in run.assets.items():
+        found = run.briefing.findings.get(symbol, []) if run.briefing and not outcome.failure else []
+        if sentences := [*filter(None, [outcome.message]), *(finding.text for finding in found)]:
+            yield "\n".join([f"### {_escaped(symbol)}", *(f"- {_escaped(text)}" for text in sentences)])
+
+
+def _markdown_table(rows: list[dict[str, str]]) -> str:
+    lines = [list(rows[0]), ["---"] * len(rows[0]), *(map(_escaped, row.values()) for row in rows)]
+    return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
+
+
+def _escaped(text: str) -> str:
+    return re.sub(r"([\\`*_\[\]<>|&#~])", r"\\\1", " ".join(text.split()))
+
+
+def _artifact(key: str, description: str, markdown: str) -> None:
+    create_markdown_artifact(markdown, f"volengine-{key}", description)

@@ -1,0 +1,49 @@
+"""Runs a batch of jobs."""
+
+import polars as pl
+
+from data_lake.runs.restore import restore_fit, series_rows
+from data_lake.schema import Table
+from data_lake.tables.forecasts import FORECASTS
+from tasks.compute.estimates import diagnose_raw_returns, estimate
+from tasks.compute.forecasts import forecasts_after, forecasts_at_end
+from tasks.compute.rows import Rows
+from tasks.units import Batch, Job
+from volengine import Fit
+
+
+def run_batch(batch: Batch) -> dict[Table, pl.DataFrame]:
+    rows = Rows(batch.symbol, batch.version)
+    for job in batch.jobs:
+        _run_job(job, rows)
+    return rows.tables()
+
+
+def _run_job(job: Job, rows: Rows) -> None:
+    window = job.series.head(job.size)
+    fits: dict[str, Fit] = {}
+    for unit in job.to_fit:
+        fits |= estimate(unit, job, rows)
+        rows.finish(unit.key)
+    specs = {label: spec for unit in job.to_restore for label, spec in unit.group.specs.items()}
+    fits |= {
+        label: restore_fit(window, specs[label], values) for label, values in job.stored_parameters.items()
+    }
+    fits = dict(sorted(fits.items()))
+
+    if job.forecasts:
+        forecasts = forecasts_after(fits, job) if job.is_moving else forecasts_at_end(fits, job)
+        for span in job.forecasts:
+            rows.add(
+                FORECASTS,
+                span.key,
+                forecasts.filter(pl.col("origin").is_between(span.first, span.last)).drop("origin"),
+            )
+            rows.finish(span.key)
+    if job.series_key:
+        for table, frame in series_rows(fits, job.frequency).items():
+            rows.add(table, job.series_key, frame)
+        rows.finish(job.series_key)
+    if job.raw_key:
+        diagnose_raw_returns(job.raw_key, window, rows)
+        rows.finish(job.raw_key)

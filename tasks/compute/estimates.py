@@ -1,0 +1,153 @@
+"""Fits a group of models to a window, and puts the estimates and tests into rows."""
+
+import math
+from contextlib import suppress
+from typing import Any
+
+import polars as pl
+
+import volengine as ve
+from data_lake.runs.restore import engine_arguments, spec_to_json, usable_rows
+from data_lake.tables.results import (
+    BIAS_TEST_VARIANTS,
+    BIAS_TESTS,
+    DIAGNOSTICS,
+    FITS,
+    LR_TESTS,
+    NO_MODEL,
+    PARAMETERS,
+)
+from tasks.compute.rows import Rows
+from tasks.units import FitUnit, Job
+from volengine.bias import VARIANTS
+from volengine.estimation import fit_many
+from volengine.models import ALIASES
+from volengine.spec import Spec
+
+_COMMON_NAMES = {cell: alias for alias, cell in ALIASES.items()}
+
+
+def estimate(unit: FitUnit, job: Job, rows: Rows) -> dict[str, ve.Fit]:
+    """Returns the fits that did not fail."""
+    specs, window = unit.group.specs, job.series.head(job.size)
+    first = next(iter(specs.values()))
+    sample = usable_rows(window, first)
+    described = {
+        label: _describe(label, spec, unit.group.is_family, sample.height < window.height)
+        for label, spec in specs.items()
+    }
+    try:
+        fitted = fit_many(
+            sample["return"].to_numpy(), list(specs.values()), **engine_arguments(sample, first)
+        )
+    except ValueError as reason:  # such as constant returns, or too few for so many parameters
+        rows.add(
+            FITS, unit.key, [row | {"status": "failed", "message": str(reason)} for row in described.values()]
+        )
+        return {}
+    fits = dict(zip(specs, fitted, strict=True))
+    rows.add(FITS, unit.key, [described[label] | outcome_row(fit) for label, fit in fits.items()])
+    if len(fits) > 1:
+        rows.add(LR_TESTS, unit.key, _lr_rows(fits, job.bootstrap))
+    usable = {label: fit for label, fit in fits.items() if fit.status != "failed"}
+    for label, fit in usable.items():
+        rows.add(PARAMETERS, unit.key, [{"model": label, **row} for row in parameter_rows(fit)])
+        rows.add(BIAS_TESTS, unit.key, _labelled(ve.bias_tests(fit), model=label))
+        if not job.is_moving:
+            _add_diagnostics(rows, unit.key, label, fit, [name for name in VARIANTS if name != "joint"])
+    return usable
+
+
+def diagnose_raw_returns(key: str, window: pl.DataFrame, rows: Rows) -> None:
+    with suppress(ValueError):  # the fits already say why these returns are unusable
+        _add_diagnostics(
+            rows, key, NO_MODEL, window["return"].to_numpy(), [name for name in VARIANTS if name != "lm"]
+        )
+
+
+def outcome_row(fit: ve.Fit) -> dict[str, Any]:
+    row = {"status": fit.status, "message": fit.message, "nobs": fit.nobs, "nparams": fit.nparams}
+    if fit.status == "failed":
+        return row
+    state = fit.stationarity
+    return row | {
+        "bounds_hit": ", ".join(fit.bounds_hit) or None,
+        "loglik": fit.loglik,
+        "aic": fit.aic,
+        "bic": fit.bic,
+        "persistence": state.persistence,
+        "half_life": state.half_life,
+        "long_run_volatility": state.long_run_volatility,
+        "stationarity_note": state.note or None,
+    }
+
+
+def parameter_rows(fit: ve.Fit) -> list[dict[str, Any]]:
+    robust, hessian, opg = (fit.std_errors(kind) for kind in ("robust", "hessian", "opg"))
+    is_singular = not any(map(math.isfinite, robust.values()))
+
+    def note(name: str) -> str | None:
+        if name not in robust:
+            return "fixed"
+        return None if math.isfinite(robust[name]) else "singular" if is_singular else "on a bound"
+
+    return [
+        {
+            "parameter": name,
+            "position": position,
+            "estimate": value,
+            "std_error": robust.get(name),
+            "hessian_std_error": hessian.get(name),
+            "opg_std_error": opg.get(name),
+            "note": note(name),
+        }
+        for position, (name, value) in enumerate(fit.params.items(), start=1)
+    ]
+
+
+def _describe(label: str, spec: Spec, is_family: bool, lacks_days: bool) -> dict[str, Any]:
+    form, asymmetry = spec.model.split("-") if is_family else (None, None)
+    observations = "prefiltered returns" if spec.prefilter else "returns"
+    if spec.variance_model().needs_measure:
+        observations += " and realized variance"
+    if lacks_days and spec.exog:
+        observations += f" on days with {' and '.join(sorted(spec.exog))}"
+    return {
+        "model": label,
+        "alias": _COMMON_NAMES.get(spec.model, spec.model) + label.removeprefix(spec.model)
+        if is_family
+        else label,
+        "form": form,
+        "asymmetry": asymmetry,
+        "mean": spec.mean,
+        "dist": spec.dist,
+        "observations": observations,
+        "spec": spec_to_json(spec),
+    }
+
+
+def _lr_rows(fits: dict[str, ve.Fit], bootstrap: int) -> list[dict[str, Any]]:
+    rows = ve.lr_tests(fits, bootstrap=bootstrap).to_dicts()
+    for row in rows:
+        row |= {
+            "null_model": row.pop("null"),
+            "alternative_model": row.pop("alternative"),
+            "note": row["note"] or None,
+        }
+        null, larger = (
+            fits[row[side]].spec.canonical_model.split("-")[0] for side in ("null_model", "alternative_model")
+        )
+        row["kind"] = "feedback" if larger == "feedback" else "asymmetry" if null == larger else "form"
+    return rows
+
+
+def _add_diagnostics(rows: Rows, key: str, label: str, tested: Any, variants: list[str]) -> None:
+    rows.add(DIAGNOSTICS, key, _labelled(ve.diagnostics(tested), model=label))
+    for variant in variants:
+        rows.add(
+            BIAS_TEST_VARIANTS, key, _labelled(ve.bias_tests(tested, variant), model=label, variant=variant)
+        )
+
+
+def _labelled(table: pl.DataFrame, **labels: str) -> list[dict[str, Any]]:
+    return [labels | row for row in table.to_dicts()]

@@ -1,0 +1,43 @@
+"""Collects the rows of a batch's units."""
+
+from collections import defaultdict
+from typing import Any
+
+import polars as pl
+
+from data_lake.errors import UserError
+from data_lake.schema import Table
+from data_lake.tables.runs import UNITS
+from tasks.units import VERSION
+
+
+class Rows:
+    def __init__(self, symbol: str, version: str) -> None:
+        """`version` is that of the run that asked, whose keys would be false for rows made by other code."""
+        if version != VERSION:
+            raise UserError(
+                f"A worker has volengine {VERSION}, but this run has {version}. "
+                "Install the same version on every worker."
+            )
+        self._symbol = symbol
+        self._records: dict[Table, list[dict[str, Any]]] = defaultdict(list)
+        self._frames: dict[Table, list[pl.DataFrame]] = defaultdict(list)
+
+    def finish(self, unit: str) -> None:
+        self.add(UNITS, unit, [{}])
+
+    def add(self, table: Table, unit: str, rows: list[dict[str, Any]] | pl.DataFrame) -> None:
+        if isinstance(rows, list):
+            self._records[table] += [{"symbol": self._symbol, "unit": unit, **row} for row in rows]
+        else:
+            self._frames[table].append(
+                table.conform(rows.with_columns(symbol=pl.lit(self._symbol), unit=pl.lit(unit)))
+            )
+
+    def tables(self) -> dict[Table, pl.DataFrame]:
+        """A figure that does not exist is null: NaN would sort above every number and spoil every average."""
+        for table, records in self._records.items():
+            self._frames[table].append(table.conform(pl.DataFrame(records, schema=table.schema)))
+        floats = pl.col(pl.Float32, pl.Float64)
+        finite = pl.when(floats.is_finite()).then(floats).name.keep()
+        return {table: pl.concat(frames).with_columns(finite) for table, frames in self._frames.items()}

@@ -1,0 +1,77 @@
+"""Scores an asset's out-of-sample forecasts."""
+
+import numpy as np
+import polars as pl
+
+from data_lake.runs.outcomes import proxies
+from data_lake.schema import Table
+from data_lake.tables.forecasts import FORECAST_SCORES, VAR_BACKTESTS
+from tasks.compute.rows import Rows
+from tasks.units import Scoring
+from volengine.backtesting import backtest
+from volengine.risk import LEVELS
+from volengine.scoring import league, outcomes
+
+# A better proxy or one more rival is worth having, but not at the cost of a sample shorter than this.
+_ENOUGH_DAYS = 250
+
+
+def run_scoring(scoring: Scoring) -> dict[Table, pl.DataFrame]:
+    rows, series = Rows(scoring.symbol, scoring.version), scoring.series
+    forecasts = scoring.forecasts.join(series.select("date").with_row_index("row"), on="date")
+    proxy = _best_proxy(series, forecasts["row"].unique().to_numpy())
+    for (horizon,), at_horizon in forecasts.partition_by("horizon", as_dict=True).items():
+        by_model = {
+            model: part for (model,), part in sorted(at_horizon.partition_by("model", as_dict=True).items())
+        }
+        rows.add(FORECAST_SCORES, scoring.key, _league(by_model, series, proxy, horizon))
+        if horizon == 1:
+            rows.add(VAR_BACKTESTS, scoring.key, _backtests(by_model, series))
+    rows.finish(scoring.key)
+    return rows.tables()
+
+
+def _best_proxy(series: pl.DataFrame, origins: np.ndarray) -> str:
+    covered = {
+        name: np.isfinite(outcomes(values, 1)[origins]).sum() for name, values in proxies(series).items()
+    }
+    enough = min(_ENOUGH_DAYS, max(covered.values()) / 2)
+    return next(name for name, days in covered.items() if days >= enough)
+
+
+def _league(
+    by_model: dict[str, pl.DataFrame], series: pl.DataFrame, proxy: str, horizon: int
+) -> pl.DataFrame:
+    outcome = outcomes(proxies(series)[proxy], horizon)
+    forecasts = {model: _by_row(part, "cumulative_variance", series) for model, part in by_model.items()}
+    scorable = {model: np.isfinite(outcome) & (values > 0) for model, values in forecasts.items()}
+    widest_first = sorted(scorable, key=lambda model: -scorable[model].sum())
+    common = scorable[widest_first[0]]
+    enough = min(_ENOUGH_DAYS, common.sum() / 2)
+    for model in widest_first:
+        if (common & scorable[model]).sum() >= enough:
+            common = common & scorable[model]
+        else:
+            del forecasts[model]
+    dates = series["date"].filter(common)
+    table = league(forecasts, outcome, horizon).rename({"observations": "nobs"})
+    return table.with_columns(
+        horizon=horizon, proxy=pl.lit(proxy), first_date=dates.min(), last_date=dates.max()
+    )
+
+
+def _backtests(by_model: dict[str, pl.DataFrame], series: pl.DataFrame) -> list[dict[str, object]]:
+    following = series["return"].shift(-1).to_numpy()
+    rows = []
+    for model, part in by_model.items():
+        for suffix, level in LEVELS.items():
+            var, es = (_by_row(part, f"{measure}_{suffix}", series) for measure in ("var", "es"))
+            if result := backtest(following, var, es, level):
+                rows.append({"model": model, "level": level, "nobs": result.pop("observations"), **result})
+    return rows
+
+
+def _by_row(forecasts: pl.DataFrame, column: str, series: pl.DataFrame) -> np.ndarray:
+    values = np.full(series.height, np.nan)
+    values[forecasts["row"].to_numpy()] = forecasts[column].to_numpy()
+    return values

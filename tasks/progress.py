@@ -1,0 +1,37 @@
+"""Messages about a run, for Prefect's logs and for a terminal that is watching."""
+
+import logging
+from collections.abc import Sequence
+from contextlib import suppress
+
+from prefect import get_run_logger
+from prefect.exceptions import MissingContextError
+
+TERMINAL = logging.getLogger("volengine.progress")
+TERMINAL.propagate = False
+TERMINAL.addHandler(logging.NullHandler())
+TERMINAL.setLevel(logging.DEBUG)
+
+
+def say(message: str) -> None:
+    _log(logging.INFO, message)
+
+
+def warn(message: str) -> None:
+    _log(logging.WARNING, message)
+
+
+def tick(message: str) -> None:
+    """A passing status, which the next one replaces."""
+    TERMINAL.debug("%s", message)
+
+
+def summarise(lines: list[str], rows: Sequence[dict[str, str]] = ()) -> None:
+    """The run's last words. Only a terminal shows the table; Prefect's UI has it as an artifact."""
+    _log(logging.INFO, "\n".join(lines), rows=rows)
+
+
+def _log(level: int, message: str, **extra: object) -> None:
+    TERMINAL.log(level, "%s", message, extra=extra)
+    with suppress(MissingContextError):
+        get_run_logger().log(level, "%s", message)

@@ -1,0 +1,33 @@
+"""Which assets a run covers."""
+
+from data_lake.assets import Asset, assets_from_files, sample_assets
+from data_lake.errors import UserError
+from data_lake.market import describe_asset
+from data_lake.store import Store
+from data_lake.tables.market import RETURNS
+from tasks import progress
+from tasks.settings import Settings
+from tasks.suggest import unknown
+
+
+def with_assets(
+    settings: Settings, store: Store, files: list[str] | None = None, symbols: list[str] | None = None
+) -> Settings:
+    """The files, else the settings' assets, else the user's stored ones, else the sample; narrowed to `symbols`."""
+    assets = assets_from_files(files) if files else settings.assets
+    if assets and not symbols:
+        return settings.model_copy(update={"assets": assets})
+    snapshot = store.snapshot()
+    described = {symbol: describe_asset(snapshot, symbol) or {} for symbol in snapshot.symbols(RETURNS)}
+    stored = [Asset.model_validate({"symbol": s}) for s, row in described.items() if not row.get("is_sample")]
+    if symbols:
+        samples = [asset for asset in sample_assets() if asset.symbol in described or not (assets or stored)]
+        known = {asset.symbol: asset for asset in (*samples, *stored, *assets)}
+        for symbol in set(symbols) - set(known):
+            raise UserError(f"There is an {unknown('asset', symbol, known)}")
+        assets = [known[symbol] for symbol in dict.fromkeys(symbols)]
+    else:
+        assets = stored or sample_assets()
+        used = f"those stored in {store.home}" if stored else "the sample data"
+        progress.say(f"No assets are configured, so this run uses {used}.")
+    return settings.model_copy(update={"assets": assets})

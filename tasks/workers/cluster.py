@@ -1,0 +1,80 @@
+"""Workers on a Dask cluster, through prefect-dask.
+
+They run plain functions, not Prefect tasks, so they need neither the Prefect server nor a shared disk.
+"""
+
+import logging
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any
+
+from data_lake.errors import UserError
+from tasks.workers import SINGLE_THREADED, BatchTimeoutError, Result, WorkerLostError
+
+_SECONDS_TO_CONNECT = 30
+
+
+class DaskWorkers:
+    def __init__(self, address: str, size: int) -> None:
+        """`address` is a scheduler's, or "local" to start `size` workers on this machine."""
+        try:
+            from prefect_dask import DaskTaskRunner
+        except ImportError:
+            raise UserError("The `dask` setting needs an extra: pip install 'volengine[dask]'") from None
+        if address == "local":
+            runner = DaskTaskRunner(
+                cluster_kwargs={
+                    "n_workers": size,
+                    "threads_per_worker": 1,
+                    "env": SINGLE_THREADED,
+                    "dashboard_address": None,
+                    "silence_logs": logging.CRITICAL,
+                }
+            )
+        else:
+            runner = DaskTaskRunner(address=address, client_kwargs={"timeout": _SECONDS_TO_CONNECT})
+        with ExitStack() as stack:
+            try:
+                self._client = stack.enter_context(runner).client
+                self._client.wait_for_workers(1, timeout=_SECONDS_TO_CONNECT)
+            except OSError as error:
+                raise UserError(
+                    f"No Dask scheduler with a worker answers at {address}. "
+                    "Start them, or remove `dask` under [compute] to fit on this machine."
+                ) from error
+            self._stack = stack.pop_all()
+        self.size = sum(self._client.nthreads().values())
+
+    def call(self, function: Callable[[Any], Result], argument: Any, timeout: float) -> Result:
+        from distributed import KilledWorker
+
+        future = self._client.submit(function, argument, pure=False)
+        try:
+            self._wait(future, timeout)
+            return future.result()
+        except KilledWorker:
+            raise WorkerLostError(
+                "Every Dask worker that took a batch died. See the workers' logs."
+            ) from None
+        finally:
+            future.release()
+
+    def close(self) -> None:
+        self._stack.close()
+
+    def _wait(self, future: Any, timeout: float) -> None:
+        """Time in the scheduler's queue does not count, since others may be using the cluster."""
+        running_since = time.monotonic()
+        while not future.done():
+            try:
+                future.exception(timeout=min(timeout, 5))
+            except TimeoutError:
+                busy = [address for address, stacks in self._client.call_stack([future]).items() if stacks]
+                if not busy and self._client.nthreads():
+                    running_since = time.monotonic()
+                elif time.monotonic() - running_since >= timeout:
+                    future.cancel()
+                    # A thread cannot be stopped, only the process that holds it.
+                    self._client.restart_workers(busy, raise_for_error=False)
+                    raise BatchTimeoutError(timeout) from None
