@@ -1,1 +1,36 @@
-"""Stored results to one report model to HTML and PDF."""
+"""Stored results -> one report model -> HTML and PDF. Nothing here fits a model."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from reports.analysis.briefing import Briefing
+
+__all__ = ["briefing", "render"]
+
+
+def render(home: str | Path | None = None, run_id: str | None = None) -> Path:
+    """Make the report of a run, by default the newest, and return its index.html. report.pdf is beside it."""
+    from data_lake.runs.reader import load_run
+    from data_lake.store import Store
+    from reports.build import Builder
+    from reports.folder import ReportFolder
+
+    folder = ReportFolder(Store(home).require().home)
+    with folder.lock():
+        # Loaded under the lock, so that of two overlapping renders the older run cannot take `latest`.
+        return Builder(load_run(home, run_id), folder).build()
+
+
+def briefing(home: str | Path | None = None, run_id: str | None = None) -> Briefing:
+    """A run's findings and what needs attention. It writes nothing, and is quick once the run is rendered."""
+    from data_lake.runs.reader import load_run
+    from reports.analysis.briefing import brief
+    from reports.cache import Cache
+    from reports.folder import ReportFolder
+    from reports.headlines import Headlines
+
+    run = load_run(home, run_id)
+    return brief(run, Headlines(Cache(ReportFolder(run.home).cache, is_writable=False)).of)

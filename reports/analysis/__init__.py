@@ -1,0 +1,1 @@
+"""From the stored tables to conclusions: verdicts, headline figures, plain sentences and alerts."""

@@ -1,0 +1,162 @@
+"""One asset's stored results, each table read once, and the choice of models to put forward."""
+
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from data_lake.market import describe_asset
+from data_lake.runs.reader import Run
+from data_lake.runs.restore import PERIODS_PER_YEAR
+from reports.analysis.family import Row
+from reports.analysis.window import Window
+from reports.model import words
+from reports.model.cells import SIGNIFICANT
+
+VAR_LEVEL, LONG_HORIZON = 0.01, 22
+_FEWEST_FEATURED = 4
+
+
+class AssetResults:
+    def __init__(self, run: Run, symbol: str) -> None:
+        self.symbol, self.record, self.market = symbol, run.asset(symbol), run.market(symbol)
+        self.frequency: str = self.record["frequency"]
+        self.period, self.periods_per_year = words.PERIODS[self.frequency], PERIODS_PER_YEAR[self.frequency]
+        self._run = run
+        self._tables: dict[tuple[str, str | None], pl.DataFrame] = {}
+
+    def table(self, name: str, window: str | None = None) -> pl.DataFrame:
+        if (name, window) not in self._tables:
+            self._tables[name, window] = self._run.table(name, self.symbol, window)
+        return self._tables[name, window]
+
+    def rows(self, name: str, *keys: str) -> dict[tuple, Row]:
+        """The main window's rows of a table, by the values of some columns."""
+        rows = self.table(name, self.main.name).iter_rows(named=True)
+        return {tuple(row[key] for key in keys): row for row in rows}
+
+    @cached_property
+    def description(self) -> Row:
+        return describe_asset(self.market, self.symbol) or {}
+
+    @cached_property
+    def series(self) -> pl.DataFrame:
+        return self._run.series(self.symbol)
+
+    def annual(self, variance: float | np.ndarray | pl.Series | None) -> np.ndarray:
+        """The volatility over a year, as a fraction, of a variance per period."""
+        return np.sqrt(np.asarray(variance, dtype=float) * self.periods_per_year)
+
+    # In sample.
+
+    @cached_property
+    def windows(self) -> list[Window]:
+        """The fixed windows: first the main one, which is the longest of those that end last."""
+        fits, tests, parameters = (
+            self.table(name).filter(window_kind="fixed") for name in ("fits", "lr_tests", "parameters")
+        )
+        windows = [
+            Window(*(rows.filter(window_name=name).to_dicts() for rows in (fits, tests, parameters)))
+            for name in fits["window_name"].unique()
+        ]
+        return sorted(
+            windows,
+            key=lambda window: (-window.end.toordinal(), window.start, window.name != "full", window.name),
+        )
+
+    @property
+    def main(self) -> Window:
+        return self.windows[0]
+
+    @cached_property
+    def forecasts(self) -> dict[tuple, Row]:
+        """From the main window's last day, by model and horizon."""
+        return {
+            key: row
+            for key, row in self.rows("forecasts", "model", "horizon").items()
+            if row["date"] == self.main.end
+        }
+
+    @cached_property
+    def _paths(self) -> dict[tuple, pl.DataFrame]:
+        wanted = pl.col("model").is_in([*self.featured, *self.feedback_models])
+        return self._run.table("volatility", self.symbol, self.main.name, wanted).partition_by(
+            "model", as_dict=True
+        )
+
+    def path(self, model: str) -> pl.DataFrame:
+        """A featured or feedback model's rows of `volatility`."""
+        return self._paths[model,]
+
+    def curve(self, model: str) -> pl.DataFrame:
+        return self.table("news_impact", self.main.name).filter(model=model).sort("z")
+
+    # Out of sample.
+
+    @cached_property
+    def moving_fits(self) -> pl.DataFrame:
+        return self.table("fits").filter(pl.col("window_kind") != "fixed")
+
+    def league(self, horizon: int = 1) -> list[Row]:
+        return self.table("forecast_scores").filter(horizon=horizon).sort("rank").to_dicts()
+
+    @cached_property
+    def backtests(self) -> dict[str, Row]:
+        return {row["model"]: row for row in self.table("var_backtests").filter(level=VAR_LEVEL).to_dicts()}
+
+    def passes_backtest(self, model: str) -> bool | None:
+        """Whether neither the number of its 1% breaches nor its conditional coverage is rejected."""
+        if model not in self.backtests:
+            return None
+        p_values = (self.backtests[model][f"{test}_p_value"] for test in ("kupiec", "christoffersen"))
+        return all(p is None or p >= SIGNIFICANT for p in p_values)
+
+    @cached_property
+    def risk_history(self) -> pl.DataFrame:
+        """Each return, and as `var` the 1% VaR that `risk_model` gave for it out of sample, if it gave one."""
+        limits = pl.DataFrame(schema={"date": pl.Date, "var": pl.Float32})
+        if self.risk_model and not self.moving_fits.is_empty():
+            wanted = (pl.col("model") == self.risk_model) & (pl.col("horizon") == 1)
+            rows = self._run.table("forecasts", self.symbol, self.moving_fits["window_kind"][0], wanted)
+            limits = rows.select("date", var="var_1pct")
+        history = self.series.select("date", "return").join(
+            limits, on="date", how="left", maintain_order="left"
+        )
+        return history.with_columns(pl.col("var").shift(1))
+
+    # The models to put forward.
+
+    @cached_property
+    def _candidates(self) -> list[str]:
+        """The main window's models that have a forecast: by their rank out of sample, or else in sample."""
+        ordered = dict.fromkeys(
+            [*(row["model"] for row in self.league()), *self.main.ranked, *self.main.parameters]
+        )
+        return [model for model in ordered if self.forecasts.get((model, 1), {}).get("variance")]
+
+    @property
+    def model(self) -> str | None:
+        """The source of the headline volatility and forecasts."""
+        return next(iter(self._candidates), None)
+
+    @cached_property
+    def risk_model(self) -> str | None:
+        """The source of the headline VaR: the first that passes its backtest, or else the one that comes closest."""
+        tested = [model for model in self._candidates if model in self.backtests]
+        closest = min(tested, key=lambda model: self.backtests[model]["kupiec_statistic"], default=self.model)
+        return next((model for model in tested if self.passes_backtest(model)), closest)
+
+    @cached_property
+    def featured(self) -> list[str]:
+        """The few models that charts show: the standard ones, the most general, and the best."""
+        main = self.main
+        standard = (("square-sym",), ("square-rot", "gjr"), ("egarch", "log-rot"), ("free-both",))
+        chosen = dict.fromkeys(
+            filter(None, [*(main.find(*names) for names in standard), self.model, *main.ranked[:1]])
+        )
+        others = [model for model in dict.fromkeys([*main.ranked, *main.parameters]) if model not in chosen]
+        return [*chosen, *others[: max(0, _FEWEST_FEATURED - len(chosen))]]
+
+    @property
+    def feedback_models(self) -> list[str]:
+        return [model for model in self.main.fits if "feedback" in self.main.parameters.get(model, ())]

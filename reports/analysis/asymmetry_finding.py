@@ -1,0 +1,83 @@
+"""Whether news moves volatility asymmetrically, and how, in words."""
+
+import numpy as np
+
+from reports.analysis.asset import AssetResults
+from reports.analysis.family import EITHER, Asymmetry
+from reports.analysis.window import Window
+from reports.model import words
+from reports.model.cells import SIGNIFICANT, STRONG
+from reports.model.names import with_symbols
+
+_BORDERLINE = 0.10
+_SHOCK = 2
+
+
+def asymmetry_text(asset: AssetResults) -> str:
+    family = asset.main.family
+    verdict = family.asymmetry()
+    if verdict is None:
+        return "Not tested: that needs a symmetric and an asymmetric cell of the family, and both fits must succeed."
+    effect = _effect(asset, family.label(verdict.cell)) if verdict.is_present else ""
+    return " ".join(filter(None, [_presence(verdict), effect, *qualifications(asset.main, verdict)]))
+
+
+def qualifications(window: Window, verdict: Asymmetry) -> list[str]:
+    """The kind of asymmetry, whether the other forms agree, and the bounds that blur the tests."""
+    others = [other for other in window.family.asymmetries() if other != verdict]
+    sentences = [_kind(verdict)] if verdict.is_present else []
+    if others and not verdict.is_present and (finding := sum(other.is_present for other in others)):
+        sentences.append(f"It is significant in {finding} of the {len(others)} other forms, though.")
+    elif others and verdict.is_present:
+        agreeing = 1 + sum(other.kind == verdict.kind for other in others)
+        forms = len(others) + 1
+        sentences.append(
+            f"All {forms} forms agree."
+            if agreeing == forms
+            else f"The verdict holds in {agreeing} of {forms} forms."
+        )
+    fit = window.family.fits[verdict.cell]
+    if bounds := with_symbols(fit["bounds_hit"] or ""):
+        sentences.append(
+            f"The {fit['model']} fit lies on a bound ({bounds}), so the p-values are approximate."
+        )
+    return sentences
+
+
+def _presence(verdict: Asymmetry) -> str:
+    evidence = f"(robust {words.p_is(verdict.p_value)} in the {verdict.form} form)"
+    if verdict.p_value < STRONG:
+        return f"Volatility responds asymmetrically to news {evidence}."
+    if verdict.p_value < SIGNIFICANT:
+        return f"There is weak evidence that volatility responds asymmetrically to news {evidence}."
+    closeness = ", though only just" if verdict.p_value < _BORDERLINE else ""
+    return f"Symmetry is not rejected at 5%{closeness} {evidence}."
+
+
+def _effect(asset: AssetResults, model: str) -> str:
+    curve = asset.curve(model).drop_nulls("variance")
+    if curve.is_empty():
+        return ""
+    usual = curve["shock"][-1] / curve["z"][-1]
+    fall, rise = np.sqrt(np.interp([-_SHOCK, _SHOCK], curve["z"], curve["variance"])) / usual - 1
+    return (
+        f"From its usual level, a fall of {_SHOCK} standard deviations changes the next {asset.period}'s "
+        f"volatility by {words.percent(fall, 0, signed=True)}, and a rise as large by {words.percent(rise, 0, signed=True)}."
+    )
+
+
+def _kind(verdict: Asymmetry) -> str:
+    shift, rotation = verdict.shift_p_value, verdict.rotation_p_value
+    if shift is None or rotation is None:
+        return "Telling a shift from a rotation needs all four cells of a form."
+
+    def evidence(p: float) -> str:
+        return f"({words.p_is(p)}{', weak evidence' * (STRONG <= p < SIGNIFICANT)})"
+
+    return {
+        EITHER: f"A shift or a rotation of the news impact curve describes it: the data cannot tell which, as "
+        f"neither adds to the other ({words.p_is(shift)} and {words.p_is(rotation)}).",
+        "shift": f"It is a shift of the news impact curve {evidence(shift)}; a rotation adds little {evidence(rotation)}.",
+        "rotation": f"It is a rotation of the news impact curve {evidence(rotation)}; a shift adds little {evidence(shift)}.",
+        "shift and rotation": f"It takes both a shift {evidence(shift)} and a rotation {evidence(rotation)} of the news impact curve.",
+    }[verdict.kind]

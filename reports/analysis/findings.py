@@ -1,0 +1,146 @@
+"""The plain sentences that open an asset's page."""
+
+from dataclasses import dataclass
+
+from reports.analysis.asset import LONG_HORIZON, AssetResults
+from reports.analysis.asymmetry_finding import asymmetry_text
+from reports.analysis.bias import bias_meaning
+from reports.analysis.window import Window
+from reports.model import words
+from reports.model.cells import SIGNIFICANT, STRONG
+from reports.model.names import STANDARD_MODELS, full_name, with_symbols
+
+PROXIES = {
+    "realized": "realized variance with the overnight return",
+    "range": "range-based variance",
+    "squared_return": "squared returns",
+}
+_CLOSE_BIC = 2
+
+
+@dataclass(frozen=True)
+class Finding:
+    topic: str
+    text: str
+
+
+def findings(asset: AssetResults) -> list[Finding]:
+    if not asset.main.parameters:
+        reason = next(iter(asset.main.fits.values()))["message"]
+        return [Finding("No results", f"Every fit failed. {words.sentence(reason)}")]
+    texts = {
+        "Asymmetry": asymmetry_text(asset),
+        "Standard models": standard_models_text(asset.main),
+        "Best fit": _best_fit(asset.main),
+        "Remaining bias": _bias(asset),
+        "For forecasting": _forecasting(asset),
+        "Value at Risk": _risk(asset),
+    }
+    return [Finding(topic, text) for topic, text in texts.items() if text]
+
+
+def standard_p_values(window: Window) -> dict[str, float]:
+    p_values = {name: window.family.rejection_p_value(cell) for cell, name in STANDARD_MODELS.items()}
+    return {name: p for name, p in p_values.items() if p is not None}
+
+
+def standard_models_text(window: Window) -> str:
+    p_values = standard_p_values(window)
+
+    def between(low: float, high: float, one: str, several: str) -> str:
+        names = [name for name, p in p_values.items() if low <= p < high]
+        return f"{words.listed(names)} {one if len(names) == 1 else several}." if names else ""
+
+    weakly = "rejected at 5% but not at 1%, which is weak evidence"
+    sentences = [
+        between(0, STRONG, "is rejected at 1%", "are rejected at 1%"),
+        between(STRONG, SIGNIFICANT, f"is {weakly}", f"are {weakly}"),
+        between(SIGNIFICANT, 2, "is not rejected", "are not rejected"),
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def _best_fit(window: Window) -> str:
+    best, *others = window.ranked
+    if not others:
+        text = f"{full_name(best)} is the only fit that can be ranked."
+    else:
+        gap = window.gap(others[0], "bic") or 0.0
+        text = f"{full_name(best)} has the lowest BIC of {len(window.ranked)} models, {words.fixed(gap, 1)} below "
+        text += full_name(others[0]) + (", too little to choose between them." if gap < _CLOSE_BIC else ".")
+    if bounds := window.fits[best]["bounds_hit"]:
+        text += f" It lies on a bound ({with_symbols(bounds)})."
+    cells = [model for model in window.ranked if window.fits[model] in window.family.fits.values()]
+    if len(cells) > 1 and cells[0] != best:
+        text += f" The best of Hentschel's family is {full_name(cells[0])}."
+    return text
+
+
+def _bias(asset: AssetResults) -> str:
+    tests, best = asset.rows("bias_tests", "model", "test"), asset.main.ranked[0]
+    joint = {
+        model: row["p_value"]
+        for (model, test), row in tests.items()
+        if test == "joint" and row["p_value"] is not None
+    }
+    if best not in joint:
+        return ""
+    if (p := joint[best]) >= SIGNIFICANT:
+        text = f"The joint test finds no sign or size bias in {full_name(best)} ({words.p_is(p)})."
+    else:
+        strength = "" if p < STRONG else ", weak evidence"
+        text = f"Bias remains in {full_name(best)} (joint test {words.p_is(p)}{strength}): {bias_meaning(tests, best)}."
+    passing = sum(p >= SIGNIFICANT for p in joint.values())
+    return (
+        text
+        + f" Of the {len(joint)} models, {passing or 'none'} pass{'es' * (passing < 2)} that test."
+        * (len(joint) > 1)
+    )
+
+
+def _forecasting(asset: AssetResults) -> str:
+    if not asset.model:
+        return ""
+    if not (league := asset.league()):
+        return (
+            f"There are no out-of-sample scores, so the forecasts here come from {full_name(asset.model)}, "
+            "on the strength of its fit alone."
+        )
+    best, garch = league[0], asset.main.find("square-sym")
+    text = (
+        f"Use {full_name(best['model'])}: it has the lowest QLIKE loss one {asset.period} ahead, over "
+        f"{best['nobs']:,} out-of-sample forecasts of {PROXIES[best['proxy']]}."
+    )
+    if rivals := sum(row["in_mcs"] for row in league[1:]):
+        text += f" The lead is not decisive: the 90% model confidence set also holds {rivals} of the {len(league) - 1} others"
+        is_out = any(row["model"] == garch and not row["in_mcs"] for row in league)
+        text += ", though not plain GARCH." if is_out else "."
+    elif len(league) > 1:
+        text += " It is alone in the 90% model confidence set."
+    if (far := asset.league(LONG_HORIZON)) and far[0]["model"] != best["model"]:
+        text += f" Over {LONG_HORIZON} {asset.period}s, {full_name(far[0]['model'])} leads."
+    if asset.model != best["model"]:
+        text += (
+            f" The headline figures come from {full_name(asset.model)}, the best model fitted to this window."
+        )
+    return text
+
+
+def _risk(asset: AssetResults) -> str:
+    model = asset.risk_model
+    if model not in asset.backtests:
+        return ""
+    test = asset.backtests[model]
+    record = (
+        f"breached on {test['breaches']:,} of {test['nobs']:,} {asset.period}s against "
+        f"{words.fixed(test['expected_breaches'], 0 if test['nobs'] >= 1000 else 1)} expected"
+    )
+    if asset.passes_backtest(model):
+        return f"The 1% VaR of {full_name(model)} passes its backtest: {record} (Kupiec {words.p_is(test['kupiec_p_value'])})."
+    if test["kupiec_p_value"] >= SIGNIFICANT:
+        fault = "but the breaches come in clusters"
+    else:
+        fault = f"so it {'understates' if test['breaches'] > test['expected_breaches'] else 'overstates'} the risk"
+    return (
+        f"No fitted model's 1% VaR passes its backtest. The closest is {full_name(model)}, {record}, {fault}."
+    )

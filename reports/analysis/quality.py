@@ -1,0 +1,62 @@
+"""The state of an asset's data."""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+from data_lake.runs.reader import Run
+from data_lake.snapshot import Snapshot
+from data_lake.tables.market import VALIDATIONS
+from reports.model import words
+from reports.model.document import Tone
+
+INPUT_NAMES = {
+    "prices": "prices",
+    "returns": "returns",
+    "intraday": "intraday bars",
+    "realized": "realized variance",
+    "implied": "implied volatility",
+    "risk_free": "bill rate",
+}
+_STALE_CHECK = "stale_data"
+
+
+@dataclass(frozen=True)
+class Quality:
+    """`problem` is a sentence, given only if the figures cannot be taken as up to date."""
+
+    label: str
+    tone: Tone
+    problem: str = ""
+
+
+def newest_checks(market: Snapshot, symbol: str) -> pl.DataFrame:
+    rows = market.read(VALIDATIONS, symbol)
+    return rows.filter(pl.col("checked_at") == pl.col("checked_at").max().over("input"))
+
+
+def quality(run: Run, symbol: str) -> Quality:
+    attempt = run.assets.row(by_predicate=pl.col("symbol") == symbol, named=True)
+    reason = words.sentence(attempt["message"] or "no reason was recorded")
+    if attempt["status"] != "ok":
+        earlier = f" The results shown are those of run {attempt['results_run_id']}." * bool(
+            attempt["results_run_id"]
+        )
+        return Quality("Failed", "bad", f"The run failed for this asset. {reason}{earlier}")
+    in_use = f"the stored data, to {words.day(attempt['last_date'])}, stays in use."
+    if attempt["data_status"] == "rejected":
+        return Quality("Rejected", "bad", f"New data was held back, and {in_use} {reason}")
+    if attempt["data_status"] == "stale":
+        return Quality("Stale", "bad", f"A source could not be read, and {in_use} {reason}")
+    checks = newest_checks(run.market(symbol), symbol)
+    flagged = checks.filter(pl.col("status") != "passed")
+    old = flagged.filter(pl.col("check") == _STALE_CHECK, pl.col("input").is_in(["prices", "returns"]))
+    if not old.is_empty() and not attempt["is_sample"]:
+        return Quality("Stale", "warning", f"The data ends on {words.day(attempt['last_date'])}.")
+    if checks.is_empty():
+        return Quality("Unchecked", "muted")
+    return (
+        Quality(words.count(flagged.height, "warning"), "warning")
+        if flagged.height
+        else Quality("Clean", "good")
+    )

@@ -1,0 +1,87 @@
+"""The fits to one stretch of an asset's returns."""
+
+from collections import Counter
+from datetime import date
+from functools import cached_property
+
+from reports.analysis.family import Family, Row, families, variance_model
+from reports.model import words
+from volengine.models import MODELS
+
+
+def registry_order(fit: Row) -> tuple[int, str]:
+    positions = {name: position for position, name in enumerate(MODELS)}
+    return positions.get(variance_model(fit), len(positions)) + len(positions) * (not fit["form"]), fit[
+        "model"
+    ]
+
+
+class Window:
+    def __init__(self, fits: list[Row], tests: list[Row], parameters: list[Row]) -> None:
+        self.name: str = fits[0]["window_name"]
+        self.start: date = fits[0]["window_start"]
+        self.end: date = fits[0]["window_end"]
+        self.fits = {fit["model"]: fit for fit in sorted(fits, key=registry_order)}
+        self.tests = tests
+        self.parameters: dict[str, dict[str, Row]] = {}
+        for row in sorted(parameters, key=lambda row: row["position"]):
+            self.parameters.setdefault(row["model"], {})[row["parameter"]] = row
+
+    @property
+    def title(self) -> str:
+        if self.name == "full":
+            return "Full sample"
+        years = self.name.removesuffix("y")
+        return (
+            f"Last {words.count(int(years), 'year')}"
+            if years.isdecimal() and years != self.name
+            else self.name
+        )
+
+    @property
+    def span(self) -> str:
+        return words.span(self.start, self.end)
+
+    @cached_property
+    def families(self) -> list[Family]:
+        return families(list(self.fits.values()), self.tests)
+
+    @property
+    def family(self) -> Family:
+        """The one that the findings rest on; it is empty if no cells were tested."""
+        return self.families[0] if self.families else Family({}, {})
+
+    @property
+    def failed(self) -> list[str]:
+        return [model for model, fit in self.fits.items() if fit["status"] == "failed"]
+
+    @cached_property
+    def ranked(self) -> list[str]:
+        """By BIC, the fits that can be compared: those to plain returns, or else to the commonest observations."""
+        scored = [fit for fit in self.fits.values() if fit["bic"] is not None]
+        kinds = Counter(fit["observations"] for fit in scored)
+        compared = max(kinds, key=lambda kind: (kind == "returns", kinds[kind]), default=None)
+        return [
+            fit["model"]
+            for fit in sorted(scored, key=lambda fit: fit["bic"])
+            if fit["observations"] == compared
+        ]
+
+    def gap(self, model: str, criterion: str) -> float | None:
+        """How far the fit's AIC or BIC lies above the lowest, if the two can be compared."""
+        if model not in self.ranked:
+            return None
+        return float(self.fits[model][criterion] - min(self.fits[other][criterion] for other in self.ranked))
+
+    def find(self, *names: str) -> str | None:
+        """The label of the plainest fit that did not fail of the first of these models that has one."""
+        for name in names:
+            labels = [model for model in self.parameters if variance_model(self.fits[model]) == name]
+            if labels:
+                return min(
+                    labels, key=lambda model: (self.fits[model]["dist"] != "normal", len(model), model)
+                )
+        return None
+
+    def estimate(self, model: str, parameter: str) -> float | None:
+        return self.parameters.get(model, {}).get(parameter, {}).get("estimate")

@@ -1,0 +1,105 @@
+"""Draws a run's pages, or takes them from the cache, and publishes them."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+
+from pydantic import TypeAdapter
+
+from data_lake.runs.reader import Run
+from data_lake.tables.market import ASSETS, INPUTS, QUARANTINE, REVISIONS, VALIDATIONS
+from reports.analysis.asset import AssetResults
+from reports.analysis.briefing import brief
+from reports.analysis.quality import quality
+from reports.cache import Cache, Files
+from reports.folder import LATEST, ReportFolder
+from reports.formats import exports, fonts, html, pdf
+from reports.headlines import Headlines
+from reports.model import words
+from reports.model.document import Page
+from reports.pages.archive import archive_page
+from reports.pages.asset import asset_page, page_name
+from reports.pages.methods import methods_page
+from reports.pages.overview import TITLE, overview_page
+
+_MOST_THREADS = 4  # Typst and Polars release the GIL; the rest of the work holds it
+_LINKS = {
+    "Overview": "index.html",
+    "Methods": "methods.html",
+    "PDF": "report.pdf",
+    "Past runs": "../index.html",
+}
+_OUTLINE = TypeAdapter(pdf.Outline)
+Chapter = tuple[Path, pdf.Outline]
+
+
+class Builder:
+    """The caller holds the folder's lock."""
+
+    def __init__(self, run: Run, folder: ReportFolder) -> None:
+        self._run, self._folder = run, folder
+        self._cache = Cache(folder.cache, is_writable=True)
+        self._headlines = Headlines(self._cache)
+        self._edition = f"Run {run.run_id}, as of {words.day(run.record['as_of'])}"
+        self._cjk: set[str] = set()
+
+    def build(self) -> Path:
+        run, folder = self._run, self._folder
+        threads = ThreadPoolExecutor(min(_MOST_THREADS, os.cpu_count() or 1))
+        try:
+            methods = threads.submit(self._add_page, methods_page(run))
+            assets = list(threads.map(self._add_asset, run.symbols))
+        finally:
+            threads.shutdown(cancel_futures=True)
+        overview = self._add_page(overview_page(run, brief(run, self._headlines.of)), "Overview")
+        folder.add_to_draft(
+            {"report.pdf": pdf.bind([overview, *assets, methods.result()], TITLE, self._edition)}
+        )
+        folder.add_to_draft(html.static_files())
+        if characters := "".join(sorted(self._cjk)):
+            folder.add_to_draft(
+                self._cache.files(lambda: {"static/cjk.otf": fonts.cjk_web_font(characters)}, characters)
+            )
+        published = folder.publish(run.run_id, run.is_latest)
+        self._index_runs()
+        if run.is_latest:
+            self._cache.drop_unused()
+        return published / "index.html"
+
+    def _add_asset(self, symbol: str) -> Chapter:
+        run, asset = self._run, AssetResults(self._run, symbol)
+        state = quality(run, symbol)
+        provenance = asset.market.select([ASSETS, INPUTS, VALIDATIONS, QUARANTINE, REVISIONS], [symbol]).index
+        notes = asset.record["is_sample"], asset.record["message"], state
+        files = self._cache.files(
+            lambda: _drawn(asset_page(asset, self._headlines.of_results(run, asset), state)),
+            *("page", symbol, run.fingerprint(symbol), repr(provenance), repr(notes)),
+        )
+        return self._add(page_name(symbol), symbol, files)
+
+    def _add_page(self, page: Page, title: str | None = None) -> Chapter:
+        return self._add(page.name, title or page.title, _drawn(page))
+
+    def _add(self, name: str, title: str, files: Files) -> Chapter:
+        body, outline = files.pop("body").decode(), _OUTLINE.validate_json(files.pop("outline"))
+        chapter = self._folder.scratch / f"{name}.pdf"
+        chapter.write_bytes(files.pop("chapter"))
+        self._cjk.update(fonts.cjk_characters(body))
+        self._folder.add_to_draft(files | {f"{name}.html": html.framed(body, title, self._edition, _LINKS)})
+        return chapter, replace(outline, title=title)
+
+    def _index_runs(self) -> None:
+        runs = self._run.runs
+        page = archive_page(runs, self._folder.keep_newest(runs["run_id"].to_list()))
+        links = {"Latest report": f"{LATEST}/index.html"} if (self._folder.path / LATEST).exists() else {}
+        index = html.framed(
+            html.body(page), page.title, words.count(runs.height, "run"), links, has_cjk_font=False
+        )
+        self._folder.replace(html.static_files() | exports.export_files(page) | {"index.html": index})
+
+
+def _drawn(page: Page) -> Files:
+    chapter, outline = pdf.chapter(page)
+    parts = {"body": html.body(page).encode(), "chapter": chapter, "outline": _OUTLINE.dump_json(outline)}
+    return parts | exports.export_files(page)

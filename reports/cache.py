@@ -1,0 +1,50 @@
+"""What was made for an asset, kept under a digest of everything that it was made from."""
+
+import io
+import zipfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+
+from data_lake.files import digest, write_atomically
+
+Files = dict[str, bytes]
+
+
+@cache
+def _code_digest() -> str:
+    """So that an upgrade redraws everything."""
+    sources = sorted(
+        path for path in Path(__file__).parent.rglob("*.*") if path.is_file() and path.suffix != ".pyc"
+    )
+    return digest(*(path.read_bytes() for path in sources))
+
+
+class Cache:
+    """Each entry is one zip file, whose checksums expose any damage. Only the holder of the lock may write."""
+
+    def __init__(self, folder: Path, is_writable: bool) -> None:
+        self._folder, self._is_writable = folder, is_writable
+        self._used: set[Path] = set()
+
+    def files(self, make: Callable[[], Files], *inputs: str) -> Files:
+        path = self._folder / f"{digest(_code_digest(), *inputs)}.zip"
+        self._used.add(path)
+        try:
+            with zipfile.ZipFile(path) as archive:
+                return {name: archive.read(name) for name in archive.namelist()}
+        except (OSError, EOFError, zipfile.BadZipFile):
+            pass
+        files = make()
+        if self._is_writable:
+            content = io.BytesIO()
+            with zipfile.ZipFile(content, "w") as archive:
+                for name, data in files.items():
+                    archive.writestr(name, data)
+            self._folder.mkdir(exist_ok=True)
+            write_atomically(path, content.getvalue())
+        return files
+
+    def drop_unused(self) -> None:
+        for path in set(self._folder.glob("*")) - self._used:
+            path.unlink()

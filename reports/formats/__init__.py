@@ -1,0 +1,1 @@
+"""The report model as HTML, PDF, CSV and LaTeX."""

@@ -1,0 +1,124 @@
+"""Tables as CSV, unrounded, and as LaTeX, the way they are printed."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from reports.model.document import Cell, Column, Page, Table
+
+_GREEK = {
+    letter: rf"\ensuremath{{\{unicodedata.name(letter).split()[-1].lower().replace('lamda', 'lambda')}}}"
+    for letter in "αβγδζηθκλμνξρστφχω"
+}
+_MATH = {"−": "-", "×": r"\times", "<": "<", ">": ">", "|": "|", "≤": r"\le", "≥": r"\ge", "±": r"\pm"}
+_LATEX = str.maketrans(
+    {character: f"\\{character}" for character in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "–": "--"}
+    | {"[": "{[}", "]": "{]}", "*": "{*}", "\n": " ", "\r": " "}
+    | {
+        character: rf"\ensuremath{{{math}}}"
+        for character, math in (_MATH | {"Δ": r"\Delta", "·": r"\cdot"}).items()
+    }
+    | _GREEK
+)
+_SCRIPTS = (("^", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"), ("_", "₋₀₁₂₃₄₅₆₇₈₉"))
+
+
+def export_path(page: Page, table: Table) -> str:
+    """Without the suffix."""
+    return f"tables/{page.name}/{table.name}"
+
+
+def export_files(page: Page) -> dict[str, bytes]:
+    files = {}
+    for table in page.tables():
+        # Without the byte-order mark, Excel garbles the Greek letters.
+        files[f"{export_path(page, table)}.csv"] = as_csv(table).encode("utf-8-sig")
+        files[f"{export_path(page, table)}.tex"] = as_latex(table, page.title).encode()
+    return files
+
+
+def as_csv(table: Table) -> str:
+    """Percentages are in percent, as on the page. A last column holds the row's footnotes."""
+    shown = _exported(table)
+    header: list[str | float] = []
+    for i in shown:
+        column = table.columns[i]
+        is_percent = any(row[i].text.endswith("%") and row[i].value is not None for row in table.rows)
+        header += [column.title + " (%)" * is_percent, *(f"{column.title}: {name}" for name in column.below)]
+    has_notes = bool(table.footnotes())
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow([_inert(title) for title in header] + ["Notes"] * has_notes)
+    for row in table.rows:
+        notes = " ".join(dict.fromkeys(cell.footnote for cell in row if cell.footnote))
+        fields = [field for i in shown for field in _fields(row[i], table.columns[i])]
+        writer.writerow(map(_inert, fields + [notes] * has_notes))
+    return text.getvalue()
+
+
+def as_latex(table: Table, subject: str) -> str:
+    shown, letters = _exported(table), table.footnotes()
+    alignments = {"number": "r", "name": "l", "tile": "c", "text": r"p{0.25\linewidth}"}
+
+    def line(texts: Sequence[str]) -> str:
+        return " & ".join(texts) + r" \\"
+
+    def marked(cell: Cell) -> str:
+        text = rf"\textbf{{{_latex(cell.text)}}}" if cell.is_strong else _latex(cell.text)
+        return text + (rf"\textsuperscript{{{letters[cell.footnote]}}}" if cell.footnote else "")
+
+    body = []
+    for row in ([row[i] for i in shown] for row in table.rows):
+        body.append(line([marked(cell) for cell in row]))
+        for depth in range(max(len(cell.below) for cell in row)):
+            texts = [cell.below[depth].text if depth < len(cell.below) else "" for cell in row]
+            body.append(line([rf"{{\footnotesize {_latex(text)}}}" if text else "" for text in texts]))
+    notes = [rf"\textsuperscript{{{letter}}}{_latex(text)}" for text, letter in letters.items()]
+    lines = [
+        "% Needs the packages booktabs and adjustbox.",
+        r"\begin{table}",
+        r"\centering\small",
+        rf"\caption{{{_latex(subject)}: {_latex(table.title)}}}",
+        r"\begin{adjustbox}{max totalsize={\linewidth}{0.8\textheight}}",
+        rf"\begin{{tabular}}{{{''.join(alignments[table.columns[i].kind] for i in shown)}}}",
+        r"\toprule",
+        line([_latex(table.columns[i].title) for i in shown]),
+        r"\midrule",
+        *body,
+        r"\bottomrule",
+        r"\end{tabular}",
+        r"\end{adjustbox}",
+        rf"\par\smallskip\footnotesize {' '.join([_latex(table.caption), *notes])}",
+        r"\end{table}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _exported(table: Table) -> list[int]:
+    """The positions of the columns that are not pictures."""
+    return [i for i in range(len(table.columns)) if not any(row[i].sparkline for row in table.rows)]
+
+
+def _fields(cell: Cell, column: Column) -> list[str | float]:
+    lines = [cell, *cell.below, *[Cell()] * len(column.below)][: 1 + len(column.below)]
+    return [
+        line.value if line.value is not None and column.kind != "name" else line.text.removeprefix("–")
+        for line in lines
+    ]
+
+
+def _inert(field: str | float) -> str | float:
+    """A spreadsheet would run text that starts like a formula."""
+    return f"'{field}" if isinstance(field, str) and field.startswith(tuple("=+-@\t\r")) else field
+
+
+def _latex(text: str) -> str:
+    text = text.translate(_LATEX)
+    for operator, small in _SCRIPTS:
+        plain = str.maketrans(small, "-0123456789")
+        for run in sorted(set(re.findall(f"[{small}]+", text)), key=len, reverse=True):
+            text = text.replace(run, rf"\ensuremath{{{operator}{{{run.translate(plain)}}}}}")
+    return text

@@ -1,0 +1,52 @@
+"""The fonts come from wheels, so that a report looks the same on a machine that has none."""
+
+import io
+from functools import cache
+from pathlib import Path
+
+import font_source_sans_pro
+import noto_cjk_sans_jp_regular
+import typst
+from fontTools.ttLib import TTFont
+
+_SANS_FOLDER = Path(font_source_sans_pro.font_directory)
+# Despite its name, it covers Chinese and Korean too.
+_CJK = Path(str(noto_cjk_sans_jp_regular.FONT_PATH))
+_FIRST_CJK_CHARACTER = "\u2e80"
+
+
+@cache
+def typst_fonts() -> typst.Fonts:
+    """The system's fonts are the last resort, for names in other scripts."""
+    return typst.Fonts(font_paths=[str(_SANS_FOLDER), str(_CJK.parent)])
+
+
+def web_fonts() -> dict[str, bytes]:
+    weights = ("Regular", "Semibold")
+    return {
+        f"static/{name}.otf": (_SANS_FOLDER / f"SourceSansPro-{name}.otf").read_bytes() for name in weights
+    }
+
+
+def cjk_characters(text: str) -> str:
+    return "".join(sorted(character for character in set(text) if character >= _FIRST_CJK_CHARACTER))
+
+
+def cjk_web_font(characters: str) -> bytes:
+    """Only these characters, since the whole font is 16 MB."""
+    from fontTools import subset
+
+    options = subset.Options(layout_features=[], name_IDs=["*"])
+    font, subsetter, content = subset.load_font(str(_CJK), options), subset.Subsetter(options), io.BytesIO()
+    subsetter.populate(text=characters)
+    subsetter.subset(font)
+    subset.save_font(font, content, options)
+    return content.getvalue()
+
+
+@cache
+def character_widths() -> dict[str, float]:
+    """In ems, of the semibold weight, which is the wider."""
+    font = TTFont(_SANS_FOLDER / "SourceSansPro-Semibold.ttf")
+    em = font["head"].unitsPerEm
+    return {chr(code): font["hmtx"][glyph][0] / em for code, glyph in font.getBestCmap().items()} | {"⁻": 0.4}

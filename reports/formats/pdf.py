@@ -1,0 +1,149 @@
+"""Pages as PDF, typeset by Typst. The templates get the report as JSON, so no text is ever read as markup.
+
+Each page of the report becomes a chapter of its own, which can be kept from one night to the next. `bind`
+puts the chapters together and adds the contents, running heads and page numbers.
+"""
+
+import json
+import shutil
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from functools import singledispatch
+from pathlib import Path
+from typing import Any
+
+import typst
+
+from reports.formats import plot
+from reports.formats.fonts import typst_fonts
+from reports.formats.table_layout import lay_out
+from reports.model.chart import Chart
+from reports.model.document import Appendix, Cell, Equation, Figure, KeyFigures, Page, Table
+
+_TEMPLATES = Path(__file__).parent / "templates"
+TEXT_WIDTH = 499  # points, as in the templates
+_AXIS_WIDTH, _GUTTER = 30, 16
+_UNITS_PER_POINT = 1.5  # marks are sized in the pixels of a screen
+
+
+@dataclass(frozen=True)
+class Outline:
+    """A chapter's number of pages, and its sections with the pages on which they start."""
+
+    title: str
+    pages: int
+    sections: list[tuple[str, int]]
+
+
+def chapter(page: Page) -> tuple[bytes, Outline]:
+    labels = page.labels()
+    sections = [
+        {
+            "title": section.title,
+            "blocks": [
+                {"kind": type(block).__name__, "label": labels.get(id(block)), **_data(block)}
+                for block in section.blocks
+            ],
+        }
+        for section in page.sections
+    ]
+    notices = [asdict(notice) for notice in page.notices]
+    compiler = _compiler(
+        "chapter", {"title": page.title, "subtitle": page.subtitle, "notices": notices, "sections": sections}
+    )
+    content = _pdf(compiler)
+    found = json.loads(compiler.query("<outline>", field="value", one=True))
+    titles = [section.title for section in page.sections]
+    return content, Outline(page.title, found["pages"], list(zip(titles, found["starts"], strict=True)))
+
+
+def bind(chapters: Sequence[tuple[Path, Outline]], title: str, edition: str) -> bytes:
+    """The chapters' files must be in one scratch folder. Typst reads nothing outside its template's."""
+    folder = chapters[0][0].parent
+    for name in ("style.typ", "book.typ"):
+        shutil.copyfile(_TEMPLATES / name, folder / name)
+    listed = [{"file": path.name, **asdict(outline)} for path, outline in chapters]
+    return _pdf(_compiler("book", {"title": title, "edition": edition, "chapters": listed}, folder))
+
+
+def equation_svg(equation: Equation) -> bytes:
+    content = _compiler("equation", equation.math).compile(format="svg")
+    assert isinstance(content, bytes)
+    return content
+
+
+def _compiler(template: str, data: Any, folder: Path = _TEMPLATES) -> typst.Compiler:
+    inputs = {"data": json.dumps(data, allow_nan=False)}
+    return typst.Compiler(folder / f"{template}.typ", folder, font_paths=typst_fonts(), sys_inputs=inputs)
+
+
+def _pdf(compiler: typst.Compiler) -> bytes:
+    content = compiler.compile(format="pdf", pdf_tags=False)
+    assert isinstance(content, bytes)
+    return content
+
+
+@singledispatch
+def _data(block: Any) -> dict[str, Any]:
+    return asdict(block)
+
+
+@_data.register
+def _appendix(block: Appendix) -> dict[str, Any]:
+    return {"title": block.title}
+
+
+@_data.register
+def _key_figures(block: KeyFigures) -> dict[str, Any]:
+    return {"figures": [(label, _cell(cell, {})) for label, cell in block.figures]}
+
+
+@_data.register
+def _table(table: Table) -> dict[str, Any]:
+    letters = table.footnotes()
+    return {
+        "title": table.title,
+        "caption": table.caption,
+        "style": table.style,
+        "columns": [{"title": column.title, "kind": column.kind} for column in table.columns],
+        "rows": [[_cell(cell, letters) for cell in row] for row in table.rows],
+        "footnotes": list(letters.items()),
+        **asdict(lay_out(table, TEXT_WIDTH)),
+    }
+
+
+def _cell(cell: Cell, letters: dict[str, str]) -> str | dict[str, Any]:
+    """Most cells are bare text, which Typst sets fastest."""
+    extras = {
+        "below": "\n".join(line.text for line in cell.below if line.text),
+        "mark": letters.get(cell.footnote),
+        "tone": cell.tone,
+        "strong": cell.is_strong,
+        "fill": cell.fill,
+        "swatch": cell.swatch,
+        "sparkline": cell.sparkline and plot.sparkline(cell.sparkline, 90, 26),
+    }
+    used = {name: value for name, value in extras.items() if value}
+    return {"text": cell.text, **used} if used else cell.text
+
+
+@_data.register
+def _figure(figure: Figure) -> dict[str, Any]:
+    across = 1 if figure.is_stacked else min(2, len(figure.charts))
+    width = (TEXT_WIDTH - _GUTTER * (across - 1)) / across - _AXIS_WIDTH
+    charts = [_chart(chart, width) for chart in figure.charts]
+    return {"title": figure.title, "caption": figure.caption, "across": across, "charts": charts}
+
+
+def _chart(chart: Chart, width: float) -> dict[str, Any]:
+    height = 72 if chart.is_low else 128
+    size = width * _UNITS_PER_POINT, height * _UNITS_PER_POINT
+    drawn = plot.plot(chart, *size)
+    return asdict(drawn) | {
+        "marks": plot.as_svg(drawn.marks, *size),
+        "title": chart.title,
+        "x_title": chart.x_title,
+        "width": width,
+        "height": height,
+        "legend": [(plot.key(series), series.name) for series in chart.drawn],
+    }

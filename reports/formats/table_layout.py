@@ -1,0 +1,70 @@
+"""Column widths and a type size with which a table fits the printed page.
+
+Worked out here from the font's own widths, since Typst would set every cell twice to do it, and would
+still let a table overflow.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+from reports.formats.fonts import character_widths
+from reports.model.document import Cell, Column, Table
+
+_LARGEST_TYPE = 8.0
+# In ems.
+_PADDING, _SWATCH, _MARK, _SPARKLINE, _LONGEST_NAME, _NARROWEST_TEXT, _TILE = (
+    1.0,
+    1.1,
+    0.55,
+    6.5,
+    15.0,
+    9.0,
+    1.7,
+)
+_SMALL = 0.86
+
+
+@dataclass(frozen=True)
+class Layout:
+    """In points. `header_height` is that of the heat map's upright titles."""
+
+    size: float
+    widths: list[float]
+    header_height: float
+
+
+def lay_out(table: Table, width: float) -> Layout:
+    cells = [[row[i] for row in table.rows] for i in range(len(table.columns))]
+    least, most = zip(
+        *(_needs(column, own, table) for column, own in zip(table.columns, cells, strict=True)), strict=True
+    )
+    size = min(_LARGEST_TYPE, width / sum(least))
+    spare = width / size - sum(least)
+    wanted = [high - low for low, high in zip(least, most, strict=True)]
+    granted = min(1.0, spare / sum(wanted)) if any(wanted) else 0.0
+    rest = (spare - granted * sum(wanted)) / len(least)
+    widths = [size * (low + granted * extra + rest) for low, extra in zip(least, wanted, strict=True)]
+    if table.style == "grid":
+        widths[1:] = [sum(widths[1:]) / len(widths[1:])] * len(widths[1:])
+    return Layout(size, widths, size * (1 + max(_ems(column.title) for column in table.columns)))
+
+
+def _needs(column: Column, cells: list[Cell], table: Table) -> tuple[float, float]:
+    """The narrowest that the column can be, and the width at which none of its cells wraps."""
+    if table.style == "heat" and column.kind == "tile":
+        return _TILE, _TILE
+    widest = max(map(_cell_ems, cells), default=0)
+    cap = {"text": _NARROWEST_TEXT, "name": _LONGEST_NAME}.get(column.kind, widest)
+    least = max(min(widest, cap), *map(_ems, column.title.split(" ")))
+    return least + _PADDING, max(widest, least) + _PADDING
+
+
+def _cell_ems(cell: Cell) -> float:
+    first = _ems(cell.text) + _SWATCH * bool(cell.swatch) + _MARK * bool(cell.footnote)
+    return max(first, _SPARKLINE * bool(cell.sparkline), *(_SMALL * _ems(line.text) for line in cell.below))
+
+
+@lru_cache(maxsize=4096)
+def _ems(text: str) -> float:
+    widths = character_widths()
+    return sum(widths.get(character, 1.0) for character in text)

@@ -1,0 +1,141 @@
+#import "style.typ": *
+#show: styled
+#set page(paper: "a4", margin: margin, fill: none)
+#show heading: it => block(above: 18pt, below: 9pt, sticky: true, width: 100%, stroke: (bottom: 0.6pt + accent),
+  inset: (bottom: 4pt), text(size: 13pt, weight: "semibold", fill: accent, it.body))
+
+#let tones = (good: rgb("#00694D"), warning: rgb("#9A5B00"), bad: rgb("#B2182B"), muted: muted)
+#let toned(tone) = tones.at(tone, default: ink)
+#let svg(source, ..size) = image(bytes(source), format: "svg", ..size)
+#let label-line(it) = block(sticky: true, above: 14pt, below: 6pt, text(weight: "semibold")[#text(fill: accent, it.label)#h(0.6em)#it.title])
+#let caption(body) = block(above: 5pt, below: 12pt, text(size: 7.8pt, fill: muted, body))
+
+#let paragraph(it) = if it.tone in ("", "muted") {
+  block(above: 9pt, below: 9pt, text(fill: toned(it.tone), it.text))
+} else {
+  block(width: 100%, inset: 7pt, above: 8pt, below: 8pt, fill: toned(it.tone).lighten(92%), stroke: (left: 2pt + toned(it.tone)), it.text)
+}
+
+#let points(it) = grid(
+  columns: (92pt, 1fr), inset: (y: 4.5pt), column-gutter: 8pt,
+  stroke: (_, y) => if y > 0 { (top: hairline) },
+  ..it.points.map(p => (text(weight: "semibold", fill: toned(p.tone), p.label), p.text).map(grid.cell.with(breakable: p.text.len() > 1500))).flatten(),
+)
+
+#let content-of(c) = {
+  if type(c) == str { return c }
+  if "sparkline" in c { return svg(c.sparkline, width: 100%) }
+  let body = c.text
+  if "tone" in c { body = text(fill: toned(c.tone), body) }
+  if "strong" in c or c.at("tone", default: "") == "bad" { body = text(weight: "semibold", body) }
+  if "swatch" in c { body = text(fill: rgb(c.swatch), size: 0.9em, "■\u{a0}") + body }
+  if "mark" in c { body += super(typographic: false, size: 0.75em, c.mark) }
+  if "below" in c { body += text(size: 0.86em, fill: muted, "\n" + c.below) }
+  body
+}
+
+#let key-figures(it) = block(above: 12pt, below: 12pt, grid(
+  columns: (1fr,) * it.figures.len(), column-gutter: 5pt, inset: 7pt, fill: rgb("#F2F5F8"),
+  ..it.figures.map(((label, c)) => {
+    let c = if type(c) == str { (text: c) } else { c }
+    stack(spacing: 6pt, text(size: 8pt, fill: muted, label), text(size: 16pt, weight: "semibold", c.text),
+      text(size: 7.5pt, fill: muted, c.at("below", default: "")))
+  }),
+))
+
+#let data-table(it) = {
+  let (is-heat, is-plain) = (it.style == "heat", it.style == "plain")
+  let title(column) = {
+    let body = text(weight: "semibold", column.title)
+    if is-heat and column.kind == "tile" {
+      rotate(-90deg, reflow: true, box(width: it.header_height * 1pt, align(left, body)))
+    } else { body }
+  }
+  let cell(c) = if type(c) == dictionary and "fill" in c {
+    table.cell(fill: rgb(c.fill), content-of(c))
+  } else { content-of(c) }
+  let sides = it.columns.map(column => (number: right, tile: center).at(column.kind, default: left))
+  let body = {
+    label-line(it)
+    {
+      set text(size: it.size * 1pt)
+      set par(leading: 0.38em)
+      set table.cell(breakable: false)
+      table(
+        columns: it.widths.map(width => width * 1pt),
+        align: if is-plain { sides } else { sides.map(side => side + horizon) },
+        inset: (x: if is-heat { 0pt } else { 0.45em }, y: if it.style == "grid" { 0.6em } else { 0.36em }),
+        stroke: if is-plain { (top: hairline) } else { 1pt + white },
+        table.header(
+          ..if is-plain { (table.hline(stroke: 0.7pt + ink),) },
+          ..it.columns.zip(sides).map(((column, side)) => table.cell(align: side + bottom, title(column))),
+          ..if is-plain { (table.hline(stroke: 0.4pt + ink),) },
+        ),
+        ..it.rows.map(row => row.map(cell)).flatten(),
+        ..if is-plain { (table.hline(stroke: 0.7pt + ink),) },
+      )
+    }
+    caption({
+      it.caption
+      for (note, letter) in it.footnotes [ #super(typographic: false, size: 0.8em, letter)#sym.space.nobreak.narrow#note]
+    })
+  }
+  block(breakable: it.rows.len() > 14, above: 14pt, body)
+}
+
+#let chart(it) = {
+  let (axis, width, height) = (30pt, it.width * 1pt, it.height * 1pt)
+  set text(size: 7.2pt, fill: muted)
+  block(below: 8pt, text(size: 8.3pt, fill: ink, it.title))
+  block(width: axis + width, height: height + if it.x_title == "" { 10pt } else { 20pt }, below: 4pt, {
+    for (share, name) in it.y_ticks {
+      place(dx: axis, dy: share * height, line(length: width, stroke: hairline))
+      place(dx: -24pt, dy: share * height - 2.4pt, box(width: axis + 20pt, align(right, name)))
+    }
+    for (share, name) in it.x_ticks {
+      place(dx: axis + share * width, dy: height, line(length: 2.5pt, angle: 90deg, stroke: 0.4pt + muted))
+      place(dx: axis + share * width - 20pt, dy: height + 5pt, box(width: 40pt, align(center, name)))
+    }
+    for share in it.rules {
+      place(dx: axis, dy: share * height, line(length: width, stroke: (paint: muted, thickness: 0.5pt, dash: "dashed")))
+    }
+    place(dx: axis, svg(it.marks, width: width, height: height))
+    place(dx: axis, dy: height + 14pt, box(width: width, align(center, it.x_title)))
+  })
+  if it.legend.len() > 1 {
+    let entries = it.legend.map(((key, name)) => box[#box(baseline: 1pt, svg(key, height: 6.5pt)) #text(fill: ink, name)#h(7pt)])
+    pad(left: axis, entries.join(" "))
+  }
+}
+
+#let charts(it) = block(breakable: false, above: 14pt, {
+  label-line(it)
+  grid(columns: (1fr,) * it.across, column-gutter: 16pt, row-gutter: 10pt, ..it.charts.map(chart))
+  caption(it.caption)
+})
+
+#let equation(it) = block(above: 11pt, below: 11pt, breakable: false, grid(
+  columns: (92pt, 1fr), column-gutter: 8pt, align: left + horizon,
+  text(weight: "semibold", it.label),
+  { show math.equation: set align(left); math.equation(block: true, eval(it.math, mode: "math")) },
+))
+
+#let appendix(it) = paragraph((tone: "muted", text: "The HTML report also has: " + it.title + "."))
+
+#let setters = (
+  Paragraph: paragraph, Points: points, KeyFigures: key-figures, Table: data-table, Figure: charts,
+  Equation: equation, Appendix: appendix,
+)
+
+#block(below: 9pt, text(size: 22pt, weight: "semibold", data.title))
+#block(below: 10pt, text(size: 10pt, fill: muted, data.subtitle))
+#data.notices.map(paragraph).join()
+#for section in data.sections {
+  heading(section.title)
+  for it in section.blocks { setters.at(it.kind)(it) }
+}
+
+#context [#metadata((
+  pages: counter(page).final().first(),
+  starts: query(heading).map(found => found.location().page()),
+)) <outline>]

@@ -1,0 +1,56 @@
+"""Table cells. A figure that may be missing comes with the reason, which becomes a footnote."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import date
+
+from reports.model import words
+from reports.model.document import Cell, Tone
+
+SIGNIFICANT, STRONG = 0.05, 0.01
+NOT_DEFINED = "Not defined for this sample."
+
+
+def missing(why: str | None) -> Cell:
+    return Cell("–", footnote=words.sentence(why or NOT_DEFINED), tone="muted")
+
+
+def _figure(value: float | None, write: Callable[[float], str], why: str | None, scale: float = 1) -> Cell:
+    if value is None or not words.is_known(value):
+        return missing(why)
+    return Cell(write(value), scale * value)
+
+
+def number(value: float | None, decimals: int = 2, why: str | None = None, signed: bool = False) -> Cell:
+    return _figure(value, lambda known: words.fixed(known, decimals, signed), why)
+
+
+def significant(value: float | None, why: str | None = None) -> Cell:
+    return _figure(value, words.significant, why)
+
+
+def percent(fraction: float | None, decimals: int = 1, why: str | None = None, signed: bool = False) -> Cell:
+    return _figure(fraction, lambda known: words.percent(known, decimals, signed), why, scale=100)
+
+
+def p_value(p: float | None, why: str | None = None) -> Cell:
+    return replace(_figure(p, words.probability, why), tone=rejection_tone(p))
+
+
+def rejection_tone(p: float | None) -> Tone:
+    return "" if p is None or p >= SIGNIFICANT else "warning" if p >= STRONG else "bad"
+
+
+def statistic(value: float | None, p: float | None, decimals: int = 2) -> Cell:
+    """Coloured if the test rejects."""
+    cell = number(value, decimals)
+    return cell if cell.value is None else replace(cell, tone=rejection_tone(p))
+
+
+def with_p_value(value: float | None, p: float | None, decimals: int = 2) -> Cell:
+    cell = statistic(value, p, decimals)
+    return cell if p is None else replace(cell, below=[Cell(f"({words.probability(p)})", p)])
+
+
+def day(when: date | None, why: str | None = None) -> Cell:
+    return missing(why) if when is None else Cell(words.day(when), when.toordinal())

@@ -1,0 +1,141 @@
+"""The report model. All of its text is plain, and each format escapes it in its own way."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from string import ascii_lowercase
+from typing import Literal
+
+from reports.model.chart import Chart
+
+Tone = Literal["", "good", "warning", "bad", "muted"]
+
+
+@dataclass(frozen=True)
+class Cell:
+    """`value` is the figure behind `text`, in the column's unit and unrounded, for sorting and for CSV."""
+
+    text: str = ""
+    value: float | None = None
+    below: Sequence["Cell"] = ()  # smaller lines, such as a standard error
+    footnote: str = ""  # why the figure is missing, or what qualifies it
+    tone: Tone = ""
+    is_strong: bool = False
+    fill: str = ""
+    swatch: str = ""
+    sparkline: Sequence[float] = ()
+    link: str = ""  # the name of a page
+
+
+@dataclass(frozen=True)
+class Column:
+    """`name` cells never wrap and `text` cells do. `below` names the smaller lines of the cells."""
+
+    title: str
+    kind: Literal["number", "name", "text", "tile"] = "number"
+    below: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str  # unique on its page; it names the CSV and LaTeX files
+    title: str
+    columns: Sequence[Column]
+    rows: Sequence[Sequence[Cell]]
+    caption: str = ""
+    style: Literal["plain", "grid", "heat"] = "plain"
+
+    def footnotes(self) -> dict[str, str]:
+        """The letter of each distinct footnote."""
+        texts = dict.fromkeys(cell.footnote for row in self.rows for cell in row if cell.footnote)
+        return {text: ascii_lowercase[i % 26] * (1 + i // 26) for i, text in enumerate(texts)}
+
+
+@dataclass(frozen=True)
+class Figure:
+    """Charts side by side, or one above the other if `is_stacked`."""
+
+    title: str
+    charts: Sequence[Chart]
+    caption: str = ""
+    is_stacked: bool = False
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    text: str
+    tone: Tone = ""
+
+
+@dataclass(frozen=True)
+class Point:
+    label: str
+    text: str
+    tone: Tone = ""
+    link: str = ""
+
+
+@dataclass(frozen=True)
+class Points:
+    """Labelled sentences."""
+
+    points: Sequence[Point]
+
+
+@dataclass(frozen=True)
+class KeyFigures:
+    figures: Sequence[tuple[str, Cell]]
+
+
+@dataclass(frozen=True)
+class Equation:
+    """`math` is Typst's notation, and so must never hold a user's text. `spoken` is for screen readers."""
+
+    label: str
+    math: str
+    spoken: str
+
+
+@dataclass(frozen=True)
+class Appendix:
+    """Tables that the HTML folds away and that are too many to print."""
+
+    title: str
+    tables: Sequence[Table]
+
+
+Block = Table | Figure | Paragraph | Points | KeyFigures | Equation | Appendix
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Block]
+
+
+@dataclass(frozen=True)
+class Page:
+    """A file of the HTML report and a chapter of the PDF."""
+
+    name: str
+    title: str
+    subtitle: str
+    sections: Sequence[Section]
+    notices: Sequence[Paragraph] = field(default=())
+
+    def blocks(self) -> Iterator[Block]:
+        return (block for section in self.sections for block in section.blocks)
+
+    def tables(self) -> Iterator[Table]:
+        for block in self.blocks():
+            if isinstance(block, Table):
+                yield block
+            elif isinstance(block, Appendix):
+                yield from block.tables
+
+    def labels(self) -> dict[int, str]:
+        """ "Table 3" or "Figure 2" by the block's `id`, so that both formats count alike."""
+        labels = {}
+        for kind in (Table, Figure):
+            numbered = (block for block in self.blocks() if isinstance(block, kind))
+            labels |= {id(block): f"{kind.__name__} {n}" for n, block in enumerate(numbered, start=1)}
+        return labels

@@ -1,0 +1,158 @@
+"""The first page: what needs attention, a row per asset, and models against assets."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import groupby
+from operator import attrgetter
+
+from data_lake.runs.reader import Run
+from reports.analysis.asset import LONG_HORIZON
+from reports.analysis.attention import Alert
+from reports.analysis.briefing import Briefing
+from reports.analysis.headline import Headline
+from reports.analysis.quality import Quality
+from reports.model import cells, words
+from reports.model.document import Block, Cell, Column, Page, Paragraph, Point, Points, Section, Table, Tone
+from reports.model.names import colour
+from reports.pages.asset import SAMPLE_NOTICE, page_name
+from reports.pages.heat_maps import heat_maps
+
+TITLE = "Volatility report"
+_MOST_ALERTS_OF_A_KIND = 8
+_NO_FITS = "every fit failed"
+
+
+def overview_page(run: Run, briefing: Briefing) -> Page:
+    headlines = briefing.headlines
+    samples = [symbol for symbol in headlines if run.asset(symbol)["is_sample"]]
+    notices = [Paragraph(f"Sample data: {words.listed(samples)}. {SAMPLE_NOTICE}", "warning")] * bool(samples)
+    about = [words.count(len(briefing.qualities), "asset"), f"Run {run.run_id}"]
+    if headlines:
+        about.insert(1, f"Data to {words.day(max(headline.as_of for headline in headlines.values()))}")
+    content: dict[str, list[Block]] = {
+        "Needs attention": list(_attention(briefing)),
+        "Assets": [_assets(briefing, samples)],
+        "Models against assets": list(heat_maps(headlines)),
+        "Alerts in detail": list(_alert_details(briefing)),
+    }
+    sections = [Section(title, blocks) for title, blocks in content.items() if blocks]
+    return Page("index", TITLE, " · ".join(about), sections, notices)
+
+
+def _attention(briefing: Briefing) -> Iterator[Block]:
+    previous = briefing.previous_run_id
+    since = (
+        f"since run {previous}"
+        if previous
+        else "in the latest returns, and there is no earlier run to compare with"
+    )
+    if not briefing.attention:
+        yield Paragraph(f"Nothing needs attention {since}.", "good")
+        return
+    points = []
+    for kind, alerts in _by_kind(briefing).items():
+        tone: Tone = "bad" if alerts[0].is_urgent else "warning"
+        if len(alerts) > _MOST_ALERTS_OF_A_KIND:
+            symbols = list(dict.fromkeys(alert.symbol for alert in alerts))
+            text = f"{words.sentence(f'{kind}: {words.listed(symbols, 12)}')} The details are at the end of this overview."
+            points.append(Point(words.count(len(symbols), "asset"), text, tone))
+        else:
+            points += [
+                Point(alert.symbol, alert.text, tone, _link(alert.symbol, briefing)) for alert in alerts
+            ]
+    yield Points(points)
+    if previous:
+        yield Paragraph(f"Changes are {since}.", "muted")
+
+
+def _by_kind(briefing: Briefing) -> dict[str, list[Alert]]:
+    return {kind: list(alerts) for kind, alerts in groupby(briefing.attention, attrgetter("kind"))}
+
+
+def _alert_details(briefing: Briefing) -> Iterator[Table]:
+    """A market-wide event must not bury the rest, so the top of the page only counts its alerts."""
+    rows = [
+        [Cell(alert.symbol, link=_link(alert.symbol, briefing)), Cell(kind), Cell(alert.text)]
+        for kind, alerts in _by_kind(briefing).items()
+        if len(alerts) > _MOST_ALERTS_OF_A_KIND
+        for alert in alerts
+    ]
+    if rows:
+        columns = [Column("Asset", "name"), Column("Kind", "name"), Column("What happened", "text")]
+        yield Table("alerts", "Alerts that many assets share", columns, rows)
+
+
+def _link(symbol: str, briefing: Briefing) -> str:
+    return page_name(symbol) if symbol in briefing.headlines else ""
+
+
+def _assets(briefing: Briefing, samples: list[str]) -> Table:
+    periods = {headline.period for headline in briefing.headlines.values()}
+    period = periods.pop() if len(periods) == 1 else "period"
+    columns = [
+        Column("Asset", "name", ("as of",)),
+        Column("Volatility", below=("model",)),
+        Column("Change, points"),
+        Column("Last year", "name"),
+        Column(f"Forecast, 1\u00a0{period}"),
+        Column(f"Forecast, {LONG_HORIZON}\u00a0{period}s"),
+        Column("1% VaR", below=("model",)),
+        Column("Best in sample", "name"),
+        Column("Best out of sample", "name"),
+        Column("Asymmetry", "text"),
+        Column("Data", "name", ("origin",)),
+    ]
+    rows = []
+    for symbol, quality in briefing.qualities.items():
+        headline = briefing.headlines.get(symbol)
+        when = (
+            [words.day(headline.as_of) + f", by {headline.period}" * (period == "period")] if headline else []
+        )
+        name = Cell(symbol, below=list(map(Cell, when)), link=_link(symbol, briefing), is_strong=True)
+        figures = (
+            _figures(headline) if headline else [cells.missing("the asset has no results; see above")] * 9
+        )
+        rows.append([name, *figures, _quality(quality, symbol in samples)])
+    caption = (
+        f"Volatilities are annualised, and the change is over the last {period}. They come from the model named, the best "
+        "fitted one out of sample, or by BIC where there are no scores. The VaR is the next "
+        f"{period}'s, from the best model that passes its backtest. Best in sample is by BIC, and out of sample by QLIKE."
+    )
+    return Table("assets", "Volatility and risk by asset", columns, rows, caption)
+
+
+def _quality(quality: Quality, is_sample: bool) -> Cell:
+    return Cell(quality.label, tone=quality.tone, below=[Cell("sample data")] * is_sample)
+
+
+def _model(model: str | None, why: str) -> Cell:
+    return Cell(model, swatch=colour(model)) if model else cells.missing(why)
+
+
+def _figures(headline: Headline) -> list[Cell]:
+    why = "the model's forecast is not finite" if headline.best_in_sample else _NO_FITS
+
+    def from_model(cell: Cell, model: str | None) -> Cell:
+        return replace(cell, below=[Cell(model)]) if model else cell
+
+    risk = cells.percent(headline.value_at_risk, 2, why)
+    if headline.passes_backtest is False and risk.value is not None:
+        risk = replace(risk, footnote="No fitted model passes the backtest; this one comes closest.")
+    year = [
+        period.volatility
+        for period in headline.recent
+        if period.volatility and (headline.as_of - period.day).days <= 366
+    ]
+    return [
+        from_model(replace(cells.percent(headline.volatility, 1, why), is_strong=True), headline.model),
+        cells.number(None if headline.change is None else 100 * headline.change, 1, why, signed=True),
+        Cell(sparkline=year) if year else cells.missing(why),
+        cells.percent(headline.next_period, 1, why),
+        cells.percent(headline.next_22_periods, 1, why),
+        from_model(risk, headline.risk_model),
+        _model(headline.best_in_sample, _NO_FITS),
+        _model(headline.best_out_of_sample, "no out-of-sample scores: too few returns, or no moving windows"),
+        Cell(headline.asymmetry)
+        if headline.asymmetry
+        else cells.missing("the models that the test needs were not fitted, or failed"),
+    ]

@@ -1,0 +1,110 @@
+"""Which model fits: the family at a glance, and every model's criteria."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from reports.analysis.asset import AssetResults
+from reports.analysis.family import Family, Row
+from reports.analysis.window import Window
+from reports.model import cells, words
+from reports.model.document import Block, Cell, Column, Table
+from reports.model.names import ASYMMETRIES, COMMON_NAMES, FORMS, model_cell, with_symbols
+
+ASYMMETRY_TITLES = {"sym": "Symmetric", "shift": "Shift", "rot": "Rotation", "both": "Both"}
+_FILLS = {"": "#CFE3F2", "warning": "#FDEFD3", "bad": "#F6D2BC", "untested": "#EEF1F4"}
+
+
+def comparison(asset: AssetResults) -> Iterator[Block]:
+    for family in asset.main.families:
+        yield family_grid(asset.main, family)
+    yield models_table(asset, asset.main)
+
+
+def table_identity(name: str, title: str, window: Window, family: Family | None = None) -> tuple[str, str]:
+    """A table's name and title, which tell apart the families of a window that has several."""
+    if family is None or len(window.families) == 1:
+        return name, title
+    position = window.families.index(family) + 1
+    example = family.label(next(iter(family.fits)))
+    return name + f"-{position}" * (position > 1), f"{title}, family of {example}"
+
+
+def family_grid(window: Window, family: Family) -> Table:
+    lowest = min((fit["bic"] for fit in family.fits.values() if fit["bic"] is not None), default=0)
+    lines = ("model", "robust p-value")
+    return Table(
+        *table_identity("family", "Hentschel's family at a glance", window, family),
+        [Column("Form", "name", ("restriction",))]
+        + [Column(f"{ASYMMETRY_TITLES[kind]} ({rule})", "tile", lines) for kind, rule in ASYMMETRIES.items()],
+        [
+            [Cell(form, is_strong=True, below=[Cell(FORMS[form])])]
+            + [_tile(family, f"{form}-{kind}", lowest) for kind in ASYMMETRIES]
+            for form in family.forms
+        ],
+        "ΔBIC is the distance from the family's best fit, which is in bold. Orange cells are rejected at 1%, yellow "
+        "ones at 5% and blue ones not at all. A cell's asymmetry is tested within its form, and its form against the "
+        "free one; where both tests apply, p is twice the smaller robust p-value.",
+        style="grid",
+    )
+
+
+def _tile(family: Family, cell: str, lowest_bic: float) -> Cell:
+    if cell not in family.fits:
+        return Cell("not fitted", tone="muted")
+    fit = family.fits[cell]
+    name = Cell(COMMON_NAMES.get(cell, fit["model"]))
+    if fit["status"] == "failed":
+        return Cell("failed", below=[name], footnote=failure(fit), fill=_FILLS["untested"])
+    p, gap = family.rejection_p_value(cell), fit["bic"] - lowest_bic
+    if p is None:
+        verdict, fill = Cell("most general" if cell == "free-both" else "not tested"), _FILLS["untested"]
+    else:
+        verdict = Cell(f"{'rejected' if p < cells.SIGNIFICANT else 'not rejected'}, {words.p_is(p)}", p)
+        fill = _FILLS[cells.rejection_tone(p)]
+    note = "An estimate lies on a bound, so p is approximate." * bool(fit["bounds_hit"])
+    return Cell(f"ΔBIC {words.fixed(gap, 1)}", gap, [name, verdict], note, is_strong=gap == 0, fill=fill)
+
+
+def failure(fit: Row) -> str:
+    return f"The fit failed. {words.sentence(fit['message'] or 'no reason was recorded')}"
+
+
+def models_table(asset: AssetResults, window: Window) -> Table:
+    titles = (
+        "Parameters",
+        "Log-likelihood",
+        "ΔAIC",
+        "ΔBIC",
+        "Persistence",
+        f"Half-life, {asset.period}s",
+        "Long-run volatility",
+    )
+    return Table(
+        "models",
+        "All models, best first",
+        [Column("Model", "name"), *map(Column, titles), Column("Status", "text")],
+        [_model_row(asset, window, model) for model in dict.fromkeys([*window.ranked, *window.fits])],
+        f"{window.title}, {window.span}. ΔAIC and ΔBIC are distances from the lowest. Log-likelihoods are for returns "
+        "as fractions, and the long-run volatility is annualised. A fit on a bound is a valid optimum.",
+    )
+
+
+def _model_row(asset: AssetResults, window: Window, model: str) -> list[Cell]:
+    fit = window.fits[model]
+    if fit["status"] == "failed":
+        return [model_cell(model), *[cells.missing(failure(fit))] * 7, Cell("failed", tone="bad")]
+    unlike, why = (
+        f"Fitted to {fit['observations']}, so not comparable with the others",
+        fit["stationarity_note"],
+    )
+    long_run = fit["long_run_volatility"] and float(asset.annual(fit["long_run_volatility"] ** 2))
+    return [
+        replace(model_cell(model), is_strong=model == window.ranked[0]),
+        cells.number(fit["nparams"], 0),
+        cells.number(fit["loglik"], 2),
+        *(cells.number(window.gap(model, criterion), 1, unlike) for criterion in ("aic", "bic")),
+        cells.number(fit["persistence"], 4, why),
+        cells.number(fit["half_life"], 1, why),
+        cells.percent(long_run, 1, why),
+        Cell(f"on bound: {with_symbols(fit['bounds_hit'])}" if fit["bounds_hit"] else fit["status"]),
+    ]

@@ -1,0 +1,110 @@
+"""Data quality and provenance."""
+
+from collections.abc import Iterator
+
+import polars as pl
+
+from data_lake.tables.market import INPUTS, QUARANTINE, REVISIONS
+from reports.analysis.asset import AssetResults
+from reports.analysis.quality import INPUT_NAMES, newest_checks
+from reports.model import cells, words
+from reports.model.document import Block, Cell, Column, Paragraph, Point, Points, Table, Tone
+
+_MOST_ROWS = 10
+_OUTCOMES: dict[str, tuple[str, Tone]] = {
+    "failed": ("batch held back", "bad"),
+    "quarantined": ("rows set aside", "warning"),
+    "warning": ("warning", "warning"),
+}
+
+
+def data(asset: AssetResults) -> Iterator[Block]:
+    yield Points(list(_provenance(asset)))
+    checks = newest_checks(asset.market, asset.symbol)
+    flagged = checks.filter(pl.col("status") != "passed")
+    if checks.is_empty():
+        yield Paragraph("No checks are recorded for this asset's data.", "muted")
+    elif flagged.is_empty():
+        yield Paragraph(f"The newest data passed all of its {checks.height} checks.", "good")
+    else:
+        yield _checks(flagged, checks.height)
+    if not (quarantined := asset.market.read(QUARANTINE, asset.symbol)).is_empty():
+        yield _quarantine(quarantined)
+
+
+def _input(name: str) -> str:
+    return INPUT_NAMES.get(name, name).capitalize()
+
+
+def _provenance(asset: AssetResults) -> Iterator[Point]:
+    record, about = asset.record, asset.description
+    kind = "log returns in excess of a bill rate" if about.get("is_excess") else "log returns"
+    calendar = f", on the {about['calendar']} calendar" if about.get("calendar") else ""
+    yield Point(
+        "Series",
+        f"{record['nobs']:,} {asset.frequency} {kind}, {words.span(record['first_date'], record['last_date'])}{calendar}.",
+    )
+    stored = asset.market.read(INPUTS, asset.symbol).filter(pl.col("status").is_in(["stored", "unchanged"]))
+    for (name,), batches in stored.sort("checked_at").group_by("input", maintain_order=True):
+        last = batches.row(-1, named=True)
+        source = "the sample data that the arch package ships" if record["is_sample"] else last["source"]
+        text = f"From {source}, read on {words.day(last['checked_at'].date())}"
+        text += f", the newest of {batches.height:,} batches" * (batches.height > 1)
+        yield Point(
+            _input(str(name)),
+            text + (f". Its bytes are kept as {last['raw_file']}." if last["raw_file"] else "."),
+        )
+    if not (revisions := asset.market.read(REVISIONS, asset.symbol)).is_empty():
+        last = revisions.sort("checked_at", "date").row(-1, named=True)
+        yield Point(
+            "Revisions",
+            f"The source has replaced {words.count(revisions.height, 'value')}, most recently for {words.day(last['date'])}.",
+        )
+    yield Point(
+        "Fingerprint",
+        f"{record['data_fingerprint']}, which is the same wherever the models are given the same series.",
+    )
+    if record["message"] and record["data_status"] not in ("stale", "rejected"):
+        yield Point("Notes", record["message"])
+
+
+def _checks(flagged: pl.DataFrame, total: int) -> Table:
+    columns = [
+        Column("Input", "name"),
+        Column("Check", "name"),
+        Column("Outcome", "name"),
+        Column("Rows"),
+        Column("Finding", "text"),
+    ]
+    rows = [
+        [
+            Cell(_input(row["input"])),
+            Cell(row["check"].replace("_", " ")),
+            Cell(_OUTCOMES[row["status"]][0], tone=_OUTCOMES[row["status"]][1]),
+            cells.number(row["failed_rows"], 0, "the check is of the batch as a whole"),
+            Cell(row["message"] or ""),
+        ]
+        for row in flagged.to_dicts()
+    ]
+    caption = f"Of the {total} checks of the newest batches, {total - flagged.height} passed. A warning leaves the data as it is."
+    return Table("checks", "Checks that found something", columns, rows, caption)
+
+
+def _quarantine(rows: pl.DataFrame) -> Table:
+    columns = [Column("Input", "name"), Column("Date", "name"), Column("Line"), Column("Reason", "text")]
+    return Table(
+        "quarantine",
+        "Rows set aside",
+        columns,
+        [
+            [
+                Cell(_input(row["input"])),
+                cells.day(row["date"], "the date could not be read"),
+                cells.number(row["line"], 0, "the source has no lines"),
+                Cell(row["reason"].replace("_", " ")),
+            ]
+            for row in rows.sort("checked_at", "line").tail(_MOST_ROWS).to_dicts()
+        ],
+        f"The last {_MOST_ROWS} of {rows.height:,}; the SQL view “quarantine” has all."
+        * (rows.height > _MOST_ROWS),
+    )

@@ -1,0 +1,101 @@
+"""Parameter estimates with robust standard errors, as in Hentschel's Table 2."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from reports.analysis.asset import AssetResults
+from reports.analysis.family import Row
+from reports.analysis.window import Window
+from reports.model import cells, words
+from reports.model.document import Block, Cell, Column, Table
+from reports.model.names import model_cell, symbol
+from reports.sections.comparison import failure, table_identity
+
+_ORDER = ("omega", "alpha", "gamma", "beta", "b", "c", "lambda", "nu", "feedback", "mu", "premium")
+_MOST_SHARED_COLUMNS, _MOST_COLUMNS = 10, 14
+_NO_ERROR = {"on a bound": "on bound", "singular": "no s.e."}
+_CAPTION = (
+    "Robust (Bollerslev-Wooldridge) standard errors are in parentheses. Returns are log fractions. "
+    "The equations are under Methods."
+)
+
+
+def estimates(asset: AssetResults) -> Iterator[Block]:
+    return estimate_tables(asset.main)
+
+
+def estimate_tables(window: Window) -> Iterator[Table]:
+    others = [model for model in window.fits if model in window.parameters]
+    for family in window.families:
+        models = [fit["model"] for fit in family.fits.values()]
+        others = [model for model in others if model not in models]
+        yield from _tables(
+            *table_identity("estimates", "Estimates for Hentschel's family", window, family), window, models
+        )
+    for number, models in enumerate(_alike(window, others), start=1):
+        yield from _tables(
+            f"other-estimates-{number}", f"Estimates for {words.listed(models, 7)}", window, models
+        )
+
+
+def _alike(window: Window, models: list[str]) -> list[list[str]]:
+    """Groups of models that have few enough parameters between them to share a table."""
+    groups: list[list[str]] = []
+    for model in models:
+        group = next(
+            (each for each in groups if len(_names(window, [*each, model])) <= _MOST_SHARED_COLUMNS), None
+        )
+        if group is None:
+            groups.append([model])
+        else:
+            group.append(model)
+    return groups
+
+
+def _names(window: Window, models: Sequence[str]) -> list[str]:
+    def place(name: str) -> int:
+        stem = name.rstrip("0123456789")
+        return _ORDER.index(stem) if stem in _ORDER else len(_ORDER)
+
+    return sorted(
+        dict.fromkeys(name for model in models for name in window.parameters.get(model, ())), key=place
+    )
+
+
+def _tables(name: str, title: str, window: Window, models: list[str]) -> Iterator[Table]:
+    """One table, or several if the parameters would not fit across a page."""
+    names = _names(window, models)
+    for start in range(0, len(names), _MOST_COLUMNS):
+        shown = names[start : start + _MOST_COLUMNS]
+        rows = [
+            [
+                model_cell(model),
+                *(_estimate(window.fits[model], window.parameters.get(model), each) for each in shown),
+            ]
+            for model in models
+        ]
+        columns = [Column("Model", "name"), *(Column(symbol(each), below=("robust s.e.",)) for each in shown)]
+        yield Table(
+            name + f"-from-{start + 1}" * (start > 0),
+            title + ", continued" * (start > 0),
+            columns,
+            rows,
+            _CAPTION,
+        )
+
+
+def _estimate(fit: Row, parameters: dict[str, Row] | None, name: str) -> Cell:
+    if parameters is None:
+        return cells.missing(failure(fit))
+    if name not in parameters:
+        return Cell()
+    row = parameters[name]
+    cell, error = cells.significant(row["estimate"]), row["std_error"]
+    if row["note"] == "fixed":
+        is_whole = row["estimate"] == round(row["estimate"])
+        text = words.fixed(row["estimate"], 0) if is_whole else cell.text
+        return replace(cell, text=text, tone="muted", below=[Cell("fixed" if is_whole else "not free")])
+    if error is None:
+        why = fit["message"] if row["note"] == "singular" else ""
+        return replace(cell, below=[Cell(_NO_ERROR.get(row["note"], "no s.e."))], footnote=why)
+    return replace(cell, below=[Cell(f"({words.significant(error, 2)})", error)])

@@ -1,0 +1,115 @@
+"""Likelihood-ratio tests, as in Hentschel's Tables 3 and 4."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from reports.analysis.asset import AssetResults
+from reports.analysis.family import Family, Row
+from reports.analysis.window import Window
+from reports.model import cells, words
+from reports.model.document import Block, Cell, Column, Table
+from reports.model.names import FORMS, model_cell
+from reports.sections.comparison import table_identity
+
+_PAIRS = {
+    ("sym", "shift"): "Symmetry against shift",
+    ("sym", "rot"): "Symmetry against rotation",
+    ("sym", "both"): "Symmetry against both",
+    ("shift", "both"): "Shift against both",
+    ("rot", "both"): "Rotation against both",
+}
+_P_VALUES = {"robust_p_value": "robust", "p_value": "χ²", "bootstrap_p_value": "bootstrap"}
+# A phrase of the stored note, and what the reader is told.
+_CAVEATS = {
+    "the null (": "The null lies on a bound, so the p-values are conservative.",
+    "singular": "The Hessian is singular, so the robust p-value rests on the residuals' kurtosis alone.",
+    "is on a bound": "An estimate lies on a bound, so the p-values are approximate.",
+}
+_CAPTION = (
+    "The χ² p-value is the papers' own, and rejects too often when returns have fat tails; conclusions rest on the "
+    "robust one. Red marks a rejection at 1%, amber at 5%."
+)
+
+
+def ratio_tests(asset: AssetResults) -> Iterator[Block]:
+    return ratio_tables(asset.main)
+
+
+def ratio_tables(window: Window) -> Iterator[Table]:
+    for family in window.families:
+        if any(test["kind"] == "asymmetry" for test in family.tests.values()):
+            yield _asymmetry_table(window, family)
+        if tests := [test for test in family.tests.values() if test["kind"] == "form"]:
+            yield _listed(*table_identity("form-tests", "Tests of functional form", window, family), tests)
+    if tests := [test for test in window.tests if test["kind"] not in ("asymmetry", "form")]:
+        yield _listed("feedback-tests", "Tests of volatility feedback", tests)
+
+
+def _p_values(tests: list[Row]) -> dict[str, str]:
+    has_bootstrap = any(test["bootstrap_p_value"] is not None for test in tests)
+    return {column: name for column, name in _P_VALUES.items() if has_bootstrap or name != "bootstrap"}
+
+
+def _statistic(test: Row) -> Cell:
+    note = test["note"] or ""
+    if test["statistic"] is None:
+        return cells.missing(note)
+    caveat = " ".join(text for phrase, text in _CAVEATS.items() if phrase in note)
+    return replace(cells.number(test["statistic"]), footnote=caveat)
+
+
+def _asymmetry_table(window: Window, family: Family) -> Table:
+    shown = _p_values(list(family.tests.values()))
+
+    def cell(form: str, null: str, alternative: str) -> Cell:
+        test = family.tests.get((f"{form}-{null}", f"{form}-{alternative}"))
+        if test is None:
+            return cells.missing("one of the two models was not fitted")
+        if test["statistic"] is None:
+            return _statistic(test)
+        lines = [
+            Cell() if test[column] is None else Cell(f"{name} {words.p_is(test[column])}", test[column])
+            for column, name in shown.items()
+        ]
+        return replace(_statistic(test), below=lines, tone=cells.rejection_tone(test["robust_p_value"]))
+
+    below = [f"{name} p-value" for name in shown.values()]
+    return Table(
+        *table_identity("asymmetry-tests", "Tests of asymmetry", window, family),
+        [
+            Column("Form", "name", ("restriction",)),
+            *(Column(title, below=below) for title in _PAIRS.values()),
+        ],
+        [
+            [Cell(form, below=[Cell(FORMS[form])]), *(cell(form, *pair) for pair in _PAIRS)]
+            for form in family.forms
+        ],
+        f"Twice the gain in log-likelihood; the middle test has 2 degrees of freedom and the others 1. {_CAPTION}",
+    )
+
+
+def _listed(name: str, title: str, tests: list[Row]) -> Table:
+    shown = _p_values(tests)
+
+    def p_cell(test: Row, column: str) -> Cell:
+        cell = cells.p_value(test[column], test["note"])
+        return cell if column == "robust_p_value" or cell.value is None else replace(cell, tone="")
+
+    columns = [
+        Column("Null", "name"),
+        Column("Alternative", "name"),
+        Column("Statistic"),
+        Column("Restrictions"),
+    ]
+    rows = [
+        [
+            model_cell(test["null_model"]),
+            model_cell(test["alternative_model"]),
+            _statistic(test),
+            cells.number(test["df"], 0),
+        ]
+        + [p_cell(test, column) for column in shown]
+        for test in tests
+    ]
+    titles = [f"{name.capitalize() if name.isascii() else name} p-value" for name in shown.values()]
+    return Table(name, title, [*columns, *map(Column, titles)], rows, _CAPTION)

@@ -1,0 +1,104 @@
+"""What is left in the standardised residuals."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from data_lake.tables.results import NO_MODEL
+from reports.analysis.asset import AssetResults
+from reports.model import cells
+from reports.model.chart import Chart, Series
+from reports.model.document import Block, Cell, Column, Figure, Table
+from reports.model.names import MEASURED, REFERENCE, colour, full_name, model_cell
+from volengine.residuals import autocorrelations, residual_bins
+
+_LAGS = 20
+_TAIL_POINTS, _MIDDLE_POINTS = 100, 150
+_TESTS = {
+    "ljung_box": "Ljung-Box, levels",
+    "ljung_box_squares": "Ljung-Box, squares",
+    "arch_lm": "ARCH-LM",
+    "skewness": "Skewness",
+    "kurtosis": "Kurtosis",
+}
+
+
+def residuals(asset: AssetResults) -> Iterator[Block]:
+    if not asset.featured:
+        return
+    model = asset.main.ranked[0]
+    z = asset.path(model)["standardized_residual"].drop_nulls().to_numpy()
+    yield Figure(
+        f"Standardised residuals of {full_name(model)}",
+        [
+            _quantiles(z, colour(model)),
+            _bins(z, colour(model)),
+            _autocorrelations("Autocorrelation of the residuals", z, colour(model)),
+            _autocorrelations("Autocorrelation of their squares", z * z, colour(model)),
+        ],
+        "The reference is the normal distribution, whatever errors the model assumes. The bins are Fadda's, and differ "
+        "in width. Without autocorrelation, 95% of the bars would lie between the dashed lines.",
+    )
+    rows = asset.rows("diagnostics", "model", "test")
+    yield Table(
+        "residual-tests",
+        "Tests of the standardised residuals",
+        [Column("Model", "name"), *(Column(title, below=("p-value",)) for title in _TESTS.values())],
+        [
+            [Cell("Returns, with no model") if each == NO_MODEL else model_cell(each)]
+            + [
+                cells.with_p_value(rows[each, test]["statistic"], rows[each, test]["p_value"])
+                for test in _TESTS
+            ]
+            for each in (NO_MODEL, *asset.featured)
+            if (each, "kurtosis") in rows
+        ],
+        "With p-values in parentheses. The first three tests have 12 lags; skewness and kurtosis are tested against "
+        "the normal distribution's 0 and 3.",
+    )
+
+
+def _quantiles(z: np.ndarray, paint: str) -> Chart:
+    """Every point in the tails, and a selection in between."""
+    n, tail = len(z), np.arange(min(_TAIL_POINTS, len(z)))
+    ranks = np.unique([*tail, *np.linspace(0, n - 1, _MIDDLE_POINTS).astype(int), *(n - 1 - tail)])
+    normal = ndtri((ranks + 0.5) / n)
+    series = [
+        Series("Normal", normal, REFERENCE, width=1),
+        Series("Residuals", np.sort(z)[ranks], paint, "dots", width=3.5),
+    ]
+    return Chart("Quantiles against the normal's", normal, series, x_title="Normal quantile")
+
+
+def _bins(z: np.ndarray, paint: str) -> Chart:
+    edges = residual_bins(z)["upper"].to_numpy()[:-1]
+    observed = np.bincount(np.searchsorted(edges, z, side="right"), minlength=len(edges) + 1) / len(z)
+    normal = np.diff([0, *ndtr(edges), 1])
+    labels = [f"{edge:g}".replace("-", "−") for edge in edges]
+    return Chart(
+        "Share in each bin",
+        np.arange(len(observed)),
+        [
+            Series("Normal", 100 * normal, MEASURED, "bars"),
+            Series("Residuals", 100 * observed, paint, "bars"),
+        ],
+        "%",
+        x_title="Standardised residual",
+        x_ticks=[(i + 0.5, label) for i, label in enumerate(labels) if i % 2 == 0],
+        x_names=[
+            f"Below {labels[0]}",
+            *(f"{low} to {high}" for low, high in pairwise(labels)),
+            f"Above {labels[-1]}",
+        ],
+        rules=[0],
+    )
+
+
+def _autocorrelations(title: str, values: np.ndarray, paint: str) -> Chart:
+    band = 1.96 / np.sqrt(len(values))
+    series = [Series("Autocorrelation", autocorrelations(values, _LAGS), paint, "bars")]
+    return Chart(
+        title, np.arange(1, _LAGS + 1), series, decimals=3, x_title="Lag", rules=[-band, band], is_low=True
+    )

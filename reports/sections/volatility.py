@@ -1,0 +1,127 @@
+"""Conditional volatility against other measures of it, and how far the models disagree."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from reports.analysis.asset import AssetResults
+from reports.model import cells
+from reports.model.chart import Chart, Series
+from reports.model.document import Block, Column, Figure, Table
+from reports.model.names import MEASURED, colour, full_name, model_cell, model_line
+from volengine.baselines import historical
+from volengine.residuals import skewness_and_kurtosis
+
+_MEASURES = {
+    "realized": "Realized, with the overnight return",
+    "range_variance": "Range-based, from highs and lows",
+}
+_HISTORICAL_PERIODS = 25
+_RECENT_PERIODS = 252
+
+
+def history_figure(asset: AssetResults, model: str) -> Figure:
+    rows = _with_measures(asset, model)
+    series = [line for line in _lines(asset, model, rows) if line.colour != colour("historical-25")]
+    return Figure(
+        f"Conditional volatility from {full_name(model)}",
+        [Chart("Annualised", rows["date"].to_numpy(), series, "%")],
+    )
+
+
+def volatility(asset: AssetResults) -> Iterator[Block]:
+    if not asset.model:
+        return
+    rows = _with_measures(asset, asset.model).tail(_RECENT_PERIODS)
+    absent = [name for name in ("realized", "implied") if name not in rows.columns]
+    yield Figure(
+        f"Conditional volatility against other measures, last {rows.height} {asset.period}s",
+        [Chart("Annualised", rows["date"].to_numpy(), _lines(asset, asset.model, rows), "%")],
+        f"Conditional and historical volatility use only earlier {asset.period}s; implied volatility is as at the close."
+        + f" This asset has no {' or '.join(absent)} volatility for these dates." * bool(absent),
+    )
+    if len(asset.featured) > 1:
+        yield _differences(asset)
+    yield _summary_table(asset)
+
+
+def _with_measures(asset: AssetResults, model: str) -> pl.DataFrame:
+    past = historical(asset.series["return"].to_numpy(), _HISTORICAL_PERIODS)
+    series = asset.series.with_columns(historical=pl.Series(past).shift(1))
+    return (
+        asset.path(model).select("date", "annual_volatility").join(series, on="date", maintain_order="left")
+    )
+
+
+def _lines(asset: AssetResults, model: str, rows: pl.DataFrame) -> list[Series]:
+    """The best measure that covers at least a quarter of the rows lies behind the others."""
+    coverage = {name: rows[name].count() / rows.height for name in _MEASURES if name in rows.columns}
+    measures = sorted(coverage, key=lambda name: coverage[name] < 0.25)[:1]
+    lines = [
+        Series(_MEASURES[name], 100 * asset.annual(rows[name]), MEASURED, width=0.8) for name in measures
+    ]
+    name = f"Historical, {_HISTORICAL_PERIODS} {asset.period}s"
+    lines.append(Series(name, 100 * asset.annual(rows["historical"]), colour("historical-25"), width=1.2))
+    if "implied" in rows.columns:
+        lines.append(Series("Implied", 100 * rows["implied"].to_numpy(), colour("implied"), width=0.8))
+    return [*lines, model_line(model, 100 * rows["annual_volatility"].to_numpy())]
+
+
+def _differences(asset: AssetResults) -> Figure:
+    main = asset.main
+    papers = (main.find("free-both"), main.find("square-sym"), main.find("egarch", "log-rot"))
+    models = list(dict.fromkeys(filter(None, [*papers, *asset.featured])))[:3]
+    paths = [
+        asset.path(model).select("date", pl.col("annual_volatility").alias(f"{i}"))
+        for i, model in enumerate(models)
+    ]
+    monthly = pl.concat(paths, how="align").group_by_dynamic("date", every="1mo").agg(pl.all().mean())
+    dates, levels = monthly["date"].to_numpy(), 100 * monthly.drop("date").to_numpy().T
+
+    def against_first(values: np.ndarray) -> list[Series]:
+        return [model_line(model, y) for model, y in zip(models[1:], values, strict=True)]
+
+    base = full_name(models[0])
+    return Figure(
+        "How far the models disagree",
+        [
+            Chart("Annualised volatility", dates, list(map(model_line, models, levels)), "%", is_low=True),
+            Chart(
+                f"Difference from {base}, in points",
+                dates,
+                against_first(levels[1:] - levels[0]),
+                rules=[0],
+                is_low=True,
+            ),
+            Chart(
+                f"Relative difference from {base}",
+                dates,
+                against_first(100 * (levels[1:] / levels[0] - 1)),
+                "%",
+                rules=[0],
+                is_low=True,
+            ),
+        ],
+        "Averages within calendar months, as in Hentschel's Figure 4.",
+        is_stacked=True,
+    )
+
+
+def _summary_table(asset: AssetResults) -> Table:
+    rows = []
+    for model in asset.featured:
+        variance = asset.path(model)["variance"].drop_nulls().to_numpy().astype(float)
+        levels = asset.annual(
+            np.array([variance.mean(), variance.min(), np.median(variance), variance.max()])
+        ).tolist()
+        shape = (variance.std(ddof=1) / variance.mean(), *skewness_and_kurtosis(variance))
+        rows.append([model_cell(model), *map(cells.percent, levels), *map(cells.number, shape)])
+    titles = ("Mean", "Lowest", "Median", "Highest", "Standard deviation over mean", "Skewness", "Kurtosis")
+    return Table(
+        "variance-summary",
+        "The conditional variance of each model",
+        [Column("Model", "name"), *map(Column, titles)],
+        rows,
+        "The first four figures are shown as annualised volatilities; the others are of the variance itself.",
+    )
