@@ -21,7 +21,7 @@ from reports.model.document import Page
 from reports.pages.archive import archive_page
 from reports.pages.asset import asset_page, page_name
 from reports.pages.methods import methods_page
-from reports.pages.overview import TITLE, overview_page
+from reports.pages.overview import overview_page
 
 _MOST_THREADS = 4  # Typst and Polars release the GIL; the rest of the work holds it
 _LINKS = {
@@ -41,7 +41,7 @@ class Builder:
         self._run, self._folder = run, folder
         self._cache = Cache(folder.cache, is_writable=True)
         self._headlines = Headlines(self._cache)
-        self._edition = f"Run {run.run_id}, as of {words.day(run.record['as_of'])}"
+        self._edition = f"Run {run.run_id}" + " · With sample data" * any(run.assets["is_sample"])
         self._cjk: set[str] = set()
 
     def build(self) -> Path:
@@ -52,9 +52,10 @@ class Builder:
             assets = list(threads.map(self._add_asset, run.symbols))
         finally:
             threads.shutdown(cancel_futures=True)
-        overview = self._add_page(overview_page(run, brief(run, self._headlines.of)), "Overview")
+        overview = overview_page(run, brief(run, self._headlines.of))
+        chapters = [self._add_page(overview, "Overview"), *assets, methods.result()]
         folder.add_to_draft(
-            {"report.pdf": pdf.bind([overview, *assets, methods.result()], TITLE, self._edition)}
+            {"report.pdf": pdf.bind(chapters, overview.title, overview.subtitle, self._edition)}
         )
         folder.add_to_draft(html.static_files())
         if characters := "".join(sorted(self._cjk)):

@@ -17,6 +17,11 @@ VAR_LEVEL, LONG_HORIZON = 0.01, 22
 _FEWEST_FEATURED = 4
 
 
+def miscoverage(backtest: Row) -> float:
+    """How far the number of breaches is from the expected, as a share of it."""
+    return float(abs(backtest["breaches"] / backtest["expected_breaches"] - 1))
+
+
 class AssetResults:
     def __init__(self, run: Run, symbol: str) -> None:
         self.symbol, self.record, self.market = symbol, run.asset(symbol), run.market(symbol)
@@ -88,6 +93,13 @@ class AssetResults:
         """A featured or feedback model's rows of `volatility`."""
         return self._paths[model,]
 
+    def side_by_side(self, models: list[str], column: str) -> pl.DataFrame:
+        """`date`, and a column of `volatility` for each model, named by the model's position."""
+        paths = [
+            self.path(model).select("date", pl.col(column).alias(f"{i}")) for i, model in enumerate(models)
+        ]
+        return pl.concat(paths, how="align")
+
     def curve(self, model: str) -> pl.DataFrame:
         return self.table("news_impact", self.main.name).filter(model=model).sort("z")
 
@@ -143,7 +155,7 @@ class AssetResults:
     def risk_model(self) -> str | None:
         """The source of the headline VaR: the first that passes its backtest, or else the one that comes closest."""
         tested = [model for model in self._candidates if model in self.backtests]
-        closest = min(tested, key=lambda model: self.backtests[model]["kupiec_statistic"], default=self.model)
+        closest = min(tested, key=lambda model: miscoverage(self.backtests[model]), default=self.model)
         return next((model for model in tested if self.passes_backtest(model)), closest)
 
     @cached_property
@@ -151,9 +163,12 @@ class AssetResults:
         """The few models that charts show: the standard ones, the most general, and the best."""
         main = self.main
         standard = (("square-sym",), ("square-rot", "gjr"), ("egarch", "log-rot"), ("free-both",))
-        chosen = dict.fromkeys(
-            filter(None, [*(main.find(*names) for names in standard), self.model, *main.ranked[:1]])
-        )
+        best = list(filter(None, [self.model, *main.ranked[:1]]))
+        # Of two models that are nearly the same, show only the one that is there anyway.
+        usual = [
+            main.find(*names) for names in standard if not any(main.find(name) in best for name in names[1:])
+        ]
+        chosen = dict.fromkeys([*filter(None, usual), *best])
         others = [model for model in dict.fromkeys([*main.ranked, *main.parameters]) if model not in chosen]
         return [*chosen, *others[: max(0, _FEWEST_FEATURED - len(chosen))]]
 

@@ -6,26 +6,33 @@ from reports.analysis.asset import AssetResults
 from reports.analysis.family import EITHER, Asymmetry
 from reports.analysis.window import Window
 from reports.model import words
-from reports.model.cells import SIGNIFICANT, STRONG
+from reports.model.cells import SIGNIFICANT, STRONG, evidence
 from reports.model.names import with_symbols
 
 _BORDERLINE = 0.10
 _SHOCK = 2
 
 
-def asymmetry_text(asset: AssetResults) -> str:
+def asymmetry_texts(asset: AssetResults) -> tuple[str, str]:
+    """Whether there is asymmetry, and of which kind."""
     family = asset.main.family
     verdict = family.asymmetry()
     if verdict is None:
-        return "Not tested: that needs a symmetric and an asymmetric cell of the family, and both fits must succeed."
-    effect = _effect(asset, family.label(verdict.cell)) if verdict.is_present else ""
-    return " ".join(filter(None, [_presence(verdict), effect, *qualifications(asset.main, verdict)]))
+        return (
+            "Not tested: that needs successful fits of a symmetric and an asymmetric cell of the family.",
+            "",
+        )
+    caveats = _qualifications(asset.main, verdict)
+    if not verdict.is_present:
+        return " ".join([_presence(verdict), *caveats]), ""
+    effect = _effect(asset, family.label(verdict.cell))
+    return f"{_presence(verdict)} {effect}".strip(), " ".join([_kind(verdict), *caveats])
 
 
-def qualifications(window: Window, verdict: Asymmetry) -> list[str]:
-    """The kind of asymmetry, whether the other forms agree, and the bounds that blur the tests."""
+def _qualifications(window: Window, verdict: Asymmetry) -> list[str]:
+    """Whether the other forms agree, and the bounds that blur the tests."""
     others = [other for other in window.family.asymmetries() if other != verdict]
-    sentences = [_kind(verdict)] if verdict.is_present else []
+    sentences = []
     if others and not verdict.is_present and (finding := sum(other.is_present for other in others)):
         sentences.append(f"It is significant in {finding} of the {len(others)} other forms, though.")
     elif others and verdict.is_present:
@@ -45,13 +52,13 @@ def qualifications(window: Window, verdict: Asymmetry) -> list[str]:
 
 
 def _presence(verdict: Asymmetry) -> str:
-    evidence = f"(robust {words.p_is(verdict.p_value)} in the {verdict.form} form)"
+    basis = f"(robust {words.p_is(verdict.p_value)} in the {verdict.form} form)"
     if verdict.p_value < STRONG:
-        return f"Volatility responds asymmetrically to news {evidence}."
+        return f"Volatility responds asymmetrically to news {basis}."
     if verdict.p_value < SIGNIFICANT:
-        return f"There is weak evidence that volatility responds asymmetrically to news {evidence}."
+        return f"There is weak evidence that volatility responds asymmetrically to news {basis}."
     closeness = ", though only just" if verdict.p_value < _BORDERLINE else ""
-    return f"Symmetry is not rejected at 5%{closeness} {evidence}."
+    return f"Symmetry is not rejected at 5%{closeness} {basis}."
 
 
 def _effect(asset: AssetResults, model: str) -> str:
@@ -71,13 +78,11 @@ def _kind(verdict: Asymmetry) -> str:
     if shift is None or rotation is None:
         return "Telling a shift from a rotation needs all four cells of a form."
 
-    def evidence(p: float) -> str:
-        return f"({words.p_is(p)}{', weak evidence' * (STRONG <= p < SIGNIFICANT)})"
-
+    of_shift, of_rotation = f"({evidence(shift)})", f"({evidence(rotation)})"
     return {
-        EITHER: f"A shift or a rotation of the news impact curve describes it: the data cannot tell which, as "
-        f"neither adds to the other ({words.p_is(shift)} and {words.p_is(rotation)}).",
-        "shift": f"It is a shift of the news impact curve {evidence(shift)}; a rotation adds little {evidence(rotation)}.",
-        "rotation": f"It is a rotation of the news impact curve {evidence(rotation)}; a shift adds little {evidence(shift)}.",
-        "shift and rotation": f"It takes both a shift {evidence(shift)} and a rotation {evidence(rotation)} of the news impact curve.",
+        EITHER: "The data cannot tell: either a shift or a rotation of the news impact curve will do, and neither "
+        f"adds to the other ({words.p_is(shift)} and {words.p_is(rotation)}).",
+        "shift": f"It is a shift of the news impact curve {of_shift}; a rotation adds little {of_rotation}.",
+        "rotation": f"It is a rotation of the news impact curve {of_rotation}; a shift adds little {of_shift}.",
+        "shift and rotation": f"It takes both a shift {of_shift} and a rotation {of_rotation} of the curve.",
     }[verdict.kind]

@@ -41,7 +41,7 @@ class Alert:
 def alerts(symbol: str, quality: Quality, now: Headline | None, before: Headline | None) -> list[Alert]:
     found = [(_DATA_KINDS[quality.label], quality.problem)] if quality.problem else []
     if now:
-        found += [*_market(now, before), *_failures(now)]
+        found += [*_market(now, before), *_failures(now, before)]
         if before and before.window == now.window and before.period == now.period:
             found += [*_new_best(now, before), *_flips(now, before)]
     return [Alert(symbol, kind, text) for kind, text in found]
@@ -77,14 +77,20 @@ def _breach_text(breaches: list[tuple[Period, float]], period: str) -> str:
     return f"The 1% VaR was breached on {words.count(len(breaches), period)}, most of all by {loss}."
 
 
-def _failures(now: Headline) -> Iterator[tuple[str, str]]:
-    if now.failed_fits:
-        total = sum(map(len, now.failed_fits.values()))
-        windows = {window for each in now.failed_fits.values() for window in each}
-        yield (
-            "failed fits",
-            f"{words.count(total, 'fit')} failed, in {words.count(len(windows), 'window')}: {words.listed(now.failed_fits, 4)}.",
-        )
+def _failures(now: Headline, before: Headline | None) -> Iterator[tuple[str, str]]:
+    """A moving window stays in the results for good, so its failure is news only once."""
+    known = set(before.failed_fits if before else ())
+    failed = [fit for fit in now.failed_fits if fit.is_fixed or fit not in known]
+    if not failed:
+        return
+    fixed = dict.fromkeys(fit.window for fit in failed if fit.is_fixed)
+    moving = {fit.window for fit in failed if not fit.is_fixed}
+    places = [
+        *(f"window {name}" for name in fixed),
+        *[words.count(len(moving), "moving window")] * bool(moving),
+    ]
+    models = words.listed(dict.fromkeys(fit.model for fit in failed), 4)
+    yield "failed fits", f"{words.count(len(failed), 'fit')} failed, in {words.listed(places)}: {models}."
 
 
 def _new_best(now: Headline, before: Headline) -> Iterator[tuple[str, str]]:

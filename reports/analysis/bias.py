@@ -7,7 +7,7 @@ from reports.model.cells import SIGNIFICANT
 # For each test: after what, and the sign of the t-ratio when the variance is then underpredicted.
 # The negative-size regressor is the shock itself, so a negative coefficient raises z².
 _OCCASIONS = {
-    "sign": ("falls relative to rises", 1),
+    "sign": ("small falls", 1),
     "negative_size": ("large falls", -1),
     "positive_size": ("large rises", 1),
 }

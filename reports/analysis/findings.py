@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 from reports.analysis.asset import LONG_HORIZON, AssetResults
-from reports.analysis.asymmetry_finding import asymmetry_text
+from reports.analysis.asymmetry_finding import asymmetry_texts
 from reports.analysis.bias import bias_meaning
 from reports.analysis.window import Window
 from reports.model import words
-from reports.model.cells import SIGNIFICANT, STRONG
+from reports.model.cells import SIGNIFICANT, STRONG, evidence
 from reports.model.names import STANDARD_MODELS, full_name, with_symbols
 
 PROXIES = {
@@ -28,8 +28,10 @@ def findings(asset: AssetResults) -> list[Finding]:
     if not asset.main.parameters:
         reason = next(iter(asset.main.fits.values()))["message"]
         return [Finding("No results", f"Every fit failed. {words.sentence(reason)}")]
+    presence, kind = asymmetry_texts(asset)
     texts = {
-        "Asymmetry": asymmetry_text(asset),
+        "Asymmetry": presence,
+        "Shift or rotation": kind,
         "Standard models": standard_models_text(asset.main),
         "Best fit": _best_fit(asset.main),
         "Remaining bias": _bias(asset),
@@ -88,8 +90,7 @@ def _bias(asset: AssetResults) -> str:
     if (p := joint[best]) >= SIGNIFICANT:
         text = f"The joint test finds no sign or size bias in {full_name(best)} ({words.p_is(p)})."
     else:
-        strength = "" if p < STRONG else ", weak evidence"
-        text = f"Bias remains in {full_name(best)} (joint test {words.p_is(p)}{strength}): {bias_meaning(tests, best)}."
+        text = f"Bias remains in {full_name(best)} (joint test {evidence(p)}): {bias_meaning(tests, best)}."
     passing = sum(p >= SIGNIFICANT for p in joint.values())
     return (
         text
@@ -135,12 +136,13 @@ def _risk(asset: AssetResults) -> str:
         f"breached on {test['breaches']:,} of {test['nobs']:,} {asset.period}s against "
         f"{words.fixed(test['expected_breaches'], 0 if test['nobs'] >= 1000 else 1)} expected"
     )
+    p = test["kupiec_p_value"]
     if asset.passes_backtest(model):
-        return f"The 1% VaR of {full_name(model)} passes its backtest: {record} (Kupiec {words.p_is(test['kupiec_p_value'])})."
-    if test["kupiec_p_value"] >= SIGNIFICANT:
-        fault = "but the breaches come in clusters"
+        return f"The 1% VaR of {full_name(model)} passes its backtest: {record} (Kupiec {words.p_is(p)})."
+    if p >= SIGNIFICANT:
+        p = test["christoffersen_p_value"]
+        fault = f"but the breaches cluster (Christoffersen {evidence(p)})"
     else:
-        fault = f"so it {'understates' if test['breaches'] > test['expected_breaches'] else 'overstates'} the risk"
-    return (
-        f"No fitted model's 1% VaR passes its backtest. The closest is {full_name(model)}, {record}, {fault}."
-    )
+        direction = "understates" if test["breaches"] > test["expected_breaches"] else "overstates"
+        fault = f"so it {direction} the risk (Kupiec {evidence(p)})"
+    return f"No fitted model's 1% VaR passes its backtest. The closest is {full_name(model)}, {record}, {fault}."

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from datetime import date
 
+import polars as pl
+
 from reports.analysis.asset import LONG_HORIZON, AssetResults
 from reports.analysis.findings import Finding, findings, standard_p_values
 from reports.model import words
@@ -18,6 +20,13 @@ class Period:
     log_return: float
     value_at_risk: float | None
     volatility: float | None
+
+
+@dataclass(frozen=True)
+class FailedFit:
+    model: str
+    window: str
+    is_fixed: bool
 
 
 @dataclass(frozen=True)
@@ -42,7 +51,7 @@ class Headline:
     in_sample_ranks: dict[str, int | None]  # 0 if the fit failed, None if it cannot be compared
     out_of_sample_ranks: dict[str, int]
     confidence_set: list[str]
-    failed_fits: dict[str, list[str]]  # the windows, by model
+    failed_fits: list[FailedFit]
     findings: list[Finding]
 
     @property
@@ -60,11 +69,11 @@ def headline(asset: AssetResults) -> Headline:
     *_, before, now = [None, None, *(period.volatility for period in recent if period.day <= main.end)]
     risk = asset.forecasts.get((asset.risk_model, 1), {})
     ranks = {model: main.fits[model]["bic_rank"] for model in main.ranked} | dict.fromkeys(main.failed, 0)
-    failed: dict[str, list[str]] = {}
-    for model, window in (
-        asset.table("fits").filter(status="failed").select("model", "window_name").iter_rows()
-    ):
-        failed.setdefault(model, []).append(window)
+    failed = (
+        asset.table("fits")
+        .filter(status="failed")
+        .select("model", "window_name", pl.col("window_kind") == "fixed")
+    )
     return Headline(
         period=asset.period,
         window=main.name,
@@ -84,7 +93,7 @@ def headline(asset: AssetResults) -> Headline:
         in_sample_ranks={model: ranks.get(model) for model in main.fits},
         out_of_sample_ranks={row["model"]: row["rank"] for row in asset.league()},
         confidence_set=[row["model"] for row in asset.league() if row["in_mcs"]],
-        failed_fits=failed,
+        failed_fits=[FailedFit(*row) for row in failed.iter_rows()],
         findings=findings(asset),
     )
 

@@ -16,14 +16,14 @@ _MATH = {"−": "-", "×": r"\times", "<": "<", ">": ">", "|": "|", "≤": r"\le
 _LATEX = str.maketrans(
     {character: f"\\{character}" for character in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "–": "--"}
-    | {"[": "{[}", "]": "{]}", "*": "{*}", "\n": " ", "\r": " "}
+    | {"[": "{[}", "]": "{]}", "*": "{*}", "\n": " ", "\r": " ", "\u00a0": "~", "“": "``", "”": "''"}
     | {
         character: rf"\ensuremath{{{math}}}"
         for character, math in (_MATH | {"Δ": r"\Delta", "·": r"\cdot"}).items()
     }
     | _GREEK
 )
-_SCRIPTS = (("^", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"), ("_", "₋₀₁₂₃₄₅₆₇₈₉"))
+_SCRIPTS = re.compile("([⁻⁰¹²³⁴-⁹]+)|[₀-₉]+")
 
 
 def export_path(page: Page, table: Table) -> str:
@@ -116,9 +116,8 @@ def _inert(field: str | float) -> str | float:
 
 
 def _latex(text: str) -> str:
-    text = text.translate(_LATEX)
-    for operator, small in _SCRIPTS:
-        plain = str.maketrans(small, "-0123456789")
-        for run in sorted(set(re.findall(f"[{small}]+", text)), key=len, reverse=True):
-            text = text.replace(run, rf"\ensuremath{{{operator}{{{run.translate(plain)}}}}}")
-    return text
+    def script(match: re.Match[str]) -> str:
+        digits = unicodedata.normalize("NFKC", match[0]).replace("−", "-")
+        return rf"\ensuremath{{{'^' if match[1] else '_'}{{{digits}}}}}"
+
+    return _SCRIPTS.sub(script, text.translate(_LATEX))

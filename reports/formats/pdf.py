@@ -57,13 +57,17 @@ def chapter(page: Page) -> tuple[bytes, Outline]:
     return content, Outline(page.title, found["pages"], list(zip(titles, found["starts"], strict=True)))
 
 
-def bind(chapters: Sequence[tuple[Path, Outline]], title: str, edition: str) -> bytes:
+def bind(chapters: Sequence[tuple[Path, Outline]], title: str, subtitle: str, edition: str) -> bytes:
     """The chapters' files must be in one scratch folder. Typst reads nothing outside its template's."""
     folder = chapters[0][0].parent
     for name in ("style.typ", "book.typ"):
         shutil.copyfile(_TEMPLATES / name, folder / name)
     listed = [{"file": path.name, **asdict(outline)} for path, outline in chapters]
-    return _pdf(_compiler("book", {"title": title, "edition": edition, "chapters": listed}, folder))
+    return _pdf(
+        _compiler(
+            "book", {"title": title, "subtitle": subtitle, "edition": edition, "chapters": listed}, folder
+        )
+    )
 
 
 def equation_svg(equation: Equation) -> bytes:
@@ -136,7 +140,7 @@ def _figure(figure: Figure) -> dict[str, Any]:
 
 
 def _chart(chart: Chart, width: float) -> dict[str, Any]:
-    height = 72 if chart.is_low else 128
+    height = 66 if chart.is_low else 112
     size = width * _UNITS_PER_POINT, height * _UNITS_PER_POINT
     drawn = plot.plot(chart, *size)
     return asdict(drawn) | {

@@ -16,6 +16,7 @@ from reports.model.chart import Chart, Series
 
 _MONTH_STEPS = (1, 2, 3, 6, 12, 24, 60, 120, 240, 600, 1200)
 _EPOCH = date(1970, 1, 1).toordinal()
+_MARGIN = 0.05
 Ticks = list[tuple[float, str]]
 
 
@@ -31,8 +32,10 @@ def plot(chart: Chart, width: float, height: float) -> Plot:
     x = chart.positions
     left, right = x_range(chart)
     values = np.concatenate([chart.rules, *(series.y for series in chart.drawn)])
-    levels = round_levels(np.nanmin(values), np.nanmax(values), most_steps(chart))
-    bottom, top = levels[0], levels[-1]
+    low, high = values[np.isfinite(values)].min(), values[np.isfinite(values)].max()
+    levels = round_levels(low, high, most_steps(chart))
+    margin = _MARGIN * (levels[-1] - levels[0])
+    bottom, top = max(levels[0], low - margin), min(levels[-1], high + margin)
 
     def across(value: np.ndarray | float) -> np.ndarray:
         return np.asarray((value - left) / (right - left))
@@ -50,11 +53,15 @@ def plot(chart: Chart, width: float, height: float) -> Plot:
             path = _dots(across_x, down_y) if series.mark == "dots" else _line(across_x, down_y)
         marks.append(f'<path d="{path}" {_paint(series)}/>')
     x_ticks = chart.x_ticks or (
-        _date_ticks(left, right) if chart.is_dated else _labelled(round_levels(left, right, 7), chart.x_unit)
+        _date_ticks(left, right) if chart.is_dated else _labelled(round_levels(left, right, 8), chart.x_unit)
     )
     return Plot(
         [(round(float(across(at)), 4), text) for at, text in x_ticks if left <= at <= right],
-        [(round(float(down(at)), 4), text) for at, text in _labelled(levels, chart.unit)],
+        [
+            (round(float(down(at)), 4), text)
+            for at, text in _labelled(levels, chart.unit)
+            if bottom <= at <= top
+        ],
         [round(float(down(level)), 4) for level in chart.rules],
         "".join(marks),
     )
@@ -99,7 +106,7 @@ def thinned(x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 def most_steps(chart: Chart) -> int:
-    return 4 if chart.is_low else 6
+    return 5 if chart.is_low else 7
 
 
 def x_range(chart: Chart) -> tuple[float, float]:

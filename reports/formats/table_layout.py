@@ -4,6 +4,7 @@ Worked out here from the font's own widths, since Typst would set every cell twi
 still let a table overflow.
 """
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -22,6 +23,7 @@ _PADDING, _SWATCH, _MARK, _SPARKLINE, _LONGEST_NAME, _NARROWEST_TEXT, _TILE = (
     1.7,
 )
 _SMALL = 0.86
+_MOST_LINES_KEPT_TOGETHER = 44
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class Layout:
     size: float
     widths: list[float]
     header_height: float
+    is_long: bool  # too long to keep on one page
 
 
 def lay_out(table: Table, width: float) -> Layout:
@@ -46,7 +49,15 @@ def lay_out(table: Table, width: float) -> Layout:
     widths = [size * (low + granted * extra + rest) for low, extra in zip(least, wanted, strict=True)]
     if table.style == "grid":
         widths[1:] = [sum(widths[1:]) / len(widths[1:])] * len(widths[1:])
-    return Layout(size, widths, size * (1 + max(_ems(column.title) for column in table.columns)))
+    lines = sum(
+        max(
+            len(cell.below) + math.ceil(size * _cell_ems(cell) / room)
+            for cell, room in zip(row, widths, strict=True)
+        )
+        for row in table.rows
+    )
+    header_height = size * (1 + max(_ems(column.title) for column in table.columns))
+    return Layout(size, widths, header_height, is_long=lines > _MOST_LINES_KEPT_TOGETHER)
 
 
 def _needs(column: Column, cells: list[Cell], table: Table) -> tuple[float, float]:

@@ -41,6 +41,10 @@ def rejection_tone(p: float | None) -> Tone:
     return "" if p is None or p >= SIGNIFICANT else "warning" if p >= STRONG else "bad"
 
 
+def evidence(p: float) -> str:
+    return words.p_is(p) + ", weak evidence" * (STRONG <= p < SIGNIFICANT)
+
+
 def statistic(value: float | None, p: float | None, decimals: int = 2) -> Cell:
     """Coloured if the test rejects."""
     cell = number(value, decimals)

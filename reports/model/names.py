@@ -65,7 +65,7 @@ _COLOURS = {
     for form, shades in _CELL_COLOURS.items()
     for asymmetry, colour in zip(ASYMMETRIES, shades, strict=True)
 } | {
-    "egarch": "#DDAA33",
+    "egarch": "#B8860B",
     "gjr": "#66CCEE",
     "qgarch": "#44AA99",
     "vgarch": "#999933",
@@ -75,16 +75,16 @@ _COLOURS = {
     "garch-t": "#332288",
     "gjr-ma-m-t": "#117733",
     "realized-garch": "#AA4499",
-    "historical-10": "#C4A484",
-    "historical-25": "#A58A62",
-    "ewma": "#6B7B8C",
+    "historical-10": "#9DB0AC",
+    "historical-25": "#5F7470",
+    "ewma": "#A58A62",
     "har": "#CC6677",
     "implied": "#444444",
     "combination": "#6F4C9B",
 }
 _SPARE_COLOURS = ("#AA3377", "#228833", "#EE6677", "#5566AA", "#997700", "#225555", "#994455", "#EE7733")
 _DASHES = {"shift": (6, 2), "rot": (3, 2), "pnp": (1, 2), "egarch": (6, 2), "feedback-free": (3, 2)}
-MEASURED, REFERENCE, BREACH = "#BCC3CB", "#7A838D", "#B2182B"
+MEASURED, REFERENCE, BREACH = "#BCC3CB", "#7A838D", "#000000"
 
 
 def colour(model: str) -> str:

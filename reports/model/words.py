@@ -24,7 +24,7 @@ def significant(value: float, digits: int = 3) -> str:
         return "0"
     mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
     if -3 <= int(exponent) < 5:
-        return fixed(value, max(0, min(digits - 1 - int(exponent), digits + 1)))
+        return fixed(value, max(0, digits - 1 - int(exponent)))
     return f"{mantissa.replace('-', '−')}×10{str(int(exponent)).translate(_SUPERSCRIPTS)}"
 
 

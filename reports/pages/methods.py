@@ -106,8 +106,14 @@ _TESTS = (
     Paragraph("F is the forecast of the variance over the horizon, and V the measure of it afterwards."),
 )
 _SOURCES = (
-    Point("Hentschel (1995)", "All in the family: nesting symmetric and asymmetric GARCH models. Journal of Financial Economics 39, 71–104."),
-    Point("Engle and Ng (1991)", "Measuring and testing the impact of news on volatility. NBER Working Paper 3681."),
+    Point(
+        "Hentschel (1995)",
+        "All in the family: nesting symmetric and asymmetric GARCH models. Journal of Financial Economics 39, 71–104.",
+    ),
+    Point(
+        "Engle and Ng (1991)",
+        "Measuring and testing the impact of news on volatility. NBER Working Paper 3681.",
+    ),
     Point(
         "Campbell and Hentschel (1992)",
         "No news is good news: an asymmetric model of changing volatility in stock returns.",
@@ -133,7 +139,7 @@ def _record(run: Run) -> Iterator[Block]:
     versions = json.loads(record["versions"] or "{}")
     carried = [symbol for symbol in run.symbols if run.asset(symbol)["run_id"] != run.run_id]
     texts = {
-        "Run": f"{run.run_id}, begun on {words.day(began.date())} at {began:%H:%M} UTC, on data up to {words.day(record['as_of'])}.",
+        "Run": f"{run.run_id}, begun on {words.day(began.date())} at {began:%H:%M} UTC, with data allowed up to {words.day(record['as_of'])}.",
         "Fits": f"{record['fits_computed'] or 0:,} estimated, and {record['fits_reused'] or 0:,} taken from earlier runs.",
         "From earlier runs": carried
         and f"This run has no results of its own for {words.listed(carried, 20)}.",

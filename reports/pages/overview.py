@@ -17,7 +17,6 @@ from reports.model.names import colour
 from reports.pages.asset import SAMPLE_NOTICE, page_name
 from reports.pages.heat_maps import heat_maps
 
-TITLE = "Volatility report"
 _MOST_ALERTS_OF_A_KIND = 8
 _NO_FITS = "every fit failed"
 
@@ -31,12 +30,12 @@ def overview_page(run: Run, briefing: Briefing) -> Page:
         about.insert(1, f"Data to {words.day(max(headline.as_of for headline in headlines.values()))}")
     content: dict[str, list[Block]] = {
         "Needs attention": list(_attention(briefing)),
-        "Assets": [_assets(briefing, samples)],
+        "Assets": [*_in_brief(headlines), _assets(briefing, samples)],
         "Models against assets": list(heat_maps(headlines)),
         "Alerts in detail": list(_alert_details(briefing)),
     }
     sections = [Section(title, blocks) for title, blocks in content.items() if blocks]
-    return Page("index", TITLE, " · ".join(about), sections, notices)
+    return Page("index", "Volatility report", " · ".join(about), sections, notices)
 
 
 def _attention(briefing: Briefing) -> Iterator[Block]:
@@ -84,6 +83,30 @@ def _alert_details(briefing: Briefing) -> Iterator[Table]:
 
 def _link(symbol: str, briefing: Briefing) -> str:
     return page_name(symbol) if symbol in briefing.headlines else ""
+
+
+def _in_brief(headlines: dict[str, Headline]) -> Iterator[Paragraph]:
+    if len(headlines) < 2:
+        return
+    forecasts = {symbol: each.next_period for symbol, each in headlines.items() if each.next_period}
+    sentences = []
+    if len(forecasts) > 1:
+        low, *_, high = sorted(forecasts, key=forecasts.__getitem__)
+        sentences.append(
+            f"Forecast volatility is highest for {high}, at {words.percent(forecasts[high])}, "
+            f"and lowest for {low}, at {words.percent(forecasts[low])}."
+        )
+    for hypothesis, claim in (
+        ("symmetry", "News moves volatility asymmetrically"),
+        ("GARCH", "Plain GARCH is rejected"),
+    ):
+        if p_values := [
+            each.p_values[hypothesis] for each in headlines.values() if hypothesis in each.p_values
+        ]:
+            rejected = sum(p < cells.SIGNIFICANT for p in p_values)
+            sentences.append(f"{claim} for {rejected} of {words.count(len(p_values), 'asset')} tested.")
+    if sentences:
+        yield Paragraph(" ".join(sentences))
 
 
 def _assets(briefing: Briefing, samples: list[str]) -> Table:

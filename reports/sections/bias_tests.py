@@ -42,13 +42,13 @@ def bias_tests(asset: AssetResults) -> Iterator[Block]:
         [
             Column("Model", "name"),
             *map(Column, _TESTS.values()),
-            Column("Joint p-value"),
+            Column("Joint p"),
             Column("Meaning", "text"),
         ],
         [_row(tests, model) for model in models],
-        "The first three columns are t-ratios from one regression, and the joint test is its F. Sign bias: falls and "
-        "rises leave different variance than the model expects. Size bias: large falls, or large rises, differ from "
-        "small ones. Red marks a rejection at 1%, amber at 5%.",
+        "The first three columns are t-ratios from one regression, and the joint test is its F. Sign bias compares the "
+        "variance after small falls with that after small rises; size bias compares large falls, or rises, with small "
+        "ones. Red marks a rejection at 1%, amber at 5%.",
     )
     best, *others = dict.fromkeys([asset.main.ranked[0], *asset.featured])
     yield _variants("bias-variants", best, variants)

@@ -62,7 +62,7 @@ def _provenance(asset: AssetResults) -> Iterator[Point]:
         )
     yield Point(
         "Fingerprint",
-        f"{record['data_fingerprint']}, which is the same wherever the models are given the same series.",
+        f"{record['data_fingerprint'][:12]}, a digest of the series that the models were given.",
     )
     if record["message"] and record["data_status"] not in ("stale", "rejected"):
         yield Point("Notes", record["message"])

@@ -4,14 +4,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from reports.analysis.asset import AssetResults
-from reports.analysis.family import Row
+from reports.analysis.family import Row, variance_model
 from reports.analysis.window import Window
 from reports.model import cells, words
 from reports.model.document import Block, Cell, Column, Table
 from reports.model.names import model_cell, symbol
 from reports.sections.comparison import failure, table_identity
+from volengine.models import CELLS
 
-_ORDER = ("omega", "alpha", "gamma", "beta", "b", "c", "lambda", "nu", "feedback", "mu", "premium")
+_SHAPE = ("b", "c", "lambda", "nu")
+_ORDER = ("omega", "alpha", "gamma", "beta", *_SHAPE, "feedback", "mu", "premium")
 _MOST_SHARED_COLUMNS, _MOST_COLUMNS = 10, 14
 _NO_ERROR = {"on a bound": "on bound", "singular": "no s.e."}
 _CAPTION = (
@@ -57,9 +59,15 @@ def _names(window: Window, models: Sequence[str]) -> list[str]:
         stem = name.rstrip("0123456789")
         return _ORDER.index(stem) if stem in _ORDER else len(_ORDER)
 
-    return sorted(
-        dict.fromkeys(name for model in models for name in window.parameters.get(model, ())), key=place
-    )
+    def is_telling(model: str, name: str) -> bool:
+        """Outside its family, a cell need not list the shape that its name already fixes."""
+        is_in_family = any(window.fits[model] in family.fits.values() for family in window.families)
+        is_cell = variance_model(window.fits[model]) in CELLS
+        is_shape = is_cell and name in _SHAPE and window.parameters[model][name]["note"] == "fixed"
+        return is_in_family or not is_shape
+
+    names = (name for model in models for name in window.parameters.get(model, ()) if is_telling(model, name))
+    return sorted(dict.fromkeys(names), key=place)
 
 
 def _tables(name: str, title: str, window: Window, models: list[str]) -> Iterator[Table]:

@@ -7,12 +7,22 @@ import polars as pl
 from reports.analysis.asset import AssetResults
 from reports.model import cells
 from reports.model.chart import Chart
-from reports.model.document import Block, Column, Figure, Paragraph, Table
+from reports.model.document import Block, Cell, Column, Figure, Paragraph, Table
 from reports.model.names import model_cell, model_curve, model_line
 from reports.sections.news import SHOCK_TITLE
 
 _NO_DISCOUNT = "volatility is too persistent for the discount to be finite"
 _NOT_NORMAL = "given only for normal errors"
+_SUMMARIES = {
+    "Mean discount": 100 * pl.col("discount").mean(),
+    "Largest discount": 100 * pl.col("discount").max(),
+    "Latest discount": 100 * pl.col("discount").last(),
+    "Mean skewness": pl.col("skewness").mean(),
+    "Lowest skewness": pl.col("skewness").min(),
+    "Mean excess kurtosis": pl.col("excess_kurtosis").mean(),
+    "Mean correlation": pl.col("correlation").mean(),
+    "Largest chance of the other root": pl.col("discarded_root").max(),
+}
 
 
 def feedback(asset: AssetResults) -> Iterator[Block]:
@@ -24,80 +34,45 @@ def feedback(asset: AssetResults) -> Iterator[Block]:
         "deepens falls and dampens rises, so returns are skewed to the left when volatility is high."
     )
     charts = [
-        _history(asset, "Volatility discount: how far volatility lowers the price", "discount", 100, "%"),
-        _history(asset, "Conditional skewness of the return", "skewness", 1, ""),
-        _history(asset, "Correlation of the return with the next variance", "correlation", 1, ""),
-        _news_effect(asset),
+        # Where the premium is not tied to the feedback it is poorly estimated, and its discount would dwarf the other.
+        _history(asset, models[:1], f"Volatility discount in {models[0]}, in log points", "discount", 100),
+        _history(asset, models, "Conditional skewness of the return", "skewness", 1),
+        _news_effect(asset, "The unexpected return that news causes", pl.col("unexpected_return")),
+        _news_effect(
+            asset, "The part of it that feedback adds", pl.col("unexpected_return") - pl.col("shock")
+        ),
     ]
-    yield Figure(
-        "Volatility feedback",
-        [chart for chart in charts if chart.drawn],
-        "Campbell and Hentschel's equations 9 and 15 to 18.",
-    )
-    titles = (
-        "Mean discount",
-        "Largest discount",
-        "Latest discount",
-        "Mean skewness",
-        "Lowest skewness",
-        "Mean excess kurtosis",
-        "Largest chance of the other root",
-    )
-    rows = []
-    for model in models:
-        discount, skewness, kurtosis, root = (
-            pl.col(name).cast(pl.Float64)
-            for name in ("discount", "skewness", "excess_kurtosis", "discarded_root")
-        )
-        figures = (
-            discount.mean(),
-            discount.max(),
-            discount.last(),
-            skewness.mean(),
-            skewness.min(),
-            kurtosis.mean(),
-            root.max(),
-        )
-        values = (
-            asset.path(model)
-            .select(figure.alias(title) for figure, title in zip(figures, titles, strict=True))
-            .row(0)
-        )
-        rows.append(
-            [
-                model_cell(model),
-                *(cells.percent(value, 1, _NO_DISCOUNT) for value in values[:3]),
-                *(cells.number(value, 3, _NOT_NORMAL) for value in values[3:6]),
-                cells.significant(values[6], _NOT_NORMAL),
-            ]
-        )
+    caption = "The discount is how far volatility lowers the log price, times 100 (Campbell and Hentschel's equation 9)."
+    yield Figure("Volatility feedback", [chart for chart in charts if chart.drawn], caption)
     yield Table(
         "feedback",
         "What the feedback models imply",
-        [Column("Model", "name"), *map(Column, titles)],
-        rows,
-        "The discount is in log points of the price, and is negative where the estimated premium is. Each return has "
-        "two pieces of news that could explain it; the likelihood ignores the larger, whose chance should be tiny.",
+        [Column("Model", "name"), *map(Column, _SUMMARIES)],
+        [_summary(asset, model) for model in models],
+        "The discount is negative where the estimated premium is. The correlation is that of the return with the next "
+        "variance. Two pieces of news could explain each return; the likelihood ignores the larger, whose chance "
+        "should be tiny.",
     )
 
 
-def _history(asset: AssetResults, title: str, column: str, scale: float, unit: str) -> Chart:
-    models = asset.feedback_models
-    paths = pl.concat(
-        [asset.path(model).select("date", pl.col(column).alias(f"{i}")) for i, model in enumerate(models)],
-        how="align",
-    )
-    lines = [model_line(model, scale * paths[f"{i}"].to_numpy(), 1) for i, model in enumerate(models)]
-    return Chart(
-        title, paths["date"].to_numpy(), lines, unit, decimals=2 if unit else 3, rules=[0], is_low=True
-    )
-
-
-def _news_effect(asset: AssetResults) -> Chart:
-    curves = {model: asset.curve(model) for model in asset.feedback_models}
-    lines = [
-        model_curve(model, 100 * (rows["unexpected_return"] - rows["shock"]).to_numpy())
-        for model, rows in curves.items()
+def _summary(asset: AssetResults, model: str) -> list[Cell]:
+    values = asset.path(model).cast({pl.Float32: pl.Float64}).select(**_SUMMARIES).row(0)
+    return [
+        model_cell(model),
+        *(cells.number(value, 1, _NO_DISCOUNT) for value in values[:3]),
+        *(cells.number(value, 3, _NOT_NORMAL) for value in values[3:-1]),
+        cells.significant(values[-1], _NOT_NORMAL),
     ]
+
+
+def _history(asset: AssetResults, models: list[str], title: str, column: str, scale: float) -> Chart:
+    paths = asset.side_by_side(models, column)
+    lines = [model_line(model, scale * paths[f"{i}"].to_numpy(), 1) for i, model in enumerate(models)]
+    return Chart(title, paths["date"].to_numpy(), lines, decimals=3 if scale == 1 else 2, is_low=True)
+
+
+def _news_effect(asset: AssetResults, title: str, effect: pl.Expr) -> Chart:
+    curves = {model: asset.curve(model).select("z", y=100 * effect) for model in asset.feedback_models}
+    lines = [model_curve(model, rows["y"].to_numpy()) for model, rows in curves.items()]
     z = next(iter(curves.values()))["z"].to_numpy()
-    return Chart("What feedback adds to the return", z, lines, "%", 3, SHOCK_TITLE, rules=[0], is_low=True)
+    return Chart(title, z, lines, "%", 3, SHOCK_TITLE, rules=[0], is_low=True)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from reports.analysis.asset import LONG_HORIZON, VAR_LEVEL, AssetResults
+from reports.analysis.asset import LONG_HORIZON, VAR_LEVEL, AssetResults, miscoverage
 from reports.analysis.family import Row
 from reports.analysis.headline import average_volatility
 from reports.model import cells, words
@@ -78,7 +78,7 @@ def _breaches(asset: AssetResults, model: str, history: pl.DataFrame) -> Figure:
 
 
 def _backtests(asset: AssetResults, level: float) -> Table:
-    rows = asset.table("var_backtests").filter(level=level).sort("kupiec_statistic", "model").to_dicts()
+    rows = sorted(asset.table("var_backtests").filter(level=level).to_dicts(), key=miscoverage)
     titles = (
         f"{asset.period.capitalize()}s",
         "Breaches",
@@ -91,7 +91,7 @@ def _backtests(asset: AssetResults, level: float) -> Table:
     )
     return Table(
         f"backtests-{100 * level:g}".replace(".", "-"),
-        f"Backtests of the {_level(level)} VaR, best first",
+        f"Backtests of the {_level(level)} VaR, closest first",
         [Column("Model", "name"), *map(Column, titles), Column("Basel zone", "name")],
         [_backtest(row, row["model"] == asset.risk_model) for row in rows],
         "Kupiec tests the number of breaches and Christoffersen their independence; coverage is both together. Loss over "

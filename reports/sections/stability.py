@@ -11,7 +11,7 @@ from reports.analysis.findings import standard_p_values
 from reports.analysis.window import Window
 from reports.model import cells, words
 from reports.model.chart import Chart, Series
-from reports.model.document import Appendix, Block, Cell, Column, Figure, Table
+from reports.model.document import Appendix, Block, Cell, Column, Figure, Paragraph, Table
 from reports.model.names import MEASURED, colour, full_name, model_cell
 from reports.sections.comparison import family_grid, models_table
 from reports.sections.estimates import estimate_tables
@@ -38,9 +38,16 @@ def stability(asset: AssetResults) -> Iterator[Block]:
             replace(table, name=f"window-{number}-{table.name}", title=f"{table.title} ({window.title})")
             for table in tables
         ]
-        yield Appendix(f"{window.title}: all estimates and likelihood-ratio tests", renamed)
+        yield Appendix(f"Estimates and likelihood-ratio tests for “{window.title}”", renamed)
     if figure := _paths(asset):
         yield figure
+    if not (failed := asset.moving_fits.filter(status="failed")).is_empty():
+        counts = failed["model"].value_counts().sort("count", "model", descending=[True, False]).iter_rows()
+        yield Paragraph(
+            f"Of the {asset.moving_fits.height:,} fits to moving windows, {failed.height:,} failed and give no forecasts: "
+            f"{words.listed(f'{model} ({count})' for model, count in counts)}. The SQL view “fits” has the reasons.",
+            "muted",
+        )
 
 
 def _windows_table(asset: AssetResults) -> Table:
@@ -57,7 +64,7 @@ def _windows_table(asset: AssetResults) -> Table:
         "The conclusions in each window",
         columns,
         list(map(_window_row, asset.windows)),
-        "At the 5% level.",
+        "Verdicts are at the 5% level.",
     )
 
 

@@ -62,21 +62,23 @@ def _lines(asset: AssetResults, model: str, rows: pl.DataFrame) -> list[Series]:
         Series(_MEASURES[name], 100 * asset.annual(rows[name]), MEASURED, width=0.8) for name in measures
     ]
     name = f"Historical, {_HISTORICAL_PERIODS} {asset.period}s"
-    lines.append(Series(name, 100 * asset.annual(rows["historical"]), colour("historical-25"), width=1.2))
+    lines.append(Series(name, 100 * asset.annual(rows["historical"]), colour("historical-25"), dash=(4, 2)))
     if "implied" in rows.columns:
         lines.append(Series("Implied", 100 * rows["implied"].to_numpy(), colour("implied"), width=0.8))
-    return [*lines, model_line(model, 100 * rows["annual_volatility"].to_numpy())]
+    width = 2.0 if rows.height <= _RECENT_PERIODS else 1.2
+    return [*lines, model_line(model, 100 * rows["annual_volatility"].to_numpy(), width)]
 
 
 def _differences(asset: AssetResults) -> Figure:
     main = asset.main
-    papers = (main.find("free-both"), main.find("square-sym"), main.find("egarch", "log-rot"))
-    models = list(dict.fromkeys(filter(None, [*papers, *asset.featured])))[:3]
-    paths = [
-        asset.path(model).select("date", pl.col("annual_volatility").alias(f"{i}"))
-        for i, model in enumerate(models)
+    papers = [
+        model
+        for name in ("free-both", "square-sym", "egarch", "log-rot")
+        if (model := main.find(name)) in asset.featured
     ]
-    monthly = pl.concat(paths, how="align").group_by_dynamic("date", every="1mo").agg(pl.all().mean())
+    models = list(dict.fromkeys(filter(None, [*papers, *asset.featured])))[:3]
+    daily = asset.side_by_side(models, "annual_volatility")
+    monthly = daily.group_by_dynamic("date", every="1mo").agg(pl.all().mean())
     dates, levels = monthly["date"].to_numpy(), 100 * monthly.drop("date").to_numpy().T
 
     def against_first(values: np.ndarray) -> list[Series]:

@@ -11,7 +11,7 @@
 
 #v(24pt)
 #block(below: 14pt, text(size: 28pt, weight: "semibold", data.title))
-#block(below: 30pt, text(size: 11pt, fill: muted, data.edition))
+#block(below: 30pt, text(size: 11pt, fill: muted, data.subtitle))
 #block(width: 100%, below: 12pt, inset: (bottom: 4pt), stroke: (bottom: 0.6pt + accent), text(size: 13pt, weight: "semibold", fill: accent)[Contents])
 #let entries = data.chapters.enumerate().map(((i, chapter)) => block(breakable: false, above: if has-few { 14pt } else { 7pt }, {
   text(weight: "semibold", entry(chapter.title, target(i)))

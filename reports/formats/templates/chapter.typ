@@ -17,7 +17,7 @@
 }
 
 #let points(it) = grid(
-  columns: (92pt, 1fr), inset: (y: 4.5pt), column-gutter: 8pt,
+  columns: (100pt, 1fr), inset: (x, _) => (y: 4.5pt, right: if x == 0 { 8pt } else { 0pt }),
   stroke: (_, y) => if y > 0 { (top: hairline) },
   ..it.points.map(p => (text(weight: "semibold", fill: toned(p.tone), p.label), p.text).map(grid.cell.with(breakable: p.text.len() > 1500))).flatten(),
 )
@@ -30,7 +30,7 @@
   if "strong" in c or c.at("tone", default: "") == "bad" { body = text(weight: "semibold", body) }
   if "swatch" in c { body = text(fill: rgb(c.swatch), size: 0.9em, "■\u{a0}") + body }
   if "mark" in c { body += super(typographic: false, size: 0.75em, c.mark) }
-  if "below" in c { body += text(size: 0.86em, fill: muted, "\n" + c.below) }
+  if "below" in c { body += text(size: 0.86em, fill: if "fill" in c { ink } else { muted }, "\n" + c.below) }
   body
 }
 
@@ -64,8 +64,8 @@
       table(
         columns: it.widths.map(width => width * 1pt),
         align: if is-plain { sides } else { sides.map(side => side + horizon) },
-        inset: (x: if is-heat { 0pt } else { 0.45em }, y: if it.style == "grid" { 0.6em } else { 0.36em }),
-        stroke: if is-plain { (top: hairline) } else { 1pt + white },
+        inset: (x: if is-heat { 0pt } else { 0.45em }, y: if it.style == "grid" { 0.5em } else { 0.36em }),
+        stroke: if is-plain { (x: none, y: hairline) } else { 1pt + white },
         table.header(
           ..if is-plain { (table.hline(stroke: 0.7pt + ink),) },
           ..it.columns.zip(sides).map(((column, side)) => table.cell(align: side + bottom, title(column))),
@@ -80,14 +80,14 @@
       for (note, letter) in it.footnotes [ #super(typographic: false, size: 0.8em, letter)#sym.space.nobreak.narrow#note]
     })
   }
-  block(breakable: it.rows.len() > 14, above: 14pt, body)
+  block(breakable: it.is_long, above: 14pt, body)
 }
 
 #let chart(it) = {
   let (axis, width, height) = (30pt, it.width * 1pt, it.height * 1pt)
   set text(size: 7.2pt, fill: muted)
-  block(below: 8pt, text(size: 8.3pt, fill: ink, it.title))
-  block(width: axis + width, height: height + if it.x_title == "" { 10pt } else { 20pt }, below: 4pt, {
+  block(above: 0pt, below: 7pt, inset: (top: 2pt), text(size: 8.3pt, fill: ink, it.title))
+  block(width: axis + width, height: height + if it.x_title == "" { 10pt } else { 20pt }, below: 6pt, {
     for (share, name) in it.y_ticks {
       place(dx: axis, dy: share * height, line(length: width, stroke: hairline))
       place(dx: -24pt, dy: share * height - 2.4pt, box(width: axis + 20pt, align(right, name)))
@@ -120,7 +120,7 @@
   { show math.equation: set align(left); math.equation(block: true, eval(it.math, mode: "math")) },
 ))
 
-#let appendix(it) = paragraph((tone: "muted", text: "The HTML report also has: " + it.title + "."))
+#let appendix(it) = block(above: 5pt, below: 5pt, text(size: 7.8pt, fill: muted, style: "italic")[In the HTML report: #it.title.])
 
 #let setters = (
   Paragraph: paragraph, Points: points, KeyFigures: key-figures, Table: data-table, Figure: charts,

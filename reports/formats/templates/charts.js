@@ -60,6 +60,7 @@ class Chart {
   offerZoom(heading) {
     const [first, last] = this.range;
     const buttons = element("span", "ranges", heading);
+    element("span", "hint", buttons, "Drag to zoom");
     for (const years of [1, 5].filter((years) => last - first > 400 * years)) {
       element("button", "", buttons, `${years}y`).addEventListener("click", () => this.zoom(last - 365.25 * years, last));
     }
@@ -122,7 +123,9 @@ class Chart {
     [this.left, this.right] = [left, right];
     const [low, high] = [Math.min, Math.max].map((pick) => [...values, ...this.rules].reduce((a, b) => pick(a, b)));
     const levels = roundLevels(low, high, this.steps);
-    const down = (y) => (levels.at(-1) - y) / (levels.at(-1) - levels[0]);
+    const margin = 0.05 * (levels.at(-1) - levels[0]);
+    const [bottom, top] = [Math.max(levels[0], low - margin), Math.min(levels.at(-1), high + margin)];
+    const down = (y) => (top - y) / (top - bottom);
     const decimals = Math.max(0, -Math.floor(Math.log10(levels[1] - levels[0]) + 1e-9));
     const tick = (kind, side, share, name) => {
       const line = element("div", kind, this.axes);
@@ -130,7 +133,9 @@ class Chart {
       element("span", "", line, name);
     };
     this.axes.replaceChildren();
-    for (const level of levels) tick("y", "top", down(level), written(level, decimals) + this.unit);
+    for (const level of levels.filter((level) => level >= bottom && level <= top)) {
+      tick("y", "top", down(level), written(level, decimals) + this.unit);
+    }
     for (const level of this.rules) tick("rule", "top", down(level), "");
     for (const [day, name] of dateTicks(left, right)) tick("x", "left", this.share(day), name);
 
