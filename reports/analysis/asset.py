@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
+from data_lake.errors import UserError
 from data_lake.market import describe_asset
 from data_lake.runs.reader import Run
 from data_lake.runs.restore import PERIODS_PER_YEAR
@@ -71,6 +72,8 @@ class AssetResults:
 
     @property
     def main(self) -> Window:
+        if not self.windows:
+            raise UserError(f"The stored fits of {self.symbol} were lost. `volengine run` fits them again.")
         return self.windows[0]
 
     @cached_property

@@ -69,7 +69,8 @@ def _effect(asset: AssetResults, model: str) -> str:
     fall, rise = np.sqrt(np.interp([-_SHOCK, _SHOCK], curve["z"], curve["variance"])) / usual - 1
     return (
         f"From its usual level, a fall of {_SHOCK} standard deviations changes the next {asset.period}'s "
-        f"volatility by {words.percent(fall, 0, signed=True)}, and a rise as large by {words.percent(rise, 0, signed=True)}."
+        f"volatility by {words.percent(fall, 0, signed=True)}, and a rise as large by "
+        f"{words.percent(rise, 0, signed=True)}."
     )
 
 

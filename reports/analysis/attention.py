@@ -49,11 +49,12 @@ def alerts(symbol: str, quality: Quality, now: Headline | None, before: Headline
 
 def _market(now: Headline, before: Headline | None) -> Iterator[tuple[str, str]]:
     """Over the periods since the run before; with no such run, the last period."""
-    new = [period for period in now.recent if period.day > before.as_of] if before else now.recent[-1:]
+    new = [period for period in now.recent if period.day > before.last_return] if before else now.recent[-1:]
     if not new:
         return
     limits = {period.day: period.value_at_risk for period in new}
-    if before and before.value_at_risk and before.period == now.period and len(new) < len(now.recent):
+    previous_day = max((period.day for period in now.recent if period.day < new[0].day), default=None)
+    if before and before.value_at_risk and before.period == now.period and before.as_of == previous_day:
         limits[new[0].day] = before.value_at_risk  # the figure that the last report gave
     breaches = [
         (period, limit) for period in new if (limit := limits[period.day]) and period.log_return < -limit
@@ -71,7 +72,10 @@ def _market(now: Headline, before: Headline | None) -> Iterator[tuple[str, str]]
 
 def _breach_text(breaches: list[tuple[Period, float]], period: str) -> str:
     worst, limit = max(breaches, key=lambda breach: -breach[0].log_return / breach[1])
-    loss = f"a loss of {words.percent(-worst.log_return, 2)} on {words.day(worst.day)}, against a VaR of {words.percent(limit, 2)}"
+    loss = (
+        f"a loss of {words.percent(-worst.log_return, 2)} on {words.day(worst.day)}, "
+        f"against a VaR of {words.percent(limit, 2)}"
+    )
     if len(breaches) == 1:
         return f"The 1% VaR was breached by {loss}."
     return f"The 1% VaR was breached on {words.count(len(breaches), period)}, most of all by {loss}."

@@ -1,9 +1,12 @@
 """A run's conclusions without the evidence: what the overview, the terminal and Prefect show."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 
-from data_lake.runs.reader import Run
+from data_lake.errors import UserError
+from data_lake.runs.reader import Run, load_run
 from reports.analysis.attention import KINDS, Alert, alerts
 from reports.analysis.findings import Finding
 from reports.analysis.headline import Headline
@@ -17,7 +20,7 @@ class Briefing:
     headlines: dict[str, Headline]
     qualities: dict[str, Quality]
     attention: list[Alert]
-    previous_run_id: str | None
+    has_previous_run: bool
 
     @property
     def findings(self) -> dict[str, list[Finding]]:
@@ -25,12 +28,20 @@ class Briefing:
 
 
 def brief(run: Run, headline_of: Callable[[Run, str], Headline]) -> Briefing:
-    previous = run.previous()
+    @cache
+    def run_before(run_id: str) -> Run | None:
+        return (run if run_id == run.run_id else load_run(run.home, run_id)).previous()
+
     headlines = {symbol: headline_of(run, symbol) for symbol in run.symbols}
     qualities = {symbol: quality(run, symbol) for symbol in run.assets["symbol"]}
     attention = []
-    for symbol, state in qualities.items():
-        before = headline_of(previous, symbol) if previous and symbol in previous.symbols else None
-        attention += alerts(symbol, state, headlines.get(symbol), before)
+    for symbol, run_id, as_of in run.assets.select("symbol", "run_id", "as_of").iter_rows():
+        # A run of a few assets leaves the same day's alerts about the others standing.
+        previous = run_before(run_id if as_of == run.record["as_of"] else run.run_id)
+        before = None
+        if previous and symbol in previous.symbols:
+            with suppress(UserError):  # damage to an older run's files must not stop this one's report
+                before = headline_of(previous, symbol)
+        attention += alerts(symbol, qualities[symbol], headlines.get(symbol), before)
     attention.sort(key=lambda alert: KINDS.index(alert.kind))
-    return Briefing(headlines, qualities, attention, previous.run_id if previous else None)
+    return Briefing(headlines, qualities, attention, run_before(run.run_id) is not None)

@@ -72,7 +72,7 @@ def _best_fit(window: Window) -> str:
         text += full_name(others[0]) + (", too little to choose between them." if gap < _CLOSE_BIC else ".")
     if bounds := window.fits[best]["bounds_hit"]:
         text += f" It lies on a bound ({with_symbols(bounds)})."
-    cells = [model for model in window.ranked if window.fits[model] in window.family.fits.values()]
+    cells = [model for model in window.ranked if window.fits[model]["form"]]
     if len(cells) > 1 and cells[0] != best:
         text += f" The best of Hentschel's family is {full_name(cells[0])}."
     return text
@@ -91,12 +91,11 @@ def _bias(asset: AssetResults) -> str:
         text = f"The joint test finds no sign or size bias in {full_name(best)} ({words.p_is(p)})."
     else:
         text = f"Bias remains in {full_name(best)} (joint test {evidence(p)}): {bias_meaning(tests, best)}."
+    if len(joint) == 1:
+        return text
     passing = sum(p >= SIGNIFICANT for p in joint.values())
-    return (
-        text
-        + f" Of the {len(joint)} models, {passing or 'none'} pass{'es' * (passing < 2)} that test."
-        * (len(joint) > 1)
-    )
+    share = "All" if passing == len(joint) else f"{passing or 'None'} of the"
+    return f"{text} {share} {len(joint)} models pass{'es' * (passing < 2)} that test."
 
 
 def _forecasting(asset: AssetResults) -> str:
@@ -113,7 +112,8 @@ def _forecasting(asset: AssetResults) -> str:
         f"{best['nobs']:,} out-of-sample forecasts of {PROXIES[best['proxy']]}."
     )
     if rivals := sum(row["in_mcs"] for row in league[1:]):
-        text += f" The lead is not decisive: the 90% model confidence set also holds {rivals} of the {len(league) - 1} others"
+        text += " The lead is not decisive: the 90% model confidence set also holds "
+        text += f"{rivals} of the {len(league) - 1} others"
         is_out = any(row["model"] == garch and not row["in_mcs"] for row in league)
         text += ", though not plain GARCH." if is_out else "."
     elif len(league) > 1:
@@ -121,9 +121,7 @@ def _forecasting(asset: AssetResults) -> str:
     if (far := asset.league(LONG_HORIZON)) and far[0]["model"] != best["model"]:
         text += f" Over {LONG_HORIZON} {asset.period}s, {full_name(far[0]['model'])} leads."
     if asset.model != best["model"]:
-        text += (
-            f" The headline figures come from {full_name(asset.model)}, the best model fitted to this window."
-        )
+        text += f" The headline figures come from {full_name(asset.model)}, the best of the fitted models."
     return text
 
 
@@ -145,4 +143,6 @@ def _risk(asset: AssetResults) -> str:
     else:
         direction = "understates" if test["breaches"] > test["expected_breaches"] else "overstates"
         fault = f"so it {direction} the risk (Kupiec {evidence(p)})"
-    return f"No fitted model's 1% VaR passes its backtest. The closest is {full_name(model)}, {record}, {fault}."
+    return (
+        f"No fitted model's 1% VaR passes its backtest. The closest is {full_name(model)}, {record}, {fault}."
+    )

@@ -35,7 +35,8 @@ class Headline:
 
     period: str
     window: str
-    as_of: date
+    as_of: date  # the window's last day
+    last_return: date
     model: str | None
     volatility: float | None
     change: float | None
@@ -66,7 +67,8 @@ class Headline:
 def headline(asset: AssetResults) -> Headline:
     main, recent = asset.main, _recent(asset)
     verdict = main.family.asymmetry()
-    *_, before, now = [None, None, *(period.volatility for period in recent if period.day <= main.end)]
+    last_two = asset.path(asset.model)["annual_volatility"].tail(2).to_list() if asset.model else []
+    before, now = last_two or (None, None)
     risk = asset.forecasts.get((asset.risk_model, 1), {})
     ranks = {model: main.fits[model]["bic_rank"] for model in main.ranked} | dict.fromkeys(main.failed, 0)
     failed = (
@@ -78,6 +80,7 @@ def headline(asset: AssetResults) -> Headline:
         period=asset.period,
         window=main.name,
         as_of=main.end,
+        last_return=asset.record["last_date"],
         model=asset.model,
         volatility=now,
         change=now - before if now and before else None,
@@ -111,7 +114,7 @@ def _recent(asset: AssetResults) -> list[Period]:
         else []
     )
     volatility = dict(path)
-    history = asset.risk_history.filter(asset.risk_history["date"] <= asset.main.end).tail(_RECENT)
+    history = asset.risk_history.tail(_RECENT)
     return [Period(day, value, limit, volatility.get(day)) for day, value, limit in history.iter_rows()]
 
 

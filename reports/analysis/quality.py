@@ -18,7 +18,8 @@ INPUT_NAMES = {
     "implied": "implied volatility",
     "risk_free": "bill rate",
 }
-_STALE_CHECK = "stale_data"
+# Calendar days without a new return, beyond any ordinary holiday or publishing delay.
+_STALE_AFTER = {"daily": 7, "weekly": 18, "monthly": 95}
 
 
 @dataclass(frozen=True)
@@ -48,11 +49,14 @@ def quality(run: Run, symbol: str) -> Quality:
         return Quality("Rejected", "bad", f"New data was held back, and {in_use} {reason}")
     if attempt["data_status"] == "stale":
         return Quality("Stale", "bad", f"A source could not be read, and {in_use} {reason}")
+    if (attempt["as_of"] - attempt["last_date"]).days > _STALE_AFTER[attempt["frequency"]] and not attempt[
+        "is_sample"
+    ]:
+        return Quality(
+            "Stale", "warning", f"The data is stale: its last return is of {words.day(attempt['last_date'])}."
+        )
     checks = newest_checks(run.market(symbol), symbol)
     flagged = checks.filter(pl.col("status") != "passed")
-    old = flagged.filter(pl.col("check") == _STALE_CHECK, pl.col("input").is_in(["prices", "returns"]))
-    if not old.is_empty() and not attempt["is_sample"]:
-        return Quality("Stale", "warning", f"The data ends on {words.day(attempt['last_date'])}.")
     if checks.is_empty():
         return Quality("Unchecked", "muted")
     return (

@@ -9,11 +9,11 @@ from reports.model import words
 from volengine.models import MODELS
 
 
-def registry_order(fit: Row) -> tuple[int, str]:
+def _registry_order(fit: Row) -> tuple[bool, str, int, str]:
+    """Whole families first, one after the other."""
+    suffix = fit["model"].removeprefix(f"{fit['form']}-{fit['asymmetry']}") if fit["form"] else ""
     positions = {name: position for position, name in enumerate(MODELS)}
-    return positions.get(variance_model(fit), len(positions)) + len(positions) * (not fit["form"]), fit[
-        "model"
-    ]
+    return not fit["form"], suffix, positions.get(variance_model(fit), len(positions)), fit["model"]
 
 
 class Window:
@@ -21,7 +21,7 @@ class Window:
         self.name: str = fits[0]["window_name"]
         self.start: date = fits[0]["window_start"]
         self.end: date = fits[0]["window_end"]
-        self.fits = {fit["model"]: fit for fit in sorted(fits, key=registry_order)}
+        self.fits = {fit["model"]: fit for fit in sorted(fits, key=_registry_order)}
         self.tests = tests
         self.parameters: dict[str, dict[str, Row]] = {}
         for row in sorted(parameters, key=lambda row: row["position"]):
@@ -82,6 +82,3 @@ class Window:
                     labels, key=lambda model: (self.fits[model]["dist"] != "normal", len(model), model)
                 )
         return None
-
-    def estimate(self, model: str, parameter: str) -> float | None:
-        return self.parameters.get(model, {}).get(parameter, {}).get("estimate")

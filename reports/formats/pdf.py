@@ -16,12 +16,13 @@ import typst
 
 from reports.formats import plot
 from reports.formats.fonts import typst_fonts
-from reports.formats.table_layout import lay_out
+from reports.formats.table_layout import breakable, lay_out
 from reports.model.chart import Chart
 from reports.model.document import Appendix, Cell, Equation, Figure, KeyFigures, Page, Table
 
 _TEMPLATES = Path(__file__).parent / "templates"
 TEXT_WIDTH = 499  # points, as in the templates
+_VERBATIM = {"marks", "key", "sparkline", "math", "file", "bookmark"}
 _AXIS_WIDTH, _GUTTER = 30, 16
 _UNITS_PER_POINT = 1.5  # marks are sized in the pixels of a screen
 
@@ -62,7 +63,7 @@ def bind(chapters: Sequence[tuple[Path, Outline]], title: str, subtitle: str, ed
     folder = chapters[0][0].parent
     for name in ("style.typ", "book.typ"):
         shutil.copyfile(_TEMPLATES / name, folder / name)
-    listed = [{"file": path.name, **asdict(outline)} for path, outline in chapters]
+    listed = [{"file": path.name, "bookmark": outline.title, **asdict(outline)} for path, outline in chapters]
     return _pdf(
         _compiler(
             "book", {"title": title, "subtitle": subtitle, "edition": edition, "chapters": listed}, folder
@@ -71,14 +72,22 @@ def bind(chapters: Sequence[tuple[Path, Outline]], title: str, subtitle: str, ed
 
 
 def equation_svg(equation: Equation) -> bytes:
-    content = _compiler("equation", equation.math).compile(format="svg")
+    content = _compiler("equation", {"math": equation.math}).compile(format="svg")
     assert isinstance(content, bytes)
     return content
 
 
 def _compiler(template: str, data: Any, folder: Path = _TEMPLATES) -> typst.Compiler:
-    inputs = {"data": json.dumps(data, allow_nan=False)}
+    inputs = {"data": json.dumps(_with_breaks(data), allow_nan=False)}
     return typst.Compiler(folder / f"{template}.typ", folder, font_paths=typst_fonts(), sys_inputs=inputs)
+
+
+def _with_breaks(data: Any) -> Any:
+    if isinstance(data, dict):
+        return {name: value if name in _VERBATIM else _with_breaks(value) for name, value in data.items()}
+    if isinstance(data, list | tuple):
+        return list(map(_with_breaks, data))
+    return breakable(data) if isinstance(data, str) else data
 
 
 def _pdf(compiler: typst.Compiler) -> bytes:
@@ -149,5 +158,5 @@ def _chart(chart: Chart, width: float) -> dict[str, Any]:
         "x_title": chart.x_title,
         "width": width,
         "height": height,
-        "legend": [(plot.key(series), series.name) for series in chart.drawn],
+        "legend": [{"key": plot.key(series), "name": series.name} for series in chart.drawn],
     }

@@ -127,10 +127,15 @@ def _date_ticks(left: float, right: float) -> Ticks:
     first, last = (date.fromordinal(int(end) + _EPOCH) for end in (left, right))
     start, stop = (12 * end.year + end.month - 1 for end in (first, last))
     step = next((step for step in _MONTH_STEPS if stop - start <= 6 * step), _MONTH_STEPS[-1])
-    days = [date(months // 12, months % 12 + 1, 1) for months in range(start, stop + 1) if months % step == 0]
-    return [
-        (at.toordinal() - _EPOCH, str(at.year) if at.month == 1 else words.month(at.month)) for at in days
+    days = [
+        date(months // 12, months % 12 + 1, 1)
+        for months in range(start + (first.day > 1), stop + 1)
+        if months % step == 0
     ]
+    names = [str(at.year) if at.month == 1 else words.month(at.month) for at in days]
+    if days and days[0].month > 1:
+        names[0] += f" {days[0].year}"
+    return [(at.toordinal() - _EPOCH, name) for at, name in zip(days, names, strict=True)]
 
 
 def _line(x: np.ndarray, y: np.ndarray) -> str:

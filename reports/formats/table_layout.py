@@ -5,6 +5,7 @@ still let a table overflow.
 """
 
 import math
+import re
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -22,8 +23,9 @@ _PADDING, _SWATCH, _MARK, _SPARKLINE, _LONGEST_NAME, _NARROWEST_TEXT, _TILE = (
     9.0,
     1.7,
 )
+_LONG_WORD = re.compile(r"[^\s\u2e80-\uffff]{14,}")
 _SMALL = 0.86
-_MOST_LINES_KEPT_TOGETHER = 44
+_MOST_LINES_KEPT_TOGETHER, _CAPTION_LINE = 46, 140
 
 
 @dataclass(frozen=True)
@@ -56,8 +58,16 @@ def lay_out(table: Table, width: float) -> Layout:
         )
         for row in table.rows
     )
+    lines += sum(map(len, [table.caption, *table.footnotes()])) // _CAPTION_LINE
     header_height = size * (1 + max(_ems(column.title) for column in table.columns))
     return Layout(size, widths, header_height, is_long=lines > _MOST_LINES_KEPT_TOGETHER)
+
+
+def breakable(text: str) -> str:
+    """Lets a line break anywhere inside a word, such as a path, that is too long for a narrow column."""
+    return _LONG_WORD.sub(
+        lambda word: "\u200b".join(word[0]) if _ems(word[0]) > _LONGEST_NAME - _SWATCH else word[0], text
+    )
 
 
 def _needs(column: Column, cells: list[Cell], table: Table) -> tuple[float, float]:
@@ -66,7 +76,9 @@ def _needs(column: Column, cells: list[Cell], table: Table) -> tuple[float, floa
         return _TILE, _TILE
     widest = max(map(_cell_ems, cells), default=0)
     cap = {"text": _NARROWEST_TEXT, "name": _LONGEST_NAME}.get(column.kind, widest)
-    least = max(min(widest, cap), *map(_ems, column.title.split(" ")))
+    words = [word for cell in cells for word in cell.text.split(" ")] if column.kind == "text" else []
+    unbroken = min(_LONGEST_NAME, max(map(_ems, words), default=0))
+    least = max(min(widest, cap), unbroken, *map(_ems, column.title.split(" ")))
     return least + _PADDING, max(widest, least) + _PADDING
 
 

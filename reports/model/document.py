@@ -133,8 +133,8 @@ class Page:
                 yield from block.tables
 
     def labels(self) -> dict[int, str]:
-        """ "Table 3" or "Figure 2" by the block's `id`, so that both formats count alike."""
-        labels = {}
+        """Such as Table 3 or Figure 2, by the block's `id`, so that both formats count alike."""
+        labels: dict[int, str] = {}
         for kind in (Table, Figure):
             numbered = (block for block in self.blocks() if isinstance(block, kind))
             labels |= {id(block): f"{kind.__name__} {n}" for n, block in enumerate(numbered, start=1)}

@@ -83,7 +83,13 @@ _COLOURS = {
     "combination": "#6F4C9B",
 }
 _SPARE_COLOURS = ("#AA3377", "#228833", "#EE6677", "#5566AA", "#997700", "#225555", "#994455", "#EE7733")
-_DASHES = {"shift": (6, 2), "rot": (3, 2), "pnp": (1, 2), "egarch": (6, 2), "feedback-free": (3, 2)}
+_DASHES: dict[str, tuple[int, ...]] = {
+    "shift": (6, 2),
+    "rot": (3, 2),
+    "pnp": (1, 2),
+    "egarch": (6, 2),
+    "feedback-free": (3, 2),
+}
 MEASURED, REFERENCE, BREACH = "#BCC3CB", "#7A838D", "#000000"
 
 

@@ -65,7 +65,7 @@ def listed(items: Iterable[str], most: int | None = None) -> str:
 
 def sentence(text: str) -> str:
     text = text.strip()
-    return text[:1].upper() + text[1:] + "." * (text[-1:] not in ".!?")
+    return (text[:1].upper() if text[:1].isascii() else text[:1]) + text[1:] + "." * (text[-1:] not in ".!?")
 
 
 def is_known(value: float | None) -> bool:

@@ -30,7 +30,7 @@ def archive_page(runs: pl.DataFrame, rendered: Collection[str]) -> Page:
         *(Column(title, "name") for title in ("Run", "Finished, UTC", "As of", "Flow", "Status")),
         Column("Message", "text"),
     ]
-    caption = "A run with no link has no report on the disk. If its results are still stored, “volengine report --run ID” makes one."
+    caption = "A run with no link has no report on the disk: “volengine report --run ID” makes one from its results."
     return Page(
         "runs", "Past runs", "", [Section("Runs", [Table("runs", "Newest first", columns, rows, caption)])]
     )

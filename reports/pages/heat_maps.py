@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
+from data_lake.tables.forecasts import BASELINES
 from reports.analysis.headline import Headline
 from reports.model import cells
 from reports.model.document import Cell, Column, Table
@@ -47,7 +48,8 @@ def _maps(
     """One table, or several if the models would not fit across a page."""
     name, title, caption = texts
     present = {model for row in ranks.values() for model in row}
-    models = [*(model for model in order if model in present), *sorted(present.difference(order))]
+    others = sorted(present.difference(order), key=lambda model: (model in BASELINES, model))
+    models = [*(model for model in order if model in present), *others]
     parts = math.ceil(len(models) / _MOST_COLUMNS)
     for part in range(parts):
         shown = models[part * len(models) // parts : (part + 1) * len(models) // parts]

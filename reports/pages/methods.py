@@ -9,10 +9,11 @@ from reports.model.document import Block, Equation, Page, Paragraph, Point, Poin
 
 _FAMILY = (
     Paragraph(
-        "A return r is a mean plus a residual e with conditional variance h = σ², and z = e/σ is the shock. Hentschel's "
-        "family lets σ enter with the power λ and the shock with the power ν. A shift b moves the least unsettling news "
-        "away from zero, and matters for small shocks; a rotation c makes one side steeper, and matters for large ones. "
-        "Positive b or c means that falls raise volatility more than rises."
+        "A return r is a mean plus a residual e with conditional variance h = σ², and z = e/σ is the "
+        "shock. Hentschel's family lets σ enter with the power λ and the shock with the power ν. A shift b "
+        "moves the least unsettling news away from zero, and matters for small shocks; a rotation c makes "
+        "one side steeper, and matters for large ones. Positive b or c means that falls raise volatility "
+        "more than rises."
     ),
     Equation("Mean", 'r_t = mu + "premium" dot h_t + e_t', "r is mu plus premium times h plus e"),
     Equation(
@@ -31,9 +32,10 @@ _FAMILY = (
         "log variance is omega plus alpha f to the nu plus beta times its last value",
     ),
     Paragraph(
-        "The mean shown is the default; others have no premium, a premium on σ, or AR and MA terms φ and θ. The smoothing a "
-        "is 0.001, or 0 in the square form. The family's EGARCH (log-rot) keeps |c| ≤ 1 so that the cells nest; the "
-        "separate egarch does not, and can fit better. A name ending in -t has Student t errors."
+        "The mean shown is the default; others have no premium, a premium on σ, or AR and MA terms φ and "
+        "θ. The smoothing a is 0.001, or 0 in the square form. The family's EGARCH (log-rot) keeps |c| ≤ 1 "
+        "so that the cells nest; the separate egarch does not, and can fit better. A name ending in -t has "
+        "Student t errors."
     ),
 )
 _OTHER_MODELS = (
@@ -65,12 +67,13 @@ _OTHER_MODELS = (
     ),
     Equation(
         "realized-garch",
-        "ln h_t = omega + beta ln h_(t-1) + gamma ln x_(t-1), quad ln x_t = xi + phi ln h_t + tau_1 z_t + tau_2 (z_t^2 - 1) + u_t",
+        "ln h_t = omega + beta ln h_(t-1) + gamma ln x_(t-1), quad ln x_t = xi + phi ln h_t + tau_1 z_t + "
+        "tau_2 (z_t^2 - 1) + u_t",
         "Realized GARCH: log variance follows the realized variance x, which has an equation of its own",
     ),
     Paragraph(
-        "s is the sample's standard deviation and x the realized variance. Under feedback, h follows qgarch; L is tied to "
-        "the premium, or estimated in feedback-free."
+        "s is the sample's standard deviation and x the realized variance. Under feedback, h follows "
+        "qgarch; L is tied to the premium, or estimated in feedback-free."
     ),
 )
 _TESTS = (
@@ -78,23 +81,31 @@ _TESTS = (
         [
             Point(
                 "Robust p-values",
-                "With fat tails, a Gaussian likelihood ratio is a weighted sum of χ² variables, with weights near (kurtosis − 1)/2. The robust p-value uses that sum. A result is called weak between 1% and 5%.",
+                "With fat tails, a Gaussian likelihood ratio is a weighted sum of χ² variables, with "
+                "weights near (kurtosis − 1)/2. The robust p-value uses that sum. A result is called weak "
+                "between 1% and 5%.",
             ),
             Point(
                 "Kind of asymmetry",
-                "Within the most general form fitted, symmetry is tested against a shift and a rotation together. If it is rejected, each of the two is needed if it adds significantly to the other.",
+                "Within the most general form fitted, symmetry is tested against a shift and a rotation "
+                "together. If it is rejected, each of the two is needed if it adds significantly to the "
+                "other.",
             ),
             Point(
                 "Many tests",
-                "No allowance is made for the number of assets, windows or models, so about one true hypothesis in twenty is rejected.",
+                "No allowance is made for the number of assets, windows or models, so about one true "
+                "hypothesis in twenty is rejected.",
             ),
             Point(
                 "Out of sample",
-                "Models are refitted on moving windows and filtered forward between refits. The headline figures use the same models, fitted to the window named on the asset's page.",
+                "Models are refitted on moving windows and filtered forward between refits. The headline "
+                "figures use the same models, fitted to the window named on the asset's page.",
             ),
             Point(
                 "Baselines",
-                "historical-10 and historical-25 are variances of the last 10 and 25 returns; ewma is RiskMetrics' average; har is Corsi's regression on realized variance; implied is the attached index, such as the VIX; combination is the mean of the models' forecasts.",
+                "historical-10 and historical-25 are variances of the last 10 and 25 returns; ewma is "
+                "RiskMetrics' average; har is Corsi's regression on realized variance; implied is the "
+                "attached index, such as the VIX; combination is the mean of the models' forecasts.",
             ),
             Point(
                 "Annualising",
@@ -139,8 +150,9 @@ def _record(run: Run) -> Iterator[Block]:
     versions = json.loads(record["versions"] or "{}")
     carried = [symbol for symbol in run.symbols if run.asset(symbol)["run_id"] != run.run_id]
     texts = {
-        "Run": f"{run.run_id}, begun on {words.day(began.date())} at {began:%H:%M} UTC, with data allowed up to {words.day(record['as_of'])}.",
-        "Fits": f"{record['fits_computed'] or 0:,} estimated, and {record['fits_reused'] or 0:,} taken from earlier runs.",
+        "Run": f"{run.run_id}, begun on {words.day(began.date())} at {began:%H:%M} UTC.",
+        "As of": f"{words.day(record['as_of'])}; the run saw no later data.",
+        "Fits": f"{record['fits_computed'] or 0:,} estimated and {record['fits_reused'] or 0:,} reused.",
         "From earlier runs": carried
         and f"This run has no results of its own for {words.listed(carried, 20)}.",
         "Software": ", ".join(f"{name} {version}" for name, version in versions.items()),

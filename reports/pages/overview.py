@@ -39,9 +39,9 @@ def overview_page(run: Run, briefing: Briefing) -> Page:
 
 
 def _attention(briefing: Briefing) -> Iterator[Block]:
-    previous = briefing.previous_run_id
+    previous = briefing.has_previous_run
     since = (
-        f"since run {previous}"
+        "since the last run"
         if previous
         else "in the latest returns, and there is no earlier run to compare with"
     )
@@ -53,7 +53,7 @@ def _attention(briefing: Briefing) -> Iterator[Block]:
         tone: Tone = "bad" if alerts[0].is_urgent else "warning"
         if len(alerts) > _MOST_ALERTS_OF_A_KIND:
             symbols = list(dict.fromkeys(alert.symbol for alert in alerts))
-            text = f"{words.sentence(f'{kind}: {words.listed(symbols, 12)}')} The details are at the end of this overview."
+            text = words.sentence(f"{kind}: {words.listed(symbols, 12)}") + " See “Alerts in detail”, below."
             points.append(Point(words.count(len(symbols), "asset"), text, tone))
         else:
             points += [
@@ -61,7 +61,7 @@ def _attention(briefing: Briefing) -> Iterator[Block]:
             ]
     yield Points(points)
     if previous:
-        yield Paragraph(f"Changes are {since}.", "muted")
+        yield Paragraph("Changes are since each asset's previous run.", "muted")
 
 
 def _by_kind(briefing: Briefing) -> dict[str, list[Alert]]:
@@ -137,9 +137,10 @@ def _assets(briefing: Briefing, samples: list[str]) -> Table:
         )
         rows.append([name, *figures, _quality(quality, symbol in samples)])
     caption = (
-        f"Volatilities are annualised, and the change is over the last {period}. They come from the model named, the best "
-        "fitted one out of sample, or by BIC where there are no scores. The VaR is the next "
-        f"{period}'s, from the best model that passes its backtest. Best in sample is by BIC, and out of sample by QLIKE."
+        f"Volatilities are annualised, and the change is over the last {period}. They come from the model "
+        "named, the best fitted one out of sample, or by BIC where there are no scores. The VaR is the "
+        f"next {period}'s, from the best model that passes its backtest. Best in sample is by BIC, and out "
+        "of sample by QLIKE."
     )
     return Table("assets", "Volatility and risk by asset", columns, rows, caption)
 

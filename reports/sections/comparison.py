@@ -1,5 +1,6 @@
 """Which model fits: the family at a glance, and every model's criteria."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -20,13 +21,12 @@ def comparison(asset: AssetResults) -> Iterator[Block]:
     yield models_table(asset, asset.main)
 
 
-def table_identity(name: str, title: str, window: Window, family: Family | None = None) -> tuple[str, str]:
+def table_identity(name: str, title: str, window: Window, family: Family) -> tuple[str, str]:
     """A table's name and title, which tell apart the families of a window that has several."""
-    if family is None or len(window.families) == 1:
+    position = window.families.index(family)
+    if position == 0:
         return name, title
-    position = window.families.index(family) + 1
-    example = family.label(next(iter(family.fits)))
-    return name + f"-{position}" * (position > 1), f"{title}, family of {example}"
+    return f"{name}-{position + 1}", f"{title}, as specified for {family.label(next(iter(family.fits)))}"
 
 
 def family_grid(window: Window, family: Family) -> Table:
@@ -52,7 +52,7 @@ def _tile(family: Family, cell: str, lowest_bic: float) -> Cell:
     if cell not in family.fits:
         return Cell("not fitted", tone="muted")
     fit = family.fits[cell]
-    name = Cell(COMMON_NAMES.get(cell, fit["model"]))
+    name = Cell(COMMON_NAMES.get(cell, family.label(cell)))
     if fit["status"] == "failed":
         return Cell("failed", below=[name], footnote=failure(fit), fill=_FILLS["untested"])
     p, gap = family.rejection_p_value(cell), fit["bic"] - lowest_bic
@@ -66,7 +66,9 @@ def _tile(family: Family, cell: str, lowest_bic: float) -> Cell:
 
 
 def failure(fit: Row) -> str:
-    return f"The fit failed. {words.sentence(fit['message'] or 'no reason was recorded')}"
+    """Only the gist, so that fits that failed alike share a footnote."""
+    gist = re.split(r"[:.](?: |$)", fit["message"] or "no reason was recorded")[0]
+    return f"The fit failed. {words.sentence(gist)} The SQL view “fits” has the details."
 
 
 def models_table(asset: AssetResults, window: Window) -> Table:
@@ -89,6 +91,11 @@ def models_table(asset: AssetResults, window: Window) -> Table:
     )
 
 
+def long_run_volatility(asset: AssetResults, fit: Row) -> Cell:
+    volatility = fit["long_run_volatility"]
+    return cells.percent(volatility and float(asset.annual(volatility**2)), 1, fit["stationarity_note"])
+
+
 def _model_row(asset: AssetResults, window: Window, model: str) -> list[Cell]:
     fit = window.fits[model]
     if fit["status"] == "failed":
@@ -97,7 +104,6 @@ def _model_row(asset: AssetResults, window: Window, model: str) -> list[Cell]:
         f"Fitted to {fit['observations']}, so not comparable with the others",
         fit["stationarity_note"],
     )
-    long_run = fit["long_run_volatility"] and float(asset.annual(fit["long_run_volatility"] ** 2))
     return [
         replace(model_cell(model), is_strong=model == window.ranked[0]),
         cells.number(fit["nparams"], 0),
@@ -105,6 +111,6 @@ def _model_row(asset: AssetResults, window: Window, model: str) -> list[Cell]:
         *(cells.number(window.gap(model, criterion), 1, unlike) for criterion in ("aic", "bic")),
         cells.number(fit["persistence"], 4, why),
         cells.number(fit["half_life"], 1, why),
-        cells.percent(long_run, 1, why),
+        long_run_volatility(asset, fit),
         Cell(f"on bound: {with_symbols(fit['bounds_hit'])}" if fit["bounds_hit"] else fit["status"]),
     ]

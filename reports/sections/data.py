@@ -42,7 +42,8 @@ def _provenance(asset: AssetResults) -> Iterator[Point]:
     calendar = f", on the {about['calendar']} calendar" if about.get("calendar") else ""
     yield Point(
         "Series",
-        f"{record['nobs']:,} {asset.frequency} {kind}, {words.span(record['first_date'], record['last_date'])}{calendar}.",
+        f"{record['nobs']:,} {asset.frequency} {kind}, "
+        f"{words.span(record['first_date'], record['last_date'])}{calendar}.",
     )
     stored = asset.market.read(INPUTS, asset.symbol).filter(pl.col("status").is_in(["stored", "unchanged"]))
     for (name,), batches in stored.sort("checked_at").group_by("input", maintain_order=True):
@@ -58,7 +59,8 @@ def _provenance(asset: AssetResults) -> Iterator[Point]:
         last = revisions.sort("checked_at", "date").row(-1, named=True)
         yield Point(
             "Revisions",
-            f"The source has replaced {words.count(revisions.height, 'value')}, most recently for {words.day(last['date'])}.",
+            f"The source has replaced {words.count(revisions.height, 'value')}, most recently for "
+            f"{words.day(last['date'])}.",
         )
     yield Point(
         "Fingerprint",
@@ -86,7 +88,10 @@ def _checks(flagged: pl.DataFrame, total: int) -> Table:
         ]
         for row in flagged.to_dicts()
     ]
-    caption = f"Of the {total} checks of the newest batches, {total - flagged.height} passed. A warning leaves the data as it is."
+    caption = (
+        f"Of the {total} checks of the newest batches, {total - flagged.height} passed. A warning leaves the data "
+        "as it is. The home folder's data_docs/index.html shows every check."
+    )
     return Table("checks", "Checks that found something", columns, rows, caption)
 
 

@@ -9,13 +9,14 @@ from reports.analysis.window import Window
 from reports.model import cells, words
 from reports.model.document import Block, Cell, Column, Table
 from reports.model.names import model_cell, symbol
-from reports.sections.comparison import failure, table_identity
+from reports.sections.comparison import failure, long_run_volatility, table_identity
 from volengine.models import CELLS
 
 _SHAPE = ("b", "c", "lambda", "nu")
 _ORDER = ("omega", "alpha", "gamma", "beta", *_SHAPE, "feedback", "mu", "premium")
 _MOST_SHARED_COLUMNS, _MOST_COLUMNS = 10, 14
 _NO_ERROR = {"on a bound": "on bound", "singular": "no s.e."}
+_SINGULAR = "The Hessian is singular: these returns do not identify every parameter."
 _CAPTION = (
     "Robust (Bollerslev-Wooldridge) standard errors are in parentheses. Returns are log fractions. "
     "The equations are under Methods."
@@ -23,7 +24,40 @@ _CAPTION = (
 
 
 def estimates(asset: AssetResults) -> Iterator[Block]:
-    return estimate_tables(asset.main)
+    yield from estimate_tables(asset.main)
+    window = asset.main
+    if models := [model for model in window.parameters if variance_model(window.fits[model]) == "gjr"]:
+        titles = (
+            "Persistence",
+            f"Long-run volatility, a {asset.period}",
+            "The same, a year",
+            "Asymmetry ratio",
+        )
+        yield Table(
+            "gjr",
+            "What the GJR estimates imply",
+            [Column("Model", "name"), *map(Column, titles)],
+            [_gjr_summary(asset, model) for model in sorted(models)],
+            "As in Fadda. The asymmetry ratio, (α + γ)/α, is how much more a fall counts than a rise of the same size.",
+        )
+
+
+def _gjr_summary(asset: AssetResults, model: str) -> list[Cell]:
+    fit, parameters = asset.main.fits[model], asset.main.parameters[model]
+    alpha, gamma = (
+        sum(row["estimate"] for name, row in parameters.items() if name.startswith(stem))
+        for stem in ("alpha", "gamma")
+    )
+    why = fit["stationarity_note"]
+    return [
+        model_cell(model),
+        cells.number(fit["persistence"], 4, why),
+        cells.percent(fit["long_run_volatility"], 2, why),
+        long_run_volatility(asset, fit),
+        cells.number((alpha + gamma) / alpha, 2)
+        if alpha > 0
+        else cells.missing("with α = 0, only falls count"),
+    ]
 
 
 def estimate_tables(window: Window) -> Iterator[Table]:
@@ -104,6 +138,6 @@ def _estimate(fit: Row, parameters: dict[str, Row] | None, name: str) -> Cell:
         text = words.fixed(row["estimate"], 0) if is_whole else cell.text
         return replace(cell, text=text, tone="muted", below=[Cell("fixed" if is_whole else "not free")])
     if error is None:
-        why = fit["message"] if row["note"] == "singular" else ""
+        why = _SINGULAR * (row["note"] == "singular")
         return replace(cell, below=[Cell(_NO_ERROR.get(row["note"], "no s.e."))], footnote=why)
     return replace(cell, below=[Cell(f"({words.significant(error, 2)})", error)])

@@ -42,7 +42,7 @@ def feedback(asset: AssetResults) -> Iterator[Block]:
             asset, "The part of it that feedback adds", pl.col("unexpected_return") - pl.col("shock")
         ),
     ]
-    caption = "The discount is how far volatility lowers the log price, times 100 (Campbell and Hentschel's equation 9)."
+    caption = "The discount is how far volatility lowers the log price, times 100."
     yield Figure("Volatility feedback", [chart for chart in charts if chart.drawn], caption)
     yield Table(
         "feedback",

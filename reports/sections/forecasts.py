@@ -73,10 +73,11 @@ def _league(asset: AssetResults, horizon: int, other_horizons: list[int]) -> Tab
             [*_scores(row, best), *(_rank(rows.get(row["model"])) for rows in others.values())]
             for row in league
         ],
-        f"{best['nobs']:,} forecasts made from {words.span(best['first_date'], best['last_date'])}, scored against "
-        f"{PROXIES[best['proxy']]}. Shaded ranks are in the 90% model confidence set (MCS): the data cannot tell them from "
-        "the best. DM is the Diebold-Mariano test against the best. MZ is the Mincer-Zarnowitz regression of the outcome on "
-        "the forecast, and its p tests an intercept of 0 with a slope of 1.",
+        f"{best['nobs']:,} forecasts made from {words.span(best['first_date'], best['last_date'])}, scored "
+        f"against {PROXIES[best['proxy']]}. Shaded ranks are in the 90% model confidence set (MCS): the "
+        "data cannot tell them from the best. DM is the Diebold-Mariano test against the best. MZ is the "
+        "Mincer-Zarnowitz regression of the outcome on the forecast, and its p tests an intercept of 0 "
+        "with a slope of 1.",
     )
 
 

@@ -94,9 +94,9 @@ def _backtests(asset: AssetResults, level: float) -> Table:
         f"Backtests of the {_level(level)} VaR, closest first",
         [Column("Model", "name"), *map(Column, titles), Column("Basel zone", "name")],
         [_backtest(row, row["model"] == asset.risk_model) for row in rows],
-        "Kupiec tests the number of breaches and Christoffersen their independence; coverage is both together. Loss over "
-        f"ES averages the breaches and should be 1. The Basel zone is that of the last 250 {asset.period}s. Red marks a "
-        "rejection at 1%, amber at 5%.",
+        "Kupiec tests the number of breaches and Christoffersen their independence; coverage is both "
+        "together. Loss over ES averages the breaches and should be 1. The Basel zone is that of the last "
+        f"250 {asset.period}s. Red marks a rejection at 1%, amber at 5%.",
     )
 
 

@@ -38,8 +38,10 @@ def volatility(asset: AssetResults) -> Iterator[Block]:
     yield Figure(
         f"Conditional volatility against other measures, last {rows.height} {asset.period}s",
         [Chart("Annualised", rows["date"].to_numpy(), _lines(asset, asset.model, rows), "%")],
-        f"Conditional and historical volatility use only earlier {asset.period}s; implied volatility is as at the close."
-        + f" This asset has no {' or '.join(absent)} volatility for these dates." * bool(absent),
+        f"Conditional and historical volatility use only earlier {asset.period}s; implied volatility is as "
+        "at the close."
+        + f" This asset has no {' or '.join(absent)} volatility for these dates."
+        * bool(absent),
     )
     if len(asset.featured) > 1:
         yield _differences(asset)

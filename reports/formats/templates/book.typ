@@ -27,7 +27,7 @@
       header: if number > 1 { text(size: 8pt, fill: muted, chapter.title) },
       background: image(chapter.file, page: number, width: 100%),
       {
-        if number == 1 [#heading(chapter.title)#target(i)]
+        if number == 1 [#heading(chapter.bookmark)#target(i)]
         for (j, (title, first)) in chapter.sections.enumerate() {
           if first == number [#heading(level: 2, title)#target(i, j)]
         }

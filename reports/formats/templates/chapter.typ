@@ -103,7 +103,7 @@
     place(dx: axis, dy: height + 14pt, box(width: width, align(center, it.x_title)))
   })
   if it.legend.len() > 1 {
-    let entries = it.legend.map(((key, name)) => box[#box(baseline: 1pt, svg(key, height: 6.5pt)) #text(fill: ink, name)#h(7pt)])
+    let entries = it.legend.map(((key: key, name: name)) => box[#box(baseline: 1pt, svg(key, height: 6.5pt)) #text(fill: ink, name)#h(7pt)])
     pad(left: axis, entries.join(" "))
   }
 }

@@ -27,16 +27,18 @@ function roundLevels(low, high, most) {
 function dateTicks(left, right) {
   const ticks = [];
   if (right - left < 75) {
-    for (let day = Math.ceil(left); day <= right; day += Math.ceil((right - left) / 5)) ticks.push([day, dayName(day, false)]);
+    for (let day = Math.ceil(left); day <= right; day += Math.ceil((right - left) / 5)) ticks.push([day, dayName(day, !ticks.length)]);
     return ticks;
   }
   const [start, stop] = [left, right].map((day) => new Date(day * DAY)).map((d) => 12 * d.getUTCFullYear() + d.getUTCMonth());
   const step = [1, 2, 3, 6, 12, 24, 60, 120, 240, 600].find((months) => stop - start <= 6 * months) ?? 1200;
   for (let months = Math.ceil(start / step) * step; months <= stop; months += step) {
     const [year, month] = [Math.floor(months / 12), months % 12];
-    ticks.push([Date.UTC(year, month) / DAY, month ? MONTHS[month] : String(year)]);
+    const day = Date.UTC(year, month) / DAY;
+    const name = !month ? String(year) : ticks.length ? MONTHS[month] : `${MONTHS[month]} ${year}`;
+    if (day >= left) ticks.push([day, name]);
   }
-  return ticks.filter(([day]) => day >= left);
+  return ticks;
 }
 
 class Chart {
