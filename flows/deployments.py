@@ -23,8 +23,6 @@ def deployments(settings: Settings, home: Path, config: Path | None) -> list[Run
             schedules=[Cron(cron, timezone=schedule.timezone)] if cron else [],
             parameters={k: v for k, v in places.items() if v and k in flow.parameters.properties}
             | parameters,
-            # After downtime, the missed runs would otherwise all start at once and do the same work.
-            concurrency_limit=1 if cron else None,
             entrypoint_type=EntrypointType.MODULE_PATH,
         )
 

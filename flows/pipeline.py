@@ -11,8 +11,10 @@ from pydantic import Field
 
 from data_lake import catalog
 from data_lake.errors import UserError
+from data_lake.snapshot import check_intact
 from data_lake.sources.redaction import redact
 from data_lake.store import Store
+from data_lake.tables.market import INTRADAY_BARS
 from flows.parameters import AsOf, Config, Files, Home, Models, Symbols
 from tasks import alerts
 from tasks.announcing import announce, announce_report
@@ -126,6 +128,9 @@ def _ingest(run: ActiveRun, intraday_only: bool = False) -> None:
 
 def _fit(run: ActiveRun) -> None:
     snapshot = run.store.snapshot()
+    with run.timed("verify"):
+        # Parquet has no checksum of its own: a flipped bit would be read as another number.
+        check_intact(part for part in snapshot.all_parts() if part.table != INTRADAY_BARS.name)
     with run.timed("fit"):
         fit_assets(run, snapshot)
     with run.timed("publish"):

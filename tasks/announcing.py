@@ -15,8 +15,7 @@ from tasks.step import step
 if TYPE_CHECKING:
     from reports import Briefing
 
-# Calendar days without a new return, beyond any ordinary holiday or publishing delay.
-_STALE_AFTER = {"daily": 7, "weekly": 18, "monthly": 95}
+_EVENTS = {"VaR breach": alerts.VAR_BREACHED, "stale data": alerts.DATA_STALE}
 
 
 @step(name="announce", task_run_name="summarise and alert")
@@ -50,19 +49,14 @@ def announce_report(page: Path) -> None:
 def _alerts(run: ActiveRun) -> Iterator[Alert]:
     if run.record.status != "succeeded":
         yield Alert(alerts.RUN_FAILED, f"Run {run.record.run_id} had failures. {run.record.message}")
+    if run.briefing:  # the same words as the report
+        for item in run.briefing.attention:
+            if item.kind in _EVENTS and item.symbol in run.assets:
+                yield Alert(_EVENTS[item.kind], str(item), item.symbol)
+        return
     for symbol, outcome in run.assets.items():
-        last, facts = outcome.facts.get("last_date"), outcome.facts
         if outcome.ingest and outcome.ingest.status == "stale":
             yield Alert(alerts.DATA_STALE, f"{symbol}: {outcome.ingest.message}", symbol)
-        elif (
-            last
-            and not facts["is_sample"]
-            and (run.record.as_of - last).days > _STALE_AFTER[facts["frequency"]]
-        ):
-            yield Alert(alerts.DATA_STALE, f"{symbol}: the newest return is of {last}.", symbol)
-    for item in run.briefing.attention if run.briefing else ():
-        if item.kind == "breach" and item.symbol in run.assets:
-            yield Alert(alerts.VAR_BREACHED, str(item), item.symbol)
 
 
 def _headline(outcome: AssetOutcome, briefing: "Briefing | None") -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 from collections import deque
 from contextlib import closing
+from typing import Any
 
 from prefect.futures import PrefectFuture
 from prefect.task_runners import ThreadPoolTaskRunner
@@ -26,7 +27,7 @@ def fit_assets(run: ActiveRun, snapshot: Snapshot) -> None:
     workers = _start_workers(run.settings.compute)
     # A thread mostly waits, for a worker or for an asset's last batch. The workers are stopped first,
     # so that a cancelled run does not wait for its batches.
-    with ThreadPoolTaskRunner(max_workers=2 * workers.size) as threads, closing(workers):
+    with ThreadPoolTaskRunner[Any](max_workers=2 * workers.size) as threads, closing(workers):
         under_way: deque[tuple[AssetWork, list[PrefectFuture]]] = deque()
         has_kernels = False
         for symbol in run.assets:
@@ -79,12 +80,19 @@ def _plan(run: ActiveRun, snapshot: Snapshot, symbol: str, workers: Workers) -> 
 
 
 def _collect(run: ActiveRun, work: AssetWork, tasks: list[PrefectFuture]) -> None:
-    results = [task.result(raise_on_failure=False) for task in tasks]
+    for task in tasks:
+        task.wait()
+    # After a failed batch the last task never starts, and has no result.
+    errors = [
+        task.result(raise_on_failure=False)
+        for task in tasks
+        if task.state.is_failed() or task.state.is_crashed()
+    ]
     computed = sum(work.fits_computed)
     run.record.fits_computed += computed
     run.record.fits_reused += work.plan.fits_reused
     run.assets[work.symbol].notes += work.plan.notes
-    error = work.error or next((result for result in results if isinstance(result, BaseException)), None)
+    error = work.error or next(iter(errors), None)
     if isinstance(error, DiskError):  # no other asset would fare better
         raise error
     if error:

@@ -76,8 +76,8 @@ def finish_asset(work: AssetWork) -> None:
 def load_kernels(work: AssetWork) -> None:
     """Share the one-time compile among the workers, who would otherwise each do all of it."""
     units = (unit for job in work.plan.jobs for unit in job.to_fit)
-    first, *others = dict.fromkeys(spec for unit in units for spec in unit.group.specs.values())
-    calls = [(warm_up, [first]), *((partial(warm_up, optimiser=False), [spec]) for spec in others)]
+    specs = list(dict.fromkeys(spec for unit in units for spec in unit.group.specs.values()))
+    calls = [(partial(warm_up, optimiser=spec is specs[0]), spec) for spec in specs]
     notice = threading.Timer(
         _SECONDS_TO_LOAD_KERNELS,
         progress.say,
@@ -86,7 +86,10 @@ def load_kernels(work: AssetWork) -> None:
     notice.start()
     threads = ThreadPoolExecutor(work.workers.size)
     try:
-        futures = [threads.submit(work.workers.call, *call, _SECONDS_TO_COMPILE) for call in calls]
+        futures = [
+            threads.submit(partial(work.workers.call, call, [spec], _SECONDS_TO_COMPILE))
+            for call, spec in calls
+        ]
         for done, future in enumerate(futures):
             progress.tick(f"Preparing the models: {done} of {len(calls)}")
             future.exception()  # failures are left for the batches to meet, which know whose they are

@@ -1,5 +1,7 @@
 """The Prefect task that reads, validates and stores an asset's sources."""
 
+from typing import Any
+
 from prefect.task_runners import ThreadPoolTaskRunner
 
 from data_lake.errors import DiskError
@@ -20,7 +22,7 @@ def ingest_one(run: ActiveRun, symbol: str, intraday_only: bool) -> Outcome:
 
 def ingest_assets(run: ActiveRun, intraday_only: bool = False) -> None:
     """An asset whose new data is unusable is still fitted, on what is stored."""
-    with ThreadPoolTaskRunner(max_workers=_AT_ONCE) as threads:
+    with ThreadPoolTaskRunner[Any](max_workers=_AT_ONCE) as threads:
         futures = {
             symbol: threads.submit(ingest_one, {"run": run, "symbol": symbol, "intraday_only": intraday_only})
             for symbol in run.assets

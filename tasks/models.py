@@ -100,7 +100,8 @@ class Group:
 
 def model_groups(entries: Sequence[ModelEntry], mean: str, frequency: str = "daily") -> list[Group]:
     """A family is a group, and so are single models with the same options that a standard test compares."""
-    families, singles = [], {}
+    families: list[Group] = []
+    singles: dict[str, Spec] = {}
     for entry in entries:
         specs = {label: _with_rho(spec, frequency) for label, spec in entry.specs(mean).items()}
         if len(specs) > 1:

@@ -9,7 +9,7 @@ from data_lake.files import digest
 from data_lake.runs.workspace import Workspace
 from data_lake.schema import Table
 from data_lake.snapshot import Snapshot
-from data_lake.tables.results import PARAMETERS, SERIES_KIND, VOLATILITY
+from data_lake.tables.results import PARAMETERS, SERIES_KIND, SERIES_TABLES
 from data_lake.tables.runs import LISTINGS, UNITS
 from tasks.models import Group, model_groups
 from tasks.settings import Settings
@@ -32,7 +32,9 @@ class StoredUnits:
 
     def keys(self) -> set[str]:
         published = self.snapshot.read(UNITS, where=pl.col("symbol") == self.symbol)["unit"]
-        series = (part.partition for part in self.snapshot.parts(VOLATILITY, self.symbol))
+        series = set.intersection(
+            *({part.partition for part in self.snapshot.parts(table, self.symbol)} for table in SERIES_TABLES)
+        )
         return {*published, *series, *self.workspace.scan(UNITS, self.symbol).collect()["unit"]}
 
     def read(self, table: Table, keys: list[str]) -> pl.DataFrame:

@@ -8,9 +8,9 @@ import reports
 from data_lake import catalog
 from data_lake.files import explain_write_errors
 from data_lake.runs.publish import publish
+from data_lake.runs.record import now
 from data_lake.runs.upkeep import sweep
 from data_lake.snapshot import Snapshot
-from data_lake.tables import market
 from data_lake.tables.runs import RUN_ASSETS
 from tasks import progress
 from tasks.run import ActiveRun
@@ -32,10 +32,9 @@ def publish_results(run: ActiveRun, fitted: Snapshot) -> None:
         for symbol, outcome in run.assets.items()
     ]
     run.settle()
-    inputs = fitted.select(
-        [table for table in market.TABLES if table is not market.INTRADAY_BARS], run.assets
-    )
-    publish(run.store, run.record, run.workspace, pl.DataFrame(rows, schema=RUN_ASSETS.schema), inputs)
+    if run.as_of is None:
+        run.record.as_of = now().date()  # midnight may have passed, and a later date outranks
+    publish(run.store, run.record, run.workspace, pl.DataFrame(rows, schema=RUN_ASSETS.schema), fitted)
     run.is_published = True
     catalog.refresh(run.store)
     sweep(run.store)

@@ -5,11 +5,25 @@ from importlib.metadata import version
 
 import polars as pl
 
+from data_lake.errors import UserError
 from data_lake.files import digest
 from tasks.models import Group
 from volengine.version import ENGINE_VERSION
 
 VERSION = f"{version('volengine')}+{ENGINE_VERSION}"
+
+
+def installed_version() -> str:
+    return VERSION
+
+
+def require_version(of_worker: str, of_run: str, worker: str = "a machine of the cluster") -> None:
+    """A run's keys would be false for rows made by other code."""
+    if of_worker != of_run:
+        raise UserError(
+            f"On {worker}, volengine is {of_worker}, but this run has {of_run}. "
+            "Install the same version on every worker."
+        )
 
 
 def unit_key(kind: str, *inputs: str) -> str:

@@ -7,6 +7,7 @@ from data_lake.runs.workspace import Workspace
 from data_lake.schema import Table
 from data_lake.snapshot import PartIndex, Snapshot
 from data_lake.store import Store, Transaction
+from data_lake.tables import market
 from data_lake.tables.forecasts import FORECAST_SCORES, FORECASTS, OUTCOMES, VAR_BACKTESTS
 from data_lake.tables.results import FIT_TABLES, SERIES_KIND, SERIES_TABLES
 from data_lake.tables.runs import LISTINGS, RUN_ASSETS, RUN_LISTINGS, RUNS, UNITS
@@ -18,14 +19,15 @@ PARTITIONED_TOGETHER = (UNITS, LISTINGS, *UNIT_TABLES)
 REPLACED = (*SERIES_TABLES, OUTCOMES)
 GENERATION_BEFORE = "generation-before"
 
+_INPUTS = [table for table in market.TABLES if table is not market.INTRADAY_BARS]
 _SMALL_BYTES = 8 * 2**20
 _MOST_SMALL_PARTITIONS = 12
 
 
 def publish(
-    store: Store, record: RunRecord, workspace: Workspace, assets: pl.DataFrame, inputs: Snapshot
+    store: Store, record: RunRecord, workspace: Workspace, assets: pl.DataFrame, fitted: Snapshot
 ) -> None:
-    """`assets` are the run's rows of `run_assets`, and `inputs` the market data it was given."""
+    """`assets` are the run's rows of `run_assets`, and `fitted` the store as it saw it."""
     symbols = assets.filter(status="ok")["symbol"].sort().to_list()
     with store.transaction() as transaction:
         listed = workspace.scan(LISTINGS, *symbols)
@@ -37,13 +39,13 @@ def publish(
         before = store.pinned(GENERATION_BEFORE).index if GENERATION_BEFORE in transaction.pins else {}
         for symbol in symbols:
             if symbol not in has_later_results:
-                _replace_series(transaction, workspace, symbol, before)
+                _replace_series(transaction, workspace, fitted, symbol, before)
         transaction.pin(GENERATION_BEFORE, Snapshot(store.home, before))
 
         run_listings = listed.select("symbol", "listing").unique().with_columns(run_id=pl.lit(record.run_id))
         put_run_rows(transaction, RUN_LISTINGS, record.run_id, run_listings.collect())
         put_run_rows(transaction, RUN_ASSETS, record.run_id, assets)
-        transaction.pin(record.run_id, inputs)
+        transaction.pin(record.run_id, fitted.select(_INPUTS, assets["symbol"]))
         record.finished_at = now()
         record.save(transaction)
     workspace.discard(symbols)
@@ -93,7 +95,9 @@ def _with_later_results(transaction: Transaction, record: RunRecord) -> set[str]
     return set(transaction.read(RUN_ASSETS, where=where)["symbol"])
 
 
-def _replace_series(transaction: Transaction, workspace: Workspace, symbol: str, before: PartIndex) -> None:
+def _replace_series(
+    transaction: Transaction, workspace: Workspace, fitted: Snapshot, symbol: str, before: PartIndex
+) -> None:
     """Note in `before` the files being replaced, which a client with the old catalog open still reads."""
     old = transaction.select(REPLACED, [symbol])
     listed = workspace.scan(LISTINGS, symbol).filter(pl.col("unit").str.starts_with(SERIES_KIND))
@@ -102,6 +106,11 @@ def _replace_series(transaction: Transaction, workspace: Workspace, symbol: str,
         for part in transaction.parts(table, symbol):
             if part.partition not in units:
                 transaction.remove(table, symbol, part.partition)
+        for part in fitted.parts(table, symbol, units):  # reused, but since replaced by a run alongside
+            if not transaction.parts(table, symbol, [part.partition]) and part.path.exists():
+                transaction.put_lazy(
+                    table, fitted.scan(table, symbol, [part.partition]), symbol, part.partition
+                )
         fresh = workspace.scan(table, symbol).filter(pl.col("unit").is_in(units)).collect()
         for (unit,), rows in fresh.partition_by("unit", as_dict=True).items():
             transaction.put_lazy(table, rows.lazy(), symbol, unit)

@@ -157,7 +157,8 @@ class Run:
             stored, on=["symbol", "unit"], maintain_order="left_right"
         )
         if table is forecasts.FORECASTS:
-            known = outcomes(symbol, self.series(symbol), rows["horizon"].unique())
+            due = rows.filter(pl.col("date") < self.asset(symbol)["last_date"])
+            known = outcomes(symbol, self.series(symbol), due["horizon"].unique())
             rows = rows.join(known, on=["symbol", "date", "horizon"], how="left", maintain_order="left")
         formulas = {
             column.name: pl.sql_expr(column.formula) for column in table.shown_columns if column.formula

@@ -23,7 +23,7 @@ class RunRecord:
     as_of: date
     run_id: str = field(default_factory=lambda: f"{now():%Y%m%d-%H%M%S}-{token_hex(2)}")
     status: str = "crashed"
-    message: str | None = "The process was killed before it could publish."
+    message: str | None = "The run ended without a trace: it was killed, or the disk was full."
     started_at: datetime = field(default_factory=now)
     finished_at: datetime = field(default_factory=now)
     fits_computed: int = 0

@@ -26,6 +26,7 @@ def build_app() -> App:
         help="Fit, test and compare GARCH-family volatility models, every night.",
         version=lambda: version("volengine"),
         default_parameter=Parameter(negative=()),
+        suppress_keyboard_interrupt=False,
         result_action="return_value",
     )
     for module, names in COMMANDS.items():

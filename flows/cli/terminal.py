@@ -11,7 +11,6 @@ from rich.table import Table
 from rich.text import Text
 
 _SECONDS_BETWEEN_TICKS = 15
-_SILENT = str(logging.CRITICAL)
 
 
 class _Display(logging.Handler):
@@ -49,8 +48,8 @@ def _print_table(rows: list[dict[str, str]]) -> None:
 
 def quieten_prefect() -> None:
     """Call before Prefect is imported. Its UI still gets the logs."""
-    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", _SILENT)
-    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_DEBUG_LEVEL", _SILENT)
+    for handler in ("CONSOLE", "DEBUG"):
+        os.environ.setdefault(f"PREFECT_LOGGING_HANDLERS_{handler}_LEVEL", "CRITICAL")
 
 
 @contextmanager

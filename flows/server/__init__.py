@@ -44,8 +44,8 @@ def server_for_serve(home: Path, port: int) -> Iterator[Address]:
         raise UserError(f"`volengine serve` is already running for {home}. Stop it first.") from None
     try:
         (folder / "api-url").unlink(missing_ok=True)
-        if url := configured_url():
-            yield lambda: url
+        if own := configured_url():
+            yield lambda: own
             return
         # Prefect would unpack its UI into its own install folder, which may be read-only.
         settings = {"PREFECT_SERVER_UI_STATIC_DIRECTORY": str(folder / "ui")}

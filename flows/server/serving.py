@@ -43,5 +43,6 @@ def serve_deployments(config: Path | None, home: Path | None, port: int) -> None
             print(f"Intraday ingest: {schedule.intraday_cron or 'off'}")
             ui = get_current_settings().ui_url or url.removesuffix("/api")
             print(f"Prefect UI: {ui}\nStop with Ctrl-C.", flush=True)
+            signal.signal(signal.SIGINT, runner.handle_sigterm)  # cancels its runs in good order
             asyncio.run(runner.start())
     print("Stopped.")

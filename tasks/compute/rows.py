@@ -5,20 +5,14 @@ from typing import Any
 
 import polars as pl
 
-from data_lake.errors import UserError
 from data_lake.schema import Table
 from data_lake.tables.runs import UNITS
-from tasks.units import VERSION
+from tasks.units import VERSION, require_version
 
 
 class Rows:
     def __init__(self, symbol: str, version: str) -> None:
-        """`version` is that of the run that asked, whose keys would be false for rows made by other code."""
-        if version != VERSION:
-            raise UserError(
-                f"A worker has volengine {VERSION}, but this run has {version}. "
-                "Install the same version on every worker."
-            )
+        require_version(VERSION, version)
         self._symbol = symbol
         self._records: dict[Table, list[dict[str, Any]]] = defaultdict(list)
         self._frames: dict[Table, list[pl.DataFrame]] = defaultdict(list)

@@ -14,6 +14,8 @@ from volengine.scoring import league, outcomes
 
 # A better proxy or one more rival is worth having, but not at the cost of a sample shorter than this.
 _ENOUGH_DAYS = 250
+# Nor is a model whose refits often fail: its gaps would take the hardest days out of everyone's score.
+_FEWEST_KEPT = 0.9
 
 
 def run_scoring(scoring: Scoring) -> dict[Table, pl.DataFrame]:
@@ -49,7 +51,9 @@ def _league(
     common = scorable[widest_first[0]]
     enough = min(_ENOUGH_DAYS, common.sum() / 2)
     for model in widest_first:
-        if (common & scorable[model]).sum() >= enough:
+        days = np.flatnonzero(scorable[model])
+        kept = common[days].sum()
+        if len(days) and kept >= max(enough, _FEWEST_KEPT * common[days[0] : days[-1] + 1].sum()):
             common = common & scorable[model]
         else:
             del forecasts[model]

@@ -10,6 +10,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from data_lake.errors import UserError
+from tasks.units import VERSION, installed_version, require_version
 from tasks.workers import SINGLE_THREADED, BatchTimeoutError, Result, WorkerLostError
 
 _SECONDS_TO_CONNECT = 30
@@ -43,6 +44,8 @@ class DaskWorkers:
                     f"No Dask scheduler with a worker answers at {address}. "
                     "Start them, or remove `dask` under [compute] to fit on this machine."
                 ) from error
+            for worker, found in self._client.run(installed_version, on_error="return").items():
+                require_version(found if isinstance(found, str) else "missing or unusable", VERSION, worker)
             self._stack = stack.pop_all()
         self.size = sum(self._client.nthreads().values())
 

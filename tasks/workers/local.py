@@ -69,7 +69,7 @@ class LocalWorkers:
         with self._guard:
             self._require_open()
             process = subprocess.Popen(
-                [sys.executable, "-P", "-c", _BOOT, json.dumps(sys.path)],
+                [sys.executable, "-P", "-Wignore", "-c", _BOOT, json.dumps(sys.path)],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 env=os.environ | SINGLE_THREADED,

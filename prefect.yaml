@@ -1,0 +1,59 @@
+# The deployments of `volengine serve`, for a team with its own Prefect server and work pool:
+#
+#   export VOLENGINE_HOME=/srv/volengine VOLENGINE_CONFIG=/etc/volengine.toml
+#   prefect work-pool create volengine --type process
+#   prefect deploy --all
+#   prefect worker start --pool volengine
+#
+# Give absolute paths: a worker starts each run in a temporary folder.
+name: volengine
+
+# The worker imports the flows from its own install of volengine, so there is no code to fetch.
+pull: []
+
+definitions:
+  work_pool: &pool
+    name: volengine
+  parameters: &places
+    home: "{{ $VOLENGINE_HOME }}"
+    config: "{{ $VOLENGINE_CONFIG }}"
+
+deployments:
+  - name: nightly
+    entrypoint: flows.pipeline.nightly
+    work_pool: *pool
+    parameters: *places
+    schedules:
+      - cron: "30 2 * * *"
+        timezone: UTC
+
+  - name: intraday
+    entrypoint: flows.pipeline.ingest
+    work_pool: *pool
+    parameters:
+      <<: *places
+      intraday_only: true
+    schedules:
+      - cron: "5 * * * 1-5"
+        timezone: UTC
+
+  - name: ingest
+    entrypoint: flows.pipeline.ingest
+    work_pool: *pool
+    parameters: *places
+
+  - name: fit
+    entrypoint: flows.pipeline.fit
+    work_pool: *pool
+    parameters: *places
+
+  - name: backfill
+    entrypoint: flows.pipeline.backfill
+    work_pool: *pool
+    parameters: *places
+
+  - name: report
+    entrypoint: flows.pipeline.report
+    work_pool: *pool
+    parameters:
+      home: "{{ $VOLENGINE_HOME }}"

@@ -1,0 +1,58 @@
+"""One Prefect server, one pool of workers and one small fitted store, shared by the tests of the flows."""
+
+import shutil
+from types import SimpleNamespace
+
+import httpx
+import pytest
+
+from flows import pipeline
+from flows.server import connected, server_for_run
+from tasks import fan_out
+from tasks.workers.local import LocalWorkers
+from tests.flows.pipeline.support import Project, simulated_prices
+
+
+@pytest.fixture(scope="session")
+def api(tmp_path_factory):
+    """A client of a real server, to which the flows and the commands of these tests report."""
+    with server_for_run(tmp_path_factory.mktemp("server")) as address, pytest.MonkeyPatch.context() as patch:
+        url = address()
+        patch.setenv("PREFECT_API_URL", url)
+        with connected(url), httpx.Client(base_url=url, timeout=60) as client:
+            yield client
+
+
+@pytest.fixture(scope="session")
+def run(api):
+    """Runs a flow in this process. To save time, the workers outlive it and the report is opt-in."""
+    workers = LocalWorkers(1)
+    lasting = SimpleNamespace(size=workers.size, call=workers.call, close=lambda: None)
+
+    def run(project, flow="nightly", *, report=False, fails=False, **parameters):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(fan_out, "LocalWorkers", lambda size: lasting)
+            if not report:
+                patch.setattr(pipeline, "report_run", lambda run: None)
+            state = getattr(pipeline, flow)(**project.places, **parameters, return_state=True)
+        assert state.is_failed() == fails, state.message
+        return state.message if fails else project.last_run()
+
+    yield run
+    workers.close()
+
+
+@pytest.fixture(scope="session")
+def fitted(run, tmp_path_factory):
+    """Two assets after their first night. Read it only."""
+    project = Project(tmp_path_factory.mktemp("fitted"), A=simulated_prices(), B=simulated_prices(seed=2))
+    run(project, report=True)
+    return project
+
+
+@pytest.fixture
+def project(fitted, tmp_path):
+    """A copy of `fitted` to change."""
+    copy = Project(shutil.copytree(fitted.folder, tmp_path / "project", symlinks=True))
+    copy.sources = dict(fitted.sources)
+    return copy

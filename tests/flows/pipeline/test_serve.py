@@ -1,0 +1,134 @@
+"""`volengine serve` with its own server: the schedule, the UI's form, cancelling, and stopping."""
+
+import re
+import shutil
+import signal
+from types import SimpleNamespace
+
+import httpx
+import psutil
+import pytest
+import yaml
+
+from tests.flows.pipeline.support import (
+    COMMAND,
+    ROOT,
+    SMALL,
+    Project,
+    finish,
+    serving,
+    simulated_prices,
+    start,
+    wait_for,
+)
+
+
+@pytest.fixture(scope="module")
+def served(tmp_path_factory):
+    schedule = 'schedule = { cron = "15 3 * * *", timezone = "Asia/Tokyo" }\ncompute = { workers = 1 }'
+    project = Project(
+        tmp_path_factory.mktemp("served"), SMALL + schedule, A=simulated_prices(), B=simulated_prices(seed=2)
+    )
+    with (
+        serving(COMMAND, *project.flags) as (process, url),
+        httpx.Client(base_url=f"{url}/api", timeout=60) as api,
+    ):
+        deployments = {item["name"]: item for item in api.post("deployments/filter").json()}
+        yield SimpleNamespace(project=project, process=process, url=url, api=api, deployments=deployments)
+
+
+@pytest.fixture
+def page(served):
+    from playwright.sync_api import sync_playwright
+
+    chromium = shutil.which("chromium") or pytest.skip("needs Chromium")
+    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=chromium) as browser:
+        page = browser.new_page()
+        page.set_default_timeout(120_000)
+        page.route(lambda url: not url.startswith(served.url), lambda route: route.abort())
+        yield page
+
+
+def runs_of(served, deployment, *states):
+    wanted = {
+        "deployments": {"id": {"any_": [served.deployments[deployment]["id"]]}},
+        "flow_runs": {"state": {"type": {"any_": states}}},
+    }
+    return served.api.post("flow_runs/filter", json=wanted).json()
+
+
+def ended(served, deployment):
+    return wait_for(lambda: runs_of(served, deployment, "COMPLETED", "FAILED", "CRASHED", "CANCELLED"))[0]
+
+
+def test_it_offers_the_deployments_of_prefect_yaml_with_described_parameters(served):
+    declared = yaml.safe_load((ROOT / "prefect.yaml").read_text())["deployments"]
+    assert {item["name"]: (item["entrypoint"], set(item["parameters"])) for item in declared} == {
+        name: (item["entrypoint"], set(item["parameters"])) for name, item in served.deployments.items()
+    }
+    for deployment in served.deployments.values():
+        assert all(
+            field["description"] for field in deployment["parameter_openapi_schema"]["properties"].values()
+        )
+    (nightly,) = served.deployments["nightly"]["schedules"]
+    assert (nightly["schedule"]["cron"], nightly["schedule"]["timezone"]) == ("15 3 * * *", "Asia/Tokyo")
+    assert served.deployments["intraday"]["schedules"][0]["active"]
+
+
+def test_a_second_serve_is_refused(served):
+    status, output = finish(start(COMMAND, "serve", *served.project.flags, env={"PREFECT_API_URL": None}))
+    assert status == 1 and "already running" in output
+
+
+def test_a_run_from_the_form(served, page):
+    page.goto(f"{served.url}/v2/deployments/deployment/{served.deployments['backfill']['id']}/run")
+    page.get_by_role("tab", name="list").first.click()
+    page.get_by_role("button", name="Add item").click()
+    page.get_by_role("tabpanel", name="list").get_by_role("textbox").fill("B")
+    page.get_by_role("button", name="Submit").click()
+    run = ended(served, "backfill")
+    assert (run["state_type"], run["name"][:10]) == ("COMPLETED", "backfill B"), run["state"]
+    assert served.project.rows("SELECT DISTINCT symbol FROM fits") == [("B",)]
+    page.goto(f"{served.url}/v2/runs/flow-run/{run['id']}")
+    page.get_by_text("B: 12 fits computed").wait_for()
+
+
+def test_cancelling_from_the_ui_publishes_nothing(served, page):
+    project = served.project
+    slow = project.folder / "slow.toml"
+    slow.write_text(
+        'models = ["qgarch", "feedback-free"]\nbootstrap = 1000000\nrolling = false\n'
+        f'[[assets]]\nsymbol = "SLOW"\nsource = "{project.sources["A"]}"'
+    )
+    request = {"parameters": {"config": str(slow)}}
+    run = served.api.post(
+        f"deployments/{served.deployments['nightly']['id']}/create_flow_run", json=request
+    ).json()
+
+    def workers():
+        family = psutil.Process(served.process.pid).children(recursive=True)
+        return [
+            child
+            for child in family
+            if "tasks.workers" in " ".join(child.as_dict(["cmdline"])["cmdline"] or [])
+        ]
+
+    busy = wait_for(workers)
+    page.goto(f"{served.url}/v2/runs/flow-run/{run['id']}")
+    page.get_by_role("button", name="Cancel").click()
+    page.get_by_role("alertdialog").get_by_role(
+        "button", name=re.compile("Confirm|Cancel (Flow )?Run", re.I)
+    ).click()
+    assert ended(served, "nightly")["state_type"] == "CANCELLED"
+    wait_for(lambda: project.rows("SELECT status FROM runs WHERE prefect_run_id = $id", id=run["id"]))
+    assert project.last_run()["status"] == "cancelled"
+    assert not project.rows("SELECT * FROM fits WHERE symbol = 'SLOW'")
+    assert not psutil.wait_procs(busy, timeout=60)[1]
+
+
+def test_ctrl_c_stops_it_cleanly(served):
+    family = psutil.Process(served.process.pid).children(recursive=True)
+    served.process.send_signal(signal.SIGINT)
+    status, output = finish(served.process)
+    assert (status, output.splitlines()[-1]) == (0, "Stopped.")
+    assert not psutil.wait_procs(family, timeout=60)[1]
