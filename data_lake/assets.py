@@ -11,11 +11,10 @@ from pydantic import AfterValidator, Field, ValidationInfo, field_validator, mod
 
 from data_lake.errors import UserError
 from data_lake.reading.options import Frequency, ReadOptions
-from data_lake.sources.locations import is_live, local_files, resolve
+from data_lake.sources.locations import DATA_ENDINGS, is_live, local_files, resolve
 from data_lake.sources.redaction import redact
 
 ATTACHMENTS = ("intraday", "realized", "implied", "risk_free")
-_FILE_ENDINGS = re.compile(r"(\.(csv|tsv|txt|dat|gz|bz2|xz|zip|parquet|pq|xlsx?|xlsm|ods))+$", re.IGNORECASE)
 
 
 def _resolve(source: str, info: ValidationInfo) -> str:
@@ -97,14 +96,20 @@ def sample_assets() -> list[Asset]:
 
 def assets_from_files(paths: Iterable[str | Path], options: ReadOptions | None = None) -> list[Asset]:
     """An asset per file, named after it; a file of several symbols gives an asset for each."""
+    from data_lake.reading.reader import symbols_in
+
     given = options.model_dump(exclude_none=True) if options else {}
     found: dict[tuple[str, str | None], str] = {}
-    for source in (resolve(str(path)) for path in paths):
+    try:
+        sources = [resolve(str(path)) for path in paths]
+    except ValueError as error:
+        raise UserError(f"{str(error).capitalize()}.") from None
+    for source in sources:
         if is_live(source):
             found[source, None] = _stem(re.split("[/:]", redact(source).partition("?")[0].rstrip("/"))[-1])
             continue
         for file in local_files(source):
-            several = [] if "select" in given else _symbols_in(file, options or ReadOptions())
+            several = [] if "select" in given else symbols_in(file, options or ReadOptions())
             for symbol in several or [None]:
                 found[str(file), symbol] = symbol or _stem(file.name)
     counts = Counter(found.values())
@@ -120,8 +125,4 @@ def assets_from_files(paths: Iterable[str | Path], options: ReadOptions | None =
 
 
 def _stem(name: str) -> str:
-    return _FILE_ENDINGS.sub("", name).strip() or name
-
-
-def _symbols_in(file: Path, options: ReadOptions) -> list[str]:
-    return []
+    return DATA_ENDINGS.sub("", name).strip() or name

@@ -1,5 +1,89 @@
 """Trading sessions, by exchange."""
 
+from datetime import date, timedelta
+from functools import lru_cache
+from typing import Any
+
+import polars as pl
+
+from data_lake.schema import TIMESTAMP
+
+_TIMES = ("open", "break_start", "break_end", "close")
+# Before this the library's holidays are incomplete for many exchanges.
+RELIABLE_FROM = date(1990, 1, 1)
+
 
 def calendar_code(name: str) -> str:
-    return name
+    """The exchange's own code, given that or an alias such as NYSE."""
+    import exchange_calendars as exchanges
+
+    known = {code.upper(): code for code in exchanges.get_calendar_names()}
+    if name.upper() not in known:
+        codes = ", ".join(exchanges.get_calendar_names(include_aliases=False))
+        raise ValueError(f"unknown calendar {name!r}. Give one of {codes}")
+    return exchanges.resolve_alias(known[name.upper()])
+
+
+def calendar_zone(code: str) -> str:
+    return str(_calendar_type(code).tz)
+
+
+def sessions(code: str, first: date, last: date) -> pl.DataFrame:
+    """`date`, and in UTC the `open`, `close` and any lunch break, of each session from `first` to `last`."""
+    years = min(first.year, RELIABLE_FROM.year), max(last.year, date.today().year) + 1
+    return _schedule(code, *years).filter(pl.col("date").is_between(first, last))
+
+
+def segments(schedule: pl.DataFrame) -> pl.DataFrame:
+    """`date`, `opens` and `closes` of each unbroken stretch of trading."""
+    morning = schedule.select("date", opens="open", closes=pl.coalesce("break_start", "close"))
+    afternoon = schedule.select("date", opens="break_end", closes="close").drop_nulls()
+    return pl.concat([morning, afternoon]).filter(pl.col("closes") > pl.col("opens")).sort("opens")
+
+
+def whole_days(zone: str, first: date, last: date) -> pl.DataFrame:
+    """Stands in for a calendar: every day is a session, from midnight to midnight."""
+    days = pl.date_range(first, last + timedelta(1), eager=True).to_frame("date")
+    midnight, hour = pl.col("date").cast(pl.Datetime("us")), pl.duration(hours=1)
+    starts = (
+        moment.dt.replace_time_zone(zone, ambiguous="earliest", non_existent="null")
+        for moment in (midnight, midnight + hour)  # some zones skip midnight as summer time begins
+    )
+    days = days.with_columns(open=pl.coalesce(starts).dt.convert_time_zone("UTC")).drop_nulls()
+    no_break = pl.lit(None, TIMESTAMP)
+    return days.with_columns(break_start=no_break, break_end=no_break, close=pl.col("open").shift(-1))[:-1]
+
+
+def _calendar_type(code: str) -> Any:
+    # Only the class tells its bounds, and building an instance to ask takes up to seconds.
+    from exchange_calendars.calendar_utils import global_calendar_dispatcher
+
+    return global_calendar_dispatcher._calendar_factories[code]
+
+
+@lru_cache(maxsize=64)
+def _schedule(code: str, first_year: int, last_year: int) -> pl.DataFrame:
+    kind = _calendar_type(code)
+    wanted = date(first_year, 1, 1), date(last_year, 12, 31)
+    first = max(wanted[0], kind.bound_min().date()) if kind.bound_min() else wanted[0]
+    last = min(wanted[1], kind.bound_max().date()) if kind.bound_max() else wanted[1]
+    table = pl.from_pandas(kind(start=str(first), end=str(last)).schedule.rename_axis("date").reset_index())
+    known = table.select(pl.col("date").cast(pl.Date), pl.col(_TIMES).cast(TIMESTAMP), is_known=True)
+    before = _weekdays(wanted[0], first - timedelta(1), known.head(20), calendar_zone(code))
+    after = _weekdays(last + timedelta(1), wanted[1], known.tail(20), calendar_zone(code))
+    return pl.concat([before, known, after])
+
+
+def _weekdays(first: date, last: date, nearest: pl.DataFrame, zone: str) -> pl.DataFrame:
+    """Beyond the years that the library covers, every weekday has the hours of the nearest full session."""
+    days = pl.date_range(first, last, eager=True).to_frame("date").filter(pl.col("date").dt.weekday() < 6)
+    usual = nearest.sort(pl.col("close") - pl.col("open")).tail(1)
+    clocks = usual.select(
+        pl.col(_TIMES).dt.convert_time_zone(zone).dt.replace_time_zone(None)
+        - pl.col("date").cast(pl.Datetime("us"))
+    )
+    local = pl.col(_TIMES) + pl.col("date").cast(pl.Datetime("us"))
+    moments = local.dt.replace_time_zone(
+        zone, ambiguous="earliest", non_existent="null"
+    ).dt.convert_time_zone("UTC")
+    return days.join(clocks, how="cross").with_columns(moments, is_known=False)

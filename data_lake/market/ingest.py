@@ -2,18 +2,32 @@
 
 from dataclasses import dataclass
 from datetime import date
+from importlib import import_module
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from threading import Lock
+from typing import Any
 
 import polars as pl
 
 from data_lake.assets import Asset
-from data_lake.market.file_returns import read_prices
-from data_lake.market.returns import price_returns
-from data_lake.store import Store
-from data_lake.tables.market import ASSETS, DAILY_PRICES, RETURNS
+from data_lake.market.collecting import Collector, Delivery
+from data_lake.market.deriving import AssetError, Hours, update_realized, update_returns
+from data_lake.market.journal import record_loss, state_of
+from data_lake.market.series import describe_asset
+from data_lake.market.storing import Result, Writer
+from data_lake.store import Store, Transaction
+from data_lake.tables import market
+from data_lake.validation.measures import today
+
+# Great Expectations keeps one context for the whole process.
+_VALIDATING = Lock()
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """`status` is the worst among the inputs: `rejected`, `stale`, `stored` or `unchanged`."""
+
     symbol: str
     status: str
     message: str
@@ -29,20 +43,108 @@ def ingest_asset(
     as_of: date | None = None,
     run_id: str | None = None,
     intraday_only: bool = False,
+    *,
+    keep_settings: bool = False,
+    replace: bool = False,
 ) -> Outcome:
-    symbol = pl.lit(asset.symbol)
-    if not asset.source or intraday_only:
-        return Outcome(asset.symbol, "unchanged", "Nothing to read.")
-    prices = DAILY_PRICES.conform(read_prices(asset.source).with_columns(symbol=symbol))
-    if prices.equals(store.snapshot().read(DAILY_PRICES, asset.symbol)):
-        return Outcome(asset.symbol, "unchanged", "Nothing new.")
-    returns = price_returns(prices, "daily").slice(1).with_columns(symbol=symbol)
-    if asset.implied:
-        implied = read_prices(asset.implied.source).select("date", implied=pl.col("close") / 100)
-        returns = returns.join(implied, on="date", how="left")
-    row = {"symbol": asset.symbol, "name": asset.name, "frequency": "daily", "is_sample": asset.sample}
-    with store.transaction() as transaction:
-        transaction.put(DAILY_PRICES, prices, asset.symbol)
-        transaction.put(RETURNS, returns, asset.symbol)
-        transaction.put(ASSETS, pl.DataFrame([{**row, "is_excess": False}]), asset.symbol)
-    return Outcome(asset.symbol, "stored", f"{prices.height} rows added.", prices.height)
+    """Fetch, validate and store the asset's inputs, and update its returns and realized measures.
+
+    Rows after an `as_of` in the past are left out. Trouble with an input is told in the outcome; only trouble
+    with the store is raised. With `keep_settings`, or without a source, what the asset leaves unset stays as
+    stored. `replace` discards the stored history of each kind of data that the inputs bring.
+    """
+    cutoff = as_of if as_of and as_of < today() else None
+    snapshot = store.snapshot()
+    known = describe_asset(snapshot, asset.symbol)
+    has_lost_files = known is None or known["state"] != state_of(snapshot, asset.symbol)
+    keep_settings = keep_settings or asset.source is None
+    with TemporaryDirectory(prefix="volengine-") as folder:
+        collector = Collector(snapshot, asset, Path(folder), cutoff, run_id, replace or has_lost_files)
+        deliveries = [
+            collector.collect(role, entry)
+            for role, entry in asset.inputs().items()
+            if not intraday_only or "intraday" in collector.kinds(role, entry)
+        ]
+        has_batches = any(delivery.batches for delivery in deliveries)
+        is_settled = known is None or (
+            not has_lost_files and _settings(asset, known, keep_settings).items() <= known.items()
+        )
+        if is_settled and not has_batches and not any(d.problem and d.kinds for d in deliveries):
+            return _outcome(asset, [Result("rejected", d.problem) for d in deliveries if d.problem])
+        if has_batches:
+            import_module("data_lake.validation.data_docs")  # slow, so not while others wait for the lock
+        try:
+            with _VALIDATING, store.transaction() as transaction:
+                results = _write(transaction, asset, deliveries, cutoff, run_id, keep_settings, replace)
+        except AssetError as error:
+            return Outcome(asset.symbol, "rejected", str(error))
+    _write_data_docs(store, asset.symbol, results)
+    return _outcome(asset, results)
+
+
+def _settings(asset: Asset, known: dict[str, Any], keep: bool) -> dict[str, Any]:
+    """The part of the row of `assets` that the user chooses. A calendar, once known, is kept."""
+    chosen = {"name": asset.name, "chosen_frequency": asset.frequency, "uses_rate": bool(asset.risk_free)}
+    if keep:
+        chosen = {name: value or known.get(name, value) for name, value in chosen.items()}
+    is_sample = asset.sample or (not asset.source and bool(known.get("is_sample")))
+    return {**chosen, "is_sample": is_sample, "calendar": asset.calendar or known.get("calendar")}
+
+
+def _write(
+    transaction: Transaction,
+    asset: Asset,
+    deliveries: list[Delivery],
+    cutoff: date | None,
+    run_id: str | None,
+    keep_settings: bool,
+    replace: bool,
+) -> list[Result]:
+    symbol = asset.symbol
+    known = describe_asset(transaction, symbol) or {}
+    row, state = _settings(asset, known, keep_settings), state_of(transaction, symbol)
+    if has_lost_files := known.get("state", state) != state:
+        record_loss(transaction, symbol, run_id)
+    hours = Hours(row["calendar"], known.get("timezone") or "UTC")
+    writer = Writer(transaction, symbol, hours, cutoff, run_id, replace, asset.sample)
+    has_rates = any(batch.kind == "risk_free" for delivery in deliveries for batch in delivery.batches)
+    results = [result for delivery in deliveries for result in writer.store(delivery)]
+    statuses = {result.status for result in results}
+    if "stored" not in statuses and (not known or "rejected" in statuses):
+        return results  # nor do the settings that came with a rejected batch take effect
+
+    is_recut = writer.hours.calendar != known.get("calendar") and not writer.has_measured_all
+    update_realized(transaction, symbol, writer.hours, None if is_recut or has_lost_files else [])
+    row["uses_rate"] = row["uses_rate"] or (has_rates and keep_settings)
+    frequency, is_excess = update_returns(transaction, symbol, row["chosen_frequency"], row["uses_rate"])
+    row |= {"symbol": symbol, "frequency": frequency, "is_excess": is_excess}
+    row |= {"calendar": writer.hours.calendar, "timezone": writer.hours.zone}
+    row["state"] = state_of(transaction, symbol)
+    transaction.put(market.ASSETS, pl.DataFrame([row]), symbol)
+    if "stored" not in statuses and state_of(transaction, symbol) != state:
+        results.append(Result("stored", "The returns were computed again."))
+    return results
+
+
+def _write_data_docs(store: Store, symbol: str, results: list[Result]) -> None:
+    if pages := [result.page for result in results if result.page]:
+        from data_lake.validation.data_docs import write_page
+
+        with _VALIDATING, store.lock():
+            for page in pages:
+                write_page(store.home, symbol, *page)
+
+
+def _outcome(asset: Asset, results: list[Result]) -> Outcome:
+    statuses = {result.status for result in results}
+    worst = next((status for status in ("rejected", "stale", "stored") if status in statuses), "unchanged")
+    messages = [result.message for result in sorted(results, key=lambda result: result.status != worst)]
+    return Outcome(
+        asset.symbol,
+        worst,
+        " ".join(messages) or "Nothing new.",
+        added=sum(result.changes.added for result in results),
+        revised=sum(result.changes.revised for result in results),
+        quarantined=sum(result.quarantined for result in results),
+        warnings=tuple(warning for result in results for warning in result.warnings),
+    )

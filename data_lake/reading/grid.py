@@ -5,7 +5,13 @@ from typing import NamedTuple, Protocol
 
 import polars as pl
 
+from data_lake.errors import UserError
+
 HEAD_ROWS = 400
+
+
+class NotATableError(UserError):
+    """The content is something else altogether, such as the error page of a service that is down."""
 
 
 class Decision(NamedTuple):

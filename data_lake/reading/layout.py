@@ -4,9 +4,11 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 
 from data_lake.errors import UserError
 from data_lake.reading.clocks import looks_like_time
+from data_lake.reading.grid import NotATableError
 from data_lake.reading.numbers import looks_like_null, looks_like_number
 from data_lake.reading.options import ReadOptions
 from data_lake.reading.stamps import could_be_date, looks_like_date
@@ -93,7 +95,7 @@ class Layout:
         counts = [
             float(match[0]) for row in self.sample if (match := re.match(r"-?\d+(\.\d+)?", row[position]))
         ]
-        rises = Counter(a < b for a, b in zip(counts, counts[1:], strict=False) if a != b)
+        rises = Counter(a < b for a, b in pairwise(counts) if a != b)
         return self.width > 1 and min(rises[True], rises[False]) <= len(counts) / 20
 
 
@@ -135,7 +137,7 @@ def _first_data_row(head: list[Row], filled: list[int]) -> int:
     shapes = [_shape(head[i]) for i in filled]
     found = Counter(shape for shape in shapes if shape is not None)
     if not found:
-        raise UserError(
+        raise NotATableError(
             "It holds no rows of numbers. If it does, give --delimiter, --encoding or --header-row."
         )
     dated = Counter({shape: count for shape, count in found.items() if shape >= 0})

@@ -16,6 +16,7 @@ from data_lake.reading.stamps import StampReader
 from data_lake.reading.unpacking import MAX_ROWS, too_large
 from data_lake.reading.vocabulary import words
 
+_COMPANIONS = ("open", "high", "low", "close", "volume")
 _SAMPLE_ROWS = 2000
 _MAX_UNREADABLE = 200_000
 
@@ -145,7 +146,8 @@ class TableReader:
             found = next(
                 (r for r in series.values() if given.get("close", r.get("close")) == r.get("close")), {}
             )
-            roles = {role: i for role, i in found.items() if role != "adj_close"} | given
+            named = {self.layout.role(i): i for i in candidates if names.count(names[i]) == 1}
+            roles = {role: i for role, i in (found or named).items() if role in _COMPANIONS} | given
         elif match(series, self._select) is None and (
             column := match((names[i] for i in candidates), self._select)
         ):

@@ -11,7 +11,7 @@ from pathlib import Path
 import polars as pl
 
 from data_lake.errors import UserError
-from data_lake.reading.grid import HEAD_ROWS, Decision, numbered
+from data_lake.reading.grid import HEAD_ROWS, Decision, NotATableError, numbered
 from data_lake.reading.numbers import looks_like_null, looks_like_number
 from data_lake.reading.options import ReadOptions
 from data_lake.reading.stamps import looks_like_date
@@ -96,15 +96,15 @@ def _detect_encoding(start: bytes) -> str:
 
 def _refuse_other_formats(start: str) -> None:
     if not start:
-        raise UserError("It is empty.")
+        raise NotATableError("It is empty.")
     if re.match(r"<(!doctype|html|head|body|table|\?xml|h1|div|meta)", start, re.IGNORECASE):
-        raise UserError(
+        raise NotATableError(
             "It is a web page or XML, not a table: perhaps an error page. Export the data as CSV."
         )
     if re.match(r'\{\s*"|\[\s*[\[{]', start):
-        raise UserError("It is JSON, not a table: perhaps an error message. Export the data as CSV.")
+        raise NotATableError("It is JSON, not a table: perhaps an error message. Export the data as CSV.")
     if start.startswith("%PDF") or len(re.findall(r"[\x00-\x08]", start[:2000])) > 10:
-        raise UserError("It is not text, Parquet or a workbook. Export the data as CSV.")
+        raise NotATableError("It is not text, Parquet or a workbook. Export the data as CSV.")
 
 
 def _detect_delimiter(lines: list[str]) -> str:

@@ -46,7 +46,7 @@ def trading_dates(rows: pl.DataFrame, zone: str | None) -> tuple[pl.Series, str]
     is_utc = rows["offset"].count() and (rows["offset"] == 0).all()
     hours = rows["local"].dt.hour()
     if not is_utc or (hours == 0).all():
-        return written, ""
+        return (written, "") if zone == "UTC" else _undo_summer_shift(written)
     if zone:
         return rows.select(_UTC.dt.convert_time_zone(zone).dt.date()).to_series(), f"dates in {zone}"
     # East of Greenwich, a trading day stamped with its first moment falls on the day before in UTC.
@@ -56,6 +56,21 @@ def trading_dates(rows: pl.DataFrame, zone: str | None) -> tuple[pl.Series, str]
             "1d"
         ).dt.date(), "the day after the UTC date, which falls on Sundays"
     return written, "dates in UTC"
+
+
+def _undo_summer_shift(written: pl.Series) -> tuple[pl.Series, str]:
+    """London midnights written as UTC dates fall a day early in summer, as in copies of the Oxford-Man library."""
+    weekdays = written.dt.weekday()
+    if (sundays := (weekdays == 7).sum()) < 5 or not (weekdays == 5).any():
+        return written, ""
+    following = written.dt.offset_by("1d")
+    midnights = following.cast(pl.Datetime("us")).dt.replace_time_zone(
+        "Europe/London", ambiguous="latest", non_existent="null"
+    )
+    moved = following.zip_with((midnights.dt.dst_offset().to_physical() > 0).fill_null(False), written)
+    if (moved.dt.weekday() > 5).sum() > sundays / 50:
+        return written, ""
+    return moved, "dates in British Summer Time are a day early, and were moved on (UTC leaves them)"
 
 
 def to_utc(rows: pl.DataFrame, zone: str | None) -> pl.Series | None:

@@ -72,10 +72,10 @@ def _copy(stream: IO[bytes], target: Path, packed: IO[bytes]) -> None:
     with target.open("wb") as file:
         while block := stream.read(2**22):
             file.write(block)
-            _check_unpacked(file.tell(), packed.tell(), MAX_BYTES)
+            check_unpacked(file.tell(), packed.tell(), MAX_BYTES)
 
 
-def _check_unpacked(size: int, packed_size: int, limit: int) -> None:
+def check_unpacked(size: int, packed_size: int, limit: int) -> None:
     if size > min(limit, _ALWAYS_ALLOWED + MAX_RATIO * packed_size):
         raise too_large(f"it unpacks to more than {limit // 2**30} GiB or {MAX_RATIO} times its size")
 
@@ -85,7 +85,7 @@ def _is_workbook(archive: zipfile.ZipFile) -> bool:
     if not {"[Content_Types].xml", "content.xml"} & set(names):
         return False
     entries = archive.infolist()
-    _check_unpacked(
+    check_unpacked(
         sum(e.file_size for e in entries), sum(e.compress_size for e in entries), MAX_WORKBOOK_BYTES
     )
     for name in (name for name in names if re.match(r"xl/worksheets/[^/]+\.xml$", name)):
@@ -107,5 +107,5 @@ def _choose(archive: zipfile.ZipFile, member: str | None) -> zipfile.ZipInfo:
         raise UserError(
             f"The archive holds {listed}. Name one with --sheet, or unpack it and give the folder."
         )
-    _check_unpacked(choices[0].file_size, choices[0].compress_size, MAX_BYTES)
+    check_unpacked(choices[0].file_size, choices[0].compress_size, MAX_BYTES)
     return choices[0]

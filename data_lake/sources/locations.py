@@ -7,24 +7,7 @@ from pathlib import Path
 from data_lake.errors import UserError
 
 SERVICES = ("yahoo", "fred", "french", "cboe", "http", "https")
-_DATA_ENDINGS = set(
-    [
-        ".csv",
-        ".tsv",
-        ".txt",
-        ".dat",
-        ".gz",
-        ".bz2",
-        ".xz",
-        ".zip",
-        ".parquet",
-        ".pq",
-        ".xlsx",
-        ".xlsm",
-        ".xls",
-        ".ods",
-    ]
-)
+DATA_ENDINGS = re.compile(r"(\.(csv|tsv|txt|dat|gz|bz2|xz|zip|parquet|pq|xls[xmb]?|ods))+$", re.IGNORECASE)
 
 
 class SourceDownError(UserError):
@@ -66,4 +49,4 @@ def local_files(source: str) -> list[Path]:
 
 def _is_data(file: Path) -> bool:
     is_hidden = any(part.startswith((".", "~$", "__MACOSX")) for part in file.parts)
-    return file.suffix.lower() in _DATA_ENDINGS and not is_hidden and file.stem.lower() != "readme"
+    return bool(DATA_ENDINGS.search(file.name)) and not is_hidden and file.stem.lower() != "readme"

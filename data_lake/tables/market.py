@@ -32,9 +32,10 @@ ASSETS = Table(
         SYMBOL,
         Column("name", pl.String, "A longer name, if one was given."),
         Column("frequency", pl.String, "Period of its returns: `daily`, `weekly` or `monthly`."),
+        Column("chosen_frequency", pl.String, "The `frequency` in its settings; null for the data's own."),
+        Column("uses_rate", pl.Boolean, "Whether a bill rate is attached to it."),
         Column("calendar", pl.String, "The exchange's code, such as `XNYS`."),
         Column("timezone", pl.String, "The zone in which bars are cut into days when there is no calendar."),
-        Column("label", pl.String, "Whether the source's bars were last labelled by `start` or `end`."),
         Column("is_sample", pl.Boolean, "Whether this is the sample data that comes with the install."),
         Column("is_excess", pl.Boolean, "Whether models are fitted to returns in excess of a bill rate."),
         Column("state", pl.String, "Digest of its data files, by which an ingest notices a lost one."),
@@ -148,7 +149,11 @@ REALIZED = Table(
         Column("total_variance", pl.Float64, "From close to close: `rv` plus the squared overnight return."),
         Column("coverage", pl.Float64, "The share of the session's grid intervals that have a bar."),
         Column("is_complete", pl.Boolean, "Whether the bars reach from open to close and cover 90% of it."),
-        *(Column(c.name, c.dtype, f"{c.description[:-1]}, over regular hours.") for c in OHLCV),
+        Column("open", pl.Float64, "The session's first price; null if the bars begin later."),
+        Column("high", pl.Float64, "Its highest price."),
+        Column("low", pl.Float64, "Its lowest price."),
+        Column("close", pl.Float64, "Its last price; null if the bars end earlier."),
+        Column("volume", pl.Float64, "Its volume."),
     ),
     key=("date",),
     latest="""
@@ -165,7 +170,12 @@ INPUTS = Table(
     (
         *BATCH,
         Column("source", pl.String, "The path or address, without any keys.", required=True),
-        Column("status", pl.String, "`stored`, `unchanged`, `rejected`, or `stale` if it was down.", True),
+        Column(
+            "status",
+            pl.String,
+            "`stored`, `unchanged`, `rejected`, `stale` (it was down) or `lost` (to be read again).",
+            True,
+        ),
         Column("raw_file", pl.String, "The copy of its bytes, relative to the home folder."),
         Column("fingerprint", pl.String, "Digest of the bytes and of the options they were read with."),
         Column("decisions", pl.String, "How it was read, as JSON."),
@@ -203,7 +213,7 @@ QUARANTINE = Table(
         Column("line", pl.Int64, "The line of the file, or the row of the sheet, from 1."),
         Column("date", pl.Date, "The row's date, if it could be read."),
         Column("reason", pl.String, "The check that it failed.", required=True),
-        Column("content", pl.String, "The row's fields as the source has them."),
+        Column("content", pl.String, "The row's values."),
     ),
 )
 

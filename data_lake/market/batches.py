@@ -1,0 +1,172 @@
+"""A batch: the rows of one kind that an input brings, in the store's units."""
+
+from dataclasses import dataclass, field
+from datetime import date
+
+import polars as pl
+
+from data_lake.errors import UserError
+from data_lake.market.bars import bar_lengths, guess_calendar, guess_label
+from data_lake.reading.meaning import PER_UNIT
+from data_lake.reading.options import ReadOptions
+from data_lake.reading.reader import Reading
+from data_lake.schema import Table
+from data_lake.tables import market
+
+TABLES = {
+    "prices": market.DAILY_PRICES,
+    "returns": market.SUPPLIED_RETURNS,
+    "intraday": market.INTRADAY_BARS,
+    "realized": market.SUPPLIED_VARIANCE,
+    "implied": market.IMPLIED,
+    "risk_free": market.RISK_FREE,
+}
+_MAIN_COLUMNS = {"returns": "log_return", "realized": "rv", "risk_free": "rate"}
+_EXPECTED = {
+    "intraday": "intraday prices",
+    "realized": "daily realized variance (see --values variance)",
+    "implied": "daily levels of implied volatility",
+    "risk_free": "a bill rate: say which kind with --values discount-rate, annual-rate or period-rate",
+}
+# Files that differ by less than this where they overlap are vintages of one series.
+_SAME_SERIES = 0.01
+
+
+@dataclass
+class Batch:
+    """`rows` are sorted by `key`, and have `file`, a position in `sources`, and `line`, as `unreadable` does."""
+
+    kind: str
+    rows: pl.DataFrame
+    unreadable: pl.DataFrame
+    sources: list[str]
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def table(self) -> Table:
+        return TABLES[self.kind]
+
+    @property
+    def key(self) -> str:
+        return self.table.key[0]
+
+    @property
+    def main(self) -> str:
+        return _MAIN_COLUMNS.get(self.kind, "close")
+
+
+def batches_of(reading: Reading, role: str, source: str) -> list[Batch]:
+    """`role` is the key of the asset that names the input. Its `source` may hold prices and variances both."""
+    rows = reading.rows
+    if "date" not in rows.columns and "timestamp" not in rows.columns:
+        raise UserError(f"{source} has no dates. Name them with --columns date=NAME, or use `volengine fit`.")
+    scale, kind = PER_UNIT[reading.unit or "fraction"], _kind(reading)
+    if role == "risk_free" and "risk_free" in rows.columns:
+        found = {
+            role: rows.select(
+                "line", "date", rate=pl.col("risk_free") * 100 / scale, basis=pl.lit("period-rate")
+            ).drop_nulls()
+        }
+    elif role == "implied" and kind == "prices":
+        is_fraction = reading.unit == "fraction" or (not reading.unit and (rows["close"] < 2).all())
+        found = {role: rows.select("line", "date", pl.col("close") * (100 if is_fraction else 1))}
+    elif role not in ("source", kind):
+        raise UserError(
+            f"{source} holds {reading.interval} {reading.values}, but `{role}` needs {_EXPECTED[role]}."
+        )
+    elif kind == "returns":
+        found = {kind: log_returns(reading)}
+    elif kind == "risk_free":
+        found = {
+            kind: rows.select(
+                "line", "date", rate=pl.col("close") * (100 / scale), basis=pl.lit(reading.values)
+            )
+        }
+    elif kind == "realized":
+        found = {kind: rows.with_columns(pl.col("rv") / scale**2)}
+        if role == "source" and "close" in rows.columns and rows["close"].count():
+            found = {"prices": rows.drop_nulls("close"), **found}
+    else:
+        found = {kind: rows}
+    return [
+        Batch(
+            name,
+            _numbered(frame.select("line", *(c for c in TABLES[name].schema if c in frame.columns))),
+            _numbered(reading.unreadable),
+            [source],
+        )
+        for name, frame in found.items()
+    ]
+
+
+def log_returns(reading: Reading) -> pl.DataFrame:
+    """Log returns as fractions. The French library gives the market's return in excess of its `risk_free`."""
+    rows, scale = reading.rows, PER_UNIT[reading.unit or "fraction"]
+    value, bill = pl.col("close") / scale, pl.col("risk_free") / scale
+    if "risk_free" in rows.columns:
+        return rows.with_columns(log_return=(value + bill).log1p(), risk_free=bill.log1p()).drop_nulls(
+            "log_return"
+        )
+    return rows.with_columns(log_return=value.log1p() if reading.values == "simple-returns" else value)
+
+
+def _kind(reading: Reading) -> str:
+    if reading.interval == "intraday":
+        if reading.values != "prices":
+            raise UserError(f"Intraday rows must be prices, and these are {reading.values}. Check --values.")
+        return "intraday"
+    endings = {"prices": "prices", "returns": "returns", "variance": "realized", "rate": "risk_free"}
+    return endings[reading.values.rpartition("-")[2]]
+
+
+def _numbered(rows: pl.DataFrame, file: int = 0) -> pl.DataFrame:
+    return rows.with_columns(file=pl.lit(file, pl.UInt16))
+
+
+def combine(batches: list[Batch]) -> Batch:
+    """One batch from several files. Where two overlap and nearly agree, the one that ends later wins."""
+    if len(batches) == 1:
+        return batches[0]
+    key, main = batches[0].key, batches[0].main
+    batches = sorted(batches, key=lambda batch: batch.rows[key].to_physical().max() or 0)  # type: ignore[arg-type,return-value]
+    rows = pl.concat([_numbered(b.rows, i) for i, b in enumerate(batches)], how="diagonal")
+    if not rows[key].is_sorted():
+        rows = rows.sort(key, maintain_order=True)
+    is_repeat = (pl.col(key) == pl.col(key).shift(-1)) & (pl.col("file") != pl.col("file").shift(-1))
+    gaps = rows.select((pl.col(main).shift(-1) / pl.col(main) - 1).abs().filter(is_repeat).fill_nan(0))[main]
+    if (
+        len(gaps)
+        and (len(gaps) < len(batches) or (gaps < _SAME_SERIES).sum() > len(gaps) / 2)
+        and (gaps < 0.2).all()
+    ):
+        rows = rows.filter(~is_repeat.fill_null(False))
+    unreadable = pl.concat(_numbered(batch.unreadable, i) for i, batch in enumerate(batches))
+    return Batch(batches[0].kind, rows, unreadable, [batch.sources[0] for batch in batches])
+
+
+def place_bars(batch: Batch, options: ReadOptions, calendar: str | None, usual_seconds: int) -> str | None:
+    """Give each bar its length and stamp it with its start. Returns the calendar, guessed if none is given."""
+    rows = batch.rows.with_columns(bar_lengths(batch.rows["timestamp"], usual_seconds))
+    if not calendar and (calendar := guess_calendar(rows, options.timezone)):
+        batch.notes.append(f"The bars fit the hours of {calendar}, so that calendar is used (--calendar).")
+    seen = guess_label(rows, calendar) if calendar else None
+    label = options.label or seen or "start"
+    if not options.label:
+        how = "are" if seen else "are taken to be"
+        batch.notes.append(f"The bars {how} labelled by their {label} (--label).")
+    elif seen and seen != label:
+        batch.notes.append(
+            f"The bars were read as labelled by their {label}, but look labelled by their {seen}."
+        )
+    if label == "end":
+        rows = rows.with_columns(pl.col("timestamp") - pl.duration(seconds="seconds"))
+        rows = rows if rows["timestamp"].is_sorted() else rows.sort("timestamp", maintain_order=True)
+    batch.rows = rows
+    return calendar
+
+
+def cut(batch: Batch, last: date, zone: str) -> None:
+    """Keep the rows up to a date, which for bars is a date in `zone`."""
+    days = batch.rows[batch.key]
+    days = days.dt.convert_time_zone(zone).dt.date() if batch.kind == "intraday" else days
+    batch.rows = batch.rows.head(int((days <= last).sum()))

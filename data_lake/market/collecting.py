@@ -1,0 +1,162 @@
+"""Fetches and reads an asset's inputs, skipping those that are stored already. It holds no lock."""
+
+import json
+from dataclasses import dataclass, field
+from datetime import date, timedelta
+from pathlib import Path
+
+import polars as pl
+
+from data_lake.assets import Asset, Input
+from data_lake.errors import UserError
+from data_lake.files import digest, file_digest
+from data_lake.market.batches import TABLES, Batch, batches_of, combine
+from data_lake.market.journal import latest_checks, latest_inputs
+from data_lake.market.merging import last_rows
+from data_lake.reading.grid import NotATableError
+from data_lake.reading.options import ReadOptions
+from data_lake.reading.reader import read_file
+from data_lake.reading.unpacking import check_size
+from data_lake.snapshot import Snapshot
+from data_lake.sources.fetching import fetch, without_keys
+from data_lake.sources.locations import SourceDownError, is_live
+from data_lake.sources.redaction import redact
+from data_lake.sources.request import Document, Request
+from data_lake.tables.market import INPUTS
+from data_lake.validation.findings import failures
+from data_lake.validation.measures import today
+from data_lake.validation.suites import age_check
+
+_OVERLAP_ROWS, _OVERLAP_DAYS = 10, 3
+_ACCEPTED = ["stored", "unchanged"]
+
+
+@dataclass
+class File:
+    document: Document
+    digest: str
+    fingerprint: str
+    decisions: str | None = None
+
+
+@dataclass
+class Delivery:
+    """What one input brought: batches, a `problem`, or nothing new. `kinds` are those it brought before."""
+
+    source: str
+    options: ReadOptions
+    kinds: list[str]
+    files: list[File] = field(default_factory=list)
+    batches: list[Batch] = field(default_factory=list)
+    problem: str | None = None
+    is_down: bool = False
+
+
+@dataclass
+class Collector:
+    """`afresh` reads everything again, from the beginning."""
+
+    snapshot: Snapshot
+    asset: Asset
+    folder: Path
+    cutoff: date | None
+    run_id: str | None
+    afresh: bool
+
+    def __post_init__(self) -> None:
+        self._known = latest_inputs(self.snapshot, self.asset.symbol)
+
+    def kinds(self, role: str, entry: Input) -> list[str]:
+        if role != "source":
+            return [role]
+        name, source = redact(entry.source), pl.col("source")
+        folder = name.partition("*")[0] if "*" in name and not is_live(name) else f"{name}/"
+        return (
+            self._known.filter((source == name) | source.str.starts_with(folder))["input"]
+            .unique()
+            .sort()
+            .to_list()
+        )
+
+    def collect(self, role: str, entry: Input) -> Delivery:
+        delivery = Delivery(redact(entry.source), entry, self.kinds(role, entry))
+        try:
+            request = Request(self.folder, self._since(delivery), role == "intraday", self.run_id)
+            files = [self._identify(document, role, entry) for document in fetch(entry.source, request)]
+            delivery.files = [file for file in files if self.afresh or not self._is_stored(file)]
+            if not delivery.files and self._needs_a_new_verdict(delivery.kinds):
+                delivery.files = files[-1:]
+            found = [batch for file in delivery.files for batch in self._read(file, role, entry)]
+            for kind in TABLES:
+                if of_kind := [batch for batch in found if batch.kind == kind]:
+                    delivery.batches.append(combine(of_kind))
+            delivery.options = entry.model_copy(update=files[0].document.options)
+        except (UserError, OSError) as error:
+            text = (
+                str(error)
+                if isinstance(error, UserError)
+                else f"Cannot read {error.filename}: {error.strerror}."
+            )
+            delivery.problem = without_keys(text, entry.source)
+            delivery.is_down = isinstance(error, SourceDownError) or (
+                isinstance(error, NotATableError) and is_live(entry.source)
+            )
+        return delivery
+
+    def _since(self, delivery: Delivery) -> date | None:
+        """Where to resume a source that has delivered before, with an overlap in which to see revisions."""
+        earlier = self.snapshot.read(INPUTS, self.asset.symbol).filter(source=delivery.source)
+        statuses = earlier.filter(pl.col("status") != "stale").sort("checked_at")["status"]
+        if self.afresh or statuses.last() not in _ACCEPTED:
+            return None
+        table = TABLES[delivery.kinds[0]]
+        rows = last_rows(self.snapshot, table, self.asset.symbol, 1000)
+        if "from_bars" in rows.columns:
+            rows = rows.filter(~pl.col("from_bars"))
+        days = rows.tail(_OVERLAP_ROWS)[table.key[0]].dt.date()
+        return min(days[0], days[-1] - timedelta(_OVERLAP_DAYS)) if len(days) else None
+
+    def _identify(self, document: Document, role: str, entry: Input) -> File:
+        try:
+            check_size(document.path)
+        except UserError as error:
+            raise UserError(f"Cannot read {document.name}. {error}") from None
+        content = file_digest(document.path)
+        options = entry.model_dump_json(exclude={"source"}, exclude_none=True)
+        return File(document, content, digest(content, role, options, f"{self.cutoff} {self.asset.calendar}"))
+
+    def _is_stored(self, file: File) -> bool:
+        rows = self._known.filter(source=file.document.name)
+        same = rows.filter(fingerprint=file.fingerprint)
+        return not same.is_empty() and same["status"].is_in(_ACCEPTED).all()
+
+    def _needs_a_new_verdict(self, kinds: list[str]) -> bool:
+        """Unchanged bytes are checked again after a failure, and once when their data has grown old."""
+        checks = latest_checks(self.snapshot, self.asset.symbol).filter(pl.col("input").is_in(kinds))
+        if "source_down" in checks["check"]:
+            return True
+        for kind in checks.filter(check="stale_data", status="passed")["input"]:
+            table = TABLES[kind]
+            days = (
+                last_rows(self.snapshot, table, self.asset.symbol, 30)[table.key[0]].dt.date().unique().sort()
+            )
+            if len(days) and failures(*age_check(days, self.cutoff or today())).any():
+                return True
+        return False
+
+    def _read(self, file: File, role: str, entry: Input) -> list[Batch]:
+        document = file.document
+        given = entry.model_dump(exclude={"source"}, exclude_none=True)
+        options = ReadOptions(
+            **({"values": "variance"} if role == "realized" else {}) | document.options | given
+        )
+        reading = read_file(document.path, options, self.asset.symbol, document.name)
+        if reading.interval == "intraday" and not getattr(
+            reading.rows.schema.get("timestamp"), "time_zone", True
+        ):
+            raise UserError(
+                f"The times in {document.name} have no zone. Give the one they are written in, "
+                "such as --timezone America/New_York."
+            )
+        file.decisions = json.dumps({d.subject: d.choice for d in reading.decisions}, ensure_ascii=False)
+        return batches_of(reading, role, document.name)

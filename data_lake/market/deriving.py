@@ -1,0 +1,132 @@
+"""Brings `realized`, the closes built from bars, and `returns` up to date with an asset's stored inputs."""
+
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+
+import polars as pl
+
+from data_lake.errors import UserError
+from data_lake.market.calendars import sessions, whole_days
+from data_lake.market.merging import own_prices, replace_rows
+from data_lake.market.realized import closing_days, link_days, measure_sessions, supplied_days
+from data_lake.market.returns import DAYS, aggregate, bill_returns, price_returns
+from data_lake.reading.timing import spacing_of
+from data_lake.store import Transaction
+from data_lake.tables import market
+
+_FREQUENCIES = ("daily", "weekly", "monthly")
+# Bars extend a daily history only if their closes typically agree with it this closely.
+_SAME_CLOSES = 0.002
+_MONTHS_AT_ONCE = 12
+
+
+class AssetError(UserError):
+    """Something is wrong with one asset, and nothing of its ingest is kept."""
+
+
+@dataclass(frozen=True)
+class Hours:
+    """How bars are cut into days: by an exchange's calendar, or at midnight in a zone."""
+
+    calendar: str | None
+    zone: str
+
+    def schedule(self, first: date, last: date) -> pl.DataFrame:
+        return sessions(self.calendar, first, last) if self.calendar else whole_days(self.zone, first, last)
+
+
+def update_realized(transaction: Transaction, symbol: str, hours: Hours, months: list[str] | None) -> None:
+    """Measure again the sessions that touch these months of bars, or all of them, and set the closes."""
+    stored_months = [part.partition for part in transaction.parts(market.INTRADAY_BARS, symbol)]
+    if not stored_months and not transaction.parts(market.SUPPLIED_VARIANCE, symbol):
+        return
+    days = transaction.read(market.REALIZED, symbol, where=pl.col("method") == "bars").drop("symbol")
+    if months is None:
+        months, days = stored_months, days.clear()
+    for first, last in _spans(months):
+        near = {
+            f"{day:%Y-%m}" for day in pl.date_range(first - timedelta(2), last + timedelta(2), eager=True)
+        }
+        fresh = measure_sessions(
+            transaction.read(market.INTRADAY_BARS, symbol, near).drop("symbol"),
+            hours.schedule(first, last),
+            bool(hours.calendar),
+        )
+        days = pl.concat(
+            [days.filter(~pl.col("date").is_between(first, last)), fresh], how="diagonal_relaxed"
+        )
+    prices = own_prices(transaction, symbol)
+    if not days.is_empty():
+        days = days.sort("date")
+        days = link_days(days, hours.schedule(days["date"][0], days["date"][-1]) if hours.calendar else None)
+    if stored_months and not transaction.parts(market.SUPPLIED_RETURNS, symbol):
+        replace_rows(
+            transaction,
+            market.DAILY_PRICES,
+            symbol,
+            _extended(prices, closing_days(days, bool(hours.calendar))),
+        )
+    if not (supplied := transaction.read(market.SUPPLIED_VARIANCE, symbol)).is_empty():
+        ready = supplied_days(supplied, prices).join(days, on="date", how="anti")
+        days = pl.concat([days, ready], how="diagonal_relaxed")
+    replace_rows(transaction, market.REALIZED, symbol, days)
+
+
+def _spans(months: list[str]) -> list[tuple[date, date]]:
+    """The dates of the sessions that may have bars in these months, in stretches that fit in memory."""
+    runs: list[list[date]] = []
+    for month in sorted(set(months)):
+        start = datetime.strptime(month, "%Y-%m").date()
+        if runs and len(runs[-1]) < _MONTHS_AT_ONCE and (start - runs[-1][-1]).days <= 31:
+            runs[-1].append(start)
+        else:
+            runs.append([start])
+    return [(run[0] - timedelta(1), (run[-1] + timedelta(31)).replace(day=1)) for run in runs]
+
+
+def _extended(prices: pl.DataFrame, closes: pl.DataFrame) -> pl.DataFrame:
+    """Daily prices, with those from bars on other days if the two are the same instrument."""
+    built = closes.select("date", "open", "high", "low", "close", "volume", from_bars=True)
+    gap = (
+        prices.join(built, on="date")
+        .select((pl.col("close") / pl.col("close_right")).log().abs().median())
+        .item()
+    )
+    if prices.height and (gap is None or gap > _SAME_CLOSES or spacing_of(prices["date"]) != "daily"):
+        return prices
+    return pl.concat([prices, built.join(prices, on="date", how="anti")], how="diagonal")
+
+
+def update_returns(
+    transaction: Transaction, symbol: str, frequency: str | None, use_rate: bool
+) -> tuple[str | None, bool]:
+    """Returns the frequency, which by default is the data's own, and whether there are excess returns."""
+    supplied = transaction.read(market.SUPPLIED_RETURNS, symbol)
+    source = supplied if supplied.height else transaction.read(market.DAILY_PRICES, symbol)
+    if source.is_empty():
+        replace_rows(transaction, market.RETURNS, symbol, market.RETURNS.empty())
+        return frequency, False
+    spacing = spacing_of(source["date"])
+    frequency = frequency or spacing
+    if _FREQUENCIES.index(frequency) < _FREQUENCIES.index(spacing):
+        raise AssetError(
+            f"{symbol} has {spacing} data, which cannot give {frequency} returns. Change `frequency`."
+        )
+    if supplied.height:
+        rows = supplied.select("date", "log_return", "risk_free", days=DAYS)
+    else:
+        rows = price_returns(source, spacing).with_columns(risk_free=pl.lit(None, pl.Float64))
+    if use_rate and (rates := transaction.read(market.RISK_FREE, symbol)).height:
+        rows = rows.with_columns(risk_free=bill_returns(rows["date"], rates))
+    is_excess = bool(rows["risk_free"].count()) or (
+        use_rate and bool(transaction.parts(market.RISK_FREE, symbol))
+    )
+    rows = rows.with_columns(excess_return=pl.col("log_return") - pl.col("risk_free")).drop("risk_free")
+
+    complete = transaction.read(market.REALIZED, symbol, where=pl.col("is_complete") & (spacing == "daily"))
+    implied = transaction.read(market.IMPLIED, symbol).select("date", implied=pl.col("close") / 100)
+    for companion in (complete.select("date", realized="total_variance"), implied):
+        rows = rows.join(companion, on="date", how="left", maintain_order="left")
+    rows = aggregate(rows, frequency) if frequency != spacing else rows.slice(0 if supplied.height else 1)
+    replace_rows(transaction, market.RETURNS, symbol, rows)
+    return frequency, is_excess

@@ -1,0 +1,217 @@
+"""Validates an asset's batches and stores those that pass, within one transaction."""
+
+from dataclasses import dataclass, field
+from datetime import date, datetime
+
+import polars as pl
+
+from data_lake.market.batches import Batch, cut, place_bars
+from data_lake.market.calendars import calendar_zone
+from data_lake.market.collecting import Delivery
+from data_lake.market.deriving import AssetError, Hours, update_realized
+from data_lake.market.journal import Journal
+from data_lake.market.merging import Changes, clear, last_rows, merge, own_prices, replace_rows
+from data_lake.store import Transaction
+from data_lake.tables import market
+from data_lake.validation import checks, suites
+from data_lake.validation.findings import Finding, Findings
+from data_lake.validation.measures import today
+
+_NOUNS = {
+    "prices": "daily prices",
+    "returns": "returns",
+    "intraday": "bars",
+    "realized": "realized variances",
+    "implied": "implied volatilities",
+    "risk_free": "bill rates",
+}
+_RIVALS = {"prices": market.SUPPLIED_RETURNS, "returns": market.DAILY_PRICES}
+
+
+@dataclass
+class Result:
+    """What became of one batch, or of an input that brought none."""
+
+    status: str
+    message: str
+    changes: Changes = field(default_factory=Changes)
+    quarantined: int = 0
+    warnings: list[str] = field(default_factory=list)
+    page: tuple[str, datetime, Findings] | None = None
+
+
+@dataclass
+class Writer:
+    transaction: Transaction
+    symbol: str
+    hours: Hours
+    cutoff: date | None
+    run_id: str | None
+    replace: bool
+    is_sample: bool
+    has_measured_all: bool = False
+
+    def store(self, delivery: Delivery) -> list[Result]:
+        if delivery.problem:
+            return [self._record_problem(delivery, delivery.problem)]
+        for file in delivery.files:
+            if self.transaction.keep_raw(file.document.path) != file.digest:
+                raise AssetError(f"{file.document.name} changed while it was being read. Try again.")
+        results = []
+        while delivery.batches:  # each is let go once it is stored
+            batch = delivery.batches.pop(0)
+            journal = Journal(self.transaction, self.symbol, batch.kind, self.run_id)
+            results.append(self._store_batch(batch, delivery, journal))
+            journal.add(market.INPUTS, _inputs(delivery, results[-1].status, batch.sources))
+        return results
+
+    def _record_problem(self, delivery: Delivery, problem: str) -> Result:
+        is_stale = delivery.is_down and bool(self.transaction.parts(market.ASSETS, self.symbol))
+        status = "stale" if is_stale else "rejected"
+        finding = Finding("source_down", "warning", "warning", 0, 0, problem)
+        if not delivery.is_down:
+            finding = Finding("unreadable_file", "blocking", "failed", 0, 0, problem)
+        for kind in delivery.kinds:
+            journal = Journal(self.transaction, self.symbol, kind, self.run_id)
+            journal.add(market.VALIDATIONS, pl.DataFrame([finding]))
+            journal.add(market.INPUTS, pl.DataFrame({"source": [delivery.source], "status": status}))
+        return Result(status, problem + " The stored data stays in use." * is_stale)
+
+    def _store_batch(self, batch: Batch, delivery: Delivery, journal: Journal) -> Result:
+        hours = self._place(batch, delivery) if batch.kind == "intraday" else self.hours
+        if self.cutoff:
+            cut(batch, self.cutoff, calendar_zone(hours.calendar) if hours.calendar else hours.zone)
+        if batch.rows.is_empty():
+            return Result("unchanged", f"No {_NOUNS[batch.kind]} up to {self.cutoff}.")
+        if not self.replace and self._has_rival(batch.kind):
+            other = "returns" if batch.kind == "prices" else "prices"
+            return Result(
+                "rejected",
+                f"{self.symbol} is stored as {other}, and these are {batch.kind}. Give another symbol, or --replace.",
+            )
+
+        findings = Findings()
+        page = batch.kind, journal.checked_at, findings
+        set_aside = suites.screen_rows(batch, findings)
+        stored = self._stored_values(batch)
+        if not findings.messages("failed"):
+            is_restated = self.replace or any(file.document.restated for file in delivery.files)
+            suites.screen_batch(batch, None if is_restated else stored, hours.calendar, findings)
+        if failures := findings.messages("failed"):
+            journal.add(market.VALIDATIONS, pl.DataFrame(findings.found))
+            return Result(
+                "rejected", " ".join([f"The {_NOUNS[batch.kind]} were held back.", *failures]), page=page
+            )
+
+        suites.review_rows(batch, stored, findings)
+        del stored
+        changes = self._merge(batch, hours)
+        self._review_days(batch, findings)
+        journal.add(market.VALIDATIONS, pl.DataFrame(findings.found))
+        journal.add(market.QUARANTINE, set_aside)
+        if changes.revised:
+            journal.add(
+                market.REVISIONS, pl.concat(changes.revisions).with_columns(date=pl.col(batch.key).dt.date())
+            )
+        message = " ".join([_summary(batch, changes, set_aside.height), *batch.notes])
+        status = "stored" if changes.partitions else "unchanged"
+        return Result(
+            status, message, changes, set_aside.height, findings.messages("quarantined", "warning"), page
+        )
+
+    def _place(self, batch: Batch, delivery: Delivery) -> Hours:
+        lengths = last_rows(self.transaction, batch.table, self.symbol, 1)["seconds"]
+        calendar = place_bars(
+            batch, delivery.options, self.hours.calendar, lengths[0] if len(lengths) else 60
+        )
+        # The zone that first cut the bars into days stays, whatever later files are written in.
+        is_first = self.replace or lengths.is_empty()
+        return Hours(calendar, (delivery.options.timezone or "UTC") if is_first else self.hours.zone)
+
+    def _has_rival(self, kind: str) -> bool:
+        """An asset has either prices or ready-made returns."""
+        if kind == "returns":
+            return not own_prices(self.transaction, self.symbol).is_empty()
+        return kind == "prices" and bool(self.transaction.parts(market.SUPPLIED_RETURNS, self.symbol))
+
+    def _stored_values(self, batch: Batch) -> pl.DataFrame:
+        """The stored values during the batch, and in the nearest files before and after it."""
+        names = (
+            []
+            if self.replace
+            else [part.partition for part in self.transaction.parts(batch.table, self.symbol)]
+        )
+        if batch.kind != "intraday":
+            rows = self.transaction.read(batch.table, self.symbol, names)
+            return suites.comparable(
+                rows.filter(~pl.col("from_bars")) if batch.kind == "prices" else rows, batch.main
+            )
+        first, last = (
+            (f"{moment:%Y-%m}" for moment in batch.rows["timestamp"][[0, -1]])
+            if batch.rows.height
+            else ("", "")
+        )
+        near = [name for name in names if name < first][-1:] + [
+            name for name in names if first <= name <= last
+        ]
+        near += [name for name in names if name > last][:1]
+        months = (self.transaction.read(batch.table, self.symbol, [name]) for name in near)
+        return pl.concat(
+            suites.comparable(rows, "close") for rows in (months if near else [batch.table.empty()])
+        )
+
+    def _merge(self, batch: Batch, hours: Hours) -> Changes:
+        transaction, symbol = self.transaction, self.symbol
+        if self.replace:
+            clear(transaction, batch.table, symbol)
+        if batch.kind in _RIVALS:
+            clear(transaction, _RIVALS[batch.kind], symbol)
+        if batch.kind == "prices" and transaction.parts(market.INTRADAY_BARS, symbol):
+            # Closes built from bars give way, and are built again around the new ones.
+            replace_rows(transaction, batch.table, symbol, own_prices(transaction, symbol))
+        changes = merge(transaction, batch.table, symbol, _as_stored(batch))
+        if batch.kind == "intraday":
+            months = {part.partition for part in transaction.parts(batch.table, symbol)}
+            self.has_measured_all = hours != self.hours or months == set(changes.partitions)
+            self.hours = hours
+            update_realized(transaction, symbol, hours, None if self.has_measured_all else changes.partitions)
+        return changes
+
+    def _review_days(self, batch: Batch, findings: Findings) -> None:
+        if batch.kind == "intraday":
+            days = self.transaction.read(market.REALIZED, self.symbol, where=pl.col("method") == "bars")
+            findings.run(checks.NO_CALENDAR, pl.Series([not self.hours.calendar]), evidence=self.hours.zone)
+        else:
+            days = self.transaction.read(batch.table, self.symbol)
+        if days.is_empty():
+            return
+        suites.review_days(batch, days, self.hours.calendar, findings)
+        if not self.is_sample:
+            findings.run(
+                *suites.age_check(days["date"], self.cutoff or today()), evidence=str(days["date"][-1])
+            )
+
+
+def _as_stored(batch: Batch) -> pl.DataFrame:
+    """Vendors write 0 for a price that they do not have."""
+    rows = batch.rows.drop("file", "line")
+    for name in {"open", "high", "low", "close", "adj_close"} & set(rows.columns):
+        if (rows[name] <= 0).any():
+            rows = rows.with_columns(pl.when(pl.col(name) > 0).then(name))
+    return rows.with_columns(from_bars=False) if batch.kind == "prices" else rows
+
+
+def _inputs(delivery: Delivery, status: str, names: list[str]) -> pl.DataFrame:
+    rows = [
+        (file.document.name, status, f"raw/{file.digest}", file.fingerprint, file.decisions)
+        for file in delivery.files
+        if file.document.name in names
+    ]
+    return pl.DataFrame(rows, ["source", "status", "raw_file", "fingerprint", "decisions"], orient="row")
+
+
+def _summary(batch: Batch, changes: Changes, quarantined: int) -> str:
+    first, last = batch.rows[batch.key][[0, -1]].dt.date()
+    counts = {"added": changes.added, "revised": changes.revised, "quarantined": quarantined}
+    done = ", ".join(f"{count:,} {what}" for what, count in counts.items() if count) or "nothing new"
+    return f"{_NOUNS[batch.kind].capitalize()} from {first} to {last}: {done}."

@@ -1,0 +1,62 @@
+"""What a source is asked for, what it gives back, and how it is tried again."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import date
+from pathlib import Path
+from typing import TypeVar
+
+from data_lake.sources.locations import SourceDownError
+
+TIMEOUT = 20.0
+PAUSES = (1.0, 3.0, 9.0)
+LONGEST_PAUSE = 60.0
+
+T = TypeVar("T")
+# A host that is out of reach costs one round of retries in a run, not one for each asset.
+_given_up: dict[tuple[str, str], str] = {}
+
+
+@dataclass(frozen=True)
+class Request:
+    """`since` is a little before the end of what is stored; a source may send more than is asked."""
+
+    folder: Path
+    since: date | None = None
+    wants_bars: bool = False
+    run_id: str | None = None
+
+
+@dataclass(frozen=True)
+class Document:
+    """A file to read. `name` holds no keys. A `restated` history may differ in scale from what is stored."""
+
+    path: Path
+    name: str
+    options: dict[str, str] = field(default_factory=dict)
+    restated: bool = False
+
+
+class TransientError(Exception):
+    """Worth another try, after `wait` seconds if the server says so."""
+
+    def __init__(self, cause: str, wait: float = 0.0, affects_host: bool = True) -> None:
+        super().__init__(cause)
+        self.wait, self.affects_host = wait, affects_host
+
+
+def with_retries(attempt: Callable[[], T], host: str, run_id: str | None) -> T:
+    if run_id and (cause := _given_up.get((run_id, host))):
+        raise SourceDownError(f"{cause} earlier in this run")
+    pauses = iter(PAUSES)
+    while True:
+        try:
+            return attempt()
+        except TransientError as error:
+            pause = next(pauses, None)
+            if pause is None or error.wait > LONGEST_PAUSE:
+                if run_id and error.affects_host:
+                    _given_up[run_id, host] = str(error)
+                raise SourceDownError(str(error)) from None
+            time.sleep(max(pause, error.wait))
