@@ -39,15 +39,23 @@ class Asset(ReadOptions):
     """The reading options apply to `source`; an attached input has its own."""
 
     symbol: str = Field(min_length=1, max_length=200, description="The asset's name in tables and reports.")
-    name: str | None = Field(None, description="A longer name, for the report.")
-    source: Source | None = Field(None, description="Its prices or returns. Without it, what is stored.")
-    calendar: str | None = Field(None, description="The exchange's code, such as XNYS.")
-    frequency: Frequency | None = Field(None, description="Period of the returns. Default: the data's own.")
-    intraday: Input | None = Field(None, description="Bars from which to measure realized variance.")
-    realized: Input | None = Field(None, description="Ready-made daily realized variance.")
-    implied: Input | None = Field(None, description="Implied volatility in percent a year, such as the VIX.")
-    risk_free: Input | None = Field(None, description="A bill rate. With it, models fit excess returns.")
-    sample: bool = Field(False, description="Marks the sample data that comes with the install.")
+    name: str | None = Field(default=None, description="A longer name, for the report.")
+    source: Source | None = Field(
+        default=None, description="Its prices or returns. Without it, what is stored."
+    )
+    calendar: str | None = Field(default=None, description="The exchange's code, such as XNYS.")
+    frequency: Frequency | None = Field(
+        default=None, description="Period of the returns. Default: the data's own."
+    )
+    intraday: Input | None = Field(default=None, description="Bars from which to measure realized variance.")
+    realized: Input | None = Field(default=None, description="Ready-made daily realized variance.")
+    implied: Input | None = Field(
+        default=None, description="Implied volatility in percent a year, such as the VIX."
+    )
+    risk_free: Input | None = Field(
+        default=None, description="A bill rate. With it, models fit excess returns."
+    )
+    sample: bool = Field(default=False, description="Marks the sample data that comes with the install.")
 
     @field_validator("symbol")
     @classmethod
@@ -110,8 +118,7 @@ def assets_from_files(paths: Iterable[str | Path], options: ReadOptions | None =
             continue
         for file in local_files(source):
             several = [] if "select" in given else symbols_in(file, options or ReadOptions())
-            for symbol in several or [None]:
-                found[str(file), symbol] = symbol or _stem(file.name)
+            found |= {(str(file), name): name for name in several} or {(str(file), None): _stem(file.name)}
     counts = Counter(found.values())
     assets = []
     for (source, select), symbol in found.items():

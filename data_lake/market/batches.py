@@ -68,7 +68,7 @@ def batches_of(reading: Reading, role: str, source: str) -> list[Batch]:
             ).drop_nulls()
         }
     elif role == "implied" and kind == "prices":
-        is_fraction = reading.unit == "fraction" or (not reading.unit and (rows["close"] < 2).all())
+        is_fraction = (rows["close"] < 2).sum() > rows.height / 2
         found = {role: rows.select("line", "date", pl.col("close") * (100 if is_fraction else 1))}
     elif role not in ("source", kind):
         raise UserError(
@@ -94,6 +94,7 @@ def batches_of(reading: Reading, role: str, source: str) -> list[Batch]:
             _numbered(frame.select("line", *(c for c in TABLES[name].schema if c in frame.columns))),
             _numbered(reading.unreadable),
             [source],
+            list(reading.notes),
         )
         for name, frame in found.items()
     ]
@@ -128,7 +129,7 @@ def combine(batches: list[Batch]) -> Batch:
     if len(batches) == 1:
         return batches[0]
     key, main = batches[0].key, batches[0].main
-    batches = sorted(batches, key=lambda batch: batch.rows[key].to_physical().max() or 0)  # type: ignore[arg-type,return-value]
+    batches = sorted(batches, key=lambda batch: batch.rows[key].tail(1).to_list())
     rows = pl.concat([_numbered(b.rows, i) for i, b in enumerate(batches)], how="diagonal")
     if not rows[key].is_sorted():
         rows = rows.sort(key, maintain_order=True)
@@ -140,8 +141,9 @@ def combine(batches: list[Batch]) -> Batch:
         and (gaps < 0.2).all()
     ):
         rows = rows.filter(~is_repeat.fill_null(False))
+    notes = [f"{batch.sources[0]}: {note}" for batch in batches for note in batch.notes][:5]
     unreadable = pl.concat(_numbered(batch.unreadable, i) for i, batch in enumerate(batches))
-    return Batch(batches[0].kind, rows, unreadable, [batch.sources[0] for batch in batches])
+    return Batch(batches[0].kind, rows, unreadable, [batch.sources[0] for batch in batches], notes)
 
 
 def place_bars(batch: Batch, options: ReadOptions, calendar: str | None, usual_seconds: int) -> str | None:

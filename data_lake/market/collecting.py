@@ -147,9 +147,8 @@ class Collector:
     def _read(self, file: File, role: str, entry: Input) -> list[Batch]:
         document = file.document
         given = entry.model_dump(exclude={"source"}, exclude_none=True)
-        options = ReadOptions(
-            **({"values": "variance"} if role == "realized" else {}) | document.options | given
-        )
+        defaults = {"values": "variance"} if role == "realized" else {}
+        options = ReadOptions.model_validate(defaults | document.options | given)
         reading = read_file(document.path, options, self.asset.symbol, document.name)
         if reading.interval == "intraday" and not getattr(
             reading.rows.schema.get("timestamp"), "time_zone", True

@@ -29,7 +29,7 @@ def parse_clocks(texts: pl.Series) -> pl.DataFrame:
     distinct = texts.unique()
     # Spreadsheets drop leading zeros, so 930 is 09:30 or 00:09:30 according to the longest in the column.
     width = 6 if distinct.str.contains(r"^[\sT]*\d{5,6}Z?$").any() else 4
-    schema = {"text": pl.String, "clock": pl.Duration("us"), "offset": pl.Int32}
+    schema = pl.Schema({"text": pl.String(), "clock": pl.Duration("us"), "offset": pl.Int32()})
     known = pl.DataFrame([(text, *_read(text, width)) for text in distinct], schema, orient="row")
     return texts.to_frame("text").join(known, on="text", how="left", maintain_order="left").drop("text")
 

@@ -63,12 +63,13 @@ def find_series(layout: Layout, numbers: pl.DataFrame) -> dict[str, Roles]:
         return {"": shaped | next(iter(named.values()), {})}
     if named:
         return named
-    plain = [i for i in positions if not layout.role(i) and _varies(numbers[str(i)])] or positions
+    unnamed = [i for i in positions if not layout.role(i) or len(layout.names[i]) == 1]
+    plain = [i for i in unnamed if _varies(numbers[str(i)])] or positions
     market = [i for i in plain if words(layout.names[i]) == "mkt rf"]
     levels = [i for i in plain if not names_returns(layout.names[i]) and not is_other(layout.names[i])]
     returns = [i for i in plain if names_returns(layout.names[i])]
     chosen = market or levels or returns or plain
-    if any(layout.role(i) in ("open", "high", "low", "volume") for i in chosen):
+    if not unnamed or {"high", "low"} <= {layout.role(i) for i in positions}:
         raise UserError("It has no column of closes. Name the one to use with --columns close=NAME.")
     labels = [layout.label(i) for i in chosen]
     return {_distinct(labels, index, position): {"close": position} for index, position in enumerate(chosen)}
@@ -78,12 +79,14 @@ def _by_names(layout: Layout, positions: list[int]) -> dict[str, Roles]:
     found: dict[str, list[tuple[str, int, int]]] = defaultdict(list)
     group = ""
     is_repeated = len({layout.names[i] for i in positions}) < len(positions)
+    # C, V and the like are also tickers.
+    has_initials = {"h", "l"} <= {words(name) for name in layout.names} or len(positions) == 1
     for position in positions:
         name = layout.names[position]
         group = (
             (layout.groups[position] or group) if is_repeated else ""
         )  # a merged cell names its first column
-        if known := role_of(name):
+        if (known := role_of(name)) and (len(name) != 1 or has_initials):
             found[group].append((*known, position))
         elif pair := split_name(name):
             found[pair[0]].append((pair[1], 0, position))
@@ -107,7 +110,7 @@ def _varies(values: pl.Series) -> bool:
 
 
 def _by_shape(numbers: pl.DataFrame) -> Roles | None:
-    """Four neighbouring columns of which one is always highest, one lowest, and the others change places."""
+    """Four neighbouring columns of which one is always highest, one lowest, and the others lie between."""
     for start in range(numbers.width - 3):
         four = numbers[:, start : start + 4]
         values = four.drop_nulls().to_numpy()
@@ -121,8 +124,9 @@ def _by_shape(numbers: pl.DataFrame) -> Roles | None:
         if high == low or min(tops[high], bottoms[low]) < 0.95:
             continue
         opening, close = (i for i in range(4) if i not in (high, low))
-        moves = np.sign(values[:, close] - values[:, opening])
-        if len(values) > 20 and abs(moves.mean()) > 0.8:
+        # Four different assets may nest too, but they lie further apart than one moves in a period.
+        spread = np.median(values[:, high] - values[:, low])
+        if len(values) > 2 and spread > 6 * np.abs(np.diff(values[:, close])).mean():
             continue
         # An open lies near the close before it, while a close is two periods from the open before it.
         nights = [

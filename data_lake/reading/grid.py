@@ -1,6 +1,6 @@
 """A file as rows of cells, before anything is known of what they mean."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
 
 import polars as pl
@@ -37,6 +37,11 @@ def numbered(cells: pl.DataFrame, first_line: int, width: int) -> pl.DataFrame:
         *(pl.col(name).alias(str(position)) for position, name in enumerate(present)),
         *(pl.lit(None, pl.String).alias(str(position)) for position in range(len(present), width + 1)),
     ).with_row_index("line", first_line)
+
+
+def each_column(rows: pl.DataFrame, change: Callable[[pl.Series], pl.Series]) -> pl.DataFrame:
+    """Empties `rows` as it goes, so that millions of them are never in memory twice."""
+    return pl.DataFrame([change(rows.drop_in_place(name)) for name in rows.columns])
 
 
 def as_text(cells: pl.DataFrame) -> list[list[str]]:

@@ -67,7 +67,20 @@ class Layout:
                 return position
         if spelled := [position for position in self.dates if position in allowed]:
             return spelled[0]
-        return next((position for position in allowed[:3] if self._counts_time(position)), None)
+        counting = next((position for position in allowed[:3] if self._counts_time(position)), None)
+        unread = (i for i in allowed if self.role(i) == "date" and self.holds(i, lambda cell: len(cell) > 3))
+        if counting is None and (odd := next(unread, None)) is not None:
+            example = self.sample[len(self.sample) // 2][odd]
+            raise UserError(
+                f"Dates such as {example!r} are in no known spelling. Give --date-format, such as %Y-%j."
+            )
+        return counting
+
+    def date_parts(self) -> list[int]:
+        """The columns of the year, the month and any day, in a table that keeps them apart."""
+        names = [words(name) for name in self.names]
+        parts = [names.index(name) for name in ("year", "month", "day") if name in names]
+        return parts if {"year", "month"} <= set(names) and not self.dates else []
 
     def time_column(self, date: int) -> int | None:
         for position in sorted(set(range(self.width)) - {date}, key=lambda i: (abs(i - date), -i)):
@@ -108,7 +121,7 @@ def _is_compact_time(cell: str) -> bool:
 
 
 def find_layout(head: list[Row], options: ReadOptions) -> Layout:
-    filled = [i for i, row in enumerate(head) if any(row) and not row[0].startswith("#")]
+    filled = [i for i, row in enumerate(head) if any(row) and not _is_comment(row)]
     given = options.header_row
     if given and given > len(head):
         raise UserError(f"--header-row {given} is beyond the rows that are searched, the first {len(head)}.")
@@ -126,6 +139,10 @@ def find_layout(head: list[Row], options: ReadOptions) -> Layout:
     sample = [(row + [""] * len(names))[: len(names)] for row in rows]
     title = " ".join(cell for row in head[: header or 0] for cell in row)
     return Layout(first, header, names, (groups + [""] * len(names))[: len(names)], title, sample)
+
+
+def _is_comment(row: Row) -> bool:
+    return row[0].startswith("#") and not looks_like_null(row[0])
 
 
 def _filled_width(row: Row) -> int:

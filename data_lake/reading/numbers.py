@@ -75,12 +75,12 @@ def settle_decimal(samples: Iterable[pl.Series], delimiter: str | None) -> str:
         votes = {mark: text.str.contains(_proof_of(mark)).sum() for mark in ".,"}
         if any(votes.values()):
             return max(votes, key=lambda mark: votes[mark])
-        doubtful = doubtful or text.filter(text.str.contains(r"^\d+[.,]\d{3}$")).first()
+        doubtful = doubtful or next(iter(text.filter(text.str.contains(r"^\d+[.,]\d{3}$"))), None)
         has_short |= text.str.contains(r"^\d{3}$").any()
         has_ungrouped |= text.str.contains(r"^\d{4,}$").any()
     if doubtful is None:
         return "."
-    if "." in str(doubtful) and (delimiter == "," or (delimiter != ";" and has_ungrouped and not has_short)):
+    if "." in doubtful and (delimiter == "," or (delimiter != ";" and has_ungrouped and not has_short)):
         return "."
     raise UserError(
         f"The mark in {doubtful} could be a decimal mark or a thousands mark, and no other number settles it. "

@@ -16,25 +16,41 @@ Frequency = Literal["daily", "weekly", "monthly"]
 class ReadOptions(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    select: str | None = Field(None, description="The symbol or column to take from a file of several.")
-    timezone: str | None = Field(None, description="Zone of the file's times, such as America/New_York.")
-    label: Literal["start", "end"] | None = Field(None, description="Which end of a bar its time marks.")
-    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(None, description="Order of day, month and year.")
-    date_format: str | None = Field(None, description="A strptime pattern, for dates in an unusual spelling.")
-    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
-    delimiter: str | None = Field(None, description="The character between fields, or `tab` or `space`.")
-    encoding: str | None = Field(None, description="The text encoding, such as cp1252.")
-    sheet: str | None = Field(None, description="The sheet of a workbook, or the file inside a zip archive.")
-    header_row: int | None = Field(None, ge=0, description="Line of the column names, from 1; 0 for none.")
-    columns: dict[Role, str] | None = Field(
-        None, description="Columns by name or position from 1, such as date=1,close=Last."
+    select: str | None = Field(
+        default=None, description="The symbol or column to take from a file of several."
     )
-    values: Values | None = Field(None, description="What the numbers are.")
+    timezone: str | None = Field(
+        default=None, description="Zone of the file's times, such as America/New_York."
+    )
+    label: Literal["start", "end"] | None = Field(
+        default=None, description="Which end of a bar its time marks."
+    )
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
+        default=None, description="Order of day, month and year."
+    )
+    date_format: str | None = Field(
+        default=None, description="A strptime pattern, for dates in an unusual spelling."
+    )
+    decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark.")
+    delimiter: str | None = Field(
+        default=None, description="The character between fields, or `tab` or `space`."
+    )
+    encoding: str | None = Field(default=None, description="The text encoding, such as cp1252.")
+    sheet: str | None = Field(
+        default=None, description="The sheet of a workbook, or the file inside a zip archive."
+    )
+    header_row: int | None = Field(
+        default=None, ge=0, description="Line of the column names, from 1; 0 for none."
+    )
+    columns: dict[Role, str] | None = Field(
+        default=None, description="Columns by name or position from 1, such as date=1,close=Last."
+    )
+    values: Values | None = Field(default=None, description="What the numbers are.")
     unit: Literal["fraction", "percent", "basis-points"] | None = Field(
-        None, description="Unit of returns, of rates, or of the returns behind a variance."
+        default=None, description="Unit of returns, of rates, or of the returns behind a variance."
     )
     interval: Literal["intraday", "daily", "weekly", "monthly"] | None = Field(
-        None, description="The time that one row covers."
+        default=None, description="The time that one row covers."
     )
 
     @field_validator("timezone")

@@ -1,7 +1,7 @@
 """Reads one series from a file of any supported kind."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -10,13 +10,15 @@ import polars as pl
 from data_lake.errors import UserError
 from data_lake.reading.binary import ParquetGrid, SheetGrid
 from data_lake.reading.columns import SeveralSeriesError
-from data_lake.reading.grid import Decision, Grid
+from data_lake.reading.grid import Decision, Grid, each_column
 from data_lake.reading.meaning import MISSING_RETURNS, guess_unit, guess_values
 from data_lake.reading.options import ReadOptions, Values
+from data_lake.reading.plan import Plan
 from data_lake.reading.table import TableReader, unreadable_error
 from data_lake.reading.text import TextGrid
 from data_lake.reading.timing import guess_interval, to_utc, trading_dates
 from data_lake.reading.unpacking import check_size, signature, unpack
+from data_lake.reading.vocabulary import role_of
 
 
 @dataclass
@@ -30,10 +32,11 @@ class Reading:
 
     rows: pl.DataFrame
     unreadable: pl.DataFrame
-    values: Values
-    unit: str | None
-    interval: str
     decisions: list[Decision]
+    interval: str
+    values: Values = "prices"
+    unit: str | None = None
+    notes: list[str] = field(default_factory=list)
 
 
 def read_file(
@@ -44,7 +47,7 @@ def read_file(
         check_size(path)
         with TemporaryDirectory(prefix="volengine-") as scratch:
             grid = _open(unpack(path, Path(scratch), options.sheet), options)
-            return _interpret(TableReader(grid, options, symbol), options)
+            return _interpret(Plan(grid, options, symbol), options)
     except OSError as error:
         raise UserError(f"Cannot read {name or path}: {error.strerror or error}.") from None
     except UserError as error:
@@ -70,52 +73,69 @@ def _open(path: Path, options: ReadOptions) -> Grid:
     return TextGrid(path, options)
 
 
-def _interpret(table: TableReader, options: ReadOptions) -> Reading:
-    rows, unreadable = table.read()
-    if unreadable.height > rows.height / 4 + 1 or (rows.is_empty() and unreadable.height):
-        raise unreadable_error(unreadable)
-    if rows.is_empty():
+def _interpret(plan: Plan, options: ReadOptions) -> Reading:
+    table = TableReader(plan)
+    reading = Reading(*table.read(), plan.decisions(), interval=options.interval or "daily")
+    if reading.unreadable.height > reading.rows.height / 4 + bool(reading.rows.height):
+        raise unreadable_error(reading.unreadable)
+    if reading.rows.is_empty():
         raise UserError("No row has both a date and a value. Check it, or give --columns or --date-format.")
-    decisions, interval = table.decisions(), options.interval or "daily"
-    if "local" in rows.columns:
-        steps = rows["local"].head(100_000).diff().to_physical()
-        is_reversed = (steps < 0).sum() > (steps > 0).sum()
-        rows = rows.reverse() if is_reversed else rows
-        interval = options.interval or guess_interval(rows["local"])
-        zone = options.timezone or ("UTC" if re.search(r"(?i)(\b|_)(utc|gmt)\b", table.date_name) else None)
-        if interval == "intraday":
-            rows, skipped, how = _with_timestamps(rows, zone)
-            unreadable = pl.concat([unreadable, skipped])
-        else:
-            dates, how = trading_dates(rows, options.timezone)
-            rows = rows.select("line", dates.alias("date"), *table.roles)
-        if not rows.to_series(1).is_sorted():
-            rows = rows.sort(rows.columns[1], maintain_order=True)
-        decisions.append(Decision("order", "newest first" if is_reversed else "oldest first"))
-        decisions += [Decision("time zone", how, "--timezone")] * bool(how)
-    decisions.append(Decision("interval", interval, "--interval"))
+    if plan.dates:
+        _place_in_time(reading, plan, options)
+    height = reading.rows.height
+    _give_meaning(reading, plan, options)
+    table.skipped["without a value"] += height - reading.rows.height
+    if skipped := ", ".join(f"{count:,} {why}" for why, count in table.skipped.items() if count):
+        reading.decisions.append(Decision("rows skipped", skipped))
+    for role, count in (+table.emptied).items():
+        verb = "is" if count == 1 else "are"
+        reading.notes.append(f"{count:,} of the {role} values could not be read, and {verb} left empty.")
+    return reading
 
-    main = "rv" if "rv" in rows.columns else "close"
-    values, unit = options.values or "variance", None
-    if not options.values and main == "close":
-        is_bar = "high" in rows.columns
-        values = (
-            "prices"
-            if is_bar
-            else guess_values(table.name, table.layout.title, rows[main], table.has_percent_signs)
-        )
-    if values.endswith("returns"):
-        table.skipped["without a value"] += int(rows["close"].is_in(MISSING_RETURNS).sum())
+
+def _place_in_time(reading: Reading, plan: Plan, options: ReadOptions) -> None:
+    steps = reading.rows["local"].head(100_000).diff().to_physical()
+    if is_reversed := (steps < 0).sum() > (steps > 0).sum():
+        reading.rows = each_column(reading.rows, pl.Series.reverse)
+    reading.interval = options.interval or guess_interval(reading.rows["local"])
+    if reading.interval == "intraday":
+        names_utc = re.search(r"(?i)(\b|_)(utc|gmt)\b(?![-+])", plan.layout.names[plan.dates[0]])
+        reading.rows, skipped, how = _with_timestamps(reading.rows, options.timezone or (names_utc and "UTC"))
+        reading.unreadable = pl.concat([reading.unreadable, skipped])
+    else:
+        dates, how = trading_dates(reading.rows, options.timezone)
+        reading.rows = reading.rows.select("line", dates.alias("date"), *plan.roles)
+    if not reading.rows.to_series(1).is_sorted():
+        order = reading.rows.select(pl.arg_sort_by(pl.nth(1), maintain_order=True)).to_series()
+        reading.rows = each_column(reading.rows, lambda column: column.gather(order))
+    reading.decisions.append(Decision("order", "newest first" if is_reversed else "oldest first"))
+    reading.decisions += [Decision("time zone", how, "--timezone")] * bool(how)
+    reading.decisions.append(Decision("interval", reading.interval, "--interval"))
+
+
+def _give_meaning(reading: Reading, plan: Plan, options: ReadOptions) -> None:
+    rows, has_signs = reading.rows, plan.has_percent_signs()
+    if options.values or plan.main == "rv":
+        reading.values = options.values or "variance"
+    elif "high" not in rows.columns:
+        reading.values = guess_values(plan.name, plan.layout.title, rows["close"], has_signs)
+    main = plan.main if reading.values == "variance" else "close"
+    if main not in rows.columns:
+        raise UserError(f"It has no column of {reading.values}. Name one with --columns close=NAME.")
+    if reading.values == "variance" and main == "close" and (options.columns is None and role_of(plan.name)):
+        raise UserError("It has prices and no column of realized variance. Name one with --columns rv=NAME.")
+    if reading.values.endswith("returns"):
         rows = rows.filter(~pl.col("close").is_in(MISSING_RETURNS))
-    if values != "prices":
-        unit = options.unit or guess_unit(table.name, values, rows[main], interval, table.has_percent_signs)
-    if values == "variance" and main == "close":
-        rows = rows.rename({"close": "rv"})
-    decisions.append(Decision("values", values, "--values"))
-    decisions += [Decision("unit", unit, "--unit")] if unit else []
-    skipped_rows = ", ".join(f"{count:,} {why}" for why, count in table.skipped.items() if count)
-    decisions += [Decision("rows skipped", skipped_rows)] if skipped_rows else []
-    return Reading(rows, unreadable, values, unit, interval, decisions)
+    reading.decisions.append(Decision("values", reading.values, "--values"))
+    if reading.values != "prices":
+        reading.unit = options.unit or guess_unit(
+            plan.name, reading.values, rows[main], reading.interval, has_signs
+        )
+        reading.decisions.append(Decision("unit", reading.unit, "--unit"))
+    if reading.values == "variance":
+        reading.rows = rows.rename({main: "rv"})
+    else:
+        reading.rows = rows if plan.main == "close" else rows.drop("rv").drop_nulls("close")
 
 
 def _with_timestamps(rows: pl.DataFrame, zone: str | None) -> tuple[pl.DataFrame, pl.DataFrame, str]:

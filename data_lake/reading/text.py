@@ -33,11 +33,13 @@ _DELIMITERS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "sp
 
 class TextGrid:
     def __init__(self, path: Path, options: ReadOptions) -> None:
-        self._path = path
+        self._path, self._is_wrapped = path, False
         with path.open("rb") as file:
             self._encoding = options.encoding or _detect_encoding(file.read(2**20))
         lines = next(self._blocks(2**20), "").split("\n")[:HEAD_ROWS]
         _refuse_other_formats("\n".join(lines).strip())
+        if all(map(_is_wrapped, filter(None, lines))):
+            self._is_wrapped, lines = True, [_unwrap(line) for line in lines]
         self.delimiter: str | None = options.delimiter or _detect_delimiter(lines)
         self.head = [[cell.strip() for cell in row] for row in _records(lines, self.delimiter)]
         self.decisions = [
@@ -48,6 +50,8 @@ class TextGrid:
     def batches(self, first_row: int, width: int) -> Iterator[pl.DataFrame]:
         line = first_row + 1
         for block in self._blocks(BATCH_CHARACTERS, first_row):
+            if self._is_wrapped:
+                block = "\n".join(map(_unwrap, block.split("\n")))
             cells = _split(block, str(self.delimiter), width + 1)
             if not block.endswith("\n") and _is_cut_short(block, str(self.delimiter)):
                 cells[-1, width] = "0 (cut short)"  # a number beyond the last column makes the row unreadable
@@ -105,6 +109,15 @@ def _refuse_other_formats(start: str) -> None:
         raise NotATableError("It is JSON, not a table: perhaps an error message. Export the data as CSV.")
     if start.startswith("%PDF") or len(re.findall(r"[\x00-\x08]", start[:2000])) > 10:
         raise NotATableError("It is not text, Parquet or a workbook. Export the data as CSV.")
+
+
+def _is_wrapped(line: str) -> bool:
+    """A spreadsheet that opened a file as one column saves each line in quotes."""
+    return bool(re.fullmatch(r'"([^"]|"")*"', line)) and bool(re.search(r"[,;\t]", line))
+
+
+def _unwrap(line: str) -> str:
+    return line[1:-1].replace('""', '"') if _is_wrapped(line) else line
 
 
 def _detect_delimiter(lines: list[str]) -> str:

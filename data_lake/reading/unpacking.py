@@ -24,7 +24,9 @@ _OPENERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
-_NOT_DATA = re.compile(r"(^|/)(\.|__MACOSX|readme|licen[cs]e)|/$|\.(pdf|html?|md|json|xml|png|docx?)$", re.I)
+_NOT_DATA = re.compile(
+    r"(^|/)(\.\w|__MACOSX|readme|licen[cs]e)|/$|\.(pdf|html?|md|json|xml|png|docx?)$", re.I
+)
 
 
 def too_large(what: str) -> UserError:

@@ -52,8 +52,8 @@ class Comparison:
         moves = self._shared.select(
             (pl.col("value").diff() * pl.col("value_stored").diff()).sign()
         ).to_series()
-        if (count := (moves != 0).sum()) >= _FEWEST_MOVES:
-            share = (moves < 0).sum() / count
+        if (count := int((moves != 0).sum())) >= _FEWEST_MOVES:
+            share = int((moves < 0).sum()) / count
             found.append((share / _OTHER_MOVES, f"{share:.0%} of its moves go the other way"))
         return max(found)
 

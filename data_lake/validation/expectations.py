@@ -9,6 +9,7 @@ import great_expectations as gx
 import polars as pl
 from great_expectations.core import ExpectationSuiteValidationResult, ExpectationValidationResult
 from great_expectations.data_context.types.base import ProgressBarsConfig
+from great_expectations.expectations.metadata_types import FailureSeverity
 
 from data_lake.validation.checks import QUARANTINED_SHARE, Check
 
@@ -31,7 +32,7 @@ def judge(check: Check, values: pl.Series) -> ExpectationValidationResult:
     expectation = gx.expectations.ExpectColumnValuesToBeBetween(
         column=check.measure,
         mostly=1 - QUARANTINED_SHARE if check.is_blocking and check.of_rows else 1,
-        severity="critical" if check.is_blocking else "warning",
+        severity=FailureSeverity.CRITICAL if check.is_blocking else FailureSeverity.WARNING,
         description=f"{check.expectation}.",
         **bound,
     )

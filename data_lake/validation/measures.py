@@ -61,8 +61,8 @@ def reversed_move(closes: pl.Series, earlier: pl.Series, smallest: float) -> pl.
 
 def typical_move(moves: pl.Series) -> float:
     """A standard deviation that outliers and unchanged prices do not disturb."""
-    sizes = moves.tail(100_000).abs()
-    sizes = sizes.filter(sizes > 0).to_numpy()
+    recent = moves.tail(100_000).abs()
+    sizes = recent.filter(recent > 0).to_numpy()
     return 1.4826 * float(np.median(sizes)) if len(sizes) else 0.01
 
 

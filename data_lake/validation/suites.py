@@ -7,6 +7,7 @@ import polars as pl
 
 from data_lake.market.batches import Batch
 from data_lake.market.calendars import RELIABLE_FROM, segments, sessions
+from data_lake.reading.grid import each_column
 from data_lake.reading.timing import spacing_of
 from data_lake.validation import checks, measures
 from data_lake.validation.checks import Check
@@ -40,12 +41,8 @@ def screen_rows(batch: Batch, findings: Findings) -> pl.DataFrame:
         is_bad |= failing
     is_repeat = (rows[batch.key] == rows[batch.key].shift()) & ~is_bad
     is_bad |= findings.run(checks.REPEATS, is_repeat, rows)
-    del rows
     if is_bad.any():
-        # A column at a time, so that the whole batch is never in memory twice.
-        batch.rows = pl.DataFrame(
-            [batch.rows.drop_in_place(name).filter(~is_bad) for name in batch.rows.columns]
-        )
+        batch.rows = each_column(rows, lambda column: column.filter(~is_bad))
     source = pl.lit(pl.Series(batch.sources)).gather(pl.col("file"))
     return (
         pl.concat(set_aside, how="diagonal")

@@ -49,6 +49,8 @@ def inspect(file: Path, /, *, csv: bool = False, options: Reading = None) -> Non
         _print_csv(reading.rows)
     else:
         _print_summary(file, reading)
+    for note in reading.notes:
+        print(f"Warning: {note}", file=sys.stderr)
     for line, content in reading.unreadable.head(5).iter_rows():
         print(f"Warning: line {line} cannot be read: {content!r}", file=sys.stderr)
     if (others := reading.unreadable.height - 5) > 0:
