@@ -8,7 +8,6 @@ from pathlib import Path
 from pydantic import TypeAdapter
 
 from data_lake.runs.reader import Run
-from data_lake.tables.market import ASSETS, INPUTS, QUARANTINE, REVISIONS, VALIDATIONS
 from reports.analysis.asset import AssetResults
 from reports.analysis.briefing import brief
 from reports.analysis.quality import quality
@@ -22,6 +21,7 @@ from reports.pages.archive import archive_page
 from reports.pages.asset import asset_page, page_name
 from reports.pages.methods import methods_page
 from reports.pages.overview import overview_page
+from reports.sections.data import data
 
 _MOST_THREADS = 4  # Typst and Polars release the GIL; the rest of the work holds it
 _LINKS = {
@@ -71,12 +71,13 @@ class Builder:
     def _add_asset(self, symbol: str) -> Chapter:
         run, asset = self._run, AssetResults(self._run, symbol)
         state = quality(run, symbol)
-        provenance = asset.market.select([ASSETS, INPUTS, VALIDATIONS, QUARANTINE, REVISIONS], [symbol]).index
-        notes = asset.record["is_sample"], asset.record["message"], state
-        files = self._cache.files(
-            lambda: _drawn(asset_page(asset, self._headlines.of_results(run, asset), state)),
-            *("page", symbol, run.fingerprint(symbol), repr(provenance), repr(notes)),
-        )
+        # Whatever the page shows that the fingerprint of its results leaves out.
+        context = repr([state, asset.description.get("name"), asset.record["is_sample"], *data(asset)])
+
+        def draw() -> Files:
+            return _drawn(asset_page(asset, self._headlines.of_results(run, asset), state))
+
+        files = self._cache.files(draw, "page", symbol, run.fingerprint(symbol), context)
         return self._add(page_name(symbol), symbol, files)
 
     def _add_page(self, page: Page, title: str | None = None) -> Chapter:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from reports.analysis.asset import AssetResults
-from reports.analysis.family import EITHER, Asymmetry
+from reports.analysis.family import EITHER, MIXED, Asymmetry
 from reports.analysis.window import Window
 from reports.model import words
 from reports.model.cells import SIGNIFICANT, STRONG, evidence
@@ -24,7 +24,9 @@ def asymmetry_texts(asset: AssetResults) -> tuple[str, str]:
         )
     caveats = _qualifications(asset.main, verdict)
     if not verdict.is_present:
-        return " ".join([_presence(verdict), *caveats]), ""
+        return " ".join(
+            [*["The evidence is mixed."] * (family.kind == MIXED), _presence(verdict), *caveats]
+        ), ""
     effect = _effect(asset, family.label(verdict.cell))
     return f"{_presence(verdict)} {effect}".strip(), " ".join([_kind(verdict), *caveats])
 
@@ -34,7 +36,7 @@ def _qualifications(window: Window, verdict: Asymmetry) -> list[str]:
     others = [other for other in window.family.asymmetries() if other != verdict]
     sentences = []
     if others and not verdict.is_present and (finding := sum(other.is_present for other in others)):
-        sentences.append(f"It is significant in {finding} of the {len(others)} other forms, though.")
+        sentences.append(f"It is rejected in {finding} of the {len(others) + 1} forms.")
     elif others and verdict.is_present:
         agreeing = 1 + sum(other.kind == verdict.kind for other in others)
         forms = len(others) + 1

@@ -10,7 +10,7 @@ from reports.model.names import FORMS
 from volengine.models import ALIASES, CELLS
 
 Row = dict[str, Any]
-NO_ASYMMETRY, EITHER, UNTESTED_KIND = "none", "shift or rotation", "present"
+NO_ASYMMETRY, MIXED, EITHER, UNTESTED_KIND = "none", "mixed evidence", "shift or rotation", "present"
 _MOST_GENERAL_FIRST = ("free", "power", "square", "abs", "log")
 
 
@@ -67,6 +67,17 @@ class Family:
 
     def asymmetry(self) -> Asymmetry | None:
         return next(iter(self.asymmetries()), None)
+
+    @property
+    def kind(self) -> str | None:
+        """The leading verdict's, unless it finds nothing where most forms do: one outlier can sap a test."""
+        verdicts = self.asymmetries()
+        if not verdicts:
+            return None
+        is_outvoted = not verdicts[0].is_present and 2 * sum(each.is_present for each in verdicts) > len(
+            verdicts
+        )
+        return MIXED if is_outvoted else verdicts[0].kind
 
     def rejection_p_value(self, cell: str) -> float | None:
         """Of the hypothesis that the cell is the true model.

@@ -94,8 +94,8 @@ def _bias(asset: AssetResults) -> str:
     if len(joint) == 1:
         return text
     passing = sum(p >= SIGNIFICANT for p in joint.values())
-    share = "All" if passing == len(joint) else f"{passing or 'None'} of the"
-    return f"{text} {share} {len(joint)} models pass{'es' * (passing < 2)} that test."
+    share = "all" if passing == len(joint) else f"{passing or 'none'} of the"
+    return f"{text} That test is passed by {share} {len(joint)} models."
 
 
 def _forecasting(asset: AssetResults) -> str:

@@ -66,7 +66,6 @@ class Headline:
 
 def headline(asset: AssetResults) -> Headline:
     main, recent = asset.main, _recent(asset)
-    verdict = main.family.asymmetry()
     last_two = asset.path(asset.model)["annual_volatility"].tail(2).to_list() if asset.model else []
     before, now = last_two or (None, None)
     risk = asset.forecasts.get((asset.risk_model, 1), {})
@@ -90,7 +89,7 @@ def headline(asset: AssetResults) -> Headline:
         value_at_risk=risk.get("var_1pct"),
         expected_shortfall=risk.get("es_1pct"),
         passes_backtest=asset.passes_backtest(asset.risk_model or ""),
-        asymmetry=verdict.kind if verdict else None,
+        asymmetry=main.family.kind,
         recent=recent,
         p_values=_p_values(asset),
         in_sample_ranks={model: ranks.get(model) for model in main.fits},

@@ -29,6 +29,7 @@ class Quality:
     label: str
     tone: Tone
     problem: str = ""
+    detail: str = ""
 
 
 def newest_checks(market: Snapshot, symbol: str) -> pl.DataFrame:
@@ -49,18 +50,14 @@ def quality(run: Run, symbol: str) -> Quality:
         return Quality("Rejected", "bad", f"New data was held back, and {in_use} {reason}")
     if attempt["data_status"] == "stale":
         return Quality("Stale", "bad", f"A source could not be read, and {in_use} {reason}")
-    if (attempt["as_of"] - attempt["last_date"]).days > _STALE_AFTER[attempt["frequency"]] and not attempt[
-        "is_sample"
-    ]:
-        return Quality(
-            "Stale", "warning", f"The data is stale: its last return is of {words.day(attempt['last_date'])}."
-        )
     checks = newest_checks(run.market(symbol), symbol)
-    flagged = checks.filter(pl.col("status") != "passed")
+    flagged = checks.filter(pl.col("status") != "passed").height
+    warnings = words.count(flagged, "warning") if flagged else ""
+    age = (attempt["as_of"] - attempt["last_date"]).days
+    if age > _STALE_AFTER[attempt["frequency"]] and not attempt["is_sample"]:
+        return Quality(
+            "Stale", "warning", f"The data is stale: it ends on {words.day(attempt['last_date'])}.", warnings
+        )
     if checks.is_empty():
         return Quality("Unchecked", "muted")
-    return (
-        Quality(words.count(flagged.height, "warning"), "warning")
-        if flagged.height
-        else Quality("Clean", "good")
-    )
+    return Quality(warnings, "warning") if warnings else Quality("Clean", "good")

@@ -12,13 +12,14 @@ from fontTools.ttLib import TTFont
 _SANS_FOLDER = Path(font_source_sans_pro.font_directory)
 # Despite its name, it covers Chinese and Korean too.
 _CJK = Path(str(noto_cjk_sans_jp_regular.FONT_PATH))
+FOLDERS = [str(_SANS_FOLDER), str(_CJK.parent)]
 _FIRST_CJK_CHARACTER = "\u2e80"
 
 
 @cache
 def typst_fonts() -> typst.Fonts:
     """The system's fonts are the last resort, for names in other scripts."""
-    return typst.Fonts(font_paths=[str(_SANS_FOLDER), str(_CJK.parent)])
+    return typst.Fonts(font_paths=FOLDERS)
 
 
 def web_fonts() -> dict[str, bytes]:

@@ -33,6 +33,8 @@ def plot(chart: Chart, width: float, height: float) -> Plot:
     left, right = x_range(chart)
     values = np.concatenate([chart.rules, *(series.y for series in chart.drawn)])
     low, high = values[np.isfinite(values)].min(), values[np.isfinite(values)].max()
+    if high - low <= 1e-6 * abs(high):  # a constant, such as an estimate that stays on its bound
+        low, high = low - (abs(low) / 10 or 1), high + (abs(high) / 10 or 1)
     levels = round_levels(low, high, most_steps(chart))
     margin = _MARGIN * (levels[-1] - levels[0])
     bottom, top = max(levels[0], low - margin), min(levels[-1], high + margin)
@@ -87,9 +89,6 @@ def as_svg(marks: str, width: float, height: float) -> str:
 
 def round_levels(low: float, high: float, most: int) -> list[float]:
     """Round numbers that enclose the range, in at most `most` + 1 steps."""
-    if high - low <= 1e-9 * max(abs(low), abs(high)):
-        margin = abs(low) / 10 or 1
-        low, high = low - margin, high + margin
     size = 10.0 ** math.floor(math.log10((high - low) / most))
     step = next(
         size * factor for factor in (1, 2, 5, 10) if size * factor * most >= (high - low) * (1 - 1e-9)

@@ -23,7 +23,7 @@ _PADDING, _SWATCH, _MARK, _SPARKLINE, _LONGEST_NAME, _NARROWEST_TEXT, _TILE = (
     9.0,
     1.7,
 )
-_LONG_WORD = re.compile(r"[^\s\u2e80-\uffff]{14,}")
+_LONG_WORD = re.compile(r"[^\s/\u2e80-\uffff]{14,}")
 _SMALL = 0.86
 _MOST_LINES_KEPT_TOGETHER, _CAPTION_LINE = 46, 140
 
@@ -64,7 +64,7 @@ def lay_out(table: Table, width: float) -> Layout:
 
 
 def breakable(text: str) -> str:
-    """Lets a line break anywhere inside a word, such as a path, that is too long for a narrow column."""
+    """Lets a line break anywhere inside a word that is too long for a narrow column."""
     return _LONG_WORD.sub(
         lambda word: "\u200b".join(word[0]) if _ems(word[0]) > _LONGEST_NAME - _SWATCH else word[0], text
     )

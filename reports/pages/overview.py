@@ -9,6 +9,7 @@ from data_lake.runs.reader import Run
 from reports.analysis.asset import LONG_HORIZON
 from reports.analysis.attention import Alert
 from reports.analysis.briefing import Briefing
+from reports.analysis.family import MIXED, NO_ASYMMETRY
 from reports.analysis.headline import Headline
 from reports.analysis.quality import Quality
 from reports.model import cells, words
@@ -96,15 +97,12 @@ def _in_brief(headlines: dict[str, Headline]) -> Iterator[Paragraph]:
             f"Forecast volatility is highest for {high}, at {words.percent(forecasts[high])}, "
             f"and lowest for {low}, at {words.percent(forecasts[low])}."
         )
-    for hypothesis, claim in (
-        ("symmetry", "News moves volatility asymmetrically"),
-        ("GARCH", "Plain GARCH is rejected"),
-    ):
-        if p_values := [
-            each.p_values[hypothesis] for each in headlines.values() if hypothesis in each.p_values
-        ]:
-            rejected = sum(p < cells.SIGNIFICANT for p in p_values)
-            sentences.append(f"{claim} for {rejected} of {words.count(len(p_values), 'asset')} tested.")
+    if kinds := [each.asymmetry for each in headlines.values() if each.asymmetry]:
+        found = sum(kind not in (NO_ASYMMETRY, MIXED) for kind in kinds)
+        sentences.append(f"News moves volatility asymmetrically for {found} of the {len(kinds)} tested.")
+    if p_values := [each.p_values["GARCH"] for each in headlines.values() if "GARCH" in each.p_values]:
+        rejected = sum(p < cells.SIGNIFICANT for p in p_values)
+        sentences.append(f"Plain GARCH is rejected for {rejected} of {len(p_values)}.")
     if sentences:
         yield Paragraph(" ".join(sentences))
 
@@ -123,7 +121,7 @@ def _assets(briefing: Briefing, samples: list[str]) -> Table:
         Column("Best in sample", "name"),
         Column("Best out of sample", "name"),
         Column("Asymmetry", "text"),
-        Column("Data", "name", ("origin",)),
+        Column("Data", "name", ("detail",)),
     ]
     rows = []
     for symbol, quality in briefing.qualities.items():
@@ -146,7 +144,9 @@ def _assets(briefing: Briefing, samples: list[str]) -> Table:
 
 
 def _quality(quality: Quality, is_sample: bool) -> Cell:
-    return Cell(quality.label, tone=quality.tone, below=[Cell("sample data")] * is_sample)
+    return Cell(
+        quality.label, tone=quality.tone, below=[Cell("sample data" if is_sample else quality.detail)]
+    )
 
 
 def _model(model: str | None, why: str) -> Cell:

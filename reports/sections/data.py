@@ -1,5 +1,6 @@
 """Data quality and provenance."""
 
+import json
 from collections.abc import Iterator
 
 import polars as pl
@@ -45,16 +46,9 @@ def _provenance(asset: AssetResults) -> Iterator[Point]:
         f"{record['nobs']:,} {asset.frequency} {kind}, "
         f"{words.span(record['first_date'], record['last_date'])}{calendar}.",
     )
-    stored = asset.market.read(INPUTS, asset.symbol).filter(pl.col("status").is_in(["stored", "unchanged"]))
-    for (name,), batches in stored.sort("checked_at").group_by("input", maintain_order=True):
-        last = batches.row(-1, named=True)
-        source = "the sample data that the arch package ships" if record["is_sample"] else last["source"]
-        text = f"From {source}, read on {words.day(last['checked_at'].date())}"
-        text += f", the newest of {batches.height:,} batches" * (batches.height > 1)
-        yield Point(
-            _input(str(name)),
-            text + (f". Its bytes are kept as {last['raw_file']}." if last["raw_file"] else "."),
-        )
+    stored = asset.market.read(INPUTS, asset.symbol).filter(status="stored").sort("checked_at")
+    for batches in stored.partition_by("input"):
+        yield Point(_input(batches["input"][0]), _origin(batches, record["is_sample"]))
     if not (revisions := asset.market.read(REVISIONS, asset.symbol)).is_empty():
         last = revisions.sort("checked_at", "date").row(-1, named=True)
         yield Point(
@@ -68,6 +62,16 @@ def _provenance(asset: AssetResults) -> Iterator[Point]:
     )
     if record["message"] and record["data_status"] not in ("stale", "rejected"):
         yield Point("Notes", record["message"])
+
+
+def _origin(batches: pl.DataFrame, is_sample: bool) -> str:
+    last = batches.row(-1, named=True)
+    source = "the sample data that the arch package ships" if is_sample else last["source"]
+    text = f"From {source}, stored on {words.day(last['checked_at'].date())}"
+    text += f", the newest of {batches.height:,} batches." if batches.height > 1 else "."
+    if decisions := json.loads(last["decisions"] or "{}"):
+        text += f" Read with {'; '.join(f'{what}: {choice}' for what, choice in decisions.items())}."
+    return text + (f" Its bytes are kept as {last['raw_file']}." if last["raw_file"] else "")
 
 
 def _checks(flagged: pl.DataFrame, total: int) -> Table:

@@ -67,7 +67,7 @@ def _window_row(window: Window) -> list[Cell]:
             "every fit failed",
         ),
         model_cell(window.ranked[0]) if window.ranked else cells.missing("every fit failed"),
-        Cell(verdict.kind) if verdict else untested,
+        Cell(window.family.kind) if window.family.kind else untested,
         cells.p_value(verdict.p_value) if verdict else untested,
         Cell(", ".join(standing) or "none") if standard else untested,
     ]

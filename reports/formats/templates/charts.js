@@ -17,7 +17,6 @@ function element(tag, className, parent, text = "") {
 }
 
 function roundLevels(low, high, most) {
-  if (low === high) [low, high] = [low - 1, high + 1];
   const size = 10 ** Math.floor(Math.log10((high - low) / most));
   const step = size * [1, 2, 5, 10, 20].find((factor) => size * factor * most >= high - low);
   const first = Math.floor(low / step);
@@ -123,7 +122,8 @@ class Chart {
     const values = this.series.flatMap(({ y }) => shown.map((i) => y[i]).filter((value) => value !== null));
     if (shown.length < 2 || !values.length) return;
     [this.left, this.right] = [left, right];
-    const [low, high] = [Math.min, Math.max].map((pick) => [...values, ...this.rules].reduce((a, b) => pick(a, b)));
+    let [low, high] = [Math.min, Math.max].map((pick) => [...values, ...this.rules].reduce((a, b) => pick(a, b)));
+    if (low === high) [low, high] = [low - 1, high + 1];
     const levels = roundLevels(low, high, this.steps);
     const margin = 0.05 * (levels.at(-1) - levels[0]);
     const [bottom, top] = [Math.max(levels[0], low - margin), Math.min(levels.at(-1), high + margin)];

@@ -1,0 +1,40 @@
+import shutil
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import reports
+from tests.reports.support import AWKWARD, CRASH, JAPANESE, run_pipeline, simulated_returns, write_prices
+
+SETTINGS = {
+    "models": ["family", "feedback", "pnp", {"model": "gjr", "dist": "t"}],
+    "windows": ["full", "5y"],
+    "rolling": {"window": 1500, "step": 750, "models": ["square-sym", "square-shift", "square-rot"]},
+}
+
+
+@pytest.fixture(scope="session")
+def nights(tmp_path_factory):
+    """Two rendered runs on simulated prices. The second brings a crash for one asset and nothing new for the rest."""
+    folder = tmp_path_factory.mktemp("nights")
+    home, shifted = folder / "home", simulated_returns(4000, seed=1, shift=1.0)
+    assets = [
+        {"symbol": AWKWARD, "source": write_prices(folder / "shifted.csv", shifted)},
+        {"symbol": JAPANESE, "source": write_prices(folder / "plain.csv", simulated_returns(1200, seed=2))},
+        {"symbol": "lost", "source": str(folder / "absent.csv")},
+    ]
+    first = run_pipeline(home, assets=assets, **SETTINGS)
+    reports.render(home)
+    write_prices(folder / "shifted.csv", np.append(shifted, CRASH))
+    second = run_pipeline(home, assets=assets, **SETTINGS)
+    latest = reports.render(home).parent
+    return SimpleNamespace(
+        home=home, first=first, second=second, latest=latest, assets=assets, settings=SETTINGS
+    )
+
+
+@pytest.fixture
+def home(nights, tmp_path):
+    """A copy of that home, to change."""
+    return shutil.copytree(nights.home, tmp_path / "a [home]", symlinks=True)

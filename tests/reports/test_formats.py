@@ -1,0 +1,137 @@
+"""The formats, on pages made up for each case."""
+
+import csv
+import io
+import re
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+import typst
+from hypothesis import given
+from hypothesis import strategies as st
+from pypdf import PdfReader
+
+from reports.formats import exports, fonts, html, pdf, plot
+from reports.model import cells, words
+from reports.model.chart import Chart, Series
+from reports.model.document import Cell, Column, Figure, Page, Paragraph, Section, Table
+from reports.model.names import colour
+from volengine.models import CELLS
+
+MARKUP = '#panic("x") *a* $b$ <i>@c \\ {{ 7 }}</script>'
+
+
+def page_of(*blocks, title="Title"):
+    return Page("page", title, "", [Section("Section", blocks)])
+
+
+def table_of(*rows, kind="name"):
+    return Table("table", "Table", [Column(f"Column {i}", kind) for i in range(len(rows[0]))], rows)
+
+
+def pdf_text(page):
+    return PdfReader(io.BytesIO(pdf.chapter(page)[0])).pages[0].extract_text()
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (words.significant(1.8349e-6), "1.83×10⁻⁶"),
+        (words.significant(-0.0061549), "−0.00615"),
+        (words.significant(0.99996), "1.00"),
+        (words.fixed(-0.004, signed=True), "0.00"),
+        (words.fixed(3e15), "3.00×10¹⁵"),
+        (words.percent(0.0123, signed=True), "+1.2%"),
+        (words.probability(1e-30), "<0.001"),
+    ],
+)
+def test_figures_are_written_for_people(text, expected):
+    assert text == expected
+
+
+@pytest.mark.parametrize("value", [None, float("nan"), float("inf")])
+def test_a_missing_figure_says_why_in_every_format(value):
+    table = table_of([cells.percent(value, why="the source was silent")], kind="number")
+    page = page_of(table)
+    for text in (html.body(page), pdf_text(page), exports.as_csv(table), exports.as_latex(table, "")):
+        assert "The source was silent." in text and not re.search(r"\b(nan|inf|None)\b", text)
+
+
+def test_markup_in_any_text_stays_text():
+    chart = Chart(MARKUP, np.arange(3), [Series(MARKUP, np.arange(3.0), "#000000")] * 2)
+    page = page_of(Paragraph(MARKUP), table_of([Cell(MARKUP)]), Figure("Figure", [chart]), title="Title")
+    assert pdf_text(page).count(MARKUP) == 5
+    body = html.body(page)
+    assert "<i>@c" not in body and body.count("</script>") == 1
+
+
+def test_cjk_names_need_no_system_font(monkeypatch):
+    without = typst.Fonts(include_system_fonts=False, font_paths=fonts.FOLDERS)
+    monkeypatch.setattr(pdf, "typst_fonts", lambda: without)
+    content, _ = pdf.chapter(page_of(Paragraph("코스피 沪深"), title="日経平均"))
+    assert b"NotoSansCJK" in content and "日経平均" in PdfReader(io.BytesIO(content)).pages[0].extract_text()
+
+
+@pytest.mark.skipif(not shutil.which("pdftotext"), reason="needs pdftotext, from poppler")
+@pytest.mark.parametrize(
+    "table",
+    [
+        table_of(*[[cells.significant(-1.234e-15)] * 16] * 150, kind="number"),
+        table_of([Cell("W" * 200), Cell("日経" * 40), Cell("/a/long/path" * 30)]),
+        table_of(*[[cells.missing(f"reason {i}, " * 40)] for i in range(40)], kind="number"),
+    ],
+    ids=["wide and long", "unbroken words", "many footnotes"],
+)
+def test_no_table_is_clipped_or_overlaps(table):
+    content, _ = pdf.chapter(page_of(table))
+    layout = subprocess.run(
+        ["pdftotext", "-bbox", "-", "-"], input=content, capture_output=True, check=True
+    ).stdout.decode()
+    found = re.findall(r'xMin="(\S+)" yMin="\S+" xMax="(\S+)" yMax="(\S+)">([^<]*)', layout)
+    left, right, bottom = np.array([word[:3] for word in found], dtype=float).T
+    assert left.min() > 47 and right.max() < 549 and bottom.max() < 792
+    if table.rows[0][0].value:  # figures that ran into each other would be read as one word
+        assert sum(word[3].startswith("−1.23×10") for word in found) == 16 * 150
+
+
+def test_csv_text_cannot_run_as_a_formula():
+    table = table_of([Cell("=1+1"), Cell('@x, "y"'), cells.percent(-0.25)], kind="number")
+    assert list(csv.reader(io.StringIO(exports.as_csv(table)))) == [
+        ["Column 0", "Column 1", "Column 2 (%)"],
+        ["'=1+1", '\'@x, "y"', "-25.0"],
+    ]
+
+
+def test_latex_is_escaped_and_has_no_greek_or_small_digits_left():
+    table = table_of([Cell("S&P <500> #1_$"), Cell("\\input{x} α₂ 5%"), cells.significant(-2e-10)])
+    text = exports.as_latex(table, "λ")
+    assert text.isascii()
+    assert r"S\&P \ensuremath{<}500\ensuremath{>} \#1\_\$ & \textbackslash{}input\{x\}" in text
+    assert r"\ensuremath{\alpha}\ensuremath{_{2}} 5\%" in text and r"10\ensuremath{^{-10}}" in text
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_thinning_keeps_every_columns_peak_and_trough(seed):
+    x, y = np.linspace(0, 400, 25_000, endpoint=False), np.random.default_rng(seed).standard_t(2, 25_000)
+    kept = plot.thinned(x, y)
+    assert len(kept) <= 802
+    for column in range(400):
+        every, left = y[x.astype(int) == column], y[kept][x[kept].astype(int) == column]
+        assert (left.min(), left.max()) == (every.min(), every.max())
+
+
+@given(st.lists(st.floats(-(2**40), 2**40, width=32) | st.just(float("nan")), min_size=1, max_size=30))
+def test_any_series_is_drawn_inside_its_frame(values):
+    y = np.array([*values, values[0] if values[0] == values[0] else 0.0])
+    drawn = plot.plot(Chart("", np.arange(len(y)), [Series("", y, "#000000")]), 100, 50)
+    points = np.array(re.findall(r"(-?[\d.]+),(-?[\d.]+)", drawn.marks), dtype=float)
+    assert len(points) and (points >= 0).all() and (points <= (100, 50)).all() and drawn.y_ticks
+
+
+def test_each_cell_has_a_colour_of_its_own_which_its_alias_shares():
+    assert len({colour(cell) for cell in CELLS}) == 20
+    assert colour("garch") == colour("square-sym") and re.fullmatch(
+        "#[0-9A-F]{6}", colour("not yet invented")
+    )
