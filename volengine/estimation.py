@@ -14,7 +14,8 @@ from volengine.problem import Problem
 from volengine.process import process_for
 from volengine.results import Fit
 from volengine.sample import FEWEST_RETURNS, Sample, as_sample, check_usable
-from volengine.search import Search, Solution
+from volengine.search import Search
+from volengine.solution import Solution
 from volengine.spec import OPTIONS, Spec
 from volengine.windows import Windows
 
@@ -101,9 +102,7 @@ def filter(
     sample, prefilter = sample.prefiltered() if spec.prefilter else (sample, None)
     problem = Problem(process_for(spec), Windows.whole(sample.columns(spec)))
     given = problem.evaluate(problem.box[:, 0].copy())
-    result = Fit(
-        spec, sample, outcome_of(Solution(problem, given, problem.remaining_slope(given))), prefilter
-    )
+    result = Fit(spec, sample, outcome_of(Solution(problem, given)), prefilter)
     for name, value in params.items() if result.status != "failed" else ():
         if not np.isclose(result.params.get(name, np.nan), value, rtol=1e-3, atol=1e-12):
             implied = (

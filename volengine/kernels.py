@@ -10,6 +10,7 @@ from volengine.compiler.derivatives import Differentiator, derivative
 from volengine.compiler.graph import ZERO, Node, Value, as_node, symbol
 from volengine.compiler.kernel import Kernel
 from volengine.compiler.program import Loop, Program
+from volengine.compiler.sums import total, total_of_logs, total_of_products
 from volengine.parameters import Point
 from volengine.process import Process, Step
 from volengine.version import fingerprint
@@ -64,7 +65,7 @@ class Kernels:
 
     @cached_property
     def likelihood(self) -> Kernel:
-        return self._load(self._likelihood, FIT_LANES)
+        return self._load(self._likelihood, FIT_LANES * (1 + self.process.model.multimodal))
 
     @cached_property
     def filter(self) -> Kernel:
@@ -143,25 +144,25 @@ class Kernels:
 
     def _likelihood(self) -> Program:
         loops, initial = self._start()
-        main, _, loglik = self._observing(initial)
+        main, step, loglik = self._observing(initial)
         calculus = Differentiator(self.x, self.row)
         for loop in (*loops, main):
             calculus.extend(loop)
-        barrier = as_node(self.process.model.barrier(self._p, self.state[0]))
+        barrier = as_node(self.process.model.barrier(self._p, step.shock))
         jet = calculus.jet(loglik - barrier, self.state)
-
-        def total(name: str, term: Node) -> Node:
-            return ZERO if term is ZERO else main.carry(symbol(name), 0.0, symbol(name) + term)
 
         indices = range(len(self.x))
         scores = [jet.get((i,), ZERO) for i in indices]
         pairs = [(min(i, j), max(i, j)) for i in indices for j in indices]
+        derivatives = [
+            *(total(main, f"gradient{i}", scores[i]) for i in indices),
+            *(total_of_products(main, f"hessian{pair}", jet.get(pair, ZERO)) for pair in pairs),
+            *(total(main, f"outer{i, j}", scores[i] * scores[j]) for i, j in pairs),
+        ]
         results = [
-            total("value", loglik - barrier),
-            *(total(f"gradient{i}", scores[i]) for i in indices),
-            *(total(f"hessian{pair}", jet.get(pair, ZERO)) for pair in pairs),
-            *(total(f"outer{i, j}", scores[i] * scores[j]) for i, j in pairs),
-            total("barrier", barrier),
+            total_of_logs(main, "value", loglik - barrier),
+            *derivatives,
+            total(main, "barrier", barrier),
             *map(as_node, initial),
             *self.state,
             *self.reported.values(),

@@ -8,10 +8,9 @@ import polars as pl
 
 from volengine.bootstrap import bootstrap_statistics
 from volengine.chi_square import chi_square_tail, weighted_tail
-from volengine.covariance import Information, SingularError
+from volengine.covariance import SingularError
 from volengine.forecasting import check_count
 from volengine.nesting import restrictions, why_not_nested
-from volengine.process import process_for
 from volengine.results import Fit
 
 _FORMS = ("log", "abs", "square", "power", "free")
@@ -76,8 +75,7 @@ def _test_pairs(
     for null, larger in pairs:
         if reason := why_not_nested(fits[null], fits[larger]):
             raise ValueError(f"{fits[null].spec} cannot be tested against {fits[larger].spec}: {reason}")
-    smoothed = {larger: _smoothed_information(fits[larger]) for larger in {larger for _, larger in pairs}}
-    rows = [(null, larger, *_test(fits[null], fits[larger], smoothed[larger])) for null, larger in pairs]
+    rows = [(null, larger, *_test(fits[null], fits[larger])) for null, larger in pairs]
     table = pl.DataFrame(rows, schema=_SCHEMA, orient="row")
     if not bootstrap:
         return table
@@ -91,7 +89,7 @@ def _test_pairs(
     return table.with_columns(bootstrap_p_value=pl.Series(p_values, dtype=pl.Float64))
 
 
-def _test(null: Fit, larger: Fit, information: Information) -> tuple[Any, ...]:
+def _test(null: Fit, larger: Fit) -> tuple[Any, ...]:
     df, statistic = larger.nparams - null.nparams, 2 * (larger.loglik - null.loglik)
     if failed := [fit.model for fit in (null, larger) if fit.status == "failed"]:
         return None, df, None, None, f"no test, because the fit of {' and '.join(failed)} failed"
@@ -99,14 +97,12 @@ def _test(null: Fit, larger: Fit, information: Information) -> tuple[Any, ...]:
         return None, df, None, None, "no test, because the alternative lies below the null: check its bounds"
     statistic, rows = max(statistic, 0.0), restrictions(null, larger)
     notes = _bound_notes(null, larger, list(rows))
-    try:
-        weights = _weights(larger, information, rows)
-    except SingularError:
+    weights = _sandwich_weights(larger, rows)
+    if weights is None:
         z = larger.standardized_residuals
-        weights = np.full(
-            df, (np.mean(z**4) / np.mean(z**2) ** 2 - 1) / 2 if larger.spec.dist == "normal" else 1.0
-        )
-        notes.append("the Hessian is singular, so the robust p-value rests on the residuals' kurtosis alone")
+        fat_tails = (np.mean(z**4) / np.mean(z**2) ** 2 - 1) / 2 if larger.spec.dist == "normal" else 1.0
+        weights = np.full(df, fat_tails)
+        notes.append("a tested parameter has no standard error, so the robust p-value rests on the kurtosis")
     return statistic, df, chi_square_tail(statistic, df), weighted_tail(statistic, weights), "; ".join(notes)
 
 
@@ -123,19 +119,14 @@ def _bound_notes(null: Fit, larger: Fit, tested: list[str]) -> list[str]:
     ]
 
 
-def _weights(larger: Fit, information: Information, rows: dict[str, np.ndarray]) -> np.ndarray:
-    """The eigenvalues of (RA⁻¹R′)⁻¹RA⁻¹BA⁻¹R′. Other parameters on bounds stay there; tested ones do not."""
-    free = larger._outcome.free | np.isin(process_for(larger.spec).names, list(rows))
+def _sandwich_weights(larger: Fit, rows: dict[str, np.ndarray]) -> np.ndarray | None:
+    """The eigenvalues of (RA⁻¹R′)⁻¹RA⁻¹BA⁻¹R′; None on a bound, where A says nothing of the test."""
+    if rows.keys() & larger._outcome.bounds_hit.keys():
+        return None
     slopes = np.array(list(rows.values()))
-    plain, robust = (slopes @ information.covariance(kind, free) @ slopes.T for kind in ("hessian", "robust"))
     try:
+        plain, robust = (slopes @ larger._covariance(kind) @ slopes.T for kind in ("hessian", "robust"))
         weights = np.linalg.eigvals(np.linalg.solve(plain, robust)).real
-    except np.linalg.LinAlgError:
-        raise SingularError from None
-    if not (weights > 0).all():
-        raise SingularError
-    return weights
-
-
-def _smoothed_information(fit: Fit) -> Information:
-    return fit._information
+    except (SingularError, np.linalg.LinAlgError):
+        return None
+    return weights if (weights > 0).all() else None

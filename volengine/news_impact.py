@@ -23,7 +23,7 @@ def news_impact(dynamics: Dynamics, shocks: Any, variance: float | None) -> pl.D
     state = dynamics.state_at((sigma / scale) ** 2)
     step = dynamics.step(state, z)
     following = dynamics.variance(step.state[0]) * scale**2
-    with np.errstate(over="ignore"):
+    with np.errstate(over="ignore", divide="ignore"):
         possible = np.sqrt(dynamics.variance(dynamics.step(state, nodes).state[0])) * scale
     # Under heavy tails a log model's E σ is infinite; shocks rarer than one in 10⁹ are then left out.
     counted = weights > (0.0 if dynamics.has_finite_forecasts else 1e-9)

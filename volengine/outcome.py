@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from volengine.covariance import Information
-from volengine.search import Solution
+from volengine.solution import Solution
 
 
 @dataclass(frozen=True)
@@ -46,13 +46,17 @@ def outcome_of(solution: Solution, window: int = 0) -> Outcome:
             f"{parameter.name} = {params[parameter.name]:.4g}"
         )
     if feasible and field("barrier")[0] > 0:
-        bounds_hit["variance"] = "the variance at its floor on some day"
+        bounds_hit["barrier"] = problem.process.model.barrier_meaning
     jacobian, names = field("jacobian"), problem.process.names
     moved = (jacobian[:, estimated] != 0).any(axis=1)
     uncertain = [name for i, name in enumerate(params) if (estimated[i] if i < len(names) else moved[i])]
+    for_inference = solution.inference_records[window : window + 1]
+    hessian, outer = (problem.field(for_inference, name)[0] for name in ("hessian", "outer"))
     status = str(solution.status[window])
     dropped = [name for name, lacking in problem.unsupported.items() if lacking[window]]
-    message = _message(status, feasible, estimated.any(), bounds_hit, solution.slope[window])
+    message = _message(status, feasible, estimated.any(), bounds_hit, solution.climbs.slope[window])
+    if status != "failed" and (beyond := solution.climbs.highest[window] - records[0, 0]) > 0.02:
+        message += f" The log-likelihood is {beyond:.2f} higher on a ridge where the search found no maximum."
     if dropped:
         message += (
             f" Too few observations lie beyond the knots of {', '.join(dropped)}, so those slopes are 0."
@@ -68,7 +72,7 @@ def outcome_of(solution: Solution, window: int = 0) -> Outcome:
         estimated=estimated,
         free=estimated & ~at_lower & ~at_upper,
         uncertain=uncertain,
-        information=Information(-field("hessian"), field("outer"), jacobian),
+        information=Information(-hessian, outer, jacobian),
         first_state=field("first_state"),
         last_state=field("last_state"),
     )

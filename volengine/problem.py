@@ -1,38 +1,66 @@
 """One specification on a set of windows: its box, its climbs, and the check of where they end."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from volengine import newton
 from volengine.kernels import kernels_for
+from volengine.optimiser import lanes
 from volengine.parameters import Point
 from volengine.process import Process
 from volengine.windows import Windows, column_scales
 
-# Twice the gain that the projected gradient still promises; at most this at an optimum.
-GRADIENT_TOLERANCE = 2e-3
-
 
 @dataclass(frozen=True)
 class Climbs:
-    """Per window: the best vector, the kernel's record of it, and how many starts ended lower."""
+    """Per window: the best vector, the kernel's record of it, and the optimiser's verdict."""
 
     x: np.ndarray
     records: np.ndarray
-    rivals: np.ndarray
+    verdicts: np.ndarray
 
     @property
     def values(self) -> np.ndarray:
         return self.records[:, 0]
 
-    def improved(self, which: np.ndarray, other: "Climbs") -> "Climbs":
-        """With the other climbs, made for the windows `which`, wherever they are higher."""
-        higher = other.values > self.values[which]
-        x, records = self.x.copy(), self.records.copy()
-        x[which[higher]], records[which[higher]] = other.x[higher], other.records[higher]
-        return replace(self, x=x, records=records)
+    @property
+    def slope(self) -> np.ndarray:
+        return self.verdicts[:, lanes.BEST_SLOPE]
+
+    @property
+    def grade(self) -> np.ndarray:
+        return self.verdicts[:, lanes.BEST_GRADE]
+
+    @property
+    def at_optimum(self) -> np.ndarray:
+        return self.grade > 0
+
+    @property
+    def rivals(self) -> np.ndarray:
+        return self.verdicts[:, lanes.RIVALS]
+
+    @property
+    def highest(self) -> np.ndarray:
+        return self.verdicts[:, lanes.HIGHEST]
+
+    def take(self, which: np.ndarray) -> "Climbs":
+        return Climbs(self.x[which], self.records[which], self.verdicts[which])
+
+    def improved(self, which: np.ndarray, other: "Climbs", floors: np.ndarray | None = None) -> "Climbs":
+        """With the other climbs, made for the windows `which`, wherever they are better.
+
+        Among points that reach the floor the better grade wins; between equals, the higher.
+        """
+        own, floor = self.take(which), -np.inf if floors is None else floors[which]
+        held, offered = (climbs.grade * (climbs.values >= floor) for climbs in (own, other))
+        better = np.where(held == offered, other.values > own.values, offered > held)
+        merged = self.take(np.arange(len(self.x)))
+        merged.x[which[better]], merged.records[which[better]] = other.x[better], other.records[better]
+        merged.slope[which[better]], merged.grade[which[better]] = other.slope[better], other.grade[better]
+        merged.rivals[which] += other.rivals + (np.abs(other.values - own.values) > lanes.SAME_OPTIMUM)
+        merged.highest[which] = np.maximum(own.highest, other.highest)
+        return merged
 
 
 class Problem:
@@ -40,6 +68,7 @@ class Problem:
         self.process, self.windows, self.kernels = process, windows, kernels_for(process)
         self.constants = windows.constants(process)
         self.everyone = np.arange(len(windows))
+        self.floors = np.full(len(windows), -np.inf)  # what a nested model reaches
 
     def point(self, x: np.ndarray) -> Point:
         return self.process.point(list(x.T), self.constants)
@@ -93,7 +122,7 @@ class Problem:
         starts: np.ndarray,
         which: np.ndarray,
         merge_within: float = 0.0,
-        smoothing: float | None = None,
+        smoothing: float | np.ndarray | None = None,
         box: np.ndarray | None = None,
     ) -> Climbs:
         """From starts[window, start], for the windows `which`."""
@@ -105,9 +134,9 @@ class Problem:
         climbs = Climbs(
             np.empty((count, len(process.names))),
             np.empty((count, self.kernels.record_size)),
-            np.empty(count, int),
+            np.empty((count, lanes.VERDICT_COLUMNS)),
         )
-        newton.maximize(
+        lanes.maximize(
             kernel.address,
             kernel.lanes,
             self.windows.data,
@@ -117,14 +146,15 @@ class Problem:
             constants,
             np.ascontiguousarray(starts),
             self.box[which] if box is None else box,
+            self.floors[which],
             merge_within,
             climbs.x,
             climbs.records,
-            climbs.rivals,
+            climbs.verdicts,
         )
         return climbs
 
-    def evaluate(self, x: np.ndarray, smoothing: float | None = None) -> Climbs:
+    def evaluate(self, x: np.ndarray, smoothing: float | np.ndarray | None = None) -> Climbs:
         return self.climb(x[:, None], self.everyone, smoothing=smoothing, box=np.stack([x, x], axis=1))
 
     def on_bounds(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -135,22 +165,3 @@ class Problem:
         for name, vanished in process.model.vanishing(self.point(x)).items():
             at_lower[:, process.names.index(name)] |= vanished
         return at_lower & (lower < upper), (x >= upper - np.minimum(slack, 1e-4)) & (lower < upper)
-
-    def remaining_slope(self, climbs: Climbs) -> np.ndarray:
-        """The projected gradient's squared length in standard errors: near 0 at an optimum, else not.
-
-        This is a check of the point itself, and asks nothing of how the optimiser came to stop there.
-        """
-        gradient, outer = self.field(climbs.records, "gradient"), self.field(climbs.records, "outer")
-        at_lower, at_upper = self.on_bounds(climbs.x)
-        free = (self.box[:, 0] < self.box[:, 1]) & ~(at_lower & (gradient < 0)) & ~(at_upper & (gradient > 0))
-        feasible = np.isfinite(climbs.values)
-        free &= feasible[:, None]
-        spread, curvature = (np.einsum("wii->wi", m) for m in (outer, self.field(climbs.records, "hessian")))
-        # On a kink the likelihood turns far faster than the scores show, and so has less left to gain.
-        ridge = np.maximum(-curvature - 3 * spread, 0.0) + 1e-9 * spread + 1e-9
-        metric = np.where(free[:, None, :] & free[:, :, None], outer, 0.0)
-        np.einsum("wii->wi", metric)[:] += np.where(free, ridge, 1.0)
-        gradient = np.where(free, gradient, 0.0)
-        length = (gradient * np.linalg.solve(metric, gradient[..., None])[..., 0]).sum(axis=1)
-        return np.where(feasible, length, np.inf)

@@ -42,8 +42,9 @@ class Process:
         regressors = [f"x{i}_{part}" for i in range(len(spec.exog)) for part in ("scale", "mean", "decay")]
         self.constants = ["scale", "sample_mean", "first_variance", "smoothing", "rho", *regressors]
 
-        # Transforms may use any plain parameter, and those that come earlier in the variance model's list.
-        late = [parameter.name for parameter in self.model.parameters()]
+        # A transform may use any plain parameter, and those earlier in the model's list; ω's may use all.
+        late = [parameter.name for parameter in self.model.parameters() if parameter.name != "omega"]
+        late.append("omega")
         self._in_order = sorted(
             self.parameters,
             key=lambda q: (not q.transform.plain, late.index(q.name) if q.name in late else 0),

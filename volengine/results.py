@@ -66,12 +66,15 @@ class Fit:
         """
         names = self._outcome.uncertain
         try:
-            errors = dict(zip(self.params, np.sqrt(self._covariance(kind).diagonal()).tolist(), strict=True))
+            variances = dict(zip(self.params, self._covariance(kind).diagonal().tolist(), strict=True))
         except SingularError:
             return dict.fromkeys(names, math.nan)
         held, failed = self._outcome.bounds_hit, self.status == "failed"
         return {
-            name: math.nan if failed or name in held or not errors[name] else errors[name] for name in names
+            name: math.sqrt(variances[name])
+            if variances[name] > 0 and not (failed or name in held)
+            else math.nan
+            for name in names
         }
 
     # Series.

@@ -12,11 +12,13 @@ from volengine.outcome import outcome_of
 from volengine.prefilter import Prefilter
 from volengine.results import Fit
 from volengine.sample import Sample, as_sample, check_usable
-from volengine.search import Search, Solution
+from volengine.search import Search
+from volengine.solution import Solution
 from volengine.spec import Spec
 from volengine.windows import Windows
 
 _WINDOWS_AT_ONCE = 1024
+_WARM_REACH = 0.02  # of a window's length
 
 
 def roll(
@@ -68,10 +70,28 @@ def _solutions(
             part, prefilter = part.prefiltered() if spec.prefilter else (part, None)
             yield stop[None], Search(Windows.whole(part.columns(spec))).solve(spec), prefilter
         return
-    data = sample.columns(spec)
-    for first in range(0, len(stops), _WINDOWS_AT_ONCE):
-        batch = stops[first : first + _WINDOWS_AT_ONCE]
-        yield batch, Search(Windows(data, batch - window, window)).solve(spec), None
+    # The best of several maxima can change from one day to the next.
+    reach = 0 if spec.variance_model().multimodal else int(window * _WARM_REACH)
+    data, spacing = sample.columns(spec), max(1, reach // step)
+    at_once = spacing * max(1, _WINDOWS_AT_ONCE // spacing)
+    for first in range(0, len(stops), at_once):
+        batch = stops[first : first + at_once]
+        yield batch, _warm_started(Windows(data, batch - window, window), spec, spacing), None
+
+
+def _warm_started(windows: Windows, spec: Spec, spacing: int) -> Solution:
+    """Every `spacing`-th window is searched afresh, so that no local maximum is handed on for long.
+
+    The others start from the last of those before them: a later one would be a look ahead.
+    """
+    order = np.arange(len(windows))
+    cold = Search(windows.take(order[::spacing])).solve(spec)
+    if spacing == 1:
+        return cold
+    anchor = order // spacing
+    earlier = {name: values[anchor] for name, values in cold.reported().items()}
+    contested = (cold.climbs.rivals[anchor] > 0) & (order % spacing > 0)
+    return Search(windows).resume(spec, earlier, contested)
 
 
 def _table(solution: Solution) -> pl.DataFrame:

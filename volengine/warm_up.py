@@ -7,8 +7,9 @@ import numpy as np
 from volengine.kernels import kernels_for
 from volengine.problem import Problem
 from volengine.process import process_for
-from volengine.search import guessed_starts, nested_specs
+from volengine.search import nested_specs
 from volengine.spec import Spec
+from volengine.starts import guessed
 from volengine.windows import Windows
 
 
@@ -22,4 +23,4 @@ def warm_up(specs: Iterable[Spec], optimiser: bool = True) -> None:
             _ = kernels_for(process_for(smaller)).likelihood
         if optimiser:
             problem = Problem(process, Windows.whole(np.tile([[1.0], [2.0]], process.columns)))
-            problem.evaluate(guessed_starts(problem, 1)[:, 0])
+            problem.evaluate(guessed(problem, 1)[:, 0])

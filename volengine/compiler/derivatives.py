@@ -106,9 +106,11 @@ class Differentiator:
         def carried(state: Node, *key: int) -> Node:
             return self.jets[state].get(key, ZERO)
 
-        def bend(slope: Node, i: int) -> Node:
-            halves = (0.5 * derivative(slope, state) * carried(state, i) for state in states)
-            return sum(halves, derivative(slope, self.parameters[i]))
+        def own(slope: Node, i: int) -> Node:
+            return derivative(slope, self.parameters[i])
+
+        def whole(slope: Node, i: int) -> Node:
+            return sum((derivative(slope, state) * carried(state, i) for state in states), own(slope, i))
 
         jet: Jet = {}
         for (i,) in self.singles:
@@ -116,12 +118,12 @@ class Differentiator:
                 (s * carried(state, i) for s, state in zip(through, states, strict=True)), direct[i]
             )
         for i, j in self.pairs:
+            # The formula is symmetric; this order makes its last term vanish more often.
+            first, second = (j, i) if all(own(slope, i) is ZERO for slope in through) else (i, j)
             total = derivative(direct[i], self.parameters[j])
             for slope, state in zip(through, states, strict=True):
                 total += slope * carried(state, i, j)
-                if i == j:
-                    total += 2 * bend(slope, i) * carried(state, i)
-                else:
-                    total = total + bend(slope, i) * carried(state, j) + bend(slope, j) * carried(state, i)
+                total += whole(slope, first) * carried(state, second)
+                total += own(slope, second) * carried(state, first)
             jet[i, j] = total
         return {key: node for key, node in jet.items() if node is not ZERO}

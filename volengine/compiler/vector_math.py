@@ -23,6 +23,9 @@ def _bits(value: float) -> int:
     return int(struct.unpack("<q", struct.pack("<d", value))[0])
 
 
+_ONE, _ROOT_HALF = _bits(1.0), _bits(math.sqrt(0.5))
+
+
 class VectorMath:
     def __init__(self, builder: ir.IRBuilder, lanes: int) -> None:
         self.builder, self.lanes = builder, lanes
@@ -70,19 +73,28 @@ class VectorMath:
         two_to_k = build.bitcast(build.shl(biased, self._integer(_MANTISSA_BITS)), self.floats)
         return self.multiply(self._polynomial(r, [1 / math.factorial(i) for i in range(13)]), two_to_k)
 
+    def _shifted_bits(self, x: ir.Value) -> ir.Value:
+        return self.builder.add(self.builder.bitcast(x, self.integers), self._integer(_ONE - _ROOT_HALF))
+
+    def exponent(self, x: ir.Value) -> ir.Value:
+        """The k of x = 2ᵏ·m with √½ ≤ m < √2. NaN unless 0 < x < ∞."""
+        build = self.builder
+        field = build.lshr(self._shifted_bits(x), self._integer(_MANTISSA_BITS))
+        biased = build.bitcast(build.or_(field, self._integer(_bits(2.0**52))), self.floats)
+        valid = build.and_(self.less(self.constant(0.0), x), self.less(x, self.constant(math.inf)))
+        return self.where(valid, build.fsub(biased, self.constant(2.0**52 + 1023)), self.constant(math.nan))
+
+    def mantissa(self, x: ir.Value) -> ir.Value:
+        """The m that goes with `exponent`."""
+        fraction = self.builder.and_(self._shifted_bits(x), self._integer(2**_MANTISSA_BITS - 1))
+        return self.builder.bitcast(self.builder.add(fraction, self._integer(_ROOT_HALF)), self.floats)
+
     def log(self, x: ir.Value) -> ir.Value:
-        """k·ln 2 + 2·artanh((m − 1)/(m + 1)) for x = 2ᵏ·m, √½ ≤ m < √2. NaN unless 0 < x < ∞."""
-        build, one, root_half = self.builder, self.constant(1.0), _bits(math.sqrt(0.5))
-        shifted = build.add(build.bitcast(x, self.integers), self._integer(_bits(1.0) - root_half))
-        biased = build.or_(build.lshr(shifted, self._integer(_MANTISSA_BITS)), self._integer(_bits(2.0**52)))
-        k = build.fsub(build.bitcast(biased, self.floats), self.constant(2.0**52 + 1023))
-        fraction = build.and_(shifted, self._integer(2**_MANTISSA_BITS - 1))
-        m = build.bitcast(build.add(fraction, self._integer(root_half)), self.floats)
+        """k·ln 2 + 2·artanh((m − 1)/(m + 1))."""
+        build, one, m = self.builder, self.constant(1.0), self.mantissa(x)
         s = build.fdiv(build.fsub(m, one), build.fadd(m, one))
         series = self._polynomial(self.multiply(s, s), [2 / (2 * i + 1) for i in range(10)])
-        valid = build.and_(self.less(self.constant(0.0), x), self.less(x, self.constant(math.inf)))
-        whole = self.where(valid, self.multiply(k, self.constant(math.log(2))), self.constant(math.nan))
-        return self.add(self.multiply(s, series), whole)
+        return self.add(self.multiply(s, series), self.multiply(self.exponent(x), self.constant(math.log(2))))
 
     def _scale_add(self, x: ir.Value, factor: float, offset: ir.Value) -> ir.Value:
         return self.add(self.multiply(x, self.constant(factor)), offset)

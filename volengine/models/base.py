@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from volengine.compiler.functions import exp, log, power, sqrt
+from volengine.compiler.functions import exp, log, maximum, power, sqrt
 from volengine.compiler.graph import Value
 from volengine.parameters import Parameter, Point, Transform, in_units, lag_names, plus
 
@@ -170,8 +170,10 @@ class VarianceModel(ABC):
 
     # For limits that are no box.
 
-    def barrier(self, p: Point, level: Value) -> Value:
-        """A penalty that is zero wherever the level is acceptable."""
+    barrier_meaning = ""
+
+    def barrier(self, p: Point, shock: Shock) -> Value:
+        """A penalty that keeps the search from where the likelihood is unbounded, and is zero elsewhere."""
         return 0.0
 
     def vanishing(self, p: Point) -> dict[str, Value]:
@@ -196,6 +198,11 @@ class VarianceModel(ABC):
 
     def memory(self, p: Point) -> Value:
         return sum(p[name] for name in self.betas)
+
+
+def penalty_below(value: Value, floor: float) -> Value:
+    shortfall = maximum(1 - value / floor, 0.0)
+    return 1e4 * shortfall * shortfall * shortfall
 
 
 VARIANCE_INTERCEPT = Parameter("omega", SMALLEST_INTERCEPT, transform=in_units(2), lower_meaning="omega = 0")

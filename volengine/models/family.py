@@ -8,6 +8,7 @@ f(z) = √(a² + (z − b)²) − c(z − b)
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -30,8 +31,9 @@ from volengine.models.base import (
     Shock,
     VarianceModel,
     Volatility,
+    penalty_below,
 )
-from volengine.parameters import Parameter, Point, Transform, times
+from volengine.parameters import Parameter, Point, Transform, plus, times
 
 if TYPE_CHECKING:
     from volengine.spec import Spec
@@ -44,12 +46,14 @@ ASYMMETRIES = {
     "both": (("b", "c"), ("shift", "rot")),
 }
 _LAMBDA_COUNTS_AS_ZERO = 0.001
+_STEEPEST = 15.0  # α^(1/ν); usual estimates are below 1
 _SHAPE = {
     "b": Parameter("b", -5.0, 5.0),
     # For ν > 1 the likelihood flattens towards |c| = 1, so the search stops just short.
     "c": Parameter("c", -1.0, 1.0, slack=1e-4),
 }
 _NORMAL_NODES, _NORMAL_WEIGHTS = np.polynomial.hermite_e.hermegauss(40)
+_ORDINARY_SHOCKS = {-1.4: 0.22, -0.4: 0.28, 0.4: 0.28, 1.4: 0.22}  # z, and its weight
 
 
 def news(z: Value, b: Value, c: Value, smoothing: Value) -> Value:
@@ -60,6 +64,7 @@ class Cell(VarianceModel):
     options = ("smoothing",)
     smoothing = 0.001
     kinked = True
+    barrier_meaning = "the news impact curve at its steepest"
     linear_in: str | None = None
     powers: tuple[float, float] | None = None  # λ and ν, where the form fixes them
     forms_below: tuple[str, ...] = ()
@@ -86,6 +91,27 @@ class Cell(VarianceModel):
         fixed = dict(zip(("lambda", "nu"), self.powers or (p["lambda"],) * 2, strict=True))
         return {"b": 0.0, "c": 0.0} | fixed | p
 
+    def typical_news(self, p: Point) -> Value:
+        """Roughly E f(z)^ν, and smooth. The coordinate `alpha` is α times this.
+
+        Moving b, c or ν then leaves the persistence alone, which straightens the ridge that the search follows.
+        """
+        if self.powers and not self.free:
+            return 1.0
+        p = self.derive(p)
+
+        def rounded(x: Value) -> Value:
+            return 2 / 3 * log(1 + exp(3 * x)) + 1e-4 - (1 + p["c"]) * x
+
+        return sum(weight * power(rounded(z - p["b"]), p["nu"]) for z, weight in _ORDINARY_SHOCKS.items())
+
+    def alpha(self, p: Point, lag: int) -> Value:
+        return p[self.alphas[lag]] / self.typical_news(p)
+
+    def weight_parameters(self, unit: Callable[[Point], Value] = lambda p: 1.0) -> list[Parameter]:
+        plain = bool(self.powers) and not self.free
+        return self.alpha_parameters(times(lambda p: unit(p) / self.typical_news(p), plain))
+
     def implied(self, p: Point) -> dict[str, Value]:
         return {name: p[name] for name in ("b", "c", "lambda", "nu")}
 
@@ -97,6 +123,12 @@ class Cell(VarianceModel):
 
     def news_power(self, p: Point) -> Value:
         return p["nu"]
+
+    def barrier(self, p: Point, shock: Shock) -> Value:
+        """With the shift beyond every shock but one or two, α can grow without end as |c| nears 1."""
+        if len(self.free) < 2:
+            return 0.0
+        return 1e-3 * penalty_below(2 - self.alpha(p, 0) / power(_STEEPEST, p["nu"]), 1.0)
 
     def kink(self, p: Point) -> float:
         return float(p["b"])
@@ -127,13 +159,22 @@ class Cell(VarianceModel):
 
 
 class LogCell(LogVarianceModel, Cell):
+    """The coordinate `omega` is the intercept plus the typical impact, which the data pin down far better."""
+
     powers = (0.0, 1.0)
 
     def scale_parameters(self) -> list[Parameter]:
-        return [self.intercept_parameter(), *self.alpha_parameters()]
+        omega = plus(lambda p: (1 - self.memory(p)) * 2 * log(p["scale"]) - self.total_weight(p))
+        return [Parameter("omega", transform=omega), *self.weight_parameters()]
+
+    def total_weight(self, p: Point) -> Value:
+        return sum(p[name] for name in self.alphas)
+
+    def intercept(self, p: Point) -> Value:
+        return p["omega"] - self.total_weight(p)
 
     def impact(self, p: Point, lag: int, shock: Shock) -> Value:
-        return p[self.alphas[lag]] * self.powered_news(p, shock)
+        return self.alpha(p, lag) * self.powered_news(p, shock)
 
 
 class PowerCell(Cell):
@@ -144,7 +185,7 @@ class PowerCell(Cell):
     def scale_parameters(self) -> list[Parameter]:
         unit = times(self.level_unit, plain=self.powers is not None)
         omega = Parameter("omega", SMALLEST_INTERCEPT, transform=unit, lower_meaning="omega = 0")
-        return [omega, *self.alpha_parameters()]
+        return [omega, *self.weight_parameters()]
 
     def power_parameters(self) -> list[Parameter]:
         return [] if self.powers else [Parameter("lambda", 0.5, 4.0)]
@@ -159,7 +200,7 @@ class PowerCell(Cell):
         return Volatility.from_log_sigma(log(level) / p["lambda"])
 
     def impact(self, p: Point, lag: int, shock: Shock) -> Value:
-        return p[self.alphas[lag]] * shock.level * self.powered_news(p, shock)
+        return self.alpha(p, lag) * shock.level * self.powered_news(p, shock)
 
 
 class AbsCell(PowerCell):
@@ -185,7 +226,7 @@ class SquareCell(PowerCell):
         if self.spec.smoothing:
             return super().impact(p, lag, shock)
         # h·f(z)² without dividing by σ, which takes the square root out of GARCH and GJR.
-        shifted, alpha = shock.e - p["b"] * shock.volatility.sigma, p[self.alphas[lag]]
+        shifted, alpha = shock.e - p["b"] * shock.volatility.sigma, self.alpha(p, lag)
         slope = where(shifted < 0, alpha * power(1 + p["c"], 2), alpha * power(1 - p["c"], 2))
         return slope * (shifted * shifted)
 
@@ -200,9 +241,8 @@ class FreeCell(Cell):
     multimodal = True
 
     def scale_parameters(self) -> list[Parameter]:
-        alpha = times(lambda p: where(self._is_log(p), 2.0, p["lambda"]))
         omega = Parameter("omega", transform=Transform(self._omega, self._w), lower_meaning="omega = 0")
-        return [omega, *self.alpha_parameters(alpha)]
+        return [omega, *self.weight_parameters(lambda p: where(self._is_log(p), 2.0, p["lambda"]))]
 
     def power_parameters(self) -> list[Parameter]:
         zeroed = Transform(
@@ -245,7 +285,7 @@ class FreeCell(Cell):
         return where(self._is_log(p), 2.0, p["lambda"] * power(p["scale"], p["lambda"]))
 
     def impact(self, p: Point, lag: int, shock: Shock) -> Value:
-        return p[self.alphas[lag]] * (1 + p["lambda"] * shock.level) * self.powered_news(p, shock)
+        return self.alpha(p, lag) * (1 + p["lambda"] * shock.level) * self.powered_news(p, shock)
 
     def guessed_powers(self, guess: Guess) -> tuple[float, float]:
         return guess.level_power, guess.news_power

@@ -9,7 +9,7 @@ import numpy as np
 
 from volengine.compiler.functions import log, maximum, power, sqrt
 from volengine.compiler.graph import Value
-from volengine.models.base import Guess, Shock, Volatility
+from volengine.models.base import Guess, Shock, Volatility, penalty_below
 from volengine.models.qgarch import Qgarch
 from volengine.parameters import Parameter, Point, in_units, times
 
@@ -19,6 +19,7 @@ class FreeFeedback(Qgarch):
     means = ("variance",)
     nests: tuple[str, ...] = ("qgarch", "feedback")
     multimodal = True
+    barrier_meaning = "one return at 99% of the largest that the model allows"
 
     def parameters(self) -> list[Parameter]:
         return [*super().parameters(), Parameter("feedback", transform=in_units(-1))]
@@ -49,6 +50,10 @@ class FreeFeedback(Qgarch):
         kappa, u = self._kappa(p, volatility), surprise - p["feedback"] * volatility.variance
         discriminant = kappa * kappa - 4 * p["feedback"] * u
         return 2 * u / (kappa + sqrt(maximum(discriminant, 1e-12))), -0.5 * log(discriminant)
+
+    def barrier(self, p: Point, shock: Shock) -> Value:
+        """The density of a return is infinite at the top of the parabola, where its slope is 0."""
+        return penalty_below(self._kappa(p, shock.volatility) - 2 * p["feedback"] * shock.e, 0.1)
 
     def feedback_per_premium(self, p: Point) -> Value:
         """L/premium when prices discount all future variance at the rate ρ (eq. 11, A.7, A.9)."""

@@ -13,7 +13,7 @@ import numpy as np
 
 from volengine.compiler.functions import maximum, smooth_abs
 from volengine.compiler.graph import Value
-from volengine.models.base import Guess, Shock, VarianceModel, Volatility
+from volengine.models.base import Guess, Shock, VarianceModel, Volatility, penalty_below
 from volengine.parameters import Parameter, Point, in_units
 
 if TYPE_CHECKING:
@@ -29,6 +29,7 @@ class Pnp(VarianceModel):
     options = ("knots", "smoothing")
     kinked = True
     linear_in = None
+    barrier_meaning = "the variance at its floor on some day"
 
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
@@ -39,7 +40,7 @@ class Pnp(VarianceModel):
         self.hinges = {f"{side}{i}": (sign, knot) for side, sign in sides for i, knot in enumerate(knots)}
 
     def parameters(self) -> list[Parameter]:
-        slopes = [Parameter(name, transform=in_units(1)) for name in self.hinges]
+        slopes = [Parameter(name, -100.0, 100.0, in_units(1)) for name in self.hinges]
         return [Parameter("omega", transform=in_units(2)), *self.beta_parameters(), *slopes]
 
     def impact(self, p: Point, lag: int, shock: Shock) -> Value:
@@ -52,9 +53,8 @@ class Pnp(VarianceModel):
     def volatility(self, p: Point, level: Value) -> Volatility:
         return Volatility.from_variance(maximum(level, _FLOOR / 2))
 
-    def barrier(self, p: Point, level: Value) -> Value:
-        shortfall = maximum(1 - level / _FLOOR, 0.0)
-        return 1e4 * shortfall * shortfall * shortfall
+    def barrier(self, p: Point, shock: Shock) -> Value:
+        return penalty_below(shock.level, _FLOOR)
 
     def unsupported(self, standardised: np.ndarray) -> dict[str, np.ndarray]:
         return {

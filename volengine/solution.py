@@ -1,0 +1,57 @@
+"""Where the search of one problem ended, for each of its windows."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from volengine.problem import Climbs, Problem
+
+_STATUSES = np.array(["failed", "converged", "boundary"])
+_SPIKY_BELOW, _WIDE_SMOOTHING = 1.25, 0.03
+
+
+@dataclass(frozen=True)
+class Solution:
+    problem: Problem
+    climbs: Climbs
+
+    def reported(self) -> dict[str, np.ndarray]:
+        values = self.problem.field(self.climbs.records, "reported").T
+        return dict(zip(self.problem.kernels.reported, values, strict=True))
+
+    @cached_property
+    def loglik(self) -> np.ndarray:
+        return self.problem.loglik(self.climbs.records)
+
+    @cached_property
+    def inference_records(self) -> np.ndarray:
+        """The records that standard errors rest on.
+
+        An observation that falls within the rounding of a kink adds a spike to the Hessian. Spikes average to
+        zero, but optima settle on them, which would make errors far too small. They are left out where the
+        news enters as |z|, and spread out where its power is near or below 1.
+        """
+        problem, model, x = self.problem, self.problem.process.model, self.climbs.x
+        if not model.kinked or problem.process.spec.smoothing is not None:
+            return self.climbs.records
+        with np.errstate(all="ignore"):
+            power = model.news_power(model.derive(problem.point(x)))
+        if np.all(power > _SPIKY_BELOW):
+            return self.climbs.records
+        smoothing = np.where(
+            power == 1, 0.0, np.where(power > _SPIKY_BELOW, model.smoothing, _WIDE_SMOOTHING)
+        )
+        records = problem.evaluate(x, smoothing).records
+        return np.where(np.isfinite(records[:, :1]), records, self.climbs.records)
+
+    @cached_property
+    def on_bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.problem.on_bounds(self.climbs.x)
+
+    @cached_property
+    def status(self) -> np.ndarray:
+        at_lower, at_upper = self.on_bounds
+        at_barrier = self.problem.field(self.climbs.records, "barrier")[:, 0] > 0
+        held = (at_lower | at_upper).any(axis=1) | at_barrier
+        return _STATUSES[self.climbs.at_optimum * (1 + held)]
