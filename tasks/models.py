@@ -57,12 +57,14 @@ class ModelEntry(BaseModel):
         words += self.options.get("exog", [])
         words += ["prefiltered"] * bool(self.options.get("prefilter"))
         words += [dist for dist in [self.options.get("dist", "normal")] if dist != "normal"]
-        return self.name or "-".join([self.model.lower(), *words])
+        return self.name or "-".join([self.model.lower(), *map(str, words)])
 
     def specs(self, mean: str) -> dict[str, Spec]:
         """By label. `mean` applies unless the entry has its own or the model allows no other."""
         if self.model.lower() == FAMILY:
             general = Spec("free-both", **{"mean": mean, **self.options})
+            if {"lambda", "nu"} & dict(general.fixed + general.bounds).keys():
+                raise ValueError("lambda and nu define the family's forms: to limit them, use 'hentschel'")
             suffix = f"-{self.name}" if self.name else self.label().removeprefix(FAMILY)
             return {cell + suffix: general.with_model(cell) for cell in CELLS}
         spec = Spec(self.model, **self.options)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import tomllib
 from collections import Counter
 from pathlib import Path
@@ -76,7 +77,7 @@ class Settings(_Section):
     )
     horizons: list[Annotated[int, Field(ge=1, le=2520)]] = [1, 5, 22]
     bootstrap: int = Field(default=0, ge=0)
-    notify: str | None = Field(default=None, pattern=r"^[a-z0-9-]+/[a-z0-9-]+$")
+    notify: str | None = None
     rolling: Rolling | None = Rolling()
     compute: Compute = Field(default_factory=Compute)
     schedule: Schedule = Schedule()
@@ -85,6 +86,13 @@ class Settings(_Section):
     @classmethod
     def _switch(cls, value: Any) -> Any:
         return {} if value is True else None if value is False else value
+
+    @field_validator("notify")
+    @classmethod
+    def _check_block(cls, block: str | None) -> str | None:
+        if block is not None and not re.fullmatch("[a-z0-9-]+/[a-z0-9-]+", block):
+            raise ValueError('give a notification block\'s type and name, such as "slack-webhook/risk"')
+        return block
 
     @field_validator("horizons")
     @classmethod

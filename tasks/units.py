@@ -17,7 +17,7 @@ def installed_version() -> str:
     return VERSION
 
 
-def require_version(of_worker: str, of_run: str, worker: str = "a machine of the cluster") -> None:
+def require_version(of_worker: str, of_run: str, worker: str = "a worker") -> None:
     """A run's keys would be false for rows made by other code."""
     if of_worker != of_run:
         raise UserError(

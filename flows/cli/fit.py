@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from data_lake.errors import UserError
+from flows.cli.data import Reading, read_options
 
 if TYPE_CHECKING:
     from volengine import Fit
@@ -18,6 +19,7 @@ def fit(
     mean: Literal["zero", "constant", "variance", "volatility"] | None = None,
     dist: Literal["normal", "t", "ged", "skewt"] = "normal",
     json: bool = False,
+    options: Reading = None,
 ) -> int:
     """Fit one model to one file and print it with its tests. Stores nothing and needs no Prefect.
 
@@ -37,7 +39,7 @@ def fit(
     import volengine as ve
     from data_lake.market import read_returns
 
-    data = read_returns(file)
+    data = read_returns(file, read_options(options))
     dates = data.rows["date"].to_numpy() if "date" in data.rows.columns else None
     try:
         result = ve.fit(data.rows["return"].to_numpy(), model, mean=mean, dist=dist, dates=dates)

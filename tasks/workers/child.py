@@ -8,6 +8,8 @@ import threading
 import traceback
 from typing import Any
 
+from data_lake.errors import UserError
+
 
 def serve() -> None:
     replies = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
@@ -32,5 +34,9 @@ def _outcome(call: bytes) -> tuple[bool, Any]:
     try:
         function, argument = pickle.loads(call)
         return True, function(argument)
-    except Exception as error:
-        return False, (f"{type(error).__name__}: {error}", traceback.format_exc())
+    except UserError as error:
+        return False, UserError(str(error))
+    except Exception as error:  # not every exception can be pickled
+        failure = RuntimeError(f"{type(error).__name__}: {error}")
+        failure.add_note(traceback.format_exc())
+        return False, failure

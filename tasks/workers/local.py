@@ -45,12 +45,9 @@ class LocalWorkers:
             raise
         finally:
             self._idle.put(process)
-        if succeeded:
-            return outcome
-        summary, trace = outcome
-        error = RuntimeError(summary)
-        error.add_note(trace)
-        raise error
+        if not succeeded:
+            raise outcome
+        return outcome
 
     def close(self) -> None:
         with self._guard:

@@ -95,14 +95,14 @@ def start(*arguments, env=None, **options):
 def finish(process):
     """The exit status and the output, which never holds a traceback."""
     try:
-        output = process.communicate(timeout=600)[0]
+        output = process.communicate(timeout=400)[0]
     finally:
         process.kill()
     assert "Traceback" not in output, output
     return process.returncode, output
 
 
-def wait_for(condition, seconds=300, pause=0.3):
+def wait_for(condition, seconds=180, pause=0.3):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, "waited in vain"

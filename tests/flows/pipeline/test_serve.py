@@ -1,6 +1,5 @@
 """`volengine serve` with its own server: the schedule, the UI's form, cancelling, and stopping."""
 
-import re
 import shutil
 import signal
 from types import SimpleNamespace
@@ -22,12 +21,14 @@ from tests.flows.pipeline.support import (
     wait_for,
 )
 
+# Dates that will not come during the test.
+SCHEDULE = 'schedule = { cron = "15 3 29 2 *", intraday_cron = "0 0 29 2 *", timezone = "Asia/Tokyo" }'
+
 
 @pytest.fixture(scope="module")
 def served(tmp_path_factory):
-    schedule = 'schedule = { cron = "15 3 * * *", timezone = "Asia/Tokyo" }\ncompute = { workers = 1 }'
     project = Project(
-        tmp_path_factory.mktemp("served"), SMALL + schedule, A=simulated_prices(), B=simulated_prices(seed=2)
+        tmp_path_factory.mktemp("served"), SMALL + SCHEDULE, A=simulated_prices(), B=simulated_prices(seed=2)
     )
     with (
         serving(COMMAND, *project.flags) as (process, url),
@@ -44,7 +45,7 @@ def page(served):
     chromium = shutil.which("chromium") or pytest.skip("needs Chromium")
     with sync_playwright() as playwright, playwright.chromium.launch(executable_path=chromium) as browser:
         page = browser.new_page()
-        page.set_default_timeout(120_000)
+        page.set_default_timeout(60_000)
         page.route(lambda url: not url.startswith(served.url), lambda route: route.abort())
         yield page
 
@@ -71,12 +72,14 @@ def test_it_offers_the_deployments_of_prefect_yaml_with_described_parameters(ser
             field["description"] for field in deployment["parameter_openapi_schema"]["properties"].values()
         )
     (nightly,) = served.deployments["nightly"]["schedules"]
-    assert (nightly["schedule"]["cron"], nightly["schedule"]["timezone"]) == ("15 3 * * *", "Asia/Tokyo")
+    assert (nightly["schedule"]["cron"], nightly["schedule"]["timezone"]) == ("15 3 29 2 *", "Asia/Tokyo")
     assert served.deployments["intraday"]["schedules"][0]["active"]
 
 
 def test_a_second_serve_is_refused(served):
-    status, output = finish(start(COMMAND, "serve", *served.project.flags, env={"PREFECT_API_URL": None}))
+    status, output = finish(
+        start(COMMAND, "serve", "--port", 0, *served.project.flags, env={"PREFECT_API_URL": None})
+    )
     assert status == 1 and "already running" in output
 
 
@@ -86,6 +89,7 @@ def test_a_run_from_the_form(served, page):
     page.get_by_role("button", name="Add item").click()
     page.get_by_role("tabpanel", name="list").get_by_role("textbox").fill("B")
     page.get_by_role("button", name="Submit").click()
+    page.get_by_text("scheduled to start now").wait_for()
     run = ended(served, "backfill")
     assert (run["state_type"], run["name"][:10]) == ("COMPLETED", "backfill B"), run["state"]
     assert served.project.rows("SELECT DISTINCT symbol FROM fits") == [("B",)]
@@ -115,10 +119,10 @@ def test_cancelling_from_the_ui_publishes_nothing(served, page):
 
     busy = wait_for(workers)
     page.goto(f"{served.url}/v2/runs/flow-run/{run['id']}")
-    page.get_by_role("button", name="Cancel").click()
-    page.get_by_role("alertdialog").get_by_role(
-        "button", name=re.compile("Confirm|Cancel (Flow )?Run", re.I)
-    ).click()
+    page.get_by_role("button", name="Open menu").first.click()
+    page.get_by_role("menuitem", name="Cancel").click()
+    page.get_by_role("button", name="Cancel Flow Run").click()
+    page.get_by_role("alertdialog").wait_for(state="hidden")
     assert ended(served, "nightly")["state_type"] == "CANCELLED"
     wait_for(lambda: project.rows("SELECT status FROM runs WHERE prefect_run_id = $id", id=run["id"]))
     assert project.last_run()["status"] == "cancelled"

@@ -1,0 +1,156 @@
+"""The whole night, through the real command: python -m benchmarks.night [ASSETS]
+
+Each asset is a different mix of the real S&P 500 and NASDAQ returns of 1999-2018, so no two share a fit.
+The models are the default ones. Kernels are compiled before anything is timed.
+"""
+
+import cProfile
+import json
+import pstats
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import polars as pl
+import psutil
+
+from data_lake import catalog
+from data_lake.assets import sample_assets
+from data_lake.market import read_returns
+from data_lake.store import Store
+
+ASSETS = 50
+MONTHLY = "rolling = { step = 21 }"
+YEARLY = "rolling = { step = 252 }"
+STAGES = ("ingest", "verify", "fit", "publish", "report")
+COMMAND = str(Path(sys.executable).with_name("volengine"))
+
+
+@dataclass(frozen=True)
+class Night:
+    seconds: float
+    stages: dict[str, float]
+    fits: int
+    peak_gb: float
+    stored_mb: float
+
+
+def write_assets(folder: Path, count: int, settings: str, days_withheld: int = 0) -> None:
+    first, second = (read_returns(str(asset.source)).rows for asset in sample_assets())
+    both = first.join(second, on="date", maintain_order="left").head(first.height - days_withheld)
+    folder.mkdir(exist_ok=True)
+    entries = [settings]
+    for number, weight in enumerate(np.linspace(0, 1, count)):
+        returns = weight * pl.col("return") + (1 - weight) * pl.col("return_right")
+        both.select("date", close=(1000 * returns.cum_sum().exp()).round(4)).write_csv(
+            folder / f"{number}.csv"
+        )
+        entries.append(f'[[assets]]\nsymbol = "MIX{number}"\nsource = "{number}.csv"')
+    (folder / "volengine.toml").write_text("\n".join(entries))
+
+
+def run(folder: Path, cores: list[int] | None = None) -> Night:
+    """Peak memory is that of the command, its workers and its Prefect server together."""
+    started, peak, home = time.perf_counter(), 0, folder / "home"
+    with (folder / "output.txt").open("w") as output:
+        process = psutil.Popen([COMMAND, "run", "--home", home], cwd=folder, stdout=output, stderr=output)
+        if cores:
+            process.cpu_affinity(cores)
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                peak = max(peak, sum(each.memory_info().rss for each in [process, *process.children(True)]))
+            time.sleep(0.25)
+    seconds = time.perf_counter() - started
+    record = catalog.query(Store(home), "SELECT * FROM runs ORDER BY started_at").row(-1, named=True)
+    if record["status"] != "succeeded":
+        sys.exit((folder / "output.txt").read_text())
+    stored = sum(file.stat().st_size for file in home.glob("data/*/*"))
+    return Night(seconds, json.loads(record["timings"]), record["fits_computed"], peak / 1e9, stored / 1e6)
+
+
+def print_nights(nights: dict[str, Night]) -> None:
+    columns = ["run", "fits", "seconds", "imports and Prefect", *STAGES, "peak GB", "store MB"]
+    print(f"| {' | '.join(columns)} |\n{'|---' * len(columns)}|")
+    for name, night in nights.items():
+        seconds = [night.seconds, night.seconds - sum(night.stages.values()), *map(night.stages.get, STAGES)]
+        cells = [name, f"{night.fits:,}", *(f"{value:.1f}" for value in seconds)]
+        print(f"| {' | '.join(cells)} | {night.peak_gb:.2f} | {night.stored_mb:.0f} |", flush=True)
+    print()
+
+
+def quickest(*command: str) -> float:
+    def once() -> float:
+        started = time.perf_counter()
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+        return time.perf_counter() - started
+
+    return min(once() for _ in range(3))
+
+
+def inside_the_fit_stage(home: Path) -> None:
+    """One asset's batches, run in this process under the profiler."""
+    from data_lake.market import load_series
+    from data_lake.runs.workspace import Workspace
+    from data_lake.snapshot import Snapshot
+    from tasks.compute.batch import run_batch
+    from tasks.planning import Planner, StoredUnits
+    from tasks.settings import Settings
+    from tasks.units import Batch
+
+    series = load_series(Store(home).snapshot(), "MIX0")
+    nothing = StoredUnits("MIX0", Snapshot(home, {}), Workspace(home, home))
+    jobs = Planner(series, "daily", Settings(), nothing).plan().jobs
+    run_batch(Batch("MIX0", jobs[2:4]))
+    print("| windows | seconds a window | estimation | forecasts | tests and tables |\n|---|---|---|---|---|")
+    for name, chosen in (("fixed", jobs[:3]), ("moving", jobs[3::6])):
+        with cProfile.Profile() as profile:
+            run_batch(Batch("MIX0", chosen))
+        spent = {
+            name: item.cumtime
+            for name, item in pstats.Stats(profile).get_stats_profile().func_profiles.items()
+        }
+        total, forecasts = spent["run_batch"], spent.get("forecasts_at_end") or spent["forecasts_after"]
+        shares = (spent["fit_many"], forecasts, total - spent["fit_many"] - forecasts)
+        print(
+            f"| {name} | {total / len(chosen):.2f} | {' | '.join(f'{share / total:.0%}' for share in shares)} |"
+        )
+    print()
+
+
+def main(assets: int = ASSETS) -> None:
+    with TemporaryDirectory() as name:
+
+        def fresh(label: str, count: int, settings: str, cores: list[int] | None = None) -> Night:
+            write_assets(Path(name, label), count, settings, days_withheld=1)
+            return run(Path(name, label), cores)
+
+        fresh("compile", 1, "rolling = { step = 5000 }")
+        print(f"Importing the flows: {quickest(sys.executable, '-c', 'import flows.pipeline'):.1f} s")
+        print(f"`volengine fit FILE`: {quickest(COMMAND, 'fit', f'{name}/compile/0.csv'):.1f} s\n")
+        inside_the_fit_stage(Path(name, "compile/home"))
+
+        nights = {f"backfill of {assets} assets, monthly refits": fresh("nights", assets, MONTHLY)}
+        write_assets(Path(name, "nights"), assets, MONTHLY)
+        nights["the next night, one new day"] = run(Path(name, "nights"))
+        nights["a night with no new data"] = run(Path(name, "nights"))
+        print_nights(nights)
+
+        few = max(1, assets // 25)
+        scaling = {
+            f"{count} assets, yearly refits": fresh(f"scale{count}", count, YEARLY)
+            for count in (few, 10 * few)
+        }
+        if hasattr(psutil.Process, "cpu_affinity") and len(cores := psutil.Process().cpu_affinity()) > 1:
+            two = fresh("two", 10 * few, YEARLY, cores[:2]) if len(cores) > 2 else [*scaling.values()][1]
+            scaling["the same on one core"] = one = fresh("one", 10 * few, YEARLY, cores[:1])
+            print(f"Two cores against one: {one.seconds / two.seconds:.2f}x\n")
+        print_nights(scaling)
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
