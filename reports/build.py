@@ -18,7 +18,7 @@ from reports.headlines import Headlines
 from reports.model import words
 from reports.model.document import Page
 from reports.pages.archive import archive_page
-from reports.pages.asset import asset_page, page_name
+from reports.pages.asset import asset_page, page_name, undrawn_page
 from reports.pages.methods import methods_page
 from reports.pages.overview import overview_page
 from reports.sections.data import data
@@ -43,6 +43,7 @@ class Builder:
         self._headlines = Headlines(self._cache)
         self._edition = f"Run {run.run_id}" + " · With sample data" * any(run.assets["is_sample"])
         self._cjk: set[str] = set()
+        self._errors: list[Exception] = []
 
     def build(self) -> Path:
         run, folder = self._run, self._folder
@@ -66,6 +67,8 @@ class Builder:
         self._index_runs()
         if run.is_latest:
             self._cache.drop_unused()
+        if self._errors:
+            raise self._errors[0]
         return published / "index.html"
 
     def _add_asset(self, symbol: str) -> Chapter:
@@ -77,7 +80,13 @@ class Builder:
         def draw() -> Files:
             return _drawn(asset_page(asset, self._headlines.of_results(run, asset), state))
 
-        files = self._cache.files(draw, "page", symbol, run.fingerprint(symbol), context)
+        try:
+            files = self._cache.files(draw, "page", symbol, run.fingerprint(symbol), context)
+        except OSError:
+            raise
+        except Exception as error:  # one asset must not cost the others their report
+            self._errors.append(error)
+            files = _drawn(undrawn_page(symbol))
         return self._add(page_name(symbol), symbol, files)
 
     def _add_page(self, page: Page, title: str | None = None) -> Chapter:

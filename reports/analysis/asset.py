@@ -112,6 +112,12 @@ class AssetResults:
     def moving_fits(self) -> pl.DataFrame:
         return self.table("fits").filter(pl.col("window_kind") != "fixed")
 
+    def moving_forecasts(self, model: str) -> pl.DataFrame:
+        """A model's or a baseline's forecasts of the next period, from each day out of sample."""
+        wanted = (pl.col("model") == model) & (pl.col("horizon") == 1)
+        kind = self.moving_fits["window_kind"].first() or "rolling"
+        return self._run.table("forecasts", self.symbol, str(kind), wanted)
+
     def league(self, horizon: int = 1) -> list[Row]:
         return self.table("forecast_scores").filter(horizon=horizon).sort("rank").to_dicts()
 
@@ -129,11 +135,7 @@ class AssetResults:
     @cached_property
     def risk_history(self) -> pl.DataFrame:
         """Each return, and as `var` the 1% VaR that `risk_model` gave for it out of sample, if it gave one."""
-        limits = pl.DataFrame(schema={"date": pl.Date, "var": pl.Float32})
-        if self.risk_model and not self.moving_fits.is_empty():
-            wanted = (pl.col("model") == self.risk_model) & (pl.col("horizon") == 1)
-            rows = self._run.table("forecasts", self.symbol, self.moving_fits["window_kind"][0], wanted)
-            limits = rows.select("date", var="var_1pct")
+        limits = self.moving_forecasts(self.risk_model or "").select("date", var="var_1pct")
         history = self.series.select("date", "return").join(
             limits, on="date", how="left", maintain_order="left"
         )

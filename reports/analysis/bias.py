@@ -26,5 +26,7 @@ def bias_meaning(tests: dict[tuple, Row], model: str) -> str:
         )
     joint = tests.get((model, "joint"), {}).get("p_value")
     return (
-        "none found" if joint is None or joint >= SIGNIFICANT else "jointly significant, with no single cause"
+        "none found"
+        if joint is None or joint >= SIGNIFICANT
+        else "no single one of the three effects is significant"
     )

@@ -86,11 +86,10 @@ class Family:
         alone would reject too often, so it is multiplied by the number of tests (Bonferroni).
         """
         form = cell.split("-")[0]
-        usual = [
-            pair for pair in ((cell, f"{form}-both"), (f"{form}-both", "free-both")) if pair in self.tests
-        ]
-        pairs = usual or [pair for pair in self.tests if pair[0] == cell]
-        p_values = [p for pair in pairs if (p := self.p_value(*pair)) is not None]
+        usual = [(cell, f"{form}-both"), (f"{form}-both", "free-both")]
+        if all(self.p_value(*pair) is None for pair in usual):
+            usual = [pair for pair in self.tests if pair[0] == cell]
+        p_values = [p for pair in usual if (p := self.p_value(*pair)) is not None]
         return min(1.0, len(p_values) * min(p_values)) if p_values and self.is_fitted(cell) else None
 
     @property

@@ -15,7 +15,7 @@ PROXIES = {
     "range": "range-based variance",
     "squared_return": "squared returns",
 }
-_CLOSE_BIC = 2
+_CLOSE_BIC, _FEWEST_BREACHES = 2, 5
 
 
 @dataclass(frozen=True)
@@ -94,8 +94,7 @@ def _bias(asset: AssetResults) -> str:
     if len(joint) == 1:
         return text
     passing = sum(p >= SIGNIFICANT for p in joint.values())
-    share = "all" if passing == len(joint) else f"{passing or 'none'} of the"
-    return f"{text} That test is passed by {share} {len(joint)} models."
+    return f"{text} That test is passed by {words.share(passing, len(joint))} models."
 
 
 def _forecasting(asset: AssetResults) -> str:
@@ -104,7 +103,7 @@ def _forecasting(asset: AssetResults) -> str:
     if not (league := asset.league()):
         return (
             f"There are no out-of-sample scores, so the forecasts here come from {full_name(asset.model)}, "
-            "on the strength of its fit alone."
+            "on the strength of its fit alone, and its VaR is untested."
         )
     best, garch = league[0], asset.main.find("square-sym")
     text = (
@@ -113,7 +112,7 @@ def _forecasting(asset: AssetResults) -> str:
     )
     if rivals := sum(row["in_mcs"] for row in league[1:]):
         text += " The lead is not decisive: the 90% model confidence set also holds "
-        text += f"{rivals} of the {len(league) - 1} others"
+        text += f"{words.share(rivals, len(league) - 1)} others"
         is_out = any(row["model"] == garch and not row["in_mcs"] for row in league)
         text += ", though not plain GARCH." if is_out else "."
     elif len(league) > 1:
@@ -121,8 +120,17 @@ def _forecasting(asset: AssetResults) -> str:
     if (far := asset.league(LONG_HORIZON)) and far[0]["model"] != best["model"]:
         text += f" Over {LONG_HORIZON} {asset.period}s, {full_name(far[0]['model'])} leads."
     if asset.model != best["model"]:
+        text += f" {_latest_forecast(asset, best['model'])}"
         text += f" The headline figures come from {full_name(asset.model)}, the best of the fitted models."
     return text
+
+
+def _latest_forecast(asset: AssetResults, model: str) -> str:
+    """A baseline can win on past days and yet lack the data for today's forecast."""
+    latest = asset.moving_forecasts(model).filter(date=asset.record["last_date"])["variance"].drop_nulls()
+    if latest.is_empty():
+        return f"There is no forecast from {model} for the next {asset.period}, though."
+    return f"For the next {asset.period}, {model} forecasts {words.percent(float(asset.annual(latest[0])))}."
 
 
 def _risk(asset: AssetResults) -> str:
@@ -136,7 +144,8 @@ def _risk(asset: AssetResults) -> str:
     )
     p = test["kupiec_p_value"]
     if asset.passes_backtest(model):
-        return f"The 1% VaR of {full_name(model)} passes its backtest: {record} (Kupiec {words.p_is(p)})."
+        caveat = " So short a record is weak evidence." * (test["expected_breaches"] < _FEWEST_BREACHES)
+        return f"The 1% VaR of {full_name(model)} passes its backtest: {record} (Kupiec {words.p_is(p)}).{caveat}"
     if p >= SIGNIFICANT:
         p = test["christoffersen_p_value"]
         fault = f"but the breaches cluster (Christoffersen {evidence(p)})"

@@ -45,11 +45,11 @@ def quality(run: Run, symbol: str) -> Quality:
             attempt["results_run_id"]
         )
         return Quality("Failed", "bad", f"The run failed for this asset. {reason}{earlier}")
-    in_use = f"the stored data, to {words.day(attempt['last_date'])}, stays in use."
+    ending = f"the returns end on {words.day(attempt['last_date'])}."
     if attempt["data_status"] == "rejected":
-        return Quality("Rejected", "bad", f"New data was held back, and {in_use} {reason}")
+        return Quality("Rejected", "bad", f"New data was held back, and {ending} {reason}")
     if attempt["data_status"] == "stale":
-        return Quality("Stale", "bad", f"A source could not be read, and {in_use} {reason}")
+        return Quality("Stale", "bad", f"A source could not be read, and {ending} {reason}")
     checks = newest_checks(run.market(symbol), symbol)
     flagged = checks.filter(pl.col("status") != "passed").height
     warnings = words.count(flagged, "warning") if flagged else ""

@@ -1,7 +1,7 @@
 """The report model. All of its text is plain, and each format escapes it in its own way."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from string import ascii_lowercase
 from typing import Literal
 
@@ -64,6 +64,7 @@ class Figure:
 class Paragraph:
     text: str
     tone: Tone = ""
+    is_lead: bool = False  # it stays on one page with what follows
 
 
 @dataclass(frozen=True)
@@ -120,7 +121,7 @@ class Page:
     title: str
     subtitle: str
     sections: Sequence[Section]
-    notices: Sequence[Paragraph] = field(default=())
+    notices: Sequence[Paragraph] = ()
 
     def blocks(self) -> Iterator[Block]:
         return (block for section in self.sections for block in section.blocks)

@@ -1,6 +1,7 @@
 """Numbers, dates and lists as they are written in the report."""
 
 import math
+import re
 from collections.abc import Iterable
 from datetime import date
 
@@ -56,6 +57,12 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def share(number: int, total: int) -> str:
+    if number == total > 1:
+        return "both" if total == 2 else f"all {total}"
+    return f"{number or 'none'} of the {total}"
+
+
 def listed(items: Iterable[str], most: int | None = None) -> str:
     words = list(items)
     if most and len(words) > most + 1:
@@ -64,7 +71,7 @@ def listed(items: Iterable[str], most: int | None = None) -> str:
 
 
 def sentence(text: str) -> str:
-    text = text.strip()
+    text = re.sub("`([^`]+)`", r"“\1”", text.strip())  # stored messages were written for a terminal
     return (text[:1].upper() if text[:1].isascii() else text[:1]) + text[1:] + "." * (text[-1:] not in ".!?")
 
 

@@ -47,6 +47,11 @@ def page_name(symbol: str) -> str:
     return f"{readable or 'asset'}-{digest(symbol)[:8]}"
 
 
+def undrawn_page(symbol: str) -> Page:
+    text = "This page could not be drawn. The run's message says why, and the results are still there in SQL."
+    return Page(page_name(symbol), symbol, "", [], [Paragraph(text, "bad")])
+
+
 def asset_page(asset: AssetResults, headline: Headline, quality: Quality) -> Page:
     main, name = asset.main, asset.description.get("name")
     sections = [Section("Findings", list(summary.summary(asset, headline)))]
@@ -61,7 +66,7 @@ def asset_page(asset: AssetResults, headline: Headline, quality: Quality) -> Pag
         notices.append(Paragraph(text, "warning"))
     about = [
         name if name != asset.symbol else None,
-        f"{asset.frequency.capitalize()} returns",
+        f"{asset.frequency.capitalize()} {'excess ' * bool(asset.description.get('is_excess'))}returns",
         f"{main.title}, {main.span}",
     ]
     return Page(page_name(asset.symbol), asset.symbol, " · ".join(filter(None, about)), sections, notices)

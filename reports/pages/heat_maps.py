@@ -67,7 +67,7 @@ def _maps(
 
 def _tile(ranks: Ranks, model: str, is_strong: bool) -> Cell:
     if model not in ranks:
-        return cells.missing("not among this asset's results")
+        return cells.missing("not fitted for this asset, or too few of its forecasts could be scored")
     if (rank := ranks[model]) is None:
         return cells.missing("fitted to other observations, so not comparable")
     if rank == 0:

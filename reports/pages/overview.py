@@ -18,7 +18,6 @@ from reports.model.names import colour
 from reports.pages.asset import SAMPLE_NOTICE, page_name
 from reports.pages.heat_maps import heat_maps
 
-_MOST_ALERTS_OF_A_KIND = 8
 _NO_FITS = "every fit failed"
 
 
@@ -52,7 +51,7 @@ def _attention(briefing: Briefing) -> Iterator[Block]:
     points = []
     for kind, alerts in _by_kind(briefing).items():
         tone: Tone = "bad" if alerts[0].is_urgent else "warning"
-        if len(alerts) > _MOST_ALERTS_OF_A_KIND:
+        if _are_too_many(alerts):
             symbols = list(dict.fromkeys(alert.symbol for alert in alerts))
             text = words.sentence(f"{kind}: {words.listed(symbols, 12)}") + " See “Alerts in detail”, below."
             points.append(Point(words.count(len(symbols), "asset"), text, tone))
@@ -65,6 +64,11 @@ def _attention(briefing: Briefing) -> Iterator[Block]:
         yield Paragraph("Changes are since each asset's previous run.", "muted")
 
 
+def _are_too_many(alerts: list[Alert]) -> bool:
+    """To list one by one. Alerts that tend to recur every night get less room."""
+    return len(alerts) > (3 if alerts[0].kind in ("stale data", "failed fits") else 8)
+
+
 def _by_kind(briefing: Briefing) -> dict[str, list[Alert]]:
     return {kind: list(alerts) for kind, alerts in groupby(briefing.attention, attrgetter("kind"))}
 
@@ -74,7 +78,7 @@ def _alert_details(briefing: Briefing) -> Iterator[Table]:
     rows = [
         [Cell(alert.symbol, link=_link(alert.symbol, briefing)), Cell(kind), Cell(alert.text)]
         for kind, alerts in _by_kind(briefing).items()
-        if len(alerts) > _MOST_ALERTS_OF_A_KIND
+        if _are_too_many(alerts)
         for alert in alerts
     ]
     if rows:
@@ -99,12 +103,12 @@ def _in_brief(headlines: dict[str, Headline]) -> Iterator[Paragraph]:
         )
     if kinds := [each.asymmetry for each in headlines.values() if each.asymmetry]:
         found = sum(kind not in (NO_ASYMMETRY, MIXED) for kind in kinds)
-        sentences.append(f"News moves volatility asymmetrically for {found} of the {len(kinds)} tested.")
+        sentences.append(f"Asymmetry is found in {words.share(found, len(kinds))} assets tested.")
     if p_values := [each.p_values["GARCH"] for each in headlines.values() if "GARCH" in each.p_values]:
         rejected = sum(p < cells.SIGNIFICANT for p in p_values)
-        sentences.append(f"Plain GARCH is rejected for {rejected} of {len(p_values)}.")
+        sentences.append(f"Plain GARCH is rejected for {words.share(rejected, len(p_values))}.")
     if sentences:
-        yield Paragraph(" ".join(sentences))
+        yield Paragraph(" ".join(sentences), is_lead=True)
 
 
 def _assets(briefing: Briefing, samples: list[str]) -> Table:

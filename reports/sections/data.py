@@ -9,7 +9,7 @@ from data_lake.tables.market import INPUTS, QUARANTINE, REVISIONS
 from reports.analysis.asset import AssetResults
 from reports.analysis.quality import INPUT_NAMES, newest_checks
 from reports.model import cells, words
-from reports.model.document import Block, Cell, Column, Paragraph, Point, Points, Table, Tone
+from reports.model.document import Appendix, Block, Cell, Column, Paragraph, Point, Points, Table, Tone
 
 _MOST_ROWS = 10
 _OUTCOMES: dict[str, tuple[str, Tone]] = {
@@ -31,10 +31,34 @@ def data(asset: AssetResults) -> Iterator[Block]:
         yield _checks(flagged, checks.height)
     if not (quarantined := asset.market.read(QUARANTINE, asset.symbol)).is_empty():
         yield _quarantine(quarantined)
+    yield from _decisions(asset)
 
 
 def _input(name: str) -> str:
     return INPUT_NAMES.get(name, name).capitalize()
+
+
+def _stored_batches(asset: AssetResults) -> list[pl.DataFrame]:
+    """For each input, oldest first."""
+    return (
+        asset.market.read(INPUTS, asset.symbol)
+        .filter(status="stored")
+        .sort("checked_at")
+        .partition_by("input")
+    )
+
+
+def _decisions(asset: AssetResults) -> Iterator[Appendix]:
+    rows = [
+        [Cell(_input(batches["input"][0])), Cell(question), Cell(str(decision))]
+        for batches in _stored_batches(asset)
+        for question, decision in json.loads(batches["decisions"][-1] or "{}").items()
+    ]
+    if rows:
+        columns = [Column("Input", "name"), Column("Question", "name"), Column("Decision", "text")]
+        yield Appendix(
+            "How the sources were read", [Table("reading", "Decisions of the reader", columns, rows)]
+        )
 
 
 def _provenance(asset: AssetResults) -> Iterator[Point]:
@@ -46,8 +70,7 @@ def _provenance(asset: AssetResults) -> Iterator[Point]:
         f"{record['nobs']:,} {asset.frequency} {kind}, "
         f"{words.span(record['first_date'], record['last_date'])}{calendar}.",
     )
-    stored = asset.market.read(INPUTS, asset.symbol).filter(status="stored").sort("checked_at")
-    for batches in stored.partition_by("input"):
+    for batches in _stored_batches(asset):
         yield Point(_input(batches["input"][0]), _origin(batches, record["is_sample"]))
     if not (revisions := asset.market.read(REVISIONS, asset.symbol)).is_empty():
         last = revisions.sort("checked_at", "date").row(-1, named=True)
@@ -69,8 +92,6 @@ def _origin(batches: pl.DataFrame, is_sample: bool) -> str:
     source = "the sample data that the arch package ships" if is_sample else last["source"]
     text = f"From {source}, stored on {words.day(last['checked_at'].date())}"
     text += f", the newest of {batches.height:,} batches." if batches.height > 1 else "."
-    if decisions := json.loads(last["decisions"] or "{}"):
-        text += f" Read with {'; '.join(f'{what}: {choice}' for what, choice in decisions.items())}."
     return text + (f" Its bytes are kept as {last['raw_file']}." if last["raw_file"] else "")
 
 

@@ -31,11 +31,12 @@ def feedback(asset: AssetResults) -> Iterator[Block]:
         return
     yield Paragraph(
         "If investors want a premium for volatility, any large piece of news lowers prices by raising it. That "
-        "deepens falls and dampens rises, so returns are skewed to the left when volatility is high."
+        "deepens falls and dampens rises, so returns are skewed to the left when volatility is high.",
+        is_lead=True,
     )
     charts = [
         # Where the premium is not tied to the feedback it is poorly estimated, and its discount would dwarf the other.
-        _history(asset, models[:1], f"Volatility discount in {models[0]}, in log points", "discount", 100),
+        _history(asset, models[:1], f"Volatility discount ({models[0]}), in log points", "discount", 100),
         _history(asset, models, "Conditional skewness of the return", "skewness", 1),
         _news_effect(asset, "The unexpected return that news causes", pl.col("unexpected_return")),
         _news_effect(

@@ -407,6 +407,23 @@ def test_a_killed_render_leaves_the_old_report_whole_and_overlapping_ones_both_f
     assert not (home / "reports/.scratch").exists()
 
 
+def test_an_asset_that_cannot_be_drawn_leaves_the_others_their_report(home, monkeypatch):
+    shutil.rmtree(home / "reports")
+    chapter = pdf.chapter
+    monkeypatch.setattr(
+        pdf, "chapter", lambda page: 1 / 0 if page.title == AWKWARD and page.sections else chapter(page)
+    )
+    with pytest.raises(ZeroDivisionError):
+        reports.render(home)
+    text = "".join(pdf_pages(home / "reports/latest"))
+    assert text.count("could not be drawn") == 1 and "Symmetry is not rejected" in text
+
+
+def test_a_run_in_which_every_asset_failed_still_has_a_report(tmp_path):
+    run_pipeline(tmp_path / "home", assets=[{"symbol": "lost", "source": str(tmp_path / "absent.csv")}])
+    assert "The run failed for this asset" in pdf_pages(reports.render(tmp_path / "home").parent)[1]
+
+
 def test_an_empty_home_or_an_unknown_run_is_explained(nights, tmp_path):
     with pytest.raises(UserError, match="volengine run"):
         reports.render(tmp_path / "nothing")

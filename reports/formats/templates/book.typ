@@ -5,7 +5,7 @@
 #set page(paper: "a4", margin: margin, footer: text(size: 8pt, fill: muted)[volengine · #data.edition #h(1fr) #page-number])
 #show heading: none
 
-#let has-few = data.chapters.len() <= 8
+#let has-few = data.chapters.len() <= 10
 #let target(..numbers) = label(numbers.pos().map(str).join("-"))
 #let entry(title, to) = link(to)[#title #box(width: 1fr, text(fill: muted, repeat(gap: 2pt)[.])) #context locate(to).page()]
 

@@ -11,7 +11,7 @@
 #let caption(body) = block(above: 5pt, below: 12pt, text(size: 7.8pt, fill: muted, body))
 
 #let paragraph(it) = if it.tone in ("", "muted") {
-  block(above: 9pt, below: 9pt, text(fill: toned(it.tone), it.text))
+  block(above: 9pt, below: 9pt, sticky: it.is_lead, text(size: if it.tone == "" { 1em } else { 8.5pt }, fill: toned(it.tone), it.text))
 } else {
   block(width: 100%, inset: 7pt, above: 8pt, below: 8pt, fill: toned(it.tone).lighten(92%), stroke: (left: 2pt + toned(it.tone)), it.text)
 }
