@@ -38,8 +38,9 @@ def outcome_of(solution: Solution, window: int = 0) -> Outcome:
     params = params | dict(problem.process.spec.fixed) if feasible else dict.fromkeys(params, math.nan)
     estimated = problem.box[window, 0] < problem.box[window, 1]
     at_lower, at_upper = (side[window] for side in solution.on_bounds)
+    held = solution.climbs.held[window]
     bounds_hit = {}
-    for index in np.flatnonzero(at_lower | at_upper):
+    for index in np.flatnonzero(at_lower | at_upper | held):
         parameter = problem.process.parameters[index]
         is_default = at_lower[index] and parameter.name not in dict(problem.process.spec.bounds)
         bounds_hit[parameter.name] = (is_default and parameter.lower_meaning) or (
@@ -55,6 +56,8 @@ def outcome_of(solution: Solution, window: int = 0) -> Outcome:
     status = str(solution.status[window])
     dropped = [name for name, lacking in problem.unsupported.items() if lacking[window]]
     message = _message(status, feasible, estimated.any(), bounds_hit, solution.climbs.slope[window])
+    if held.any():
+        message += " It is held at the best of the models it nests, since no maximum was found beyond."
     if status != "failed" and (beyond := solution.climbs.highest[window] - records[0, 0]) > 0.02:
         message += f" The log-likelihood is {beyond:.2f} higher on a ridge where the search found no maximum."
     if dropped:
@@ -70,7 +73,7 @@ def outcome_of(solution: Solution, window: int = 0) -> Outcome:
         message=message,
         bounds_hit=bounds_hit,
         estimated=estimated,
-        free=estimated & ~at_lower & ~at_upper,
+        free=estimated & ~(at_lower | at_upper | held),
         uncertain=uncertain,
         information=Information(-hessian, outer, jacobian),
         first_state=field("first_state"),

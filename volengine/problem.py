@@ -19,6 +19,7 @@ class Climbs:
     x: np.ndarray
     records: np.ndarray
     verdicts: np.ndarray
+    held: np.ndarray  # coordinates that were kept at the values of a nested model
 
     @property
     def values(self) -> np.ndarray:
@@ -45,7 +46,7 @@ class Climbs:
         return self.verdicts[:, lanes.HIGHEST]
 
     def take(self, which: np.ndarray) -> "Climbs":
-        return Climbs(self.x[which], self.records[which], self.verdicts[which])
+        return Climbs(self.x[which], self.records[which], self.verdicts[which], self.held[which])
 
     def improved(self, which: np.ndarray, other: "Climbs", floors: np.ndarray | None = None) -> "Climbs":
         """With the other climbs, made for the windows `which`, wherever they are better.
@@ -53,11 +54,12 @@ class Climbs:
         Among points that reach the floor the better grade wins; between equals, the higher.
         """
         own, floor = self.take(which), -np.inf if floors is None else floors[which]
-        held, offered = (climbs.grade * (climbs.values >= floor) for climbs in (own, other))
-        better = np.where(held == offered, other.values > own.values, offered > held)
+        own_rank, other_rank = (climbs.grade * (climbs.values >= floor) for climbs in (own, other))
+        better = np.where(own_rank == other_rank, other.values > own.values, other_rank > own_rank)
         merged = self.take(np.arange(len(self.x)))
         merged.x[which[better]], merged.records[which[better]] = other.x[better], other.records[better]
         merged.slope[which[better]], merged.grade[which[better]] = other.slope[better], other.grade[better]
+        merged.held[which[better]] = other.held[better]
         merged.rivals[which] += other.rivals + (np.abs(other.values - own.values) > lanes.SAME_OPTIMUM)
         merged.highest[which] = np.maximum(own.highest, other.highest)
         return merged
@@ -135,6 +137,7 @@ class Problem:
             np.empty((count, len(process.names))),
             np.empty((count, self.kernels.record_size)),
             np.empty((count, lanes.VERDICT_COLUMNS)),
+            np.zeros((count, len(process.names)), bool),
         )
         lanes.maximize(
             kernel.address,

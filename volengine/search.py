@@ -86,7 +86,9 @@ class Search:
             best = _sharpened(problem, self._climb(problem, start, problem.everyone)).climbs
             moved = best.x - start[:, 0]
             far = np.einsum("wi,wij,wj->w", moved, problem.field(best.records, "outer"), moved) > 9
-        which = np.flatnonzero(contested | far | ~best.at_optimum)
+        # Below a power of 1, every shock puts a cusp into the likelihood.
+        cusps = Solution(problem, best).news_power < 1
+        which = np.flatnonzero(contested | far | cusps | ~best.at_optimum)
         if len(which):
             best = best.improved(which, Search(self.windows.take(which), self.effort).solve(spec).climbs)
         return Solution(problem, best)
@@ -108,7 +110,21 @@ class Search:
             inherited = inner._inherited(inner_problem)
             problem.floors[which] = inner_problem.floors
             best = best.improved(which, self._climb(problem, inherited, which), problem.floors)
-        return self._rounds(problem, best, which)
+        best = self._rounds(problem, best, which)
+        return best if best.at_optimum[which].all() else self._restricted(problem, best)
+
+    def _restricted(self, problem: Problem, best: Climbs) -> Climbs:
+        """Where every way up leads onto a ridge without a maximum, the best nested optimum is the answer."""
+        process, which = problem.process, np.flatnonzero(~best.at_optimum & np.isfinite(problem.floors))
+        inner = Search(self.windows.take(which), self.effort)
+        for spec in nested_specs(process.spec) if len(which) else ():
+            smaller = inner.solve(spec, nested=True)
+            start = starts.located(Problem(process, inner.windows), smaller.reported())
+            held = smaller.held_in(process)
+            box = np.where(held[:, None], start, problem.box[which])
+            found = problem.climb(start, which, smoothing=_search_smoothing(process), box=box)
+            best = best.improved(which, replace(found, held=held), problem.floors)
+        return best
 
     def _inherited(self, problem: Problem) -> np.ndarray:
         """The nested optima as starts. They also set the problem's floors."""

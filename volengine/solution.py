@@ -5,7 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from volengine.parameters import first_lag_alias
 from volengine.problem import Climbs, Problem
+from volengine.process import Process
 
 _STATUSES = np.array(["failed", "converged", "boundary"])
 _SPIKY_BELOW, _WIDE_SMOOTHING = 1.25, 0.03
@@ -24,6 +26,24 @@ class Solution:
     def loglik(self) -> np.ndarray:
         return self.problem.loglik(self.climbs.records)
 
+    def held_in(self, larger: Process) -> np.ndarray:
+        """[window, coordinate] of a larger model: those that must stay put for it to remain this one."""
+        names = self.problem.process.names
+        lacking = [name for name in larger.names if not {name, first_lag_alias(name)} & set(names)]
+        if "nu" in lacking:
+            lacking.append("lambda")  # to which ν was tied
+        held = np.tile(np.isin(larger.names, lacking), (len(self.climbs.x), 1))
+        for index, name in enumerate(names):
+            if name in larger.names:
+                held[:, larger.names.index(name)] |= self.climbs.held[:, index]
+        return held
+
+    @property
+    def news_power(self) -> float | np.ndarray:
+        model = self.problem.process.model
+        with np.errstate(all="ignore"):
+            return model.news_power(model.derive(self.problem.point(self.climbs.x)))
+
     @cached_property
     def inference_records(self) -> np.ndarray:
         """The records that standard errors rest on.
@@ -35,8 +55,7 @@ class Solution:
         problem, model, x = self.problem, self.problem.process.model, self.climbs.x
         if not model.kinked or problem.process.spec.smoothing is not None:
             return self.climbs.records
-        with np.errstate(all="ignore"):
-            power = model.news_power(model.derive(problem.point(x)))
+        power = self.news_power
         if np.all(power > _SPIKY_BELOW):
             return self.climbs.records
         smoothing = np.where(
@@ -53,5 +72,5 @@ class Solution:
     def status(self) -> np.ndarray:
         at_lower, at_upper = self.on_bounds
         at_barrier = self.problem.field(self.climbs.records, "barrier")[:, 0] > 0
-        held = (at_lower | at_upper).any(axis=1) | at_barrier
+        held = (at_lower | at_upper | self.climbs.held).any(axis=1) | at_barrier
         return _STATUSES[self.climbs.at_optimum * (1 + held)]

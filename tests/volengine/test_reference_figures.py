@@ -82,6 +82,14 @@ def test_every_cell_reaches_the_known_optimum(market_data, index):
             assert ve.fit(returns, name, mean=case["mean"]).loglik > case["cells"][name]["loglik"] - 0.02
 
 
+def test_a_ridge_without_a_maximum_gives_the_nested_optimum_and_says_so(market_data):
+    returns = log_returns(market_data / "daily/nikkei225_yahoo_1965-2019.csv")["r"][9000:10000]
+    family = ve.fit_family(100 * returns)
+    assert (family["power-both"].status, family["power-both"].bounds_hit) == ("boundary", ("lambda = 1",))
+    assert family["power-both"].loglik == pytest.approx(family["abs-both"].loglik, abs=1e-4)
+    assert "higher on a ridge" in family["power-both"].message
+
+
 def test_hentschel_stand_in(market_data):
     family = ve.fit_family(excess_returns(market_data / DAILY_FACTORS, 19260701, 19901231), mean="variance")
     estimates = {
