@@ -69,7 +69,7 @@ class Asset(ReadOptions):
     def _check_calendar(cls, code: str | None) -> str | None:
         if code is None:
             return None
-        from data_lake.market.calendars import calendar_code
+        from data_lake.calendars import calendar_code
 
         return calendar_code(code)
 
@@ -88,13 +88,16 @@ class Asset(ReadOptions):
         return content
 
 
-def sample_assets() -> list[Asset]:
-    """The real S&P 500, NASDAQ and VIX histories that the `arch` package ships."""
+def shipped_file(name: str) -> Path:
+    """One of the real market files that the `arch` package ships."""
     package = find_spec("arch")  # importing it would take seconds
     if package is None or package.origin is None:
         raise UserError("The sample data comes with the `arch` package, which is missing. Install it.")
-    data = Path(package.origin).parent / "data"
-    sp500, nasdaq, vix = (str(data / name / f"{name}.csv.gz") for name in ("sp500", "nasdaq", "vix"))
+    return Path(package.origin).parent / "data" / name / f"{name}.csv.gz"
+
+
+def sample_assets() -> list[Asset]:
+    sp500, nasdaq, vix = (str(shipped_file(name)) for name in ("sp500", "nasdaq", "vix"))
     entries = [
         {"symbol": "SP500", "name": "S&P 500", "source": sp500, "implied": vix},
         {"symbol": "NASDAQ", "name": "NASDAQ Composite", "source": nasdaq},

@@ -4,7 +4,7 @@ from datetime import timedelta
 
 import polars as pl
 
-from data_lake.market.calendars import segments, sessions
+from data_lake.calendars import segments, sessions
 from data_lake.reading.timing import usual_step
 
 _EXCHANGES = {

@@ -1,6 +1,5 @@
-"""A batch: the rows of one kind that an input brings, in the store's units."""
+"""Makes batches from what the reader found."""
 
-from dataclasses import dataclass, field
 from datetime import date
 
 import polars as pl
@@ -10,18 +9,8 @@ from data_lake.market.bars import bar_lengths, guess_calendar, guess_label
 from data_lake.reading.meaning import PER_UNIT
 from data_lake.reading.options import ReadOptions
 from data_lake.reading.reader import Reading
-from data_lake.schema import Table
-from data_lake.tables import market
+from data_lake.validation.batch import TABLES, Batch
 
-TABLES = {
-    "prices": market.DAILY_PRICES,
-    "returns": market.SUPPLIED_RETURNS,
-    "intraday": market.INTRADAY_BARS,
-    "realized": market.SUPPLIED_VARIANCE,
-    "implied": market.IMPLIED,
-    "risk_free": market.RISK_FREE,
-}
-_MAIN_COLUMNS = {"returns": "log_return", "realized": "rv", "risk_free": "rate"}
 _EXPECTED = {
     "intraday": "intraday prices",
     "realized": "daily realized variance (see --values variance)",
@@ -30,29 +19,6 @@ _EXPECTED = {
 }
 # Files that differ by less than this where they overlap are vintages of one series.
 _SAME_SERIES = 0.01
-
-
-@dataclass
-class Batch:
-    """`rows` are sorted by `key`, and have `file`, a position in `sources`, and `line`, as `unreadable` does."""
-
-    kind: str
-    rows: pl.DataFrame
-    unreadable: pl.DataFrame
-    sources: list[str]
-    notes: list[str] = field(default_factory=list)
-
-    @property
-    def table(self) -> Table:
-        return TABLES[self.kind]
-
-    @property
-    def key(self) -> str:
-        return self.table.key[0]
-
-    @property
-    def main(self) -> str:
-        return _MAIN_COLUMNS.get(self.kind, "close")
 
 
 def batches_of(reading: Reading, role: str, source: str) -> list[Batch]:

@@ -10,7 +10,7 @@ import polars as pl
 from data_lake.assets import Asset, Input
 from data_lake.errors import UserError
 from data_lake.files import digest, file_digest
-from data_lake.market.batches import TABLES, Batch, batches_of, combine
+from data_lake.market.batches import batches_of, combine
 from data_lake.market.journal import latest_checks, latest_inputs
 from data_lake.market.merging import last_rows
 from data_lake.reading.grid import NotATableError
@@ -23,6 +23,7 @@ from data_lake.sources.locations import SourceDownError, is_live
 from data_lake.sources.redaction import redact
 from data_lake.sources.request import Document, Request
 from data_lake.tables.market import INPUTS
+from data_lake.validation.batch import TABLES, Batch
 from data_lake.validation.findings import failures
 from data_lake.validation.measures import today
 from data_lake.validation.suites import age_check

@@ -5,8 +5,8 @@ from datetime import date, datetime, timedelta
 
 import polars as pl
 
+from data_lake.calendars import sessions, whole_days
 from data_lake.errors import UserError
-from data_lake.market.calendars import sessions, whole_days
 from data_lake.market.merging import own_prices, replace_rows
 from data_lake.market.realized import closing_days, link_days, measure_sessions, supplied_days
 from data_lake.market.returns import DAYS, aggregate, bill_returns, price_returns

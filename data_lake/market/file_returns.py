@@ -7,9 +7,10 @@ import polars as pl
 
 from data_lake.errors import UserError
 from data_lake.market.batches import log_returns
-from data_lake.market.returns import LONGEST_STEP, price_returns
+from data_lake.market.returns import price_returns
 from data_lake.reading.options import ReadOptions
 from data_lake.reading.reader import Reading, read_file
+from data_lake.reading.timing import LONGEST_STEP
 from data_lake.validation import checks
 from data_lake.validation.continuity import Comparison
 from data_lake.validation.findings import describe, failures

@@ -4,8 +4,9 @@ import math
 
 import polars as pl
 
-from data_lake.market.calendars import segments
-from data_lake.market.returns import DAYS, LONGEST_STEP
+from data_lake.calendars import segments
+from data_lake.market.returns import DAYS
+from data_lake.reading.timing import LONGEST_STEP
 
 GRID_SECONDS = 300
 ENOUGH_COVERAGE = 0.9

@@ -5,8 +5,8 @@ import math
 import numpy as np
 import polars as pl
 
-# Calendar days. The longest holiday closures, such as Tokyo's of 2019 and New York's of 1933, fit within.
-LONGEST_STEP = {"daily": 12, "weekly": 17, "monthly": 45}
+from data_lake.reading.timing import LONGEST_STEP
+
 # A bill rate is published late, so its last value is carried this many days and no further.
 _RATE_CARRIED = 100
 _BILL_DAYS = 91

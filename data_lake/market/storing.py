@@ -5,8 +5,8 @@ from datetime import date, datetime
 
 import polars as pl
 
-from data_lake.market.batches import Batch, cut, place_bars
-from data_lake.market.calendars import calendar_zone
+from data_lake.calendars import calendar_zone
+from data_lake.market.batches import cut, place_bars
 from data_lake.market.collecting import Delivery
 from data_lake.market.deriving import AssetError, Hours, update_realized
 from data_lake.market.journal import Journal
@@ -14,6 +14,7 @@ from data_lake.market.merging import Changes, clear, last_rows, merge, own_price
 from data_lake.store import Transaction
 from data_lake.tables import market
 from data_lake.validation import checks, suites
+from data_lake.validation.batch import Batch
 from data_lake.validation.findings import Finding, Findings
 from data_lake.validation.measures import today
 

@@ -86,7 +86,7 @@ def _by_names(layout: Layout, positions: list[int]) -> dict[str, Roles]:
         group = (
             (layout.groups[position] or group) if is_repeated else ""
         )  # a merged cell names its first column
-        if (known := role_of(name)) and (len(name) != 1 or has_initials):
+        if (known := role_of(name)) and (has_initials or not re.fullmatch("[A-Za-z]", name)):
             found[group].append((*known, position))
         elif pair := split_name(name):
             found[pair[0]].append((pair[1], 0, position))

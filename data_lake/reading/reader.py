@@ -106,7 +106,7 @@ def _place_in_time(reading: Reading, plan: Plan, options: ReadOptions) -> None:
         dates, how = trading_dates(reading.rows, options.timezone)
         reading.rows = reading.rows.select("line", dates.alias("date"), *plan.roles)
     if not reading.rows.to_series(1).is_sorted():
-        order = reading.rows.select(pl.arg_sort_by(pl.nth(1), maintain_order=True)).to_series()
+        order = reading.rows.select(pl.arg_sort_by(reading.rows.columns[1], maintain_order=True)).to_series()
         reading.rows = each_column(reading.rows, lambda column: column.gather(order))
     reading.decisions.append(Decision("order", "newest first" if is_reversed else "oldest first"))
     reading.decisions += [Decision("time zone", how, "--timezone")] * bool(how)

@@ -5,6 +5,7 @@ from collections import Counter
 import polars as pl
 
 from data_lake.errors import UserError
+from data_lake.reading.grid import each_column
 from data_lake.reading.numbers import is_null, parse_numbers
 from data_lake.reading.plan import Plan
 from data_lake.reading.unpacking import MAX_ROWS, too_large
@@ -35,7 +36,9 @@ class TableReader:
                 raise unreadable_error(pl.concat(bad))
             if cells.height < batch.height:
                 break
-        rows, problems = self._of_one_symbol(pl.concat(good), pl.concat(bad))
+        rows = pl.concat(good)
+        good.clear()
+        rows, problems = self._of_one_symbol(each_column(rows, pl.Series.rechunk), pl.concat(bad))
         is_footer = (pl.col("line") > (rows["line"].max() or 0)) & ~pl.col("has_date")
         self.skipped["of text"] += problems.filter(is_footer).height
         return rows, problems.filter(~is_footer).select("line", "content")

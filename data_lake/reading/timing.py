@@ -5,6 +5,8 @@ import polars as pl
 from data_lake.errors import UserError
 from data_lake.schema import TIMESTAMP
 
+# Calendar days between rows beyond which there is a gap. Long closures such as Tokyo's of 2019 fit within.
+LONGEST_STEP = {"daily": 12, "weekly": 17, "monthly": 45}
 _DAY = 86_400
 _UTC = (pl.col("local") - pl.duration(seconds="offset")).cast(TIMESTAMP)
 

@@ -24,7 +24,8 @@ _ROLE_NAMES = {
         precio preco prezzo cours kurs koers 收盘 收盘价 收盤 收盤價 終値 종가 закрытие закр цена""",
     "adj_close": """adjclose adjustedclose closeadj closeadjusted adjusted adjclosing cierreajustado
         clotureajustee 調整後終値""",
-    "volume": """volume tickvol tickvolume vol v totalvolume sharestraded volumen volumi wolumen wol volym
+    "volume": """volume tickvol tickvolume vol v totalvolume sharestraded numberofshares
+        volumen volumi wolumen wol volym
         stuck stucke hacim 成交量 交易量 出来高 거래량 объем""",
     "rv": "rv5 rv realizedvariance realisedvariance rv5ss rv10 rv1 rkparzen",
 }

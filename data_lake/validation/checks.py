@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from data_lake.market.returns import LONGEST_STEP
+from data_lake.reading.timing import LONGEST_STEP
 
 # Up to this share of a batch's rows may fail a blocking check and be set aside. Beyond it the batch is.
 QUARANTINED_SHARE = 0.02

@@ -29,7 +29,7 @@ class Comparison:
         if len(self._ratios) >= (1 if self._are_levels else _FEWEST_SHARED):
             ratio = float(np.median(self._ratios))
             # A row or two that differ are corrections, unless they jump away from their neighbours.
-            if len(self._ratios) >= _FEWEST_SHARED and np.median(np.abs(self._ratios - ratio)) < 0.02:
+            if len(self._ratios) >= _FEWEST_SHARED and np.median(np.abs(self._ratios - ratio)) < 0.005:
                 found.append((abs(ratio) / _RESCALED, f"values are {math.exp(ratio):.4g} times those stored"))
         if self._are_levels:
             found.append(self._lasting_jump())
@@ -72,12 +72,11 @@ class Comparison:
         first, last = self._batch["at"][[0, -1]]
         before, after = self._stored.filter(pl.col("at") < first), self._stored.filter(pl.col("at") > last)
         rows = pl.concat([before.tail(5), self._batch, after.head(5)], how="diagonal")
-        steps = rows["value"].log().diff().abs()
-        if "adjusted" in rows.columns:  # a split that the vendor has adjusted for
-            steps = pl.select(pl.min_horizontal(steps, rows["adjusted"].log().diff().abs())).to_series()
+        # A split that the vendor has adjusted for is no jump.
+        step = pl.min_horizontal(pl.col("^(value|adjusted)$").cast(pl.Float32).log().diff().abs())
         known = self._stored.filter(pl.col("value").log().diff().abs() > _JUMP)["at"]
         found = [_NONE]
-        for row in (steps > _JUMP).arg_true().head(1000):
+        for row in rows.select((step > _JUMP).arg_true().head(1000)).to_series():
             old, new = (
                 np.median(rows["value"][a:b].to_numpy()) for a, b in ((max(row - 5, 0), row), (row, row + 5))
             )

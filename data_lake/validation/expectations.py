@@ -13,6 +13,8 @@ from great_expectations.expectations.metadata_types import FailureSeverity
 
 from data_lake.validation.checks import QUARANTINED_SHARE, Check
 
+_SLICE_ROWS = 500_000
+
 
 @cache
 def _batch_definition() -> Any:
@@ -25,21 +27,41 @@ def _batch_definition() -> Any:
 
 
 def judge(check: Check, values: pl.Series) -> ExpectationValidationResult:
-    """One column at a time, so that ten million bars are never copied whole into pandas."""
+    """A long measure goes in slices, since the library makes several copies of whatever it is given."""
     bound: dict[str, Any] = (
         {"min_value": check.limit, "strict_min": True} if check.is_floor else {"max_value": check.limit}
     )
-    expectation = gx.expectations.ExpectColumnValuesToBeBetween(
+    expectation: Any = gx.expectations.ExpectColumnValuesToBeBetween(
         column=check.measure,
         mostly=1 - QUARANTINED_SHARE if check.is_blocking and check.of_rows else 1,
         severity=FailureSeverity.CRITICAL if check.is_blocking else FailureSeverity.WARNING,
         description=f"{check.expectation}.",
         **bound,
     )
-    frame = values.to_frame(check.measure).to_pandas()
-    result = _batch_definition().get_batch({"dataframe": frame}).validate(expectation, result_format="BASIC")
+    slices = values.to_frame(check.measure).iter_slices(_SLICE_ROWS)
+    result, *others = (_validate(expectation, rows) for rows in slices)
+    if others:
+        found = [each.result for each in (result, *others)]
+        count = sum(each["unexpected_count"] for each in found)
+        examples = [value for each in found for value in each["partial_unexpected_list"]]
+        result.success = 1 - count / len(values) >= expectation.mostly
+        result.result = {
+            "element_count": len(values),
+            "unexpected_count": count,
+            "unexpected_percent": 100 * count / len(values),
+            "partial_unexpected_list": examples[:20],
+        }
+    return result
+
+
+def _validate(expectation: Any, rows: pl.DataFrame) -> ExpectationValidationResult:
+    numbers = rows.cast(pl.Float64).fill_null(0)  # narrower types are compared one by one, in Python
+    batch = _batch_definition().get_batch({"dataframe": numbers.to_pandas()})
+    result = batch.validate(expectation, result_format="BASIC")
     if "unexpected_count" not in result.result:
-        raise RuntimeError(f"Great Expectations could not run {check.name}: {result.exception_info}")
+        raise RuntimeError(
+            f"Great Expectations could not judge {expectation.column}: {result.exception_info}"
+        )
     return result
 
 

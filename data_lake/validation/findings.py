@@ -38,7 +38,7 @@ class Findings:
         from data_lake.validation.expectations import judge
 
         values = values.cast(pl.Int8) if values.dtype == pl.Boolean else values
-        result = judge(check, values.fill_null(0))
+        result = judge(check, values)
         count, failing = result.result["unexpected_count"], failures(check, values)
         status, message = "passed", f"{check.expectation}."
         if count:

@@ -8,6 +8,11 @@ import polars as pl
 _CLOSE = pl.col("close")
 
 
+def by_slices(rows: pl.DataFrame, measure: pl.Expr) -> pl.Series:
+    """Keeps the intermediate columns short, for a measure that looks at one row at a time."""
+    return pl.concat([piece.select(measure).to_series() for piece in rows.iter_slices(500_000)])
+
+
 def days_ahead(key: str) -> pl.Expr:
     """A day is not in the future once it has begun anywhere on Earth."""
     now = datetime.now(UTC)
@@ -39,16 +44,16 @@ def outside_range(columns: list[str]) -> pl.Expr:
 
 
 def unchanged_run(closes: pl.Series) -> pl.Series:
-    values = closes.to_numpy()
-    lengths = np.diff(np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1], [True]]))).astype(
-        np.int32
-    )
-    return pl.Series(np.repeat(lengths, lengths))
+    same = (closes == closes.shift()).fill_null(False)
+    within = (same | same.shift(-1, fill_value=False)).arg_true()
+    runs = (~same.gather(within)).cum_sum().to_frame("run")
+    lengths = runs.select(pl.len().over("run").cast(pl.Int32)).to_series()
+    return pl.ones(len(closes), pl.Int32, eager=True).scatter(within, lengths)
 
 
 def reversed_move(closes: pl.Series, earlier: pl.Series, smallest: float) -> pl.Series:
     """Moves of at least `smallest` that the next all but undoes, in robust standard deviations; else 0."""
-    move = pl.concat([earlier, closes]).log().diff().cast(pl.Float32)
+    move = pl.concat([earlier, closes]).cast(pl.Float32).log().diff()
     following = move.shift(-1)
     is_undone = ((move + following).abs() < move.abs() / 4) & (move.abs() > smallest)
     # In a crisis the days before set the standard.

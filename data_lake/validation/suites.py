@@ -5,11 +5,11 @@ from datetime import date, timedelta
 
 import polars as pl
 
-from data_lake.market.batches import Batch
-from data_lake.market.calendars import RELIABLE_FROM, segments, sessions
+from data_lake.calendars import RELIABLE_FROM, segments, sessions
 from data_lake.reading.grid import each_column
 from data_lake.reading.timing import spacing_of
 from data_lake.validation import checks, measures
+from data_lake.validation.batch import Batch
 from data_lake.validation.checks import Check
 from data_lake.validation.continuity import Comparison
 from data_lake.validation.findings import Findings
@@ -23,7 +23,7 @@ def row_measures(rows: pl.DataFrame, key: str, main: str) -> Iterator[tuple[Chec
         yield checks.POSSIBLE, rows.select(measures.is_impossible(main)).to_series()
     if key == "line":  # a file without dates
         return
-    yield checks.FUTURE, rows.select(measures.days_ahead(key)).to_series()
+    yield checks.FUTURE, measures.by_slices(rows, measures.days_ahead(key))
     yield checks.CONFLICTS, measures.values_per_date(rows, key, main)
 
 
@@ -93,7 +93,7 @@ def review_rows(batch: Batch, stored: pl.DataFrame, findings: Findings) -> None:
     if batch.main != "close":
         return
     if {"high", "low"} <= set(rows.columns):
-        findings.run(checks.OHLC, rows.select(measures.outside_range(rows.columns)).to_series(), rows)
+        findings.run(checks.OHLC, measures.by_slices(rows, measures.outside_range(rows.columns)), rows)
     findings.run(
         checks.STALE_BARS if is_intraday else checks.STALE_RUN, measures.unchanged_run(rows["close"]), rows
     )

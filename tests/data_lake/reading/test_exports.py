@@ -42,6 +42,10 @@ def french(number):
     return f"{number:,.2f}".replace(",", "\u00a0").replace(".", ",")
 
 
+def quoted(number):
+    return f'"{number:,.2f}"'
+
+
 def ohlc(row, delimiter=",", spell=str):
     return delimiter.join(spell(value) for value in (row.o, row.h, row.lo, row.c))
 
@@ -62,8 +66,8 @@ GERMAN = "Januar Februar März April Mai Juni Juli August September Oktober Nove
 EXPORTS = {
     "alpha vantage": ("date,1. open,2. high,3. low,4. close,5. volume", lambda r: f"{r.d},{ohlc(r)},{r.v}"),
     "tiingo": (
-        "date,close,high,low,open,volume,adjClose,adjHigh,adjLow,adjOpen,adjVolume,divCash,splitFactor",
-        lambda r: f"{r.d}T00:00:00.000Z,{r.c},{r.h},{r.lo},{r.o},{r.v},{r.c},1,1,1,1,0.0,1.0",
+        "date,close,high,low,open,volume,adjClose,adjHigh,adjLow,adjOpen,divCash,splitFactor",
+        lambda r: f"{r.d}T00:00:00.000Z,{r.c},{r.h},{r.lo},{r.o},{r.v},{r.c},1,1,1,0.0,1.0",
     ),
     "yfinance history": (
         "Date,Open,High,Low,Close,Volume,Dividends,Stock Splits",
@@ -89,7 +93,7 @@ EXPORTS = {
     "pandas index": (",Date,Open,High,Low,Close", lambda r: f"{ROWS.index(r)},{r.d},{ohlc(r)}"),
     "marketwatch": (
         "Date,Open,High,Low,Close",
-        lambda r: f"{r.d:%m/%d/%Y},{ohlc(r, ',', lambda x: f'{chr(34)}{x:,.2f}{chr(34)}')}",
+        lambda r: f"{r.d:%m/%d/%Y},{ohlc(r, ',', quoted)}",
     ),
     "nasdaq shares": (
         "Date, Close/Last, Volume, Open, High, Low",
@@ -101,11 +105,11 @@ EXPORTS = {
         '"Downloaded from Barchart.com as of 03-01-2009 10:15am CST"',
     ),
     "bloomberg": (
-        "Security,SPX Index\nStart Date,7/1/2008\nEnd Date,2/27/2009\nPeriod,D\nCurrency,USD\n\nDate,PX_LAST,PX_VOLUME",
+        "Security,SPX Index\nStart Date,7/1/2008\nEnd Date,2/27/2009\nPeriod,D\n\nDate,PX_LAST,PX_VOLUME",
         lambda r: f"{r.d.month}/{r.d.day}/{r.d.year},{r.c},{r.v}",
     ),
     "datastream": (
-        "Start,01/07/2008\nEnd,27/02/2009\nFrequency,D\nName,S&P 500 COMPOSITE - PRICE INDEX\nCode,S&PCOMP(PI)\nCURRENCY,U$",
+        "Start,01/07/2008\nEnd,27/02/2009\nFrequency,D\nName,S&P 500 COMPOSITE\nCode,S&PCOMP(PI)\nCURRENCY,U$",
         lambda r: f"{r.d:%d/%m/%Y},{r.c}",
     ),
     "refinitiv": (
@@ -135,12 +139,12 @@ EXPORTS = {
         lambda r: f"{r.d};{str(r.c).replace('.', ',')};",
     ),
     "euronext": (
-        '"Historical Data"\n"From 2008-07-01 to 2009-02-27"\nFR0003500008\nDate;Open;High;Low;Last;Close;"Number of Shares";"Number of Trades";Turnover',
-        lambda r: f"{r.d:%d/%m/%Y};{ohlc(r, ';')};{r.c};{r.v};10;5",
+        '"From 2008-07-01 to 2009-02-27"\nFR0003500008\nDate;Open;High;Low;Last;Close;"Number of Shares";Turnover',
+        lambda r: f"{r.d:%d/%m/%Y};{ohlc(r, ';')};{r.c};{r.v}",
     ),
     "ariva": (
-        "Datum;Erster;Hoch;Tief;Schlusskurs;Stuecke;Volumen",
-        lambda r: f"{r.d};{ohlc(r, ';', german)};;{r.v:,}".replace(f"{r.v:,}", f"{r.v:_}".replace("_", ".")),
+        "Datum;Erster;Hoch;Tief;Schlusskurs;Volumen",
+        lambda r: f"{r.d};{ohlc(r, ';', german)};{german(r.v)[:-3]}",
     ),
     "german words": (
         "Datum;Eröffnung;Hoch;Tief;Schluss",

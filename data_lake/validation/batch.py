@@ -1,0 +1,41 @@
+"""A batch: the rows of one kind that an input brings, in the store's units."""
+
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from data_lake.schema import Table
+from data_lake.tables import market
+
+TABLES = {
+    "prices": market.DAILY_PRICES,
+    "returns": market.SUPPLIED_RETURNS,
+    "intraday": market.INTRADAY_BARS,
+    "realized": market.SUPPLIED_VARIANCE,
+    "implied": market.IMPLIED,
+    "risk_free": market.RISK_FREE,
+}
+_MAIN_COLUMNS = {"returns": "log_return", "realized": "rv", "risk_free": "rate"}
+
+
+@dataclass
+class Batch:
+    """`rows` are sorted by `key`, and have `file`, a position in `sources`, and `line`, as `unreadable` does."""
+
+    kind: str
+    rows: pl.DataFrame
+    unreadable: pl.DataFrame
+    sources: list[str]
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def table(self) -> Table:
+        return TABLES[self.kind]
+
+    @property
+    def key(self) -> str:
+        return self.table.key[0]
+
+    @property
+    def main(self) -> str:
+        return _MAIN_COLUMNS.get(self.kind, "close")
