@@ -5,6 +5,8 @@ from typing import Annotated
 
 from pydantic import Field
 
+from data_lake.reading.options import ReadOptions
+
 Home = Annotated[
     str | None,
     Field(description="Folder for data and reports. Empty: $VOLENGINE_HOME, else ./volengine-home."),
@@ -17,6 +19,9 @@ Config = Annotated[
 ]
 Files = Annotated[
     list[str] | None, Field(description="Paths of price files to use in place of the settings' assets.")
+]
+Reading = Annotated[
+    ReadOptions | None, Field(description="How to read `files`, where their content does not settle it.")
 ]
 Symbols = Annotated[
     list[str] | None, Field(description='Assets, such as ["SPX"]. Empty: all in the settings.')

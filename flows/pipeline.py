@@ -15,8 +15,8 @@ from data_lake.snapshot import check_intact
 from data_lake.sources.redaction import redact
 from data_lake.store import Store
 from data_lake.tables.market import INTRADAY_BARS
-from flows.parameters import AsOf, Config, Files, Home, Models, Symbols
-from tasks import alerts
+from flows.parameters import AsOf, Config, Files, Home, Models, Reading, Symbols
+from tasks import alerts, progress
 from tasks.announcing import announce, announce_report
 from tasks.fan_out import fit_assets
 from tasks.ingesting import ingest_assets
@@ -45,9 +45,11 @@ def _flow(function: Callable[..., Any]) -> Flow:
 
 
 @_flow
-def nightly(files: Files = None, as_of: AsOf = None, config: Config = None, home: Home = None) -> Any:
+def nightly(
+    files: Files = None, reading: Reading = None, as_of: AsOf = None, config: Config = None, home: Home = None
+) -> Any:
     """Read the sources, fit what is new, score the forecasts and write the report."""
-    return _run("nightly", [_ingest, _fit], config, home, as_of, files=files)
+    return _run("nightly", [_ingest, _fit], config, home, as_of, files=files, reading=reading)
 
 
 @_flow
@@ -145,24 +147,25 @@ def _run(
     config: str | None,
     home: str | None,
     as_of: date | None = None,
-    files: list[str] | None = None,
-    symbols: list[str] | None = None,
     changes: dict[str, Any] | None = None,
+    **selection: Any,
 ) -> str | State:
     settings = Settings()
     try:
         store, settings = Store(home), load_settings(config)
-        settings = with_assets(settings.changed(changes or {}), store, files, symbols)
+        settings = with_assets(settings.changed(changes or {}), store, **selection)
         with recorded_run(flow, store, settings, as_of) as run:
             for stage in stages:
                 stage(run)
     except UserError as error:
         return _failed(error, settings.notify)
     announce(run)
+    progress.note_for_service_log(f"run {run.record.run_id}, {run.record.status}. {run.record.message or ''}")
     return run.record.run_id if run.record.status == "succeeded" else Failed(message=run.record.message)
 
 
 def _failed(error: UserError, block: str | None) -> State:
     message = redact(str(error))
+    progress.note_for_service_log(f"failed. {message}")
     alerts.send([alerts.Alert(alerts.RUN_FAILED, f"A run failed. {message}")], block)
     return Failed(message=message)

@@ -114,7 +114,7 @@ class Planner:
         settings, dates, rolling = self._settings, self._series["date"], self._settings.rolling
         if rolling is None:
             return
-        groups = self._usable(model_groups(rolling.models or settings.models, settings.mean, self._frequency))
+        groups = self._usable(model_groups(settings.rolling_models, settings.mean, self._frequency))
         for window in rolling.windows(dates):
             later = len(dates) - window.stop
             # Until the next refit is due, each day's forecasts are a unit, so that a night adds only its own.

@@ -3,9 +3,11 @@
 import logging
 from collections.abc import Sequence
 from contextlib import suppress
+from datetime import datetime
 
 from prefect import get_run_logger
 from prefect.exceptions import MissingContextError
+from prefect.runtime import deployment
 
 TERMINAL = logging.getLogger("volengine.progress")
 TERMINAL.propagate = False
@@ -29,6 +31,12 @@ def tick(message: str) -> None:
 def summarise(lines: list[str], rows: Sequence[dict[str, str]] = ()) -> None:
     """The run's last words. Only a terminal shows the table; Prefect's UI has it as an artifact."""
     _log(logging.INFO, "\n".join(lines), rows=rows)
+
+
+def note_for_service_log(message: str) -> None:
+    """For the output of `volengine serve` or of a worker, where a deployment's run has no terminal of its own."""
+    if deployment.id:
+        print(f"{datetime.now():%Y-%m-%d %H:%M:%S} {deployment.name}: {message}", flush=True)
 
 
 def _log(level: int, message: str, **extra: object) -> None:

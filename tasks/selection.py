@@ -3,6 +3,7 @@
 from data_lake.assets import Asset, assets_from_files, sample_assets
 from data_lake.errors import UserError
 from data_lake.market import describe_asset
+from data_lake.reading.options import ReadOptions
 from data_lake.store import Store
 from data_lake.tables.market import RETURNS
 from tasks import progress
@@ -11,10 +12,18 @@ from tasks.suggest import unknown
 
 
 def with_assets(
-    settings: Settings, store: Store, files: list[str] | None = None, symbols: list[str] | None = None
+    settings: Settings,
+    store: Store,
+    files: list[str] | None = None,
+    reading: ReadOptions | None = None,
+    symbols: list[str] | None = None,
 ) -> Settings:
     """The files, else the settings' assets, else the user's stored ones, else the sample; narrowed to `symbols`."""
-    assets = assets_from_files(files) if files else settings.assets
+    if reading and not files:
+        raise UserError(
+            "Reading options apply to the files named with them. Put a configured asset's in its entry."
+        )
+    assets = assets_from_files(files, reading) if files else settings.assets
     if assets and not symbols:
         return settings.model_copy(update={"assets": assets})
     snapshot = store.snapshot()

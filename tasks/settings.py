@@ -113,6 +113,14 @@ class Settings(_Section):
                     raise ValueError(f"the {kind} {name!r} is listed {count} times: keep one")
         return self
 
+    @property
+    def rolling_models(self) -> list[ModelEntry]:
+        if self.rolling and self.rolling.models:
+            return self.rolling.models
+        # In a few years of data, the outer slopes of `pnp` rest on a handful of days and forecast wildly.
+        is_default = self.models == DEFAULT_MODELS
+        return [entry for entry in self.models if not (is_default and entry.model == "pnp")]
+
     def changed(self, changes: dict[str, Any]) -> "Settings":
         """These settings with a flow's parameters in place of theirs. None changes nothing."""
         content = dict(self) | _given(changes)

@@ -8,14 +8,35 @@ import polars as pl
 from data_lake.tables.forecasts import OUTCOMES
 from volengine.scoring import outcomes as summed_ahead
 
+_LEVEL_PERIODS, _FEWEST_PERIODS = 500, 100
+_SQUARE = pl.col("return") ** 2
+
 
 def proxies(series: pl.DataFrame) -> dict[str, np.ndarray]:
     """The measures of each period's variance that the asset has, best first; NaN where missing."""
-    columns = {"realized": "realized", "range": "range_variance"}
-    measured = {
-        name: series[column].to_numpy() for name, column in columns.items() if column in series.columns
+    measures = {
+        "realized": ("realized", pl.col("realized")),
+        "range": ("range_variance", _levelled(pl.col("range_variance"))),
+        "squared_return": ("return", _SQUARE),
     }
-    return measured | {"squared_return": series["return"].to_numpy() ** 2}
+    known = {name: measure for name, (column, measure) in measures.items() if column in series.columns}
+    return {column.name: column.to_numpy() for column in series.select(**known)}
+
+
+def _levelled(measure: pl.Expr) -> pl.Expr:
+    """Brought to the recent level of squared returns.
+
+    An index's quoted range misses much of its move, and a low proxy would reward forecasts that are too low.
+    """
+
+    def recent(values: pl.Expr) -> pl.Expr:
+        return (
+            pl.when(measure.is_not_null())
+            .then(values)
+            .rolling_sum(_LEVEL_PERIODS, min_samples=_FEWEST_PERIODS)
+        )
+
+    return measure * recent(_SQUARE) / recent(measure)
 
 
 def outcomes(symbol: str, series: pl.DataFrame, horizons: Iterable[int]) -> pl.DataFrame:

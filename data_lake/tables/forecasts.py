@@ -12,7 +12,12 @@ BASELINES = ("historical-10", "historical-25", "ewma", "har", "implied", COMBINA
 _DATE = Column("date", pl.Date, "The day at whose close the forecast is made.", required=True)
 _HORIZON = Column("horizon", pl.Int32, "Periods ahead: trading days, for daily data.", required=True)
 _OUTCOME = (
-    Column("proxy", pl.String, "What measures the variance: `realized`, `range` or `squared_return`."),
+    Column(
+        "proxy",
+        pl.String,
+        "What measures the variance: `realized`, `range` (scaled to the mean squared return of the last 500 periods) "
+        "or `squared_return`.",
+    ),
     Column(
         "outcome_variance", pl.Float64, "The measured variance, summed over the horizon; null until known."
     ),

@@ -6,10 +6,13 @@ from typing import Annotated
 from cyclopts import Parameter, validators
 
 from data_lake.errors import UserError
+from flows.cli.data import Reading, read_options
 from flows.cli.options import Config, Home
 
 
-def run(*files: str, config: Config = None, home: Home = None, as_of: date | None = None) -> int:
+def run(
+    *files: str, config: Config = None, home: Home = None, as_of: date | None = None, options: Reading = None
+) -> None:
     """Run the nightly flow now: ingest, fit, score and report. With no files and no settings, on sample data.
 
     Parameters
@@ -21,6 +24,7 @@ def run(*files: str, config: Config = None, home: Home = None, as_of: date | Non
     """
     from flows.cli.terminal import quieten_prefect, showing_progress
 
+    reading = read_options(options) if options else None
     quieten_prefect()
     with showing_progress():
         from data_lake.store import Store
@@ -38,11 +42,15 @@ def run(*files: str, config: Config = None, home: Home = None, as_of: date | Non
             file = settings_file(config)
             with connected(address()):
                 state = nightly(
-                    list(files) or None, as_of, file and str(file), str(store.home), return_state=True
+                    list(files) or None,
+                    reading,
+                    as_of,
+                    file and str(file),
+                    str(store.home),
+                    return_state=True,
                 )
     if not state.is_completed():
         raise UserError(state.message)
-    return 0
 
 
 def report(*, run: str | None = None, home: Home = None) -> None:

@@ -6,16 +6,18 @@ import signal
 from contextlib import suppress
 from pathlib import Path
 
+from data_lake.errors import UserError
 from data_lake.files import explain_write_errors
 from data_lake.store import Store
 from flows.server import connected, server_for_serve
 
 _SECONDS_BETWEEN_POLLS = 3
+_CONSOLE_LEVEL = "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"
 
 
 def serve_deployments(config: Path | None, home: Path | None, port: int) -> None:
-    # Runs inherit this: their progress is in the UI, and the terminal gets only what went wrong.
-    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "WARNING")
+    console_level = os.environ.get(_CONSOLE_LEVEL)
+    os.environ[_CONSOLE_LEVEL] = console_level or "WARNING"
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_DEBUG_LEVEL", "CRITICAL")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     from tasks.settings import load_settings, settings_file
@@ -33,6 +35,8 @@ def serve_deployments(config: Path | None, home: Path | None, port: int) -> None
 
         from flows.deployments import deployments
 
+        # For the runs, whose logs are in the UI. Each prints a line here as it ends.
+        os.environ[_CONSOLE_LEVEL] = console_level or "CRITICAL"
         url = address()
         with connected(url):
             runner = Runner("volengine", query_seconds=_SECONDS_BETWEEN_POLLS)
@@ -44,5 +48,11 @@ def serve_deployments(config: Path | None, home: Path | None, port: int) -> None
             ui = get_current_settings().ui_url or url.removesuffix("/api")
             print(f"Prefect UI: {ui}\nStop with Ctrl-C.", flush=True)
             signal.signal(signal.SIGINT, runner.handle_sigterm)  # cancels its runs in good order
-            asyncio.run(runner.start())
+            try:
+                asyncio.run(runner.start())
+            except Exception as error:
+                raise UserError(
+                    f"Serving stopped ({type(error).__name__}), most likely because the Prefect server no longer "
+                    f"answers. A local server's log is {store.home / 'prefect' / 'server.log'}."
+                ) from error
     print("Stopped.")

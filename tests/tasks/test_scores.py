@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from data_lake.runs.outcomes import proxies
 from data_lake.tables.forecasts import FORECAST_SCORES, FORECASTS
 from tasks.compute.scores import run_scoring
 from tasks.units import Scoring
@@ -45,3 +46,12 @@ def test_the_best_proxy_with_enough_days_is_used(first_realized, proxy):
     measured = RETURNS**2 + 1e-5
     realized = np.where(first_realized <= DAYS, measured, np.nan)
     assert league({"whole": DAYS >= 0}, realized=realized, range_variance=measured)["proxy"].item() == proxy
+
+
+def test_the_range_is_scaled_by_the_past_alone():
+    low = np.random.default_rng(2).gamma(4, 1e-5, len(DAYS))
+    low[700] = np.nan
+    scaled = proxies(pl.DataFrame({"return": RETURNS, "range_variance": low}, nan_to_null=True))["range"]
+    past = [day for day in range(301, 801) if day != 700]
+    assert scaled[800] == pytest.approx(low[800] * (RETURNS[past] ** 2).sum() / low[past].sum())
+    assert np.isnan(scaled[[0, 98, 700]]).all()

@@ -54,9 +54,10 @@ def test_the_table_reference_is_current():
 
 
 def test_run_exits_with_1_when_an_asset_fails(api, tmp_path):
-    project = Project(tmp_path, SMALL, A=simulated_prices(40))
-    status, output = finish(start(COMMAND, "run", project.sources["A"], cwd=tmp_path))
-    assert status == 1 and "Error: prices-0: Window full has 39 returns" in output
+    project = Project(tmp_path, SMALL, A=simulated_prices())
+    simulated_prices(40).with_columns(other=2.0).rename({"close": "mine"}).write_csv(tmp_path / "short.csv")
+    status, output = finish(start(COMMAND, "run", "short.csv", "--columns", "close=mine", cwd=project.folder))
+    assert status == 1 and "Error: short: Window full has 39 returns" in output
 
 
 def test_sql_formats(fitted, capsys):

@@ -135,4 +135,5 @@ def test_ctrl_c_stops_it_cleanly(served):
     served.process.send_signal(signal.SIGINT)
     status, output = finish(served.process)
     assert (status, output.splitlines()[-1]) == (0, "Stopped.")
+    assert "ERROR" not in output
     assert not psutil.wait_procs(family, timeout=60)[1]
