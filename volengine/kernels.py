@@ -10,7 +10,7 @@ from volengine.compiler.derivatives import Differentiator, derivative
 from volengine.compiler.graph import ZERO, Node, Value, as_node, symbol
 from volengine.compiler.kernel import Kernel
 from volengine.compiler.program import Loop, Program
-from volengine.compiler.sums import total, total_of_logs, total_of_products
+from volengine.compiler.sums import Sums
 from volengine.parameters import Point
 from volengine.process import Process, Step
 from volengine.version import fingerprint
@@ -154,15 +154,16 @@ class Kernels:
         indices = range(len(self.x))
         scores = [jet.get((i,), ZERO) for i in indices]
         pairs = [(min(i, j), max(i, j)) for i in indices for j in indices]
+        sums = Sums(main, self.row)
         derivatives = [
-            *(total(main, f"gradient{i}", scores[i]) for i in indices),
-            *(total_of_products(main, f"hessian{pair}", jet.get(pair, ZERO)) for pair in pairs),
-            *(total(main, f"outer{i, j}", scores[i] * scores[j]) for i, j in pairs),
+            *(sums.plain(f"gradient{i}", scores[i]) for i in indices),
+            *(sums.of_products(f"hessian{pair}", jet.get(pair, ZERO)) for pair in pairs),
+            *(sums.plain(f"outer{i, j}", scores[i] * scores[j]) for i, j in pairs),
         ]
         results = [
-            total_of_logs(main, "value", loglik - barrier),
+            sums.of_logs("value", loglik - barrier),
             *derivatives,
-            total(main, "barrier", barrier),
+            sums.plain("barrier", barrier),
             *map(as_node, initial),
             *self.state,
             *self.reported.values(),

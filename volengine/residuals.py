@@ -17,7 +17,11 @@ _BIN_EDGES = np.array([-np.inf, -3, -2, -1.5, -1, -0.5, -0.25, 0, 0.25, 0.5, 1, 
 
 def autocorrelations(values: np.ndarray, lags: int) -> np.ndarray:
     centred = values - values.mean()
-    return np.array([centred[lag:] @ centred[:-lag] for lag in range(1, lags + 1)]) / (centred @ centred)
+    # Not `@`, which wakes BLAS threads that then spin for longer than the sums take.
+    sums = np.array(
+        [np.einsum("i,i", centred[lag:], centred[: len(centred) - lag]) for lag in range(lags + 1)]
+    )
+    return sums[1:] / sums[0]
 
 
 def skewness_and_kurtosis(values: np.ndarray) -> tuple[float, float]:
