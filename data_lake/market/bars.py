@@ -5,7 +5,10 @@ from datetime import timedelta
 import polars as pl
 
 from data_lake.calendars import segments, sessions
+from data_lake.reading.grid import Decision
+from data_lake.reading.options import ReadOptions
 from data_lake.reading.timing import usual_step
+from data_lake.schema import TIMESTAMP
 
 _EXCHANGES = {
     "America/New_York": "XNYS",
@@ -72,7 +75,7 @@ def _fit(bars: pl.DataFrame, code: str) -> tuple[float, float]:
 def guess_label(bars: pl.DataFrame, code: str) -> str | None:
     """From the bars at the edges of sessions; with extended hours, from where the opening volume falls."""
     bars = bars.tail(_SAMPLE).unique("timestamp")
-    schedule, step = _sessions_of(bars, code), timedelta(seconds=bars["seconds"].mode().min())  # type: ignore[arg-type]
+    schedule, step = _sessions_of(bars, code), timedelta(seconds=bars["seconds"].mode().sort()[0])
     bars = bars.select("timestamp", volume=pl.col("volume").fill_null(0) if "volume" in bars.columns else 0.0)
 
     def volumes(edge: str, steps: int) -> pl.Series:
@@ -88,6 +91,23 @@ def guess_label(bars: pl.DataFrame, code: str) -> str | None:
     is_extended = before.count() > at_open / 2
     votes = {"start": (opening > 3 * before) & (second < 2 * opening), "end": second > 3 * opening}
     return next((label for label, vote in votes.items() if is_extended and vote.sum() > 0.7 * at_open), None)
+
+
+def describe_bars(rows: pl.DataFrame, options: ReadOptions) -> list[Decision]:
+    """What an ingest would decide about the bars, if it were not given a calendar."""
+    bars = rows.tail(_SAMPLE)
+    bars = bars.with_columns(bar_lengths(bars["timestamp"], 60))
+    calendar = guess_calendar(bars, options.timezone) if bars.schema["timestamp"] == TIMESTAMP else None
+    label = (
+        options.label
+        or (calendar and guess_label(bars, calendar))
+        or "start, unless a calendar shows otherwise"
+    )
+    return [
+        Decision("bar length", f"{bars['seconds'].mode().sort()[0] / 60:g} min"),
+        Decision("calendar", calendar or "not known", "ingest --calendar"),
+        Decision("bar label", label, "--label"),
+    ]
 
 
 def _sessions_of(bars: pl.DataFrame, code: str) -> pl.DataFrame:

@@ -134,7 +134,7 @@ class Collector:
     def _needs_a_new_verdict(self, kinds: list[str]) -> bool:
         """Unchanged bytes are checked again after a failure, and once when their data has grown old."""
         checks = latest_checks(self.snapshot, self.asset.symbol).filter(pl.col("input").is_in(kinds))
-        if "source_down" in checks["check"]:
+        if checks["check"].is_in(["source_down", "unreadable_file"]).any():
             return True
         for kind in checks.filter(check="stale_data", status="passed")["input"]:
             table = TABLES[kind]

@@ -40,7 +40,7 @@ def read_returns(path: str | Path, options: ReadOptions | None = None) -> FileRe
         raise UserError(
             f"{path} holds {reading.values.replace('-', ' ')}s, not prices or returns. Check --values."
         )
-    is_dated, notes = "date" in reading.rows.columns, list[str]()
+    is_dated, notes = "date" in reading.rows.columns, list(reading.notes)
     if reading.values.endswith("returns"):
         rows = _screened(path, reading, _supplied(reading, notes), "log_return", notes)
     else:
@@ -68,8 +68,9 @@ def _screened(
     key = "date" if "date" in rows.columns else "line"
     bad = {checks.READABLE: reading.unreadable}
     bad |= {check: rows.filter(failures(check, values)) for check, values in row_measures(rows, key, main)}
+    total = rows.height + reading.unreadable.height
     for check, failing in bad.items():
-        if failing.height > checks.QUARANTINED_SHARE * (rows.height + reading.unreadable.height):
+        if failing.height > checks.quarantined_share(total) * total:
             raise UserError(f"{path} has {describe(check, failing.height, failing)} Correct the file.")
         if failing.height:
             notes.append(f"Left out {describe(check, failing.height, failing)}")

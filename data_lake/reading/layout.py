@@ -123,8 +123,8 @@ def _is_compact_time(cell: str) -> bool:
 def find_layout(head: list[Row], options: ReadOptions) -> Layout:
     filled = [i for i, row in enumerate(head) if any(row) and not _is_comment(row)]
     given = options.header_row
-    if given and given > len(head):
-        raise UserError(f"--header-row {given} is beyond the rows that are searched, the first {len(head)}.")
+    if given and (given > len(head) or not any(head[given - 1])):
+        raise UserError(f"--header-row {given} names an empty line, or one beyond the first {len(head)}.")
     first = _first_data_row(head, [i for i in filled if i >= (given or 0)])
     above = [i for i in range(first) if any(head[i])][-_HEADER_ROWS:]
     rows = [head[i] for i in filled if i >= first]

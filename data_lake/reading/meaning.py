@@ -38,7 +38,7 @@ def guess_unit(name: str, values: Values, numbers: pl.Series, interval: str, has
     """By size: no market moves 15% on a typical day, and hardly any as little as 0.15%."""
     if has_percent_signs or values.endswith("rate"):
         return "percent"
-    size = float((numbers if values == "variance" else numbers**2).to_numpy().mean()) ** 0.5
+    size = float((numbers.abs() if values == "variance" else numbers**2).to_numpy().mean()) ** 0.5
     boundary = {"weekly": 0.3, "monthly": 0.5}.get(interval, 0.15)
     if size >= 100 * boundary:
         return "basis-points"

@@ -57,7 +57,10 @@ def trading_dates(rows: pl.DataFrame, zone: str | None) -> tuple[pl.Series, str]
         return rows["local"].dt.offset_by(
             "1d"
         ).dt.date(), "the day after the UTC date, which falls on Sundays"
-    return written, "dates in UTC"
+    if (weekdays == 6).sum() > 4 * (weekdays == 1).sum() and (hours < 10).all():
+        return written.dt.offset_by("-1d"), "the day before the UTC date, which falls on Saturdays"
+    moved, how = _undo_summer_shift(written)
+    return moved, how or "dates in UTC"
 
 
 def _undo_summer_shift(written: pl.Series) -> tuple[pl.Series, str]:

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 from data_lake.reading.timing import LONGEST_STEP
 
-# Up to this share of a batch's rows may fail a blocking check and be set aside. Beyond it the batch is.
-QUARANTINED_SHARE = 0.02
+
+def quarantined_share(rows: int) -> float:
+    """The share of a batch that may fail a blocking check and be set aside: 2%, or five rows if at most 10%."""
+    return min(0.1, max(0.02, 5 / rows)) + 1e-12
 
 
 @dataclass(frozen=True)

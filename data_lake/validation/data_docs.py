@@ -41,7 +41,9 @@ def write_page(home: Path, symbol: str, kind: str, checked_at: datetime, finding
         "batch_spec": {"data_asset_name": kind},
         "run_id": {"run_name": kind, "run_time": checked_at.isoformat()},
     }
-    document = ValidationResultsPageRenderer().render(suite_result(suite, findings.results, meta))
+    document = ValidationResultsPageRenderer().render(
+        suite_result(suite, "failed" not in statuses, findings.results, meta)
+    )
     notable = [finding for finding in findings.found if finding.status != "passed"]
     page = _view().render(document, "batch.html.j2", entry=entry, findings=notable)
     page = re.sub(r'href="[./]*expectations/\w+\.html"', "", page)  # the suite has no page of its own

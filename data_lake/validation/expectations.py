@@ -11,7 +11,7 @@ from great_expectations.core import ExpectationSuiteValidationResult, Expectatio
 from great_expectations.data_context.types.base import ProgressBarsConfig
 from great_expectations.expectations.metadata_types import FailureSeverity
 
-from data_lake.validation.checks import QUARANTINED_SHARE, Check
+from data_lake.validation.checks import Check, quarantined_share
 
 _SLICE_ROWS = 500_000
 
@@ -33,7 +33,7 @@ def judge(check: Check, values: pl.Series) -> ExpectationValidationResult:
     )
     expectation: Any = gx.expectations.ExpectColumnValuesToBeBetween(
         column=check.measure,
-        mostly=1 - QUARANTINED_SHARE if check.is_blocking and check.of_rows else 1,
+        mostly=1 - quarantined_share(len(values)) if check.is_blocking and check.of_rows else 1,
         severity=FailureSeverity.CRITICAL if check.is_blocking else FailureSeverity.WARNING,
         description=f"{check.expectation}.",
         **bound,
@@ -66,7 +66,7 @@ def _validate(expectation: Any, rows: pl.DataFrame) -> ExpectationValidationResu
 
 
 def suite_result(
-    name: str, results: list[ExpectationValidationResult], meta: dict[str, Any]
+    name: str, success: bool, results: list[ExpectationValidationResult], meta: dict[str, Any]
 ) -> ExpectationSuiteValidationResult:
     passed = sum(bool(result.success) for result in results)
     statistics = {
@@ -76,6 +76,4 @@ def suite_result(
         "success_percent": 100 * passed / len(results),
     }
     meta = {"great_expectations_version": gx.__version__, **meta}
-    return ExpectationSuiteValidationResult(
-        passed == len(results), results, name, statistics=statistics, meta=meta
-    )
+    return ExpectationSuiteValidationResult(success, results, name, statistics=statistics, meta=meta)

@@ -48,6 +48,10 @@ def inspect(file: Path, /, *, csv: bool = False, options: Reading = None) -> Non
     if csv:
         _print_csv(reading.rows)
     else:
+        if "timestamp" in reading.rows.columns:
+            from data_lake.market.bars import describe_bars
+
+            reading.decisions += describe_bars(reading.rows, read_options(options))
         _print_summary(file, reading)
     for note in reading.notes:
         print(f"Warning: {note}", file=sys.stderr)

@@ -3,6 +3,7 @@
 import gzip
 import zipfile
 from datetime import UTC, date, datetime, timedelta
+from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import polars as pl
@@ -106,6 +107,11 @@ def test_a_workbook_with_separate_time_cells(tmp_path):
             sheet.write(row, 2, 5.5)
     rows = read_file(tmp_path / "bars.xlsx", ReadOptions(timezone="America/New_York")).rows
     assert rows["timestamp"].to_list() == MOMENTS
+
+
+def test_the_old_workbook_format():
+    rows = read_file(Path(__file__).with_name("five_days.xls.gz"), ReadOptions()).rows
+    assert rows.rows() == [(4 + i, date(2020, 1, 6 + i), 100.125 + i) for i in range(5)]
 
 
 def test_monthly_dates_are_settled_by_their_spacing(read):
