@@ -12,8 +12,14 @@ from reports.model.names import STANDARD_MODELS, full_name, with_symbols
 
 PROXIES = {
     "realized": "realized variance with the overnight return",
-    "range": "range-based variance",
+    "range": "scaled range-based variance",
     "squared_return": "squared returns",
+}
+_BASELINES = {
+    "combination": "the average of the models",
+    "ewma": "the exponentially weighted average",
+    "har": "the regression on past realized variance",
+    "implied": "implied volatility",
 }
 _CLOSE_BIC, _FEWEST_BREACHES = 2, 5
 
@@ -107,7 +113,7 @@ def _forecasting(asset: AssetResults) -> str:
         )
     best, garch = league[0], asset.main.find("square-sym")
     text = (
-        f"Use {full_name(best['model'])}: it has the lowest QLIKE loss one {asset.period} ahead, over "
+        f"Use {_spelled_out(best['model'])}: it has the lowest QLIKE loss one {asset.period} ahead, over "
         f"{best['nobs']:,} out-of-sample forecasts of {PROXIES[best['proxy']]}."
     )
     if rivals := sum(row["in_mcs"] for row in league[1:]):
@@ -118,19 +124,23 @@ def _forecasting(asset: AssetResults) -> str:
     elif len(league) > 1:
         text += " It is alone in the 90% model confidence set."
     if (far := asset.league(LONG_HORIZON)) and far[0]["model"] != best["model"]:
-        text += f" Over {LONG_HORIZON} {asset.period}s, {full_name(far[0]['model'])} leads."
+        text += f" Over {LONG_HORIZON} {asset.period}s, {_spelled_out(far[0]['model'])} leads."
     if asset.model != best["model"]:
         text += f" {_latest_forecast(asset, best['model'])}"
         text += f" The headline figures come from {full_name(asset.model)}, the best of the fitted models."
     return text
 
 
+def _spelled_out(model: str) -> str:
+    return f"{_BASELINES[model]} ({model})" if model in _BASELINES else full_name(model)
+
+
 def _latest_forecast(asset: AssetResults, model: str) -> str:
     """A baseline can win on past days and yet lack the data for today's forecast."""
     latest = asset.moving_forecasts(model).filter(date=asset.record["last_date"])["variance"].drop_nulls()
     if latest.is_empty():
-        return f"There is no forecast from {model} for the next {asset.period}, though."
-    return f"For the next {asset.period}, {model} forecasts {words.percent(float(asset.annual(latest[0])))}."
+        return f"There is no {model} forecast for the next {asset.period}, though."
+    return f"The {model} forecast for the next {asset.period} is {words.percent(float(asset.annual(latest[0])))}."
 
 
 def _risk(asset: AssetResults) -> str:

@@ -25,7 +25,7 @@ def typst_fonts() -> typst.Fonts:
 def web_fonts() -> dict[str, bytes]:
     weights = ("Regular", "Semibold")
     return {
-        f"static/{name}.otf": (_SANS_FOLDER / f"SourceSansPro-{name}.otf").read_bytes() for name in weights
+        f"static/{name}.ttf": (_SANS_FOLDER / f"SourceSansPro-{name}.ttf").read_bytes() for name in weights
     }
 
 

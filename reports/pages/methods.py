@@ -72,6 +72,7 @@ _OTHER_MODELS = (
         "Realized GARCH: log variance follows the realized variance x, which has an equation of its own",
     ),
     Paragraph(
+        "gjr-ma-m-t is Fadda's gjr, with an MA(1) term, a premium on σ and t errors. "
         "s is the sample's standard deviation and x the realized variance. Under feedback, h follows "
         "qgarch; L is tied to the premium, or estimated in feedback-free."
     ),
@@ -100,6 +101,12 @@ _TESTS = (
                 "Out of sample",
                 "Models are refitted on moving windows and filtered forward between refits. The headline "
                 "figures use the same models, fitted to the window named on the asset's page.",
+            ),
+            Point(
+                "Measured variance",
+                "Forecasts are scored against the best measure that the asset has: realized variance plus the "
+                "squared overnight return; else the Garman-Klass range, scaled to the mean squared return of "
+                "the 500 days before; else squared returns.",
             ),
             Point(
                 "Baselines",

@@ -67,7 +67,7 @@ def _breaches(asset: AssetResults, model: str, history: pl.DataFrame) -> Figure:
     returns, limit = 100 * history["return"].to_numpy(), -100 * history["var"].to_numpy().astype(float)
     series = [
         Series("Return", returns, MEASURED, width=0.8),
-        Series("1% VaR", limit, colour(model), width=1.1),
+        Series("1% VaR, as a return", limit, colour(model), width=1.1),
         Series("Breach", np.where(returns < limit, returns, np.nan), BREACH, "dots", width=5),
     ]
     return Figure(

@@ -59,11 +59,11 @@ class Chart {
   }
 
   offerZoom(heading) {
-    const [first, last] = this.range;
+    const [first, last] = [this.x[0], this.x.at(-1)];
     const buttons = element("span", "ranges", heading);
     element("span", "hint", buttons, "Drag to zoom");
     for (const years of [1, 5].filter((years) => last - first > 400 * years)) {
-      element("button", "", buttons, `${years}y`).addEventListener("click", () => this.zoom(last - 365.25 * years, last));
+      element("button", "", buttons, `${years}y`).addEventListener("click", () => this.zoom(last - 365.25 * years, last + 1));
     }
     element("button", "", buttons, "All").addEventListener("click", () => this.reset());
     this.plot.addEventListener("dblclick", () => this.reset());
