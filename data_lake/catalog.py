@@ -2,14 +2,13 @@
 
 import glob
 import hashlib
-import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import duckdb
 import polars as pl
 
-from data_lake.errors import UserError
+from data_lake.errors import DiskError, UserError
 from data_lake.files import sync
 from data_lake.schema import Table
 from data_lake.snapshot import Snapshot, check_intact, naming_damage
@@ -70,8 +69,9 @@ def refresh_if_moved(store: Store) -> None:
     """For readers, which should not wait for the write lock unless the catalog points elsewhere."""
     stamp = store.home / STAMP
     is_in_place = stamp.exists() and stamp.read_bytes().startswith(f"{store.home}\n".encode())
-    if not (is_in_place and (store.home / CATALOG).exists()) and os.access(store.home, os.W_OK):
-        refresh(store)
+    if not (is_in_place and (store.home / CATALOG).exists()):
+        with suppress(DiskError):  # a full or read-only disk can still be queried
+            refresh(store)
 
 
 def _create_views(connection: duckdb.DuckDBPyConnection, snapshot: Snapshot) -> None:

@@ -15,6 +15,7 @@ from tasks.step import step
 if TYPE_CHECKING:
     from reports import Briefing
 
+_MOST_LINES = 15
 _EVENTS = {"VaR breach": alerts.VAR_BREACHED, "stale data": alerts.DATA_STALE}
 
 
@@ -33,6 +34,10 @@ def announce(run: ActiveRun) -> None:
     lines = [
         f"{symbol}: {' '.join(outcome.notes)}" for symbol, outcome in run.assets.items() if outcome.notes
     ]
+    attention = briefing.attention if briefing else []
+    lines[:0] = [str(item) for item in attention if item.symbol in run.assets and item.kind != "failed asset"]
+    if len(lines) > _MOST_LINES:
+        lines[_MOST_LINES:] = [f"The report has {len(lines) - _MOST_LINES:,} more notes."]
     fits = f": {record.fits_computed:,} fits computed, {record.fits_reused:,} reused" if rows else ""
     ending = "partly failed" if record.status == "partial" else record.status
     progress.summarise([*lines, f"Run {record.run_id} {ending}{fits}."], rows)

@@ -9,7 +9,7 @@ from typing import Any
 import polars as pl
 
 from data_lake.runs.outcomes import outcomes
-from data_lake.tables.forecasts import FORECASTS, OUTCOMES
+from data_lake.tables.forecasts import FORECAST_SCORES, FORECASTS, OUTCOMES, VAR_BACKTESTS
 from data_lake.tables.runs import LISTINGS
 from tasks import progress
 from tasks.compute.batch import run_batch
@@ -66,8 +66,16 @@ def fit_batch(work: AssetWork, number: int) -> None:
 def finish_asset(work: AssetWork) -> None:
     """Score the forecasts, and list what the asset's results consist of."""
     if key := work.plan.score_key:
-        forecasts = work.stored.read(FORECASTS, work.plan.scored_units).drop("symbol", "unit")
-        work.compute(run_scoring, Scoring(key, work.symbol, work.series, forecasts))
+        if work.plan.needs_scoring:
+            forecasts = work.stored.read(FORECASTS, work.plan.scored_units).drop("symbol", "unit")
+            work.compute(run_scoring, Scoring(key, work.symbol, work.series, forecasts))
+        backtested, ranked = (
+            set(work.stored.read(table, [key])["model"]) for table in (VAR_BACKTESTS, FORECAST_SCORES)
+        )
+        if ranked and (absent := sorted(backtested - ranked)):
+            work.plan.notes.append(
+                f"Left out of the league, for want of forecasts on enough days: {', '.join(absent)}."
+            )
     known = outcomes(work.symbol, work.series, work.settings.horizons)
     work.stored.workspace.save(work.symbol, {LISTINGS: work.plan.listings(), OUTCOMES: known})
 

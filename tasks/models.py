@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, model_validator
 
@@ -15,6 +15,7 @@ from volengine.likelihood_ratio import STANDARD_PAIRS
 from volengine.models import CELLS, MODELS
 from volengine.spec import Spec
 
+Mean = Literal["zero", "constant", "variance", "volatility"]
 FAMILY = "family"
 MONTHLY_RHO = 0.9962
 _RHO = {"monthly": MONTHLY_RHO, "weekly": MONTHLY_RHO ** (12 / 52)}

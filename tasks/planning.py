@@ -50,9 +50,10 @@ class Plan:
     jobs: list[Job] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     fits_reused: int = 0
-    # The out-of-sample forecasts, and the key of their scores unless those are stored.
+    # The out-of-sample forecasts, and the key of their scores.
     scored_units: list[str] = field(default_factory=list)
     score_key: str | None = None
+    needs_scoring: bool = False
     # Rows of `listings`, by the name of the windows they cover.
     listed: dict[str, list[dict[str, object]]] = field(default_factory=dict)
 
@@ -114,7 +115,7 @@ class Planner:
         settings, dates, rolling = self._settings, self._series["date"], self._settings.rolling
         if rolling is None:
             return
-        groups = self._usable(model_groups(settings.rolling_models, settings.mean, self._frequency))
+        groups = self._usable(model_groups(settings.rolling_models, rolling.mean, self._frequency))
         for window in rolling.windows(dates):
             later = len(dates) - window.stop
             # Until the next refit is due, each day's forecasts are a unit, so that a night adds only its own.
@@ -128,7 +129,7 @@ class Planner:
             return
         key = unit_key("score", self._digests.of(0, len(dates)), *self._plan.scored_units)
         self._list("scores", Window(rolling.kind, rolling.kind, 0, len(dates)), [key])
-        self._plan.score_key = key if self._is_new(key) else None
+        self._plan.score_key, self._plan.needs_scoring = key, self._is_new(key)
 
     def _usable(self, groups: list[Group]) -> list[Group]:
         usable = []

@@ -55,7 +55,8 @@ class AssetOutcome:
     @property
     def message(self) -> str | None:
         trouble = self.ingest.message if self.ingest and self.ingest.status in ("stale", "rejected") else None
-        return " ".join(filter(None, [trouble, self.failure, *self.notes])) or None
+        failure = None if trouble and not self.facts else self.failure  # "no returns" would only repeat it
+        return " ".join(filter(None, [trouble, failure, *self.notes])) or None
 
     @property
     def is_at_fault(self) -> bool:
@@ -86,7 +87,7 @@ class ActiveRun:
 
     def fail_asset(self, symbol: str, error: BaseException) -> None:
         self.assets[symbol].failure = self.explain(error)
-        progress.warn(f"{symbol} failed: {self.assets[symbol].failure}")
+        progress.warn(f"{symbol} failed: {self.assets[symbol].message}")
 
     def explain(self, error: BaseException) -> str:
         """A user's error explains itself. Any other is a bug, whose traceback goes to a file."""

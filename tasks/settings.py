@@ -6,7 +6,7 @@ import re
 import tomllib
 from collections import Counter
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, Self, get_args
 from zoneinfo import available_timezones
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
@@ -15,7 +15,7 @@ from pydantic_core import ErrorDetails
 from data_lake.assets import Asset
 from data_lake.errors import UserError
 from data_lake.sources.redaction import redact
-from tasks.models import DEFAULT_MODELS, ModelEntry, check_labels
+from tasks.models import DEFAULT_MODELS, Mean, ModelEntry, check_labels
 from tasks.suggest import unknown
 from tasks.windows import Rolling, WindowEntry
 
@@ -71,7 +71,7 @@ class Schedule(_Section):
 class Settings(_Section):
     assets: list[Asset] = []
     models: list[ModelEntry] = Field(default=DEFAULT_MODELS, min_length=1)
-    mean: Literal["zero", "constant", "variance", "volatility"] = "variance"
+    mean: Mean = "variance"
     windows: list[WindowEntry] = Field(
         default=[WindowEntry(name=name) for name in ("full", "10y", "5y")], min_length=1
     )

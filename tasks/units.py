@@ -8,9 +8,13 @@ import polars as pl
 from data_lake.errors import UserError
 from data_lake.files import digest
 from tasks.models import Group
-from volengine.version import ENGINE_VERSION
+from volengine.version import ENGINE_VERSION, fingerprint
 
-VERSION = f"{version('volengine')}+{ENGINE_VERSION}"
+# The code that turns fits into rows determines the results as much as the engine does.
+_ROW_MAKERS = fingerprint(
+    "../tasks/compute/*.py", "../data_lake/runs/outcomes.py", "../data_lake/runs/restore.py"
+)
+VERSION = f"{version('volengine')}+{ENGINE_VERSION}.{_ROW_MAKERS[:8]}"
 
 
 def installed_version() -> str:

@@ -9,7 +9,7 @@ from typing import Any, Literal, Self
 import polars as pl
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from tasks.models import ModelEntry
+from tasks.models import Mean, ModelEntry
 
 FEWEST_RETURNS = 100
 
@@ -46,7 +46,9 @@ class WindowEntry(BaseModel):
                 f'unknown window {self.name!r}. Use "full", years such as "10y", or a range such as '
                 '{ name = "crisis", start = 2007-07-01, end = 2009-06-30 }'
             )
-        if (self.start or self.end) and (is_built_in or self.name.startswith(("rolling", "expanding"))):
+        if (self.start or self.end) and (
+            is_built_in or self.name.startswith(("fixed", "rolling", "expanding"))
+        ):
             raise ValueError(
                 f"the name {self.name!r} has a meaning of its own: call this range something else"
             )
@@ -74,6 +76,8 @@ class Rolling(BaseModel):
     kind: Literal["rolling", "expanding"] = "rolling"
     window: int = Field(default=1000, ge=FEWEST_RETURNS)
     step: int = Field(default=63, ge=1)
+    # Filtered through a crash, a premium on the variance feeds each residual back into itself and explodes.
+    mean: Mean = "constant"
     models: list[ModelEntry] | None = Field(default=None, min_length=1)
 
     def windows(self, dates: pl.Series) -> Iterator[Window]:

@@ -5,7 +5,6 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 from importlib.metadata import version
-from importlib.util import find_spec
 
 from cyclopts import App, Parameter
 
@@ -30,10 +29,8 @@ def build_app() -> App:
         result_action="return_value",
     )
     for module, names in COMMANDS.items():
-        if find_spec(f"{__name__}.{module}"):
-            for name in names:
-                if command := getattr(import_module(f"{__name__}.{module}"), name, None):
-                    app.command(command)
+        for name in names:
+            app.command(getattr(import_module(f"{__name__}.{module}"), name))
     return app
 
 

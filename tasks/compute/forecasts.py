@@ -10,6 +10,10 @@ from tasks.units import Job
 from volengine import Fit, baselines
 from volengine.forecasting import forecast_forward
 
+# One recursion that has exploded on new data would otherwise take the average with it.
+_VARIANCE = pl.col("cumulative_variance")
+_HAS_NOT_DIVERGED = _VARIANCE.le(100 * _VARIANCE.quantile(0.5, "lower").over("origin", "horizon"))
+
 
 def forecasts_at_end(fits: Mapping[str, Fit], job: Job) -> pl.DataFrame:
     frames = {
@@ -25,7 +29,7 @@ def forecasts_after(fits: Mapping[str, Fit], job: Job) -> pl.DataFrame:
     """From the window's last day and each later one, with the parameters as they are, and the baselines."""
     frames = {label: _filtered_forward(fit, job) for label, fit in fits.items()}
     if frames:
-        frames[COMBINATION] = baselines.combination(list(frames.values()))
+        frames[COMBINATION] = baselines.combination([pl.concat(frames.values()).filter(_HAS_NOT_DIVERGED)])
     inputs = {
         name: job.series[name].to_numpy() for name in ("realized", "implied") if name in job.series.columns
     }

@@ -57,9 +57,7 @@ def test_moving_forecasts_follow_the_recursion_from_the_last_refit(fitted):
     p = dict(fitted.rows(f"SELECT parameter, estimate FROM parameters WHERE {where}"))
     variance, expected = RETURNS[50:350].var(), []
     for r in RETURNS[50:399]:
-        variance = (
-            p["omega"] + p["alpha"] * (r - p["mu"] - p["premium"] * variance) ** 2 + p["beta"] * variance
-        )
+        variance = p["omega"] + p["alpha"] * (r - p["mu"]) ** 2 + p["beta"] * variance
         expected.append(variance)
     stored = fitted.sql(f"SELECT * FROM forecasts WHERE {where} AND horizon = 1 ORDER BY date")
     assert stored["date"].equals(DATES[349:399])
