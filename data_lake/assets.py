@@ -121,7 +121,8 @@ def assets_from_files(paths: Iterable[str | Path], options: ReadOptions | None =
             continue
         for file in local_files(source):
             several = [] if "select" in given else symbols_in(file, options or ReadOptions())
-            found |= {(str(file), name): name for name in several} or {(str(file), None): _stem(file.name)}
+            for select in list[str | None](several) or [None]:
+                found[str(file), select] = select or _stem(file.name)
     counts = Counter(found.values())
     assets = []
     for (source, select), symbol in found.items():

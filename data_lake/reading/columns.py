@@ -13,6 +13,7 @@ from data_lake.reading.vocabulary import is_other, names_returns, role_of, split
 
 Roles = dict[str, int]
 VALUE_ROLES = ("open", "high", "low", "close", "adj_close", "volume", "rv")
+_LAST_RANK = 999
 _MAIN_ROLES = {"close", "adj_close", "rv"}
 
 
@@ -56,11 +57,13 @@ def find_series(layout: Layout, numbers: pl.DataFrame) -> dict[str, Roles]:
     """Each series by its name. `numbers` is a sample of the candidate columns, by position, oldest row first."""
     positions = [int(name) for name in numbers.columns]
     named = _by_names(layout, positions)
-    if len(named) > 1 or any(len(roles) > 2 or "rv" in roles for roles in named.values()):
+    if len(named) > 1 or any(len(roles) > 3 or "rv" in roles for roles in named.values()):
         return named
+    known = next(iter(named.values()), {})
     # Not with a second header row, whose columns are different assets that may happen to nest.
-    if not any(layout.groups[i] for i in positions[1:]) and (shaped := _by_shape(numbers)):
-        return {"": shaped | next(iter(named.values()), {})}
+    shaped = None if any(layout.groups[i] for i in positions[1:]) else _by_shape(numbers)
+    if shaped and all(shaped.get(role, i) == i for role, i in known.items() if role != "volume"):
+        return {"": shaped | known}
     if named:
         return named
     unnamed = [i for i in positions if not layout.role(i) or len(layout.names[i]) == 1]
@@ -79,6 +82,7 @@ def _by_names(layout: Layout, positions: list[int]) -> dict[str, Roles]:
     found: dict[str, list[tuple[str, int, int]]] = defaultdict(list)
     group = ""
     is_repeated = len({layout.names[i] for i in positions}) < len(positions)
+    has_range = {"high", "low"} <= {layout.role(i) for i in positions}
     # C, V and the like are also tickers.
     has_initials = {"h", "l"} <= {words(name) for name in layout.names} or len(positions) == 1
     for position in positions:
@@ -86,7 +90,9 @@ def _by_names(layout: Layout, positions: list[int]) -> dict[str, Roles]:
         group = (
             (layout.groups[position] or group) if is_repeated else ""
         )  # a merged cell names its first column
-        if (known := role_of(name)) and (has_initials or not re.fullmatch("[A-Za-z]", name)):
+        if has_range and words(name) in ("value", "index", "level", "index value", "index level"):
+            found[group].append(("close", _LAST_RANK, position))
+        elif (known := role_of(name)) and (has_initials or not re.fullmatch("[A-Za-z]", name)):
             found[group].append((*known, position))
         elif pair := split_name(name):
             found[pair[0]].append((pair[1], 0, position))

@@ -61,12 +61,12 @@ class Layout:
         raise UserError(f"It has no column {column!r}. Give --columns a position, or one of: {known}.")
 
     def date_column(self, allowed: range) -> int | None:
-        named = sorted((role_of(self.names[i]) or ("", 0), i) for i in allowed)
-        for (role, _), position in named:
-            if role in ("date", "time") and self.holds(position, could_be_date):
-                return position
-        if spelled := [position for position in self.dates if position in allowed]:
-            return spelled[0]
+        """Of several, the one that tells the most rows apart, such as a timestamp beside a date."""
+        ranked = sorted(allowed, key=lambda i: role_of(self.names[i]) or ("", 0))
+        named = [i for i in ranked if self.role(i) in ("date", "time") and self.holds(i, could_be_date)]
+        found = named + [position for position in self.dates if position in allowed]
+        if candidates := [i for i in found if i == found[0] or not self.holds(i, _could_be_clock)]:
+            return max(candidates, key=lambda i: len({row[i] for row in self.sample}).bit_length())
         counting = next((position for position in allowed[:3] if self._counts_time(position)), None)
         unread = (i for i in allowed if self.role(i) == "date" and self.holds(i, lambda cell: len(cell) > 3))
         if counting is None and (odd := next(unread, None)) is not None:
@@ -116,6 +116,10 @@ def _is_count(cell: str) -> bool:
     return bool(re.fullmatch(r"\d{1,6}(\.0)?|0\.\d+", cell))
 
 
+def _could_be_clock(cell: str) -> bool:
+    return _is_count(cell) or looks_like_time(cell)
+
+
 def _is_compact_time(cell: str) -> bool:
     return bool(re.fullmatch(r"[0-2]?\d[0-5]\d(00)?", cell))
 
@@ -125,6 +129,11 @@ def find_layout(head: list[Row], options: ReadOptions) -> Layout:
     given = options.header_row
     if given and (given > len(head) or not any(head[given - 1])):
         raise UserError(f"--header-row {given} names an empty line, or one beyond the first {len(head)}.")
+    if any(
+        len(row) > 5 and all(map(looks_like_date, row[-4:])) and not any(map(looks_like_number, row))
+        for row in head[:5]
+    ):
+        raise UserError("Its dates run across the columns. Transpose it, so that each date has a row.")
     first = _first_data_row(head, [i for i in filled if i >= (given or 0)])
     above = [i for i in range(first) if any(head[i])][-_HEADER_ROWS:]
     rows = [head[i] for i in filled if i >= first]

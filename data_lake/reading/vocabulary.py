@@ -11,8 +11,8 @@ _ROLE_NAMES = {
         dtyyyymmdd yyyymmdd day month week fecha datum data dato dag paivamaara tarih tanggal ngay seance
         日期 交易日期 日付 年月日 データ日付 날짜 일자 дата ημερομηνια""",
     "time": "time times t ts hour hora heure zeit uhrzeit ora czas tijd tid saat 时间 時間 時刻 시간 время",
-    "symbol": "symbol ticker tic ric tscode code isin secid permno instrument simbolo 股票代码 代码 コード тикер",
-    "open": """open o opening first apertura abertura ouverture ouv premier eroffnung erster eroffnungskurs
+    "symbol": "symbol ticker tic ric tscode code isin secid permno gvkey instrument simbolo 股票代码 代码 コード тикер",
+    "open": """open o opening first apertura abertura ouverture ouv premier eroffnung eroffn erster eroffnungskurs
         otwarcie oppning acilis pembukaan 开盘 开盘价 開盤 開盤價 始値 시가 открытие откр""",
     "high": """high h hi highest max maximum maximo maxima massimo haut plushaut hoch tageshoch hochstkurs
         najwyzszy hoog hogsta yuksek tertinggi 最高 最高价 最高價 高 高値 고가 максимум макс""",

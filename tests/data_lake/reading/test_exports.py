@@ -241,6 +241,39 @@ EXPORTS = {
         lambda r: f"{r.d},{r.c},{'a 5' + chr(34) + ' disk' if r.d.day == 5 else ''}",
     ),
     "suffixed volume": ("Date,Price,Vol.", lambda r: f"{r.d},{r.c},{r.v / 1e6:.2f}M"),
+    "quandl": (
+        "Trade Date,Index Value,High,Low,Total Market Value",
+        lambda r: f"{r.d},{r.c},{r.h},{r.lo},9e12",
+    ),
+    "fred text": (
+        "Title:   S&P 500\nDate Range:   2008-07-01 to 2009-02-27\nNotes:   Base 1941-43, 10.\n\nDATE     VALUE",
+        lambda r: f"{r.d}  {r.c}",
+    ),
+    "as-of column": ("Date,Valuation day,Close", lambda r: f"2009-03-02,{r.d},{r.c}"),
+    "nifty indices": (
+        '"Index Name","Date","Open","High","Low","Close"',
+        lambda r: f'"NIFTY 50","{r.d:%d %b %Y}",{ohlc(r, ",", quoted)}',
+    ),
+    "previous close": (
+        "Date,Series,Prev Close,Last Price,Close Price,52W H,52W L",
+        lambda r: f"{r.d:%d-%b-%Y},EQ,{r.lo},{r.h},{r.c},2000,500",
+    ),
+    "portuguese": (
+        "Data,Último,Abertura,Máxima,Mínima,Var%",
+        lambda r: f'{r.d:%d.%m.%Y},"{german(r.c)}","{german(r.o)}","{german(r.h)}","{german(r.lo)}","-0,5%"',
+    ),
+    "one unknown name": ("Date,Start,High,Low,Close", lambda r: f"{r.d},{ohlc(r)}"),
+    "title with dates": (
+        "Period;01/07/2008;27/02/2009\nRows;167;\n;;\nDate;Close;",
+        lambda r: f"{r.d:%d/%m/%Y (%a)};{r.c};",
+    ),
+    "whole points": ("Date;Close;Volume", lambda r: f"{r.d};{r.c};{r.v:_}".replace("_", " ")),
+    "ordinals": ("Date|Close", lambda r: f"{r.d:%B} {r.d.day}th, {r.d.year}|{r.c}"),
+    "spreadsheet text": ("Date,Close", lambda r: f'="{r.d:%Y%m%d}",="{r.c}"'),
+    "row numbers": ("No.,Date,S&P 500,Change", lambda r: f"{ROWS.index(r) + 1},{r.d},{r.c},{r.c - r.o:.2f}"),
+    "with returns": ("Date,SPX,Daily Return", lambda r: f"{r.d},{r.c},{r.c / r.o - 1}"),
+    "units row": ("Date,Open,High,Low,Close\n,USD,USD,USD,USD", lambda r: f"{r.d},{ohlc(r)}"),
+    "two languages": ("日付,始値,高値,安値,終値\nDate,Open,High,Low,Close", lambda r: f"{r.d},{ohlc(r)}"),
     "utf-16": ("Date\tClose", lambda r: f"{r.d}\t{r.c}", "", "utf-16-le"),
 }
 
