@@ -10,8 +10,9 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+from data_lake.assets import Asset
 from data_lake.calendars import sessions
-from data_lake.market import load_series
+from data_lake.market import ingest_asset, load_series
 from data_lake.tables import market
 
 NEW_YORK = {"timezone": "America/New_York", "calendar": "XNYS"}
@@ -148,6 +149,13 @@ def test_daily_prices_outrank_closes_from_bars(lake):
     )
     assert lake.table(market.DAILY_PRICES, "index")["close"].equals(index["close"])
     assert lake.table(market.REALIZED, "index").height == 5
+
+
+def test_the_hourly_ingest_reads_only_bars(lake):
+    bars = {"source": lake.write(BARS, "bars.csv"), "timezone": "America/New_York"}
+    asset = Asset(symbol="X", source=str(lake.folder / "never read.csv"), intraday=bars)
+    outcome = ingest_asset(lake.store, asset, intraday_only=True)
+    assert (outcome.status, outcome.added) == ("stored", BARS.height)
 
 
 def test_a_past_date_keeps_that_days_evening_and_nothing_later(lake):
