@@ -44,6 +44,7 @@ def _one_step_risk(dynamics: Dynamics, states: np.ndarray) -> np.ndarray:
 def forecast(fit: Fit, horizon: int, method: str, paths: int, seed: int) -> pl.DataFrame:
     check_count("horizon", horizon)
     check_count("paths", paths, 100)
+    check_count("seed", seed, 0)
     if method not in METHODS:
         raise ValueError(f"Unknown method {method!r}. Choose from: {', '.join(METHODS)}")
     dynamics, state = fit._dynamics, fit._last_state
