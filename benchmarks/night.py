@@ -1,7 +1,8 @@
 """The whole night, through the real command: python -m benchmarks.night [ASSETS]
 
 Each asset is a different mix of the real S&P 500 and NASDAQ returns of 1999-2018, so no two share a fit.
-The models are the default ones. Kernels are compiled before anything is timed.
+The models are the default ones. Kernels are compiled before anything is timed. The backfill takes
+about a minute an asset on two cores.
 """
 
 import cProfile
@@ -23,6 +24,7 @@ from data_lake import catalog
 from data_lake.assets import sample_assets
 from data_lake.market import read_returns
 from data_lake.store import Store
+from flows.cli.terminal import quieten_prefect
 
 ASSETS = 50
 MONTHLY = "rolling = { step = 21 }"
@@ -98,7 +100,8 @@ def inside_the_fit_stage(home: Path) -> None:
     from data_lake.runs.workspace import Workspace
     from data_lake.snapshot import Snapshot
     from tasks.compute.batch import run_batch
-    from tasks.planning import Planner, StoredUnits
+    from tasks.plan import StoredUnits
+    from tasks.planning import Planner
     from tasks.settings import Settings
     from tasks.units import Batch
 
@@ -122,6 +125,29 @@ def inside_the_fit_stage(home: Path) -> None:
     print()
 
 
+def seconds_per_task(home: Path, count: int = 200) -> float:
+    """Of a Prefect task that does nothing, with its records written by a local server."""
+    quieten_prefect()
+    from prefect import flow
+
+    from flows.server import connected, server_for_run
+    from tasks.step import step
+
+    @step
+    def nothing() -> None:
+        pass
+
+    @flow
+    def many() -> float:
+        started = time.perf_counter()
+        for _ in range(count):
+            nothing()
+        return (time.perf_counter() - started) / count
+
+    with server_for_run(home) as address, connected(address()):
+        return many()
+
+
 def main(assets: int = ASSETS) -> None:
     with TemporaryDirectory() as name:
 
@@ -131,6 +157,7 @@ def main(assets: int = ASSETS) -> None:
 
         fresh("compile", 1, "rolling = { step = 5000 }")
         print(f"Importing the flows: {quickest(sys.executable, '-c', 'import flows.pipeline'):.1f} s")
+        print(f"A Prefect task: {1000 * seconds_per_task(Path(name)):.0f} ms")
         print(f"`volengine fit FILE`: {quickest(COMMAND, 'fit', f'{name}/compile/0.csv'):.1f} s\n")
         inside_the_fit_stage(Path(name, "compile/home"))
 

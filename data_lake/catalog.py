@@ -4,12 +4,14 @@ import glob
 import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import duckdb
 import polars as pl
 
 from data_lake.errors import DiskError, UserError
-from data_lake.files import sync
+from data_lake.files import write_atomically
 from data_lake.schema import Table
 from data_lake.snapshot import Snapshot, check_intact, naming_damage
 from data_lake.store import Store
@@ -53,15 +55,11 @@ def refresh(store: Store) -> None:
         wanted = f"{store.home}\n{fingerprint}".encode()
         if catalog.exists() and stamp.exists() and stamp.read_bytes() == wanted:
             return
-        draft = scratch / CATALOG
-        # The oldest storage format, so that clients older than ours can open it.
-        with duckdb.connect(draft, config={"storage_compatibility_version": "v1.0.0"}) as connection:
-            _create_views(connection, snapshot)
-        sync(draft)
+        content = _database(snapshot)
         stamp.unlink(missing_ok=True)
         # An analyst's write-ahead log belongs to the file being replaced.
         catalog.with_name(f"{CATALOG}.wal").unlink(missing_ok=True)
-        draft.replace(catalog)
+        write_atomically(catalog, content, scratch)
         stamp.write_bytes(wanted)
 
 
@@ -72,6 +70,16 @@ def refresh_if_moved(store: Store) -> None:
     if not (is_in_place and (store.home / CATALOG).exists()):
         with suppress(DiskError):  # a full or read-only disk can still be queried
             refresh(store)
+
+
+def _database(snapshot: Snapshot) -> bytes:
+    """Made outside the home, since DuckDB cannot write under a path that holds a question mark."""
+    with TemporaryDirectory() as folder:
+        draft = Path(folder, CATALOG)
+        # The oldest storage format, so that clients older than ours can open it.
+        with duckdb.connect(draft, config={"storage_compatibility_version": "v1.0.0"}) as connection:
+            _create_views(connection, snapshot)
+        return draft.read_bytes()
 
 
 def _create_views(connection: duckdb.DuckDBPyConnection, snapshot: Snapshot) -> None:

@@ -11,6 +11,7 @@ from tasks import progress
 RUN_FAILED = "volengine.run.failed"
 DATA_STALE = "volengine.data.stale"
 VAR_BREACHED = "volengine.var.breached"
+_LONGEST = 20_000  # Prefect and chat services refuse very long messages
 
 
 @dataclass(frozen=True)
@@ -25,12 +26,16 @@ def send(alerts: Sequence[Alert], block: str | None) -> None:
     for alert in alerts:
         name = f"volengine.asset.{alert.symbol}" if alert.symbol else "volengine.run"
         resource = {"prefect.resource.id": name, "prefect.resource.name": alert.symbol or "volengine"}
-        emit_event(alert.event, resource, payload={"symbol": alert.symbol, "message": alert.message})
+        emit_event(
+            alert.event, resource, payload={"symbol": alert.symbol, "message": alert.message[:_LONGEST]}
+        )
     if not (alerts and block):
         return
     try:
         Block.load(block, _sync=True).notify(  # type: ignore[call-arg, union-attr]
-            "\n".join(alert.message for alert in alerts), subject="volengine needs attention", _sync=True
+            "\n".join(alert.message for alert in alerts)[:_LONGEST],
+            subject="volengine needs attention",
+            _sync=True,
         )
     except Exception as error:  # its text may hold the block's secret address
         progress.warn(

@@ -5,8 +5,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import polars as pl
 from prefect.artifacts import create_markdown_artifact
 
+from data_lake.snapshot import Snapshot
+from data_lake.tables.market import VALIDATIONS
 from tasks import alerts, progress
 from tasks.alerts import Alert
 from tasks.run import ActiveRun, AssetOutcome
@@ -21,26 +24,16 @@ _EVENTS = {"VaR breach": alerts.VAR_BREACHED, "stale data": alerts.DATA_STALE}
 
 @step(name="announce", task_run_name="summarise and alert")
 def announce(run: ActiveRun) -> None:
-    briefing = run.briefing
+    run_id = run.record.run_id
     alerts.send([*_alerts(run)], run.settings.notify)
-    quality = [_quality(outcome) for outcome in run.assets.values() if outcome.ingest]
-    if quality:
-        _artifact("data-quality", f"Data quality in run {run.record.run_id}", _markdown_table(quality))
-    rows = [_headline(outcome, briefing) for outcome in run.assets.values()] if run.is_published else []
+    checks = run.store.snapshot()
+    quality = [_quality(outcome, checks) for outcome in run.assets.values()]
+    _artifact("data-quality", f"Data quality in run {run_id}", _markdown_table(quality))
+    rows = [_headline(outcome, run.briefing) for outcome in run.assets.values()] if run.is_published else []
     if rows:
         sections = [_markdown_table(rows), *_markdown_findings(run)]
-        _artifact("findings", f"Findings of run {run.record.run_id}", "\n\n".join(sections))
-    record = run.record
-    lines = [
-        f"{symbol}: {' '.join(outcome.notes)}" for symbol, outcome in run.assets.items() if outcome.notes
-    ]
-    attention = briefing.attention if briefing else []
-    lines[:0] = [str(item) for item in attention if item.symbol in run.assets and item.kind != "failed asset"]
-    if len(lines) > _MOST_LINES:
-        lines[_MOST_LINES:] = [f"The report has {len(lines) - _MOST_LINES:,} more notes."]
-    fits = f": {record.fits_computed:,} fits computed, {record.fits_reused:,} reused" if rows else ""
-    ending = "partly failed" if record.status == "partial" else record.status
-    progress.summarise([*lines, f"Run {record.run_id} {ending}{fits}."], rows)
+        _artifact("findings", f"Findings of run {run_id}", "\n\n".join(sections))
+    progress.summarise([*_notes(run), _verdict(run)], rows)
     if run.report:
         announce_report(run.report)
 
@@ -64,6 +57,21 @@ def _alerts(run: ActiveRun) -> Iterator[Alert]:
             yield Alert(alerts.DATA_STALE, f"{symbol}: {outcome.ingest.message}", symbol)
 
 
+def _notes(run: ActiveRun) -> list[str]:
+    attention = run.briefing.attention if run.briefing else []
+    lines = [str(item) for item in attention if item.symbol in run.assets and item.kind != "failed asset"]
+    lines += [f"{symbol}: {' '.join(each.notes)}" for symbol, each in run.assets.items() if each.notes]
+    if len(lines) > _MOST_LINES:
+        lines[_MOST_LINES:] = [f"The report has {len(lines) - _MOST_LINES:,} more notes."]
+    return lines
+
+
+def _verdict(run: ActiveRun) -> str:
+    record = run.record
+    fits = f": {record.fits_computed:,} fits computed, {record.fits_reused:,} reused" * run.is_published
+    return f"Run {record.run_id} {'partly failed' if record.status == 'partial' else record.status}{fits}."
+
+
 def _headline(outcome: AssetOutcome, briefing: "Briefing | None") -> dict[str, str]:
     symbol, ingest = outcome.asset.symbol, outcome.ingest
     data_trouble = ingest and ingest.status in ("stale", "rejected") and f"{ingest.status} data"
@@ -84,11 +92,19 @@ def _headline(outcome: AssetOutcome, briefing: "Briefing | None") -> dict[str, s
     }
 
 
-def _quality(outcome: AssetOutcome) -> dict[str, str]:
-    assert outcome.ingest
-    counts = {name: f"{getattr(outcome.ingest, name):,}" for name in ("added", "revised", "quarantined")}
-    details = " ".join([outcome.ingest.message, *outcome.ingest.warnings])
-    return {"asset": outcome.asset.symbol, "status": outcome.ingest.status, **counts, "details": details}
+def _quality(outcome: AssetOutcome, snapshot: Snapshot) -> dict[str, str]:
+    """What this run read, and the checks of each input's newest batch, whenever that came in."""
+    symbol, ingest = outcome.asset.symbol, outcome.ingest
+    is_newest = pl.col("checked_at") == pl.col("checked_at").max().over("input")
+    checks = snapshot.read(VALIDATIONS, symbol).filter(is_newest)
+    flagged = checks.filter(pl.col("status") != "passed")["message"].fill_null("")
+    return {
+        "asset": symbol,
+        "status": ingest.status if ingest else "not read",
+        **{name: f"{getattr(ingest, name, 0):,}" for name in ("added", "revised", "quarantined")},
+        "checks passed": f"{checks.height - len(flagged)} of {checks.height}",
+        "details": " ".join([ingest.message if ingest else "", *flagged]),
+    }
 
 
 def _markdown_findings(run: ActiveRun) -> Iterator[str]:

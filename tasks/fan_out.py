@@ -12,7 +12,7 @@ from data_lake.market import describe_asset, load_series
 from data_lake.snapshot import Snapshot
 from tasks import progress
 from tasks.fitting import AssetWork, finish_asset, fit_batch, load_kernels
-from tasks.planning import StoredUnits
+from tasks.plan import StoredUnits
 from tasks.run import ActiveRun
 from tasks.settings import Compute
 from tasks.units import SeriesDigests

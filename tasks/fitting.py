@@ -14,7 +14,8 @@ from data_lake.tables.runs import LISTINGS
 from tasks import progress
 from tasks.compute.batch import run_batch
 from tasks.compute.scores import run_scoring
-from tasks.planning import Planner, StoredUnits
+from tasks.plan import StoredUnits
+from tasks.planning import Planner
 from tasks.settings import Settings
 from tasks.step import step
 from tasks.units import Scoring

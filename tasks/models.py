@@ -64,8 +64,8 @@ class ModelEntry(BaseModel):
         """By label. `mean` applies unless the entry has its own or the model allows no other."""
         if self.model.lower() == FAMILY:
             general = Spec("free-both", **{"mean": mean, **self.options})
-            if {"lambda", "nu"} & dict(general.fixed + general.bounds).keys():
-                raise ValueError("lambda and nu define the family's forms: to limit them, use 'hentschel'")
+            if {"b", "c", "lambda", "nu"} & dict(general.fixed + general.bounds).keys():
+                raise ValueError("b, c, lambda and nu define the cells: to limit them, use 'hentschel'")
             suffix = f"-{self.name}" if self.name else self.label().removeprefix(FAMILY)
             return {cell + suffix: general.with_model(cell) for cell in CELLS}
         spec = Spec(self.model, **self.options)

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -14,6 +15,8 @@ from data_lake.errors import UserError
 
 # Returns the API's address, waiting for the server if it is still starting.
 Address = Callable[[], str]
+# Relative to the server's folder, whose path may hold characters that mean something in a URL.
+_SQLITE = {"PREFECT_SERVER_DATABASE_CONNECTION_URL": "sqlite+aiosqlite:///prefect.db"}
 
 
 @contextmanager
@@ -24,7 +27,7 @@ def server_for_run(home: Path) -> Iterator[Address]:
         return
     with tempfile.TemporaryDirectory(prefix="volengine-prefect-", ignore_cleanup_errors=True) as folder:
         settings = {
-            "PREFECT_SERVER_DATABASE_CONNECTION_URL": f"sqlite+aiosqlite:///{folder}/prefect.db",
+            **_SQLITE,
             "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
             "PREFECT_SERVER_UI_ENABLED": "false",
         }
@@ -49,10 +52,21 @@ def server_for_serve(home: Path, port: int) -> Iterator[Address]:
             return
         # Prefect would unpack its UI into its own install folder, which may be read-only.
         settings = {"PREFECT_SERVER_UI_STATIC_DIRECTORY": str(folder / "ui")}
+        if not any(
+            name.endswith("_DATABASE_CONNECTION_URL") for name in os.environ if name.startswith("PREFECT_")
+        ):
+            settings |= _SQLITE
         with _started(folder, [str(port)], settings, seconds_to_stop=10) as address:
             url = address()
             (folder / "api-url").write_text(url)
-            yield lambda: url
+            is_stopping = threading.Event()
+            threading.Thread(
+                target=_exit_with_server, args=(address, folder, is_stopping), daemon=True
+            ).start()
+            try:
+                yield lambda: url
+            finally:
+                is_stopping.set()
     finally:
         lock.release()
 
@@ -86,6 +100,19 @@ def configured_url() -> str | None:
     return get_current_settings().api.url
 
 
+def _exit_with_server(address: Address, folder: Path, is_stopping: threading.Event) -> None:
+    """Prefect's runner would wait for a dead server indefinitely; a service manager can start both again."""
+    with suppress(UserError, ValueError):
+        address()  # the server announces itself only once, so this waits for its end
+    if not is_stopping.is_set():
+        print(
+            f"Error: The Prefect server died. Its log is {folder / 'server.log'}.",
+            file=sys.stderr,
+            flush=True,
+        )
+        os._exit(1)
+
+
 def _served_url(home: Path) -> str | None:
     address = home / "prefect" / "api-url"
     if not address.exists():
@@ -105,6 +132,7 @@ def _started(
     with log.open("wb") as errors:
         process = subprocess.Popen(
             [sys.executable, "-P", str(Path(__file__).with_name("process.py")), *arguments],
+            cwd=folder,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=errors,

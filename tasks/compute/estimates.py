@@ -48,7 +48,7 @@ def estimate(unit: FitUnit, job: Job, rows: Rows) -> dict[str, ve.Fit]:
     fits = dict(zip(specs, fitted, strict=True))
     rows.add(FITS, unit.key, [described[label] | outcome_row(fit) for label, fit in fits.items()])
     if len(fits) > 1:
-        rows.add(LR_TESTS, unit.key, _lr_rows(fits, job.bootstrap))
+        rows.add(LR_TESTS, unit.key, _lr_rows(fits, 0 if first.exog else job.bootstrap))
     usable = {label: fit for label, fit in fits.items() if fit.status != "failed"}
     for label, fit in usable.items():
         rows.add(PARAMETERS, unit.key, [{"model": label, **row} for row in parameter_rows(fit)])

@@ -114,7 +114,7 @@ def wait_for(condition, seconds=180, pause=0.3):
 def serving(command, *flags, env=None, **options):
     """`volengine serve` with a server of its own, and the address that it prints."""
     env = {"PREFECT_API_URL": None, **(env or {})}
-    with start(command, "serve", "--port", "0", *flags, env=env, **options) as process:
+    with start(*command, "serve", "--port", "0", *flags, env=env, **options) as process:
         try:
             printed = ""
             while "Stop with" not in printed and (line := process.stdout.readline()):

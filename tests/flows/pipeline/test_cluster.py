@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import socket
 import sys
 import threading
 from contextlib import ExitStack
@@ -72,3 +73,11 @@ def test_a_worker_with_another_engine_is_refused(run, cluster, tmp_path):
     project = Project(tmp_path, cluster.settings, A=simulated_prices())
     assert "Install the same version on every worker" in run(project, fails=True)
     assert project.rows("SELECT count(*) FROM fits") == [(0,)]
+
+
+def test_an_absent_scheduler_is_explained(run, project, monkeypatch):
+    monkeypatch.setattr("tasks.workers.cluster._SECONDS_TO_CONNECT", 1)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        project.configure(f'{SMALL}compute = {{ dask = "tcp://127.0.0.1:{closed.getsockname()[1]}" }}')
+        assert "No Dask scheduler" in run(project, fails=True)

@@ -154,7 +154,7 @@ def test_an_analyst_with_the_catalog_open_blocks_nothing(run, project, read_only
 def test_awkward_symbols_are_safe_in_an_awkward_home_that_moves(run, tmp_path, capsys):
     symbols = ["^GSPC", "BRK/B", "../x", "A'B", "abc", "ABC", "{x} | <b>"]
     prices = {symbol: simulated_prices(200 + number, number) for number, symbol in enumerate(symbols)}
-    project = Project(tmp_path / 'it\'s a "home" [1] 日経', ONE_FIT, **prices)
+    project = Project(tmp_path / 'it\'s a "home" [1]? 日経', ONE_FIT, **prices)
     run(project, report=True)
     moved = shutil.move(project.home, tmp_path / "moved é*")
     query = "SELECT symbol FROM fits ORDER BY nobs"
@@ -194,11 +194,12 @@ def test_failures_stale_data_and_breaches_emit_events_and_notify(run, api, web, 
     prices = simulated_prices(521)
     project.set_prices("A", prices.with_columns(prices["close"].scatter(520, prices["close"][519] * 0.92)))
     project.set_prices("SHORT", simulated_prices(40))
+    project.sources["B"] = f"{web.url}/down.csv"
     project.configure('notify = "custom-webhook/desk"' + SMALL)
-    (project.folder / project.sources["B"]).unlink()
     run(project, report=True, fails=True)
     (notice,) = web.posted
     assert "A: The 1% VaR was breached" in notice["text"] and "SHORT" in notice["text"]
+    assert "B: A source could not be read" in notice["text"]
 
     def emitted():
         related = {"id": [f"prefect.flow-run.{project.last_run()['prefect_run_id']}"]}

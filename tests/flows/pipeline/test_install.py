@@ -3,18 +3,19 @@
 import os
 import shutil
 import sys
-import tempfile
 import zipfile
 from pathlib import Path
 
 import httpx
+import psutil
 import pytest
 
 from tests.flows.pipeline.support import ROOT, Project, finish, serving, simulated_prices, start
 
 UV = shutil.which("uv", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
 PACKAGES = ("flows", "tasks", "reports", "data_lake", "volengine")
-NOBODY = 65534
+# Root may write anywhere, unless it gives up that capability.
+AS_USER = ("setpriv", "--bounding-set=-dac_override") if os.getuid() == 0 else ()
 
 pytestmark = pytest.mark.skipif(not UV, reason="needs uv")
 
@@ -26,11 +27,16 @@ def succeed(*arguments, **options):
 
 
 @pytest.fixture(scope="module")
-def folder():
-    """Not under pytest's own, which other users cannot enter."""
-    with tempfile.TemporaryDirectory(prefix="volengine-install-") as name:
-        Path(name).chmod(0o755)
-        yield Path(name)
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("install")
+    yield folder
+    set_folder_modes(folder, 0o755)
+    shutil.rmtree(folder)  # it is large, and pytest would keep it
+
+
+def set_folder_modes(root, mode):
+    for path, _, _ in os.walk(root):
+        Path(path).chmod(mode)
 
 
 @pytest.fixture(scope="module")
@@ -55,19 +61,21 @@ def test_run_and_serve_work_from_a_read_only_install(wheel, folder):
     }
     cache = {"HOME": project.folder, "PYTHONPYCACHEPREFIX": project.folder / "bytecode"}
     user = {"env": environment | cache, "cwd": project.folder}
-    if os.getuid() == 0:  # root may write anywhere
-        os.chown(project.folder, NOBODY, NOBODY)
-        user |= {"user": NOBODY, "group": NOBODY, "extra_groups": []}
-    else:
-        for path, _, _ in os.walk(folder / "env"):
-            Path(path).chmod(0o555)
+    set_folder_modes(folder / "env", 0o555)
+    assert finish(start(*AS_USER, "touch", folder / "env/lib/probe"))[0] == 1
 
-    command = folder / "env/bin/volengine"
-    output = succeed(command, "run", **user)
+    command = (*AS_USER, folder / "env/bin/volengine")
+    output = succeed(*command, "run", **user)
     assert "1 fits computed" in output and "Warning" not in output and "prefect." not in output
     assert (project.folder / "volengine-home/reports/latest/report.pdf").read_bytes().startswith(b"%PDF")
     with serving(command, **user) as (process, url):
         assert "<html" in httpx.get(url, headers={"Accept": "text/html"}, follow_redirects=True).text
         assert len(httpx.post(f"{url}/api/deployments/filter").json()) == 6
-        process.terminate()
-        assert finish(process)[0] == 0
+        # Without its server it exits, for a service manager to start it again.
+        (server,) = (
+            child
+            for child in psutil.Process(process.pid).children()
+            if "process.py" in "".join(child.cmdline())
+        )
+        server.kill()
+        assert process.wait(60) == 1 and "server died" in process.stdout.read()

@@ -28,10 +28,13 @@ SCHEDULE = 'schedule = { cron = "15 3 29 2 *", intraday_cron = "0 0 29 2 *", tim
 @pytest.fixture(scope="module")
 def served(tmp_path_factory):
     project = Project(
-        tmp_path_factory.mktemp("served"), SMALL + SCHEDULE, A=simulated_prices(), B=simulated_prices(seed=2)
+        tmp_path_factory.mktemp("served") / 'it\'s a "h?me" 日経',
+        SMALL + SCHEDULE,
+        A=simulated_prices(),
+        B=simulated_prices(seed=2),
     )
     with (
-        serving(COMMAND, *project.flags) as (process, url),
+        serving([COMMAND], *project.flags) as (process, url),
         httpx.Client(base_url=f"{url}/api", timeout=60) as api,
     ):
         deployments = {item["name"]: item for item in api.post("deployments/filter").json()}
@@ -74,6 +77,11 @@ def test_it_offers_the_deployments_of_prefect_yaml_with_described_parameters(ser
     (nightly,) = served.deployments["nightly"]["schedules"]
     assert (nightly["schedule"]["cron"], nightly["schedule"]["timezone"]) == ("15 3 29 2 *", "Asia/Tokyo")
     assert served.deployments["intraday"]["schedules"][0]["active"]
+
+
+def test_the_servers_database_is_in_the_home(served):
+    assert (served.project.home / "prefect/prefect.db").exists()
+    assert list(served.project.folder.parent.iterdir()) == [served.project.folder]
 
 
 def test_a_second_serve_is_refused(served):
