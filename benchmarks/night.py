@@ -1,4 +1,4 @@
-"""The whole night, through the real command: python -m benchmarks.night [ASSETS]
+"""The whole night, through the real command: python -m benchmarks.night [SECTION] [--assets 50] [--step 21]
 
 Each asset is a different mix of the real S&P 500 and NASDAQ returns of 1999-2018, so no two share a fit.
 The models are the default ones. Kernels are compiled before anything is timed. The backfill takes
@@ -15,7 +15,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Literal
 
+import cyclopts
 import numpy as np
 import polars as pl
 import psutil
@@ -26,9 +28,6 @@ from data_lake.market import read_returns
 from data_lake.store import Store
 from flows.cli.terminal import quieten_prefect
 
-ASSETS = 50
-MONTHLY = "rolling = { step = 21 }"
-YEARLY = "rolling = { step = 252 }"
 STAGES = ("ingest", "verify", "fit", "publish", "report")
 COMMAND = str(Path(sys.executable).with_name("volengine"))
 
@@ -148,36 +147,60 @@ def seconds_per_task(home: Path, count: int = 200) -> float:
         return many()
 
 
-def main(assets: int = ASSETS) -> None:
+def first_night(folder: Path, count: int, settings: str, cores: list[int] | None = None) -> Night:
+    write_assets(folder, count, settings, days_withheld=1)
+    return run(folder, cores)
+
+
+def parts(folder: Path) -> None:
+    print(f"Importing the flows: {quickest(sys.executable, '-c', 'import flows.pipeline'):.1f} s")
+    print(f"A Prefect task: {1000 * seconds_per_task(folder):.0f} ms")
+    print(f"`volengine fit FILE`: {quickest(COMMAND, 'fit', str(folder / '0.csv')):.1f} s\n")
+    inside_the_fit_stage(folder / "home")
+
+
+def nights(folder: Path, assets: int, step: int) -> None:
+    settings = f"rolling = {{ step = {step} }}"
+    rows = {f"backfill of {assets} assets, refits every {step} days": first_night(folder, assets, settings)}
+    write_assets(folder, assets, settings)
+    rows["the next night, one new day"] = run(folder)
+    rows["a night with no new data"] = run(folder)
+    print_nights(rows)
+
+
+def scaling(folder: Path, assets: int) -> None:
+    """Fixed windows only, which is most of an ordinary night's work."""
+    cores = psutil.Process().cpu_affinity() if hasattr(psutil.Process, "cpu_affinity") else []
+    cases = [(max(1, assets // 10), 2), (assets, 2), *[(assets, 1)] * (len(cores) > 1)]
+    rows = {
+        f"{count} assets, cores: {used}": first_night(
+            folder / f"{count}-{used}",
+            count,
+            f"rolling = false\ncompute = {{ workers = {used} }}",
+            cores[:used],
+        )
+        for count, used in cases
+    }
+    print_nights(rows)
+    if len(cores) > 1:
+        *_, two, one = rows.values()
+        fits = one.stages["fit"] / two.stages["fit"]
+        print(f"Two cores against one: {one.seconds / two.seconds:.2f}x, and {fits:.2f}x in the fit stage\n")
+
+
+def main(
+    section: Literal["all", "parts", "nights", "scaling"] = "all", assets: int = 50, step: int = 21
+) -> None:
     with TemporaryDirectory() as name:
-
-        def fresh(label: str, count: int, settings: str, cores: list[int] | None = None) -> Night:
-            write_assets(Path(name, label), count, settings, days_withheld=1)
-            return run(Path(name, label), cores)
-
-        fresh("compile", 1, "rolling = { step = 5000 }")
-        print(f"Importing the flows: {quickest(sys.executable, '-c', 'import flows.pipeline'):.1f} s")
-        print(f"A Prefect task: {1000 * seconds_per_task(Path(name)):.0f} ms")
-        print(f"`volengine fit FILE`: {quickest(COMMAND, 'fit', f'{name}/compile/0.csv'):.1f} s\n")
-        inside_the_fit_stage(Path(name, "compile/home"))
-
-        nights = {f"backfill of {assets} assets, monthly refits": fresh("nights", assets, MONTHLY)}
-        write_assets(Path(name, "nights"), assets, MONTHLY)
-        nights["the next night, one new day"] = run(Path(name, "nights"))
-        nights["a night with no new data"] = run(Path(name, "nights"))
-        print_nights(nights)
-
-        few = max(1, assets // 25)
-        scaling = {
-            f"{count} assets, yearly refits": fresh(f"scale{count}", count, YEARLY)
-            for count in (few, 10 * few)
-        }
-        if hasattr(psutil.Process, "cpu_affinity") and len(cores := psutil.Process().cpu_affinity()) > 1:
-            two = fresh("two", 10 * few, YEARLY, cores[:2]) if len(cores) > 2 else [*scaling.values()][1]
-            scaling["the same on one core"] = one = fresh("one", 10 * few, YEARLY, cores[:1])
-            print(f"Two cores against one: {one.seconds / two.seconds:.2f}x\n")
-        print_nights(scaling)
+        folder = Path(name)
+        first_night(folder, 1, "rolling = { window = 5000 }")  # compiles the kernels
+        if section in ("all", "parts"):
+            parts(folder)
+        if section in ("all", "nights"):
+            nights(folder / "nights", assets, step)
+        if section in ("all", "scaling"):
+            scaling(folder, assets)
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    cyclopts.run(main)

@@ -10,6 +10,8 @@ from tasks.units import Job
 from volengine import Fit, baselines
 from volengine.forecasting import forecast_forward
 
+# Half the engine's default: simulating is a third of a night's work.
+_PATHS = 8192
 # One recursion that has exploded on new data would otherwise take the average with it.
 _VARIANCE = pl.col("cumulative_variance")
 _HAS_NOT_DIVERGED = _VARIANCE.le(100 * _VARIANCE.quantile(0.5, "lower").over("origin", "horizon"))
@@ -17,7 +19,7 @@ _HAS_NOT_DIVERGED = _VARIANCE.le(100 * _VARIANCE.quantile(0.5, "lower").over("or
 
 def forecasts_at_end(fits: Mapping[str, Fit], job: Job) -> pl.DataFrame:
     frames = {
-        label: fit.forecast(max(job.horizons))
+        label: fit.forecast(max(job.horizons), paths=_PATHS)
         .filter(pl.col("horizon").is_in(job.horizons))
         .with_columns(origin=0, date=usable_rows(job.series, fit.spec)["date"][-1])
         for label, fit in fits.items()

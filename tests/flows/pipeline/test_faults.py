@@ -191,10 +191,13 @@ def test_keys_in_addresses_reach_no_log_table_or_report(run, api, web, tmp_path)
 def test_failures_stale_data_and_breaches_emit_events_and_notify(run, api, web, project):
     block = CustomWebhookNotificationBlock(name="desk", url=web.url, json_data={"text": "{{body}}"})
     block.save("desk")
+    web.pages["/b.csv"], project.sources["B"] = simulated_prices(521, seed=2).write_csv(), f"{web.url}/b.csv"
+    project.configure(SMALL)
+    run(project, "ingest")
+    web.pages.clear()
     prices = simulated_prices(521)
     project.set_prices("A", prices.with_columns(prices["close"].scatter(520, prices["close"][519] * 0.92)))
     project.set_prices("SHORT", simulated_prices(40))
-    project.sources["B"] = f"{web.url}/down.csv"
     project.configure('notify = "custom-webhook/desk"' + SMALL)
     run(project, report=True, fails=True)
     (notice,) = web.posted
