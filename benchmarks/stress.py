@@ -6,6 +6,7 @@ per cell. For a peer it is the best known value of the peer's own likelihood.
 """
 
 import os
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from datetime import date
@@ -76,7 +77,8 @@ def arch_gap(case: str, returns: np.ndarray, ours: ve.Fit) -> tuple[float, bool]
     estimates = np.array([ours.params[name] for name in names])
     points = [peer.params.to_numpy(), *(estimates * share for share in (1, 0.999, 0.98))]
     points += list(estimates * np.random.default_rng(0).uniform(0.7, 1, (4, len(names))))
-    others = [fit_arch(case, returns, starting_values=point, tol=1e-10) for point in points]
+    with warnings.catch_warnings(record=True):  # of starts outside its constraints, which it ignores
+        others = [fit_arch(case, returns, starting_values=point, tol=1e-10) for point in points]
     best = max(fit.loglikelihood for fit in [peer, *(fit for fit in others if not fit.convergence_flag)])
     return best - peer.loglikelihood, bool(peer.convergence_flag)
 

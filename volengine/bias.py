@@ -63,7 +63,10 @@ def _regressors(e: np.ndarray, variant: str) -> dict[str, np.ndarray]:
 def _sensitivities(fit: Any) -> np.ndarray:
     if not isinstance(fit, Fit):
         raise ValueError("The lm variant corrects for a model's estimated parameters, so it needs a fit")
-    return fit._dynamics.sensitivities(fit._sample.columns(fit.spec))[:, fit._outcome.free]
+    process = fit._dynamics.process
+    # The slope in μ is a sum of past shocks: holding it fixed would hide the very asymmetry that is tested.
+    of_mean = np.isin(process.names, [parameter.name for parameter in process.mean.parameters()])
+    return fit._dynamics.sensitivities(fit._sample.columns(fit.spec))[:, fit._outcome.free & ~of_mean]
 
 
 def _t_rows(names: list[str], result: Regression) -> list[tuple[Any, ...]]:

@@ -130,7 +130,9 @@ def test_the_lm_version_holds_the_models_own_derivatives_fixed(garch):
     def log_variance(name, step):
         return np.log(plain.run(RETURNS, "garch", garch.params | {name: garch.params[name] + step})[0][1:-1])
 
-    own = [(log_variance(name, 1e-6) - log_variance(name, -1e-6)) / 2e-6 for name in garch.std_errors()]
+    own = [
+        (log_variance(name, 1e-6) - log_variance(name, -1e-6)) / 2e-6 for name in ("omega", "alpha", "beta")
+    ]
     e, target = garch.residuals[:-1], garch.standardized_residuals[1:] ** 2
     small, large = least_squares(target, *own), least_squares(target, e < 0, (e < 0) * e, (e >= 0) * e, *own)
     expected = [*large.tvalues[1:4], large.nobs * (1 - large.ssr / small.ssr)]
