@@ -2,7 +2,7 @@
 
 Each asset is a different mix of the real S&P 500 and NASDAQ returns of 1999-2018, so no two share a fit.
 The models are the default ones. Kernels are compiled before anything is timed. The backfill takes
-about a minute an asset on two cores.
+a minute or two an asset on two cores.
 """
 
 import cProfile

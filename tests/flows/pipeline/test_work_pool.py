@@ -44,5 +44,4 @@ def test_deploy_all_and_a_schedule_that_fires_on_a_worker(project, tmp_path, mon
                 worker.terminate()
                 output = worker.communicate()[0]
     assert (run["state_type"], run["auto_scheduled"]) == ("COMPLETED", True), output
-    record = project.last_run()
-    assert (record["prefect_run_id"], record["fits_computed"]) == (run["id"], 2)
+    assert project.rows("SELECT fits_computed FROM runs WHERE prefect_run_id = $id", id=run["id"]) == [(2,)]
