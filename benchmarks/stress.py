@@ -126,9 +126,11 @@ def main() -> None:
     )
     print_table(["fits", "count", f"within {WITHIN}", "failed", "below a nested cell"], summary.iter_rows())
     cells = table.drop_nulls("cell").with_columns(
-        days=pl.col("days")
-        .cut([999, 2000], labels=["500 to 750", "1,000 to 1,500", "2,014 to 5,000"])
-        .cast(pl.String),
+        days=pl.when(pl.col("days") < 1000)
+        .then(pl.lit("under 1,000"))
+        .when(pl.col("days") < 2000)
+        .then(pl.lit("1,000 to 1,999"))
+        .otherwise(pl.lit("2,000 or more")),
         asymmetry=pl.col("cell").str.split("-").list.last(),
     )
     for key in ("days", "asymmetry"):

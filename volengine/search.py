@@ -35,6 +35,8 @@ class Effort:
 
 def effort_for(rows: int) -> Effort:
     """Short windows have more local maxima, and cost less to search."""
+    if rows >= 4000:
+        return Effort(spread=0, scatter=7, patience=1)
     return Effort(spread=9, scatter=6, patience=3 if rows < 1200 else 2 if rows < 3000 else 1)
 
 
@@ -120,10 +122,10 @@ class Search:
         for spec in nested_specs(process.spec) if len(which) else ():
             smaller = inner.solve(spec, nested=True)
             start = starts.located(Problem(process, inner.windows), smaller.reported())
-            held = smaller.held_in(process)
-            box = np.where(held[:, None], start, problem.box[which])
-            found = problem.climb(start, which, smoothing=_search_smoothing(process), box=box)
-            best = best.improved(which, replace(found, held=held), problem.floors)
+            same = problem.climb(start, which, smoothing=_search_smoothing(process), box=start.repeat(2, 1))
+            # The point was checked as an optimum of the smaller model.
+            same.grade[:], same.slope[:] = smaller.climbs.grade, smaller.climbs.slope
+            best = best.improved(which, replace(same, held=smaller.held_in(process)), problem.floors)
         return best
 
     def _inherited(self, problem: Problem) -> np.ndarray:
@@ -174,10 +176,10 @@ def _search_smoothing(process: Process) -> float:
 
 def _merge_distance(problem: Problem) -> float:
     """The squared standard errors within which two climbs count as one: far less than lies between maxima."""
-    model = problem.process.model
+    model, rows = problem.process.model, problem.windows.rows
     if model.kinked:
-        return 0.1 if model.multimodal else 1.0
-    return 2.0 if model.multimodal else 0.03 * problem.windows.rows
+        return 0.1 if model.multimodal else 1.0 if "lambda" in problem.process.names else 0.002 * rows
+    return 2.0 if model.multimodal else 0.03 * rows
 
 
 def _sharpened(problem: Problem, best: Climbs) -> Solution:

@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from volengine.models.base import Guess
+from volengine.optimiser.lanes import GRID
 from volengine.problem import Climbs, Problem
 from volengine.process import Process
 from volengine.windows import DAILY_RHO
@@ -71,7 +72,7 @@ def guessed(problem: Problem, count: int, first: int = 0) -> np.ndarray:
     process = problem.process
     starts = np.repeat(_guessed_points(process, first, count)[None], len(problem.windows), axis=0)
     if "mu" in process.names:
-        starts[:, :, 0] += problem.constants["sample_mean"][:, None]
+        starts[:, :, 0] += _on_grid(problem.constants["sample_mean"])[:, None]
     for i in range(count if process.pinned else 0):
         named = dict(zip(process.names, starts[:, i].T, strict=True))
         starts[:, i] = problem.vectors(problem.constants | named)
@@ -80,7 +81,11 @@ def guessed(problem: Problem, count: int, first: int = 0) -> np.ndarray:
 
 def located(problem: Problem, values: dict[str, np.ndarray]) -> np.ndarray:
     """The one start per window that has these reported values."""
-    return problem.vectors(problem.process.locate(values, problem.constants))[:, None]
+    return _on_grid(problem.vectors(problem.process.locate(values, problem.constants)))[:, None]
+
+
+def _on_grid(values: np.ndarray) -> np.ndarray:
+    return np.rint(values * GRID) / GRID
 
 
 def scattered(problem: Problem, best: Climbs, count: int, seed: int) -> np.ndarray:

@@ -45,9 +45,8 @@ class Windows:
 
     @cached_property
     def _of_returns(self) -> dict[str, np.ndarray]:
-        scale = self._each(0, lambda r: r.std(axis=1))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return {"scale": scale, "sample_mean": self._each(0, lambda r: r.mean(axis=1)) / scale}
+        mean, scale = self._each(0, _mean_and_spread).T
+        return {"scale": scale, "sample_mean": mean / np.maximum(scale, 1e-300)}
 
     def constants(self, process: Process) -> dict[str, np.ndarray]:
         spec, ones = process.spec, np.ones(len(self))
@@ -63,6 +62,12 @@ class Windows:
             constants[f"x{i}_mean"] = self._each(column, lambda x: x.mean(axis=1)) / size
             constants[f"x{i}_decay"] = self._each(column, autocorrelation)
         return constants
+
+
+def _mean_and_spread(rows: np.ndarray) -> np.ndarray:
+    mean = rows.sum(axis=1) / rows.shape[1]
+    squares = np.square(rows - mean[:, None]).sum(axis=1)
+    return np.array([mean, np.sqrt(squares / rows.shape[1])]).T
 
 
 def autocorrelation(rows: np.ndarray) -> np.ndarray:

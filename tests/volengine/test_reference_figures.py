@@ -82,12 +82,23 @@ def test_every_cell_reaches_the_known_optimum(market_data, index):
             assert ve.fit(returns, name, mean=case["mean"]).loglik > case["cells"][name]["loglik"] - 0.02
 
 
-def test_a_ridge_without_a_maximum_gives_the_nested_optimum_and_says_so(market_data):
-    returns = log_returns(market_data / "daily/nikkei225_yahoo_1965-2019.csv")["r"][9000:10000]
-    family = ve.fit_family(100 * returns)
-    assert (family["power-both"].status, family["power-both"].bounds_hit) == ("boundary", ("lambda = 1",))
-    assert family["power-both"].loglik == pytest.approx(family["abs-both"].loglik, abs=1e-4)
-    assert "higher on a ridge" in family["power-both"].message
+@pytest.mark.parametrize(
+    ("file", "first", "mean"),
+    [
+        ("nikkei225_yahoo_1965-2019.csv", 9000, "constant"),
+        ("sp500_yfinance_1927-2026.csv", 13500, "variance"),
+        ("sp500_yfinance_1927-2026.csv", 18500, "variance"),
+    ],
+)
+def test_windows_with_ridges_that_have_no_maximum_still_fit_alike_in_any_unit(market_data, file, first, mean):
+    returns = log_returns(market_data / "daily" / file)["r"][first : first + 1000]
+    fractions, percent = (ve.fit_family(unit * returns, mean=mean) for unit in (1, 100))
+    for cell, fit in fractions.items():
+        nested = max((fractions[below.model].loglik for below in nested_specs(fit.spec)), default=-math.inf)
+        assert fit.status != "failed"
+        assert fit.loglik > nested - 0.002
+        assert "It is held" not in fit.message or fit.loglik < nested + 0.02
+        assert percent[cell].loglik + 1000 * math.log(100) == pytest.approx(fit.loglik, abs=0.001)
 
 
 def test_hentschel_stand_in(market_data):

@@ -30,6 +30,9 @@ from volengine.version import fingerprint
 
 SAME_OPTIMUM = 0.005
 _CLOSE_RIVAL = 6.0
+# Standardised returns and starts are rounded to steps of 1/GRID. They are then the same to the last bit in any
+# unit, so that even a search among many rough maxima takes the same path.
+GRID = 2.0**32
 
 # Columns of a problem's verdict: the grade and slope of its best point, how many starts ended a little lower, and the
 # highest value seen, which may be at no optimum.
@@ -160,6 +163,7 @@ def _load(data: Array, offset: int, scales: Array, window: Array, first_lane: in
         factor = 1.0 / scales[column]
         for row in range(len(window) // columns):
             value = data[offset + row, column] * factor
+            value = np.rint(value * GRID) / GRID if column == 0 else value
             for lane in range(first_lane, first_lane + width):
                 window[row * columns + column, lane] = value
 
