@@ -8,7 +8,7 @@ import volengine as ve
 from tests.volengine import plain
 from tests.volengine.examples import EXAMPLES
 from volengine.distributions import Normal
-from volengine.models.family import news
+from volengine.models.cell import news
 from volengine.quadrature import expectation_rule
 
 NOISE = np.random.default_rng(0).standard_normal(5000)
