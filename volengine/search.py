@@ -178,7 +178,7 @@ def _merge_distance(problem: Problem) -> float:
     """The squared standard errors within which two climbs count as one: far less than lies between maxima."""
     model, rows = problem.process.model, problem.windows.rows
     if model.kinked:
-        return 0.1 if model.multimodal else 1.0 if "lambda" in problem.process.names else 0.002 * rows
+        return 0.1 if model.multimodal else 1.0 if "lambda" in problem.process.names else (rows / 700) ** 2
     return 2.0 if model.multimodal else 0.03 * rows
 
 

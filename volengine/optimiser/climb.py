@@ -9,7 +9,7 @@ PASSES, RADIUS, GAIN, LENGTH, SLOW, PACE, SLOPE, GRADE, COLUMNS = range(9)
 NO_OPTIMUM, AT_BARRIER, AT_OPTIMUM = range(3)
 
 _SLOPE_TOLERANCE = 2e-3  # twice the gain that the projected gradient may still promise at an optimum
-_EXACT_GAIN = 2e-12  # a step that promises less is not worth a pass; it leaves about six correct digits
+_EXACT_GAIN = 5e-11  # a step that promises less is under 1e-5 standard errors long, and not worth a pass
 _SLOW_GAIN = 1e-6  # ridges and asymptotes are left after a few steps that promise less than this
 _SLOW_STEPS = 4
 _MOST_PASSES = 200
