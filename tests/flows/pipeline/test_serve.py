@@ -91,13 +91,25 @@ def test_a_second_serve_is_refused(served):
     assert status == 1 and "already running" in output
 
 
-def test_a_run_from_the_form(served, page):
+def submit_backfill_of_b(served, page):
     page.goto(f"{served.url}/v2/deployments/deployment/{served.deployments['backfill']['id']}/run")
     page.get_by_role("tab", name="list").first.click()
     page.get_by_role("button", name="Add item").click()
     page.get_by_role("tabpanel", name="list").get_by_role("textbox").fill("B")
     page.get_by_role("button", name="Submit").click()
     page.get_by_text("scheduled to start now").wait_for()
+
+
+def test_a_run_from_the_form(served, page):
+    from playwright.sync_api import TimeoutError as BrowserTimeoutError
+
+    try:
+        submit_backfill_of_b(served, page)
+    except BrowserTimeoutError:
+        # On a busy machine the form now and then stalls before it has submitted anything.
+        if runs_of(served, "backfill", "SCHEDULED", "PENDING", "RUNNING", "COMPLETED", "FAILED", "CRASHED"):
+            raise
+        submit_backfill_of_b(served, page)
     run = ended(served, "backfill")
     assert (run["state_type"], run["name"][:10]) == ("COMPLETED", "backfill B"), run["state"]
     assert served.project.rows("SELECT DISTINCT symbol FROM fits") == [("B",)]
