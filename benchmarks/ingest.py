@@ -15,6 +15,8 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import polars as pl
 
+from benchmarks.tables import print_table
+
 SIZES = (1_000_000, 3_000_000, 10_000_000)
 LAST_DAY = date(2024, 12, 31)
 MINUTES = 24 * 60
@@ -56,23 +58,29 @@ def stored_bytes(home: Path) -> int:
     return sum(file.stat().st_size for file in home.glob("data/*/*.parquet"))
 
 
+def measured(size: int) -> list[str]:
+    with TemporaryDirectory() as folder:
+        history, next_day, home = (Path(folder) / name for name in ("history.csv", "day.csv", "home"))
+        days = -(-size // MINUTES)
+        write_bars(history, LAST_DAY - timedelta(days), days, seed=1)
+        write_bars(next_day, LAST_DAY, 1, seed=2)
+        seconds, memory = ingest(history, home)
+        before = stored_bytes(home)
+        later, _ = ingest(next_day, home)
+        return [
+            *(
+                f"{days * MINUTES:,}",
+                f"{history.stat().st_size / 1e6:.0f}",
+                f"{seconds:.1f}",
+                f"{memory:.2f}",
+            ),
+            *(f"{before / 1e6:.0f}", f"{later:.1f}", f"{(stored_bytes(home) - before) / 1e6:.1f}"),
+        ]
+
+
 def main(sizes: tuple[int, ...] = SIZES) -> None:
-    print("| bars | CSV, MB | seconds | peak GB | stored MB | one more day: seconds | MB written |")
-    print("|---|---|---|---|---|---|---|")
-    for size in sizes:
-        with TemporaryDirectory() as folder:
-            history, next_day, home = (Path(folder) / name for name in ("history.csv", "day.csv", "home"))
-            days = -(-size // MINUTES)
-            write_bars(history, LAST_DAY - timedelta(days), days, seed=1)
-            write_bars(next_day, LAST_DAY, 1, seed=2)
-            seconds, memory = ingest(history, home)
-            before = stored_bytes(home)
-            later, _ = ingest(next_day, home)
-            print(
-                f"| {days * MINUTES:,} | {history.stat().st_size / 1e6:.0f} | {seconds:.1f} | {memory:.2f} "
-                f"| {before / 1e6:.0f} | {later:.1f} | {(stored_bytes(home) - before) / 1e6:.1f} |",
-                flush=True,
-            )
+    headings = ["bars", "CSV, MB", "seconds", "peak GB", "stored MB", "one more day: seconds", "MB written"]
+    print_table(headings, map(measured, sizes))
 
 
 if __name__ == "__main__":

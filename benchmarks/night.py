@@ -22,6 +22,8 @@ import numpy as np
 import polars as pl
 import psutil
 
+from benchmarks.ingest import stored_bytes
+from benchmarks.tables import print_table
 from data_lake import catalog
 from data_lake.assets import sample_assets
 from data_lake.market import read_returns
@@ -70,17 +72,18 @@ def run(folder: Path, cores: list[int] | None = None) -> Night:
     record = catalog.query(Store(home), "SELECT * FROM runs ORDER BY started_at").row(-1, named=True)
     if record["status"] != "succeeded":
         sys.exit((folder / "output.txt").read_text())
-    stored = sum(file.stat().st_size for file in home.glob("data/*/*"))
+    stored = stored_bytes(home)
     return Night(seconds, json.loads(record["timings"]), record["fits_computed"], peak / 1e9, stored / 1e6)
 
 
 def print_nights(nights: dict[str, Night]) -> None:
     columns = ["run", "fits", "seconds", "imports and Prefect", *STAGES, "peak GB", "store MB"]
-    print(f"| {' | '.join(columns)} |\n{'|---' * len(columns)}|")
+    rows = []
     for name, night in nights.items():
         seconds = [night.seconds, night.seconds - sum(night.stages.values()), *map(night.stages.get, STAGES)]
-        cells = [name, f"{night.fits:,}", *(f"{value:.1f}" for value in seconds)]
-        print(f"| {' | '.join(cells)} | {night.peak_gb:.2f} | {night.stored_mb:.0f} |", flush=True)
+        sizes = [f"{night.peak_gb:.2f}", f"{night.stored_mb:.0f}"]
+        rows.append([name, f"{night.fits:,}", *(f"{value:.1f}" for value in seconds), *sizes])
+    print_table(columns, rows)
     print()
 
 
@@ -108,7 +111,7 @@ def inside_the_fit_stage(home: Path) -> None:
     nothing = StoredUnits("MIX0", Snapshot(home, {}), Workspace(home, home))
     jobs = Planner(series, "daily", Settings(), nothing).plan().jobs
     run_batch(Batch("MIX0", jobs[2:4]))
-    print("| windows | seconds a window | estimation | forecasts | tests and tables |\n|---|---|---|---|---|")
+    rows = []
     for name, chosen in (("fixed", jobs[:3]), ("moving", jobs[3::6])):
         with cProfile.Profile() as profile:
             run_batch(Batch("MIX0", chosen))
@@ -118,9 +121,8 @@ def inside_the_fit_stage(home: Path) -> None:
         }
         total, forecasts = spent["run_batch"], spent.get("forecasts_at_end") or spent["forecasts_after"]
         shares = (spent["fit_many"], forecasts, total - spent["fit_many"] - forecasts)
-        print(
-            f"| {name} | {total / len(chosen):.2f} | {' | '.join(f'{share / total:.0%}' for share in shares)} |"
-        )
+        rows.append([name, f"{total / len(chosen):.2f}", *(f"{share / total:.0%}" for share in shares)])
+    print_table(["windows", "seconds a window", "estimation", "forecasts", "tests and tables"], rows)
     print()
 
 
@@ -155,7 +157,6 @@ def first_night(folder: Path, count: int, settings: str, cores: list[int] | None
 def parts(folder: Path) -> None:
     print(f"Importing the flows: {quickest(sys.executable, '-c', 'import flows.pipeline'):.1f} s")
     print(f"A Prefect task: {1000 * seconds_per_task(folder):.0f} ms")
-    print(f"`volengine fit FILE`: {quickest(COMMAND, 'fit', str(folder / '0.csv')):.1f} s\n")
     inside_the_fit_stage(folder / "home")
 
 

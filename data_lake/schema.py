@@ -88,4 +88,3 @@ class Table:
 
 
 SYMBOL = Column("symbol", pl.String, "The asset's name.", required=True)
-RUN_ID = Column("run_id", pl.String, "The run that produced the row.")

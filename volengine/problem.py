@@ -1,4 +1,4 @@
-"""One specification on a set of windows: its box, its climbs, and the check of where they end."""
+"""One specification on a set of windows: its box and its climbs."""
 
 from dataclasses import dataclass
 from functools import cached_property

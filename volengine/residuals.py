@@ -65,9 +65,12 @@ def diagnostics(fit: Fit | Any, lags: int = 12) -> pl.DataFrame:
 
 def residual_bins(fit: Fit | Any) -> pl.DataFrame:
     """Fadda's 14 bins: the percentage of standardised residuals in each, against the normal's."""
+    return binned(residuals_of(fit)[1])
+
+
+def binned(z: np.ndarray) -> pl.DataFrame:
     from scipy.special import ndtr
 
-    z = residuals_of(fit)[1]
     observed, normal = 100 * np.histogram(z, _BIN_EDGES)[0] / len(z), 100 * np.diff(ndtr(_BIN_EDGES))
     columns = {"lower": _BIN_EDGES[:-1], "upper": _BIN_EDGES[1:], "observed": observed, "normal": normal}
     return pl.DataFrame(columns | {"difference": observed - normal})

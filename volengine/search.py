@@ -5,7 +5,6 @@ the answer. Otherwise the search goes on from the optima of the models it nests,
 starts over the whole space and from points around the best so far, for as long as rival maxima turn up.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -43,16 +42,12 @@ def effort_for(rows: int) -> Effort:
 @lru_cache(maxsize=1024)
 def nested_specs(spec: Spec) -> tuple[Spec, ...]:
     """The specifications just below this one."""
-    return tuple(_nested_specs(spec))
-
-
-def _nested_specs(spec: Spec) -> Iterator[Spec]:
-    for name in process_for(spec).model.nests:
-        yield spec.with_model(name)
+    below = [spec.with_model(name) for name in process_for(spec).model.nests]
     if spec.p > 1:
-        yield spec.with_model(spec.model, p=spec.p - 1)
+        below.append(spec.with_model(spec.model, p=spec.p - 1))
     if spec.q > 1:
-        yield spec.with_model(spec.model, q=spec.q - 1)
+        below.append(spec.with_model(spec.model, q=spec.q - 1))
+    return tuple(below)
 
 
 @lru_cache(maxsize=1024)

@@ -129,13 +129,16 @@ class Spec:
         }
         return replace(bare, **kept)
 
-    def __str__(self) -> str:
+    def options(self) -> dict[str, Any]:
+        """The keyword arguments that differ from the defaults."""
         changed = [f.name for f in fields(self)[1:] if getattr(self, f.name) != f.default]
-        shown = {
+        return {
             n: dict(getattr(self, n)) if n in ("fixed", "bounds", "initial") else getattr(self, n)
             for n in changed
         }
-        return f"{self.model} ({', '.join(f'{name}={value}' for name, value in shown.items())})"
+
+    def __str__(self) -> str:
+        return f"{self.model} ({', '.join(f'{name}={value}' for name, value in self.options().items())})"
 
 
 OPTIONS = tuple(field.name for field in fields(Spec) if field.name not in ("model", "exog"))

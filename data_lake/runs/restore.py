@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import fields
 from typing import Any
 
 import polars as pl
@@ -18,17 +17,8 @@ REGRESSORS = ("implied", "realized", "range_variance")
 PERIODS_PER_YEAR = {"daily": 252, "weekly": 52, "monthly": 12}
 
 
-def spec_options(spec: Spec) -> dict[str, Any]:
-    """The keyword arguments that differ from the defaults."""
-    changed = {f.name: getattr(spec, f.name) for f in fields(spec)[1:] if getattr(spec, f.name) != f.default}
-    return {
-        name: dict(value) if name in ("fixed", "bounds", "initial") else value
-        for name, value in changed.items()
-    }
-
-
 def spec_to_json(spec: Spec) -> str:
-    return json.dumps({"model": spec.model, **spec_options(spec)})
+    return json.dumps({"model": spec.model, **spec.options()})
 
 
 def spec_from_json(text: str) -> Spec:
@@ -58,7 +48,7 @@ def engine_arguments(rows: pl.DataFrame, spec: Spec) -> dict[str, Any]:
 
 def restore_fit(window: pl.DataFrame, spec: Spec, parameters: Mapping[str, float]) -> Fit:
     rows = usable_rows(window, spec)
-    options = {name: value for name, value in spec_options(spec).items() if name != "exog"}
+    options = {name: value for name, value in spec.options().items() if name != "exog"}
     return ve.filter(
         rows["return"].to_numpy(), spec.model, parameters, **engine_arguments(rows, spec), **options
     )

@@ -9,7 +9,9 @@ import numpy as np
 import volengine as ve
 from flows.replication.comparison import Claim, Part, Table, failures, number, pairs, probability
 from flows.replication.sample import StandIn
+from tasks.models import MONTHLY_RHO
 from volengine.residuals import skewness_and_kurtosis
+from volengine.windows import DAILY_RHO
 
 _MODELS = ("qgarch", "feedback", "feedback-free")
 _PERIODS = ((1926, 1988), (1926, 1951), (1952, 1988))
@@ -29,7 +31,7 @@ class _Printed:
 
 
 _MONTHLY = _Printed(
-    rho=0.9962,
+    rho=MONTHLY_RHO,
     lags=1,
     powers_of_ten={"omega": 5, "alpha": 0, "b": 2, "beta": 0, "mu": 3, "premium": 0, "feedback": 0},
     moments=[
@@ -57,7 +59,7 @@ _MONTHLY = _Printed(
     ratios=[(29.761, 1.419), (11.780, 0.005), (10.678, 10.771)],
 )
 _DAILY = _Printed(
-    rho=0.9998,
+    rho=DAILY_RHO,
     lags=2,
     powers_of_ten={
         "omega": 7,

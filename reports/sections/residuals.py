@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from data_lake.tables.results import NO_MODEL
 from reports.analysis.asset import AssetResults
@@ -12,7 +12,7 @@ from reports.model import cells
 from reports.model.chart import Chart, Series
 from reports.model.document import Block, Cell, Column, Figure, Table
 from reports.model.names import MEASURED, REFERENCE, colour, full_name, model_cell
-from volengine.residuals import autocorrelations, residual_bins
+from volengine.residuals import autocorrelations, binned
 
 _LAGS = 20
 _TAIL_POINTS, _MIDDLE_POINTS = 100, 150
@@ -73,16 +73,15 @@ def _quantiles(z: np.ndarray, paint: str) -> Chart:
 
 
 def _bins(z: np.ndarray, paint: str) -> Chart:
-    edges = residual_bins(z)["upper"].to_numpy()[:-1]
-    observed = np.bincount(np.searchsorted(edges, z, side="right"), minlength=len(edges) + 1) / len(z)
-    normal = np.diff([0, *ndtr(edges), 1])
-    labels = [f"{edge:g}".replace("-", "−") for edge in edges]
+    bins = binned(z)
+    edges, observed, normal = (bins[name].to_numpy() for name in ("upper", "observed", "normal"))
+    labels = [f"{edge:g}".replace("-", "−") for edge in edges[:-1]]
     return Chart(
         "Share in each bin",
         np.arange(len(observed)),
         [
-            Series("Normal", 100 * normal, MEASURED, "bars"),
-            Series("Residuals", 100 * observed, paint, "bars"),
+            Series("Normal", normal, MEASURED, "bars"),
+            Series("Residuals", observed, paint, "bars"),
         ],
         "%",
         x_title="Standardised residual",

@@ -21,30 +21,29 @@ _FEWEST_KEPT = 0.9
 def run_scoring(scoring: Scoring) -> dict[Table, pl.DataFrame]:
     rows, series = Rows(scoring.symbol, scoring.version), scoring.series
     forecasts = scoring.forecasts.join(series.select("date").with_row_index("row"), on="date")
-    proxy = _best_proxy(series, forecasts["row"].unique().to_numpy())
+    measures = proxies(series)
+    proxy = _best_proxy(measures, forecasts["row"].unique().to_numpy())
     for (horizon,), at_horizon in forecasts.partition_by("horizon", as_dict=True).items():
         by_model = {
             model: part for (model,), part in sorted(at_horizon.partition_by("model", as_dict=True).items())
         }
-        rows.add(FORECAST_SCORES, scoring.key, _league(by_model, series, proxy, horizon))
+        table = _league(by_model, series, outcomes(measures[proxy], horizon), horizon)
+        rows.add(FORECAST_SCORES, scoring.key, table.with_columns(proxy=pl.lit(proxy)))
         if horizon == 1:
             rows.add(VAR_BACKTESTS, scoring.key, _backtests(by_model, series))
     rows.finish(scoring.key)
     return rows.tables()
 
 
-def _best_proxy(series: pl.DataFrame, origins: np.ndarray) -> str:
-    covered = {
-        name: np.isfinite(outcomes(values, 1)[origins]).sum() for name, values in proxies(series).items()
-    }
+def _best_proxy(measures: dict[str, np.ndarray], origins: np.ndarray) -> str:
+    covered = {name: np.isfinite(outcomes(values, 1)[origins]).sum() for name, values in measures.items()}
     enough = min(_ENOUGH_DAYS, max(covered.values()) / 2)
     return next(name for name, days in covered.items() if days >= enough)
 
 
 def _league(
-    by_model: dict[str, pl.DataFrame], series: pl.DataFrame, proxy: str, horizon: int
+    by_model: dict[str, pl.DataFrame], series: pl.DataFrame, outcome: np.ndarray, horizon: int
 ) -> pl.DataFrame:
-    outcome = outcomes(proxies(series)[proxy], horizon)
     forecasts = {model: _by_row(part, "cumulative_variance", series) for model, part in by_model.items()}
     scorable = {model: np.isfinite(outcome) & (values > 0) for model, values in forecasts.items()}
     widest_first = sorted(scorable, key=lambda model: -scorable[model].sum())
@@ -59,9 +58,7 @@ def _league(
             del forecasts[model]
     dates = series["date"].filter(common)
     table = league(forecasts, outcome, horizon).rename({"observations": "nobs"})
-    return table.with_columns(
-        horizon=horizon, proxy=pl.lit(proxy), first_date=dates.min(), last_date=dates.max()
-    )
+    return table.with_columns(horizon=horizon, first_date=dates.min(), last_date=dates.max())
 
 
 def _backtests(by_model: dict[str, pl.DataFrame], series: pl.DataFrame) -> list[dict[str, object]]:
