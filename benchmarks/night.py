@@ -24,10 +24,10 @@ import psutil
 
 from benchmarks.ingest import stored_bytes
 from benchmarks.tables import print_table
-from data_lake import catalog
 from data_lake.assets import sample_assets
 from data_lake.market import read_returns
-from data_lake.store import Store
+from data_lake.storage import catalog
+from data_lake.storage.store import Store
 from flows.cli.terminal import quieten_prefect
 
 STAGES = ("ingest", "verify", "fit", "publish", "report")
@@ -100,12 +100,12 @@ def inside_the_fit_stage(home: Path) -> None:
     """One asset's batches, run in this process under the profiler."""
     from data_lake.market import load_series
     from data_lake.runs.workspace import Workspace
-    from data_lake.snapshot import Snapshot
+    from data_lake.storage.snapshot import Snapshot
     from tasks.compute.batch import run_batch
-    from tasks.plan import StoredUnits
-    from tasks.planning import Planner
-    from tasks.settings import Settings
-    from tasks.units import Batch
+    from tasks.planning.plan import StoredUnits
+    from tasks.planning.planner import Planner
+    from tasks.planning.units import Batch
+    from tasks.settings.file import Settings
 
     series = load_series(Store(home).snapshot(), "MIX0")
     nothing = StoredUnits("MIX0", Snapshot(home, {}), Workspace(home, home))

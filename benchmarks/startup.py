@@ -11,8 +11,8 @@ from benchmarks.tables import print_table
 from data_lake.assets import shipped_file
 
 COMPILE = """
-from tasks.models import DEFAULT_MODELS
-from volengine.warm_up import warm_up
+from tasks.settings.models import DEFAULT_MODELS
+from volengine.fitting.warm_up import warm_up
 warm_up(spec for entry in DEFAULT_MODELS for spec in entry.specs("variance").values())
 """
 

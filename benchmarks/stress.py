@@ -20,8 +20,8 @@ import volengine as ve
 from benchmarks.peers import CASES, SCIVOL, fit_arch, fit_scivol
 from benchmarks.tables import print_table
 from data_lake.market import read_returns
-from volengine.search import Effort, Search, nested_specs
-from volengine.windows import Windows
+from volengine.fitting.search import Effort, Search, nested_specs
+from volengine.fitting.windows import Windows
 
 WINDOWS, SEED, WITHIN = 210, 1, 0.02
 LENGTHS = (500, 750, 1000, 1500, 2500, 5000)

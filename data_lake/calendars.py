@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from data_lake.schema import TIMESTAMP
+from data_lake.tables.schema import TIMESTAMP
 
 _TIMES = ("open", "break_start", "break_end", "close")
 # Before this the library's holidays are incomplete for many exchanges.

@@ -3,9 +3,9 @@
 import sys
 from pathlib import Path
 
-from data_lake.schema import SYMBOL, Column, Table
 from data_lake.tables import all_tables
 from data_lake.tables.runs import RUN, WINDOW_COLUMNS
+from data_lake.tables.schema import SYMBOL, Column, Table
 
 HEADING = "## Table reference\n"
 _SHARED = (RUN, SYMBOL, *WINDOW_COLUMNS)

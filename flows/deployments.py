@@ -9,7 +9,7 @@ from prefect.schedules import Cron
 from prefect.types.entrypoint import EntrypointType
 
 from flows import pipeline
-from tasks.settings import Settings
+from tasks.settings.file import Settings
 
 
 def deployments(settings: Settings, home: Path, config: Path | None) -> list[RunnerDeployment]:

@@ -9,21 +9,21 @@ from prefect import Flow
 from prefect.states import Failed, State
 from pydantic import Field
 
-from data_lake import catalog
 from data_lake.errors import UserError
-from data_lake.snapshot import check_intact
 from data_lake.sources.redaction import redact
-from data_lake.store import Store
+from data_lake.storage import catalog
+from data_lake.storage.snapshot import check_intact
+from data_lake.storage.store import Store
 from data_lake.tables.market import INTRADAY_BARS
 from flows.parameters import AsOf, Config, Files, Home, Models, Reading, Symbols
 from tasks import alerts, progress
 from tasks.announcing import announce, announce_report
 from tasks.fan_out import fit_assets
-from tasks.ingesting import ingest_assets
-from tasks.publishing import publish_results, render_report, report_run
+from tasks.ingest import ingest_assets
+from tasks.publish import publish_results, render_report, report_run
 from tasks.run import ActiveRun, recorded_run
-from tasks.selection import with_assets
-from tasks.settings import Settings, load_settings
+from tasks.settings.file import Settings, load_settings
+from tasks.settings.selection import with_assets
 
 
 class _Flow(Flow):

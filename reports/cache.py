@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 
-from data_lake.files import digest, write_atomically
+from data_lake.storage.files import digest, write_atomically
 
 Files = dict[str, bytes]
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from filelock import FileLock
 
 from data_lake.errors import UserError
-from data_lake.files import explain_write_errors, sync, write_atomically
+from data_lake.storage.files import explain_write_errors, sync, write_atomically
 
 REPORTS_KEPT = 30
 LATEST = "latest"

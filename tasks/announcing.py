@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import polars as pl
 from prefect.artifacts import create_markdown_artifact
 
-from data_lake.snapshot import Snapshot
+from data_lake.storage.snapshot import Snapshot
 from data_lake.tables.market import VALIDATIONS
 from tasks import alerts, progress
 from tasks.alerts import Alert

@@ -9,13 +9,13 @@ from prefect.task_runners import ThreadPoolTaskRunner
 
 from data_lake.errors import DiskError
 from data_lake.market import describe_asset, load_series
-from data_lake.snapshot import Snapshot
+from data_lake.storage.snapshot import Snapshot
 from tasks import progress
-from tasks.fitting import AssetWork, finish_asset, fit_batch, load_kernels
-from tasks.plan import StoredUnits
+from tasks.fit import AssetWork, finish_asset, fit_batch, load_kernels
+from tasks.planning.plan import StoredUnits
+from tasks.planning.units import SeriesDigests
 from tasks.run import ActiveRun
-from tasks.settings import Compute
-from tasks.units import SeriesDigests
+from tasks.settings.file import Compute
 from tasks.workers import Workers
 from tasks.workers.cluster import DaskWorkers
 from tasks.workers.local import LocalWorkers

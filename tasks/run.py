@@ -14,16 +14,16 @@ from typing import TYPE_CHECKING, Any
 
 from prefect.runtime import flow_run
 
-from data_lake import catalog
 from data_lake.assets import Asset
 from data_lake.errors import UserError
 from data_lake.market import Outcome
 from data_lake.runs.record import RunRecord, now
 from data_lake.runs.workspace import Workspace, open_workspace
 from data_lake.sources.redaction import redact
-from data_lake.store import Store
+from data_lake.storage import catalog
+from data_lake.storage.store import Store
 from tasks import progress
-from tasks.settings import Settings
+from tasks.settings.file import Settings
 from volengine.version import ENGINE_VERSION
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from volengine.models import ALIASES, CELLS, MODELS
+from volengine.model.variance import ALIASES, CELLS, MODELS
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

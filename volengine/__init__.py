@@ -3,14 +3,14 @@
 The names below are the public interface. Everything else in this package may change.
 """
 
-from volengine.bias import bias_tests
+from volengine.dynamics.news_impact import news_impact_table
 from volengine.estimation import filter, fit, fit_family
-from volengine.likelihood_ratio import lr_test, lr_tests
-from volengine.news_impact import news_impact_table
-from volengine.residuals import diagnostics, residual_bins, variance_summary
+from volengine.inference.bias import bias_tests
+from volengine.inference.likelihood_ratio import lr_test, lr_tests
+from volengine.inference.residuals import diagnostics, residual_bins, variance_summary
+from volengine.inference.wald import wald_test
 from volengine.results import Fit
 from volengine.rolling import roll
-from volengine.wald import wald_test
 
 __all__ = [
     "Fit",

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from volengine.models import CELLS
-from volengine.outcome import outcome_of
-from volengine.prefilter import LAGS
-from volengine.problem import Problem
-from volengine.process import process_for
+from volengine.fitting.optimum import outcome_of
+from volengine.fitting.prefilter import LAGS
+from volengine.fitting.problem import Problem
+from volengine.fitting.sample import FEWEST_RETURNS, Sample, as_sample, check_usable
+from volengine.fitting.search import Search
+from volengine.fitting.solution import Solution
+from volengine.fitting.windows import Windows
+from volengine.model.process import process_for
+from volengine.model.spec import OPTIONS, Spec
+from volengine.model.variance import CELLS
 from volengine.results import Fit
-from volengine.sample import FEWEST_RETURNS, Sample, as_sample, check_usable
-from volengine.search import Search
-from volengine.solution import Solution
-from volengine.spec import OPTIONS, Spec
-from volengine.windows import Windows
 
 
 def fit(

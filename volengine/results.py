@@ -7,17 +7,19 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from volengine import display, forecasting, simulation
-from volengine.covariance import Information, SingularError
-from volengine.dynamics import Dynamics, Filtered
-from volengine.models.base import Shock
-from volengine.news_impact import news_impact
-from volengine.outcome import Outcome
-from volengine.prefilter import Prefilter
-from volengine.process import process_for
-from volengine.sample import Sample, as_sample
-from volengine.spec import Spec
-from volengine.stationarity import Stationarity, stationarity
+from volengine import display
+from volengine.dynamics import simulation
+from volengine.dynamics.news_impact import news_impact
+from volengine.dynamics.recursion import Dynamics, Filtered
+from volengine.dynamics.stationarity import Stationarity, stationarity
+from volengine.fitting.covariance import Information, SingularError
+from volengine.fitting.optimum import Outcome
+from volengine.fitting.prefilter import Prefilter
+from volengine.fitting.sample import Sample, as_sample
+from volengine.forecasting import forward as forecasting
+from volengine.model.process import process_for
+from volengine.model.spec import Spec
+from volengine.model.variance.base import Shock
 
 _BURN_IN = 1000
 

@@ -7,15 +7,15 @@ import numpy as np
 import polars as pl
 
 from volengine.estimation import fewest_returns, make_spec
-from volengine.forecasting import check_count
-from volengine.outcome import outcome_of
-from volengine.prefilter import Prefilter
+from volengine.fitting.optimum import outcome_of
+from volengine.fitting.prefilter import Prefilter
+from volengine.fitting.sample import Sample, as_sample, check_usable
+from volengine.fitting.search import Search
+from volengine.fitting.solution import Solution
+from volengine.fitting.windows import Windows
+from volengine.forecasting.forward import check_count
+from volengine.model.spec import Spec
 from volengine.results import Fit
-from volengine.sample import Sample, as_sample, check_usable
-from volengine.search import Search
-from volengine.solution import Solution
-from volengine.spec import Spec
-from volengine.windows import Windows
 
 _WINDOWS_AT_ONCE = 1024
 _WARM_REACH = 0.02  # of a window's length

@@ -7,8 +7,8 @@ import polars as pl
 from data_lake.calendars import segments, sessions
 from data_lake.reading.grid import Decision
 from data_lake.reading.options import ReadOptions
-from data_lake.reading.timing import usual_step
-from data_lake.schema import TIMESTAMP
+from data_lake.reading.times.timing import usual_step
+from data_lake.tables.schema import TIMESTAMP
 
 _EXCHANGES = {
     "America/New_York": "XNYS",

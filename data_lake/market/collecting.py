@@ -9,19 +9,19 @@ import polars as pl
 
 from data_lake.assets import Asset, Input
 from data_lake.errors import UserError
-from data_lake.files import digest, file_digest
 from data_lake.market.batches import batches_of, combine
 from data_lake.market.journal import latest_checks, latest_inputs
 from data_lake.market.merging import last_rows
+from data_lake.reading.formats.unpacking import check_size
 from data_lake.reading.grid import NotATableError
 from data_lake.reading.options import ReadOptions
 from data_lake.reading.reader import read_file
-from data_lake.reading.unpacking import check_size
-from data_lake.snapshot import Snapshot
 from data_lake.sources.fetching import fetch, without_keys
 from data_lake.sources.locations import SourceDownError, is_live
 from data_lake.sources.redaction import redact
 from data_lake.sources.request import Document, Request
+from data_lake.storage.files import digest, file_digest
+from data_lake.storage.snapshot import Snapshot
 from data_lake.tables.market import INPUTS
 from data_lake.validation.batch import TABLES, Batch
 from data_lake.validation.findings import failures

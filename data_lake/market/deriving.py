@@ -10,8 +10,8 @@ from data_lake.errors import UserError
 from data_lake.market.merging import own_prices, replace_rows
 from data_lake.market.realized import closing_days, link_days, measure_sessions, supplied_days
 from data_lake.market.returns import DAYS, aggregate, bill_returns, price_returns
-from data_lake.reading.timing import spacing_of
-from data_lake.store import Transaction
+from data_lake.reading.times.timing import spacing_of
+from data_lake.storage.store import Transaction
 from data_lake.tables import market
 
 _FREQUENCIES = ("daily", "weekly", "monthly")

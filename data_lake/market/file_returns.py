@@ -10,7 +10,7 @@ from data_lake.market.batches import log_returns
 from data_lake.market.returns import price_returns
 from data_lake.reading.options import ReadOptions
 from data_lake.reading.reader import Reading, read_file
-from data_lake.reading.timing import LONGEST_STEP
+from data_lake.reading.times.timing import LONGEST_STEP
 from data_lake.validation import checks
 from data_lake.validation.continuity import Comparison
 from data_lake.validation.findings import describe, failures

@@ -4,11 +4,11 @@ from datetime import UTC, datetime
 
 import polars as pl
 
-from data_lake.files import digest
-from data_lake.schema import Table
-from data_lake.snapshot import Snapshot
-from data_lake.store import Transaction
+from data_lake.storage.files import digest
+from data_lake.storage.snapshot import Snapshot
+from data_lake.storage.store import Transaction
 from data_lake.tables import market
+from data_lake.tables.schema import Table
 
 
 class Journal:

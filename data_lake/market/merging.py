@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from data_lake.schema import Table
-from data_lake.snapshot import Snapshot
-from data_lake.store import Transaction
+from data_lake.storage.snapshot import Snapshot
+from data_lake.storage.store import Transaction
 from data_lake.tables.market import DAILY_PRICES
+from data_lake.tables.schema import Table
 
 # Vendors recompute adjusted closes in single precision, so that they flicker from one download to the next.
 _TOLERANCES = {"adj_close": 2e-6}

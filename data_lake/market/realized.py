@@ -6,7 +6,7 @@ import polars as pl
 
 from data_lake.calendars import segments
 from data_lake.market.returns import DAYS
-from data_lake.reading.timing import LONGEST_STEP
+from data_lake.reading.times.timing import LONGEST_STEP
 
 GRID_SECONDS = 300
 ENOUGH_COVERAGE = 0.9

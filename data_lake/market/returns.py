@@ -5,7 +5,7 @@ import math
 import numpy as np
 import polars as pl
 
-from data_lake.reading.timing import LONGEST_STEP
+from data_lake.reading.times.timing import LONGEST_STEP
 
 # A bill rate is published late, so its last value is carried this many days and no further.
 _RATE_CARRIED = 100

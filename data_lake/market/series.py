@@ -6,7 +6,7 @@ from typing import Any
 import polars as pl
 
 from data_lake.errors import UserError
-from data_lake.snapshot import Snapshot
+from data_lake.storage.snapshot import Snapshot
 from data_lake.tables.market import ASSETS, RETURNS, RISK_FREE
 
 _COMPANIONS = ("realized", "range_variance", "implied")

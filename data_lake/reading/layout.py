@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from data_lake.errors import UserError
-from data_lake.reading.clocks import looks_like_time
 from data_lake.reading.grid import NotATableError
 from data_lake.reading.numbers import looks_like_null, looks_like_number
 from data_lake.reading.options import ReadOptions
-from data_lake.reading.stamps import could_be_date, looks_like_date
+from data_lake.reading.times.clocks import looks_like_time
+from data_lake.reading.times.stamps import could_be_date, looks_like_date
 from data_lake.reading.vocabulary import role_of, words
 
 Row = list[str]

@@ -12,7 +12,7 @@ from data_lake.reading.grid import Decision, Grid
 from data_lake.reading.layout import find_layout
 from data_lake.reading.numbers import parse_numbers, settle_decimal
 from data_lake.reading.options import ReadOptions
-from data_lake.reading.stamps import StampReader
+from data_lake.reading.times.stamps import StampReader
 from data_lake.reading.vocabulary import words
 
 _COMPANIONS = ("open", "high", "low", "close", "volume")

@@ -8,16 +8,16 @@ from tempfile import TemporaryDirectory
 import polars as pl
 
 from data_lake.errors import UserError
-from data_lake.reading.binary import ParquetGrid, SheetGrid
 from data_lake.reading.columns import SeveralSeriesError
+from data_lake.reading.formats.binary import ParquetGrid, SheetGrid
+from data_lake.reading.formats.text import TextGrid
+from data_lake.reading.formats.unpacking import check_size, signature, unpack
 from data_lake.reading.grid import Decision, Grid, each_column
 from data_lake.reading.meaning import MISSING_RETURNS, guess_unit, guess_values
 from data_lake.reading.options import ReadOptions, Values
 from data_lake.reading.plan import Plan
 from data_lake.reading.table import TableReader, unreadable_error
-from data_lake.reading.text import TextGrid
-from data_lake.reading.timing import guess_interval, to_utc, trading_dates
-from data_lake.reading.unpacking import check_size, signature, unpack
+from data_lake.reading.times.timing import guess_interval, to_utc, trading_dates
 from data_lake.reading.vocabulary import role_of
 
 

@@ -5,10 +5,10 @@ from collections import Counter
 import polars as pl
 
 from data_lake.errors import UserError
+from data_lake.reading.formats.unpacking import MAX_ROWS, too_large
 from data_lake.reading.grid import each_column
 from data_lake.reading.numbers import is_null, parse_numbers
 from data_lake.reading.plan import Plan
-from data_lake.reading.unpacking import MAX_ROWS, too_large
 
 _MAX_UNREADABLE = 200_000
 _BEGINS_LIKE_A_DATE = r"^\W*(\w{3,9}\W+)?\d+(\W|\d{4})"

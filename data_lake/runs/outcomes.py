@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from data_lake.tables.forecasts import OUTCOMES
-from volengine.scoring import outcomes as summed_ahead
+from volengine.forecasting.scoring import outcomes as summed_ahead
 
 _LEVEL_PERIODS, _FEWEST_PERIODS = 500, 100
 _SQUARE = pl.col("return") ** 2

@@ -4,13 +4,13 @@ import polars as pl
 
 from data_lake.runs.record import RunRecord, now, put_run_rows
 from data_lake.runs.workspace import Workspace
-from data_lake.schema import Table
-from data_lake.snapshot import PartIndex, Snapshot
-from data_lake.store import Store, Transaction
+from data_lake.storage.snapshot import PartIndex, Snapshot
+from data_lake.storage.store import Store, Transaction
 from data_lake.tables import market
 from data_lake.tables.forecasts import FORECAST_SCORES, FORECASTS, OUTCOMES, VAR_BACKTESTS
 from data_lake.tables.results import FIT_TABLES, SERIES_KIND, SERIES_TABLES
 from data_lake.tables.runs import LISTINGS, RUN_ASSETS, RUN_LISTINGS, RUNS, UNITS
+from data_lake.tables.schema import Table
 
 UNIT_TABLES = (*FIT_TABLES, FORECASTS, FORECAST_SCORES, VAR_BACKTESTS)
 # These share partitions: a unit's rows in all of them come and go together.

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from data_lake.errors import UserError
-from data_lake.files import digest
 from data_lake.market import load_series
 from data_lake.runs.outcomes import outcomes
-from data_lake.schema import Table
-from data_lake.snapshot import Snapshot
-from data_lake.store import Store
+from data_lake.storage.files import digest
+from data_lake.storage.snapshot import Snapshot
+from data_lake.storage.store import Store
 from data_lake.tables import forecasts, results
 from data_lake.tables.runs import LISTINGS, RUN_ASSETS, RUN_LISTINGS, RUNS
+from data_lake.tables.schema import Table
 
 if TYPE_CHECKING:
     from volengine import Fit

@@ -6,9 +6,9 @@ from secrets import token_hex
 
 import polars as pl
 
-from data_lake.schema import Table
-from data_lake.store import Transaction
+from data_lake.storage.store import Transaction
 from data_lake.tables.runs import RUNS
+from data_lake.tables.schema import Table
 
 
 def now() -> datetime:

@@ -7,10 +7,10 @@ from typing import Any
 import polars as pl
 
 import volengine as ve
-from data_lake.schema import Table
 from data_lake.tables.results import NEWS_IMPACT, VOLATILITY
+from data_lake.tables.schema import Table
+from volengine.model.spec import Spec
 from volengine.results import Fit
-from volengine.spec import Spec
 
 # The columns of an asset's series that can enter a variance equation.
 REGRESSORS = ("implied", "realized", "range_variance")

@@ -15,11 +15,11 @@ from data_lake.runs.publish import PARTITIONED_TOGETHER, REPLACED
 from data_lake.runs.reader import newest_per_symbol, run_assets_in_order
 from data_lake.runs.record import now
 from data_lake.runs.workspace import ORPHANS, bury_dead_runs
-from data_lake.schema import Table
-from data_lake.snapshot import Part, Snapshot, check_intact
-from data_lake.store import PART_FILES, PIN_FILES, Store, Transaction
+from data_lake.storage.snapshot import Part, Snapshot, check_intact
+from data_lake.storage.store import PART_FILES, PIN_FILES, Store, Transaction
 from data_lake.tables import all_tables
 from data_lake.tables.runs import LISTINGS, RUN_ASSETS, RUN_LISTINGS, RUNS
+from data_lake.tables.schema import Table
 
 # How long a replaced file stays for readers that began before it was replaced.
 GRACE = timedelta(days=3)

@@ -10,12 +10,12 @@ from uuid import uuid4
 import polars as pl
 from filelock import FileLock, Timeout
 
-from data_lake.files import digest, explain_write_errors, file_digest, write_atomically
 from data_lake.runs.record import RunRecord
-from data_lake.schema import Table
-from data_lake.snapshot import scan_files
-from data_lake.store import ROW_GROUP_SIZE, Store, Transaction
+from data_lake.storage.files import digest, explain_write_errors, file_digest, write_atomically
+from data_lake.storage.snapshot import scan_files
+from data_lake.storage.store import ROW_GROUP_SIZE, Store, Transaction
 from data_lake.tables.runs import RUNS, UNITS
+from data_lake.tables.schema import Table
 
 ORPHANS = "work/orphans"
 

@@ -10,7 +10,7 @@ from uuid import uuid4
 
 import httpx
 
-from data_lake.reading.unpacking import MAX_BYTES, check_unpacked
+from data_lake.reading.formats.unpacking import MAX_BYTES, check_unpacked
 from data_lake.sources import request as policy
 from data_lake.sources.locations import SourceDownError
 from data_lake.sources.redaction import redact

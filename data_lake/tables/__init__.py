@@ -3,7 +3,7 @@
 from importlib import import_module
 from pkgutil import iter_modules
 
-from data_lake.schema import Table
+from data_lake.tables.schema import Table
 
 
 def all_tables() -> list[Table]:

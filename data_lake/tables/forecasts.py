@@ -2,9 +2,9 @@
 
 import polars as pl
 
-from data_lake.schema import SYMBOL, Column, Table
 from data_lake.tables.results import MODEL
 from data_lake.tables.runs import result_table
+from data_lake.tables.schema import SYMBOL, Column, Table
 
 COMBINATION = "combination"
 BASELINES = ("historical-10", "historical-25", "ewma", "har", "implied", COMBINATION)

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from data_lake.schema import SYMBOL, TIMESTAMP, Column, Table
+from data_lake.tables.schema import SYMBOL, TIMESTAMP, Column, Table
 
 DATE = Column("date", pl.Date, "The trading day.", required=True)
 INPUT = Column(

@@ -2,8 +2,8 @@
 
 import polars as pl
 
-from data_lake.schema import Column
 from data_lake.tables.runs import result_table
+from data_lake.tables.schema import Column
 
 # The units of these two tables have keys that start with this; see `SERIES_TABLES`.
 SERIES_KIND = "series"

@@ -7,7 +7,7 @@ costs space for what is new, yet every run can be queried whole.
 
 import polars as pl
 
-from data_lake.schema import SYMBOL, TIMESTAMP, Column, Table, View
+from data_lake.tables.schema import SYMBOL, TIMESTAMP, Column, Table, View
 
 RUN = Column("run_id", pl.String, "The run.", required=True)
 UNIT = Column("unit", pl.String, "Digest of everything that determines the rows.", required=True)

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from data_lake.schema import Table
 from data_lake.tables import market
+from data_lake.tables.schema import Table
 
 TABLES = {
     "prices": market.DAILY_PRICES,

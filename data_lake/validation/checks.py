@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from data_lake.reading.timing import LONGEST_STEP
+from data_lake.reading.times.timing import LONGEST_STEP
 
 
 def quarantined_share(rows: int) -> float:

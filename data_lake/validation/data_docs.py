@@ -9,7 +9,7 @@ from pathlib import Path
 from great_expectations.render.renderer import ValidationResultsPageRenderer
 from great_expectations.render.view import DefaultJinjaPageView
 
-from data_lake.files import digest, write_atomically
+from data_lake.storage.files import digest, write_atomically
 from data_lake.validation.expectations import suite_result
 from data_lake.validation.findings import Findings
 

@@ -7,7 +7,7 @@ import polars as pl
 
 from data_lake.calendars import RELIABLE_FROM, segments, sessions
 from data_lake.reading.grid import each_column
-from data_lake.reading.timing import spacing_of
+from data_lake.reading.times.timing import spacing_of
 from data_lake.validation import checks, measures
 from data_lake.validation.batch import Batch
 from data_lake.validation.checks import Check

@@ -90,10 +90,10 @@ def ingest(
     replace
         Discard the asset's stored history of this kind of data, and accept a change of scale.
     """
-    from data_lake import catalog
     from data_lake.assets import Asset
     from data_lake.market import ingest_asset
-    from data_lake.store import Store
+    from data_lake.storage import catalog
+    from data_lake.storage.store import Store
 
     entry = {"source": file, **read_options(options).model_dump(exclude_none=True)}
     settings = {"symbol": symbol, "calendar": calendar, "frequency": frequency}

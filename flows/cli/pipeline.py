@@ -27,7 +27,7 @@ def run(
     reading = read_options(options) if options else None
     quieten_prefect()
     with showing_progress():
-        from data_lake.store import Store
+        from data_lake.storage.store import Store
         from flows.server import connected, server_for_run
 
         store = Store(home)
@@ -35,7 +35,7 @@ def run(
         with server_for_run(store.home) as address:
             from flows.pipeline import nightly
             from tasks import progress
-            from tasks.settings import load_settings, settings_file
+            from tasks.settings.file import load_settings, settings_file
 
             load_settings(config)
             progress.say("Starting Prefect")
@@ -62,9 +62,9 @@ def report(*, run: str | None = None, home: Home = None) -> None:
         A `run_id` from the `runs` view. Default: the newest.
     """
     import reports
-    from data_lake import catalog
-    from data_lake.files import explain_write_errors
-    from data_lake.store import Store
+    from data_lake.storage import catalog
+    from data_lake.storage.files import explain_write_errors
+    from data_lake.storage.store import Store
 
     store = Store(home).require()
     catalog.refresh_if_moved(store)
@@ -112,9 +112,9 @@ def prune(
     dry_run
         Say what would be done, and change nothing.
     """
-    from data_lake import catalog
     from data_lake.runs import upkeep
-    from data_lake.store import Store
+    from data_lake.storage import catalog
+    from data_lake.storage.store import Store
 
     store = Store(home).require()
     if damaged:

@@ -63,7 +63,7 @@ def _with_attachments(file: Path, attached: dict[str, str]) -> "StandIn":
     """Through a store of its own, which validates the files and joins them by date."""
     from data_lake.assets import Asset
     from data_lake.market import ingest_asset, load_series
-    from data_lake.store import Store
+    from data_lake.storage.store import Store
     from flows.replication.sample import StandIn
 
     asset = Asset.model_validate({"symbol": "index", "source": str(file), "frequency": "daily", **attached})

@@ -15,8 +15,8 @@ def sql(query: str, /, *, home: Home = None, format: Literal["table", "csv", "js
     format
         `table` is for reading and abridges long results; `json` is a list of row objects.
     """
-    from data_lake import catalog
-    from data_lake.store import Store
+    from data_lake.storage import catalog
+    from data_lake.storage.store import Store
     from flows.cli.rows import PRINTERS
 
     store = Store(home).require()

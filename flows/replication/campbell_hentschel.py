@@ -9,9 +9,9 @@ import numpy as np
 import volengine as ve
 from flows.replication.comparison import Claim, Part, Table, failures, number, pairs, probability
 from flows.replication.sample import StandIn
-from tasks.models import MONTHLY_RHO
-from volengine.residuals import skewness_and_kurtosis
-from volengine.windows import DAILY_RHO
+from tasks.settings.models import MONTHLY_RHO
+from volengine.fitting.windows import DAILY_RHO
+from volengine.inference.residuals import skewness_and_kurtosis
 
 _MODELS = ("qgarch", "feedback", "feedback-free")
 _PERIODS = ((1926, 1988), (1926, 1951), (1952, 1988))

@@ -11,7 +11,7 @@ import polars as pl
 import volengine as ve
 from flows.replication.comparison import Claim, Part, Row, Table, failures, number, pairs, probability
 from flows.replication.sample import StandIn
-from volengine import baselines, scoring
+from volengine.forecasting import baselines, scoring
 
 DOWNLOAD = "Download the daily history of the S&P 500 (^GSPC) for 2009-2016 from Yahoo Finance"
 _MODELS: dict[str, dict[str, Any]] = {

@@ -7,8 +7,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from data_lake.errors import UserError
-from data_lake.files import explain_write_errors
-from data_lake.store import Store
+from data_lake.storage.files import explain_write_errors
+from data_lake.storage.store import Store
 from flows.server import connected, server_for_serve
 
 _SECONDS_BETWEEN_POLLS = 3
@@ -20,7 +20,7 @@ def serve_deployments(config: Path | None, home: Path | None, port: int) -> None
     os.environ[_CONSOLE_LEVEL] = console_level or "WARNING"
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_DEBUG_LEVEL", "CRITICAL")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    from tasks.settings import load_settings, settings_file
+    from tasks.settings.file import load_settings, settings_file
 
     settings, store = load_settings(config), Store(home)
     store.snapshot()

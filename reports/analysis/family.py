@@ -7,7 +7,7 @@ from typing import Any
 
 from reports.model.cells import SIGNIFICANT
 from reports.model.names import FORMS
-from volengine.models import ALIASES, CELLS
+from volengine.model.variance import ALIASES, CELLS
 
 Row = dict[str, Any]
 NO_ASYMMETRY, MIXED, EITHER, UNTESTED_KIND = "none", "mixed evidence", "shift or rotation", "present"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from data_lake.runs.reader import Run
-from data_lake.snapshot import Snapshot
+from data_lake.storage.snapshot import Snapshot
 from data_lake.tables.market import VALIDATIONS
 from reports.model import words
 from reports.model.document import Tone

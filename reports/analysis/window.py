@@ -6,7 +6,7 @@ from functools import cached_property
 
 from reports.analysis.family import Family, Row, families, variance_model
 from reports.model import words
-from volengine.models import MODELS
+from volengine.model.variance import MODELS
 
 
 def _registry_order(fit: Row) -> tuple[bool, str, int, str]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from reports.model.chart import Series
 from reports.model.document import Cell
-from volengine.models import ALIASES
+from volengine.model.variance import ALIASES
 
 FORMS = {
     "log": "λ = 0, ν = 1",

@@ -2,7 +2,7 @@
 
 import re
 
-from data_lake.files import digest
+from data_lake.storage.files import digest
 from reports.analysis.asset import AssetResults
 from reports.analysis.headline import Headline
 from reports.analysis.quality import Quality

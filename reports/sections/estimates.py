@@ -10,7 +10,7 @@ from reports.model import cells, words
 from reports.model.document import Block, Cell, Column, Table
 from reports.model.names import model_cell, symbol
 from reports.sections.comparison import failure, long_run_volatility, table_identity
-from volengine.models import CELLS
+from volengine.model.variance import CELLS
 
 _SHAPE = ("b", "c", "lambda", "nu")
 _ORDER = ("omega", "alpha", "gamma", "beta", *_SHAPE, "feedback", "mu", "premium")

@@ -12,7 +12,7 @@ from reports.model import cells
 from reports.model.chart import Chart, Series
 from reports.model.document import Block, Cell, Column, Figure, Table
 from reports.model.names import MEASURED, REFERENCE, colour, full_name, model_cell
-from volengine.residuals import autocorrelations, binned
+from volengine.inference.residuals import autocorrelations, binned
 
 _LAGS = 20
 _TAIL_POINTS, _MIDDLE_POINTS = 100, 150

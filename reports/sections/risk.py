@@ -13,7 +13,7 @@ from reports.model import cells, words
 from reports.model.chart import Chart, Series
 from reports.model.document import Appendix, Block, Cell, Column, Figure, Table, Tone
 from reports.model.names import BREACH, MEASURED, colour, full_name, model_cell
-from volengine.risk import LEVELS
+from volengine.dynamics.risk import LEVELS
 
 _HORIZONS = (1, 5, LONG_HORIZON)
 _ZONES: dict[str, Tone] = {"green": "good", "yellow": "warning", "red": "bad"}

@@ -10,8 +10,8 @@ from reports.model import cells
 from reports.model.chart import Chart, Series
 from reports.model.document import Block, Column, Figure, Table
 from reports.model.names import MEASURED, colour, full_name, model_cell, model_line
-from volengine.baselines import historical
-from volengine.residuals import skewness_and_kurtosis
+from volengine.forecasting.baselines import historical
+from volengine.inference.residuals import skewness_and_kurtosis
 
 _MEASURES = {
     "realized": "Realized, with the overnight return",

@@ -3,12 +3,12 @@
 import polars as pl
 
 from data_lake.runs.restore import restore_fit, series_rows
-from data_lake.schema import Table
 from data_lake.tables.forecasts import FORECASTS
+from data_lake.tables.schema import Table
 from tasks.compute.estimates import diagnose_raw_returns, estimate
 from tasks.compute.forecasts import forecasts_after, forecasts_at_end
 from tasks.compute.rows import Rows
-from tasks.units import Batch, Job
+from tasks.planning.units import Batch, Job
 from volengine import Fit
 
 

@@ -18,11 +18,11 @@ from data_lake.tables.results import (
     PARAMETERS,
 )
 from tasks.compute.rows import Rows
-from tasks.units import FitUnit, Job
-from volengine.bias import VARIANTS
+from tasks.planning.units import FitUnit, Job
 from volengine.estimation import fit_many
-from volengine.models import ALIASES
-from volengine.spec import Spec
+from volengine.inference.bias import VARIANTS
+from volengine.model.spec import Spec
+from volengine.model.variance import ALIASES
 
 _COMMON_NAMES = {cell: alias for alias, cell in ALIASES.items()}
 

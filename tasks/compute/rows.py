@@ -5,9 +5,9 @@ from typing import Any
 
 import polars as pl
 
-from data_lake.schema import Table
 from data_lake.tables.runs import UNITS
-from tasks.units import VERSION, require_version
+from data_lake.tables.schema import Table
+from tasks.planning.units import VERSION, require_version
 
 
 class Rows:

@@ -4,13 +4,13 @@ import numpy as np
 import polars as pl
 
 from data_lake.runs.outcomes import proxies
-from data_lake.schema import Table
 from data_lake.tables.forecasts import FORECAST_SCORES, VAR_BACKTESTS
+from data_lake.tables.schema import Table
 from tasks.compute.rows import Rows
-from tasks.units import Scoring
-from volengine.backtesting import backtest
-from volengine.risk import LEVELS
-from volengine.scoring import league, outcomes
+from tasks.planning.units import Scoring
+from volengine.dynamics.risk import LEVELS
+from volengine.forecasting.backtesting import backtest
+from volengine.forecasting.scoring import league, outcomes
 
 # A better proxy or one more rival is worth having, but not at the cost of a sample shorter than this.
 _ENOUGH_DAYS = 250

@@ -3,7 +3,7 @@ import pytest
 
 from data_lake.assets import sample_assets
 from flows.cli import main
-from tasks.settings import load_settings
+from tasks.settings.file import load_settings
 
 
 @pytest.fixture

@@ -7,14 +7,14 @@ import numpy as np
 import polars as pl
 from pypdf import PdfReader
 
-from data_lake import catalog
-from data_lake.store import Store
+from data_lake.storage import catalog
+from data_lake.storage.store import Store
 from tasks.fan_out import _plan
-from tasks.fitting import finish_asset, fit_batch
-from tasks.ingesting import ingest_one
-from tasks.publishing import publish_results
+from tasks.fit import finish_asset, fit_batch
+from tasks.ingest import ingest_one
+from tasks.publish import publish_results
 from tasks.run import recorded_run
-from tasks.settings import parse_settings
+from tasks.settings.file import parse_settings
 
 AWKWARD, JAPANESE = "S&P <500> #1_$", "日経平均"
 CRASH = -0.09

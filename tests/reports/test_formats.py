@@ -18,7 +18,7 @@ from reports.model import cells, words
 from reports.model.chart import Chart, Series
 from reports.model.document import Cell, Column, Figure, Page, Paragraph, Section, Table
 from reports.model.names import colour
-from volengine.models import CELLS
+from volengine.model.variance import CELLS
 
 MARKUP = '#panic("x") *a* $b$ <i>@c \\ {{ 7 }}</script>'
 

@@ -15,8 +15,8 @@ from reports.analysis.findings import standard_models_text
 from reports.analysis.headline import FailedFit, Headline, Period
 from reports.analysis.quality import Quality
 from reports.analysis.window import Window
-from volengine.likelihood_ratio import STANDARD_PAIRS
-from volengine.models import CELLS
+from volengine.inference.likelihood_ratio import STANDARD_PAIRS
+from volengine.model.variance import CELLS
 
 
 def rows(p_values, cells=CELLS, suffix="", **options):

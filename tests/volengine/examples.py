@@ -1,6 +1,6 @@
 """Parameters for every model, in percent, away from all bounds and with a finite fourth moment."""
 
-from volengine.models import CELLS
+from volengine.model.variance import CELLS
 
 _FORMS = {
     "log": {"omega": -0.14, "alpha": 0.16, "beta": 0.95, "lambda": 0.0, "nu": 1.0},

@@ -3,10 +3,10 @@ import pytest
 
 import volengine as ve
 from tests.volengine.series import shipped, sp500
-from volengine import baselines
-from volengine.search import Search
-from volengine.spec import Spec
-from volengine.windows import Windows
+from volengine.fitting.search import Search
+from volengine.fitting.windows import Windows
+from volengine.forecasting import baselines
+from volengine.model.spec import Spec
 
 RETURNS, DATES = sp500()[1500:2700], shipped()["date"][1500:2700]
 

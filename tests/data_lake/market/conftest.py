@@ -5,7 +5,7 @@ import pytest
 
 from data_lake.assets import Asset, sample_assets
 from data_lake.market import ingest_asset
-from data_lake.store import Store
+from data_lake.storage.store import Store
 from data_lake.tables import market
 
 

@@ -12,14 +12,14 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from data_lake.assets import Asset, sample_assets
-from data_lake.catalog import query
 from data_lake.market import describe_asset, ingest_asset, load_series
-from data_lake.store import Store
+from data_lake.storage.catalog import query
+from data_lake.storage.store import Store
 from data_lake.tables import market
 
 INGEST = """
 import os, signal, sys
-from data_lake import store
+from data_lake.storage import store
 from data_lake.assets import Asset
 from data_lake.market import ingest_asset
 if sys.argv[3] == "killed":

@@ -17,7 +17,7 @@ import xlsxwriter
 from polars.testing import assert_frame_equal
 
 from data_lake.assets import sample_assets
-from data_lake.reading import text
+from data_lake.reading.formats import text
 from data_lake.reading.options import ReadOptions
 from data_lake.reading.reader import read_file
 

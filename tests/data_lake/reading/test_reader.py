@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from data_lake.errors import UserError
-from data_lake.reading import unpacking
+from data_lake.reading.formats import unpacking
 from data_lake.reading.numbers import parse_numbers
 from data_lake.reading.options import ReadOptions
 from data_lake.reading.reader import read_file

@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from data_lake import catalog
-from data_lake.store import Store
+from data_lake.storage import catalog
+from data_lake.storage.store import Store
 
 ROOT = Path(__file__).parents[3]
 COMMAND = str(Path(sys.executable).with_name("volengine"))

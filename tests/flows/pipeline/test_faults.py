@@ -18,12 +18,12 @@ from polars.testing import assert_frame_equal
 from prefect.blocks.notifications import CustomWebhookNotificationBlock
 
 from data_lake.errors import UserError
-from data_lake.store import Store
+from data_lake.storage.store import Store
 from data_lake.tables.market import RETURNS
 from data_lake.tables.results import NEWS_IMPACT, PARAMETERS
 from flows import pipeline
 from flows.cli import main
-from tasks import fitting
+from tasks import fit as fitting
 from tests.flows.pipeline.support import SMALL, Project, simulated_prices, start, wait_for
 
 ONE_FIT = 'models = ["garch"]\nwindows = ["full"]\nrolling = false\n'

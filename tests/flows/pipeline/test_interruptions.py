@@ -41,8 +41,13 @@ def test_a_kill_at_any_stage_leaves_the_old_state_or_the_new(run, next_night):
     project, latest = next_night, next_night.home / "reports/latest/index.html"
     old_report = latest.read_text()
     for target, nth, prices, results in (
-        ("data_lake.store:Transaction.move_into_place", 1, OLD, OLD),  # the ingest, with its files written
-        ("tasks.fitting:Scoring", 1, NEW, OLD),  # the fits, after a batch
+        (
+            "data_lake.storage.store:Transaction.move_into_place",
+            1,
+            OLD,
+            OLD,
+        ),  # the ingest, with its files written
+        ("tasks.fit:Scoring", 1, NEW, OLD),  # the fits, after a batch
         ("data_lake.runs.publish:put_run_rows", 2, NEW, OLD),  # the publishing, almost done
         ("reports.folder:ReportFolder.publish", 1, NEW, NEW),  # the rendering
     ):
@@ -65,7 +70,7 @@ def test_a_kill_at_any_stage_leaves_the_old_state_or_the_new(run, next_night):
 
 
 def test_ctrl_c_cancels_the_run_and_publishes_nothing(next_night):
-    status, output = interrupted(next_night, "SIGINT", "tasks.fitting:AssetWork.compute")
+    status, output = interrupted(next_night, "SIGINT", "tasks.fit:AssetWork.compute")
     assert (status, output.splitlines()[-1]) == (130, "Interrupted.")
     assert next_night.last_run()["status"] == "cancelled"
     assert next_night.rows(STATE) == [(NEW, OLD, OLD, OLD, OLD)]

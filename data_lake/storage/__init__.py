@@ -1,0 +1,1 @@
+"""The home folder: its files, the manifest, snapshots and the SQL catalog."""

@@ -1,0 +1,113 @@
+"""SQL over the store: views on the Parquet files, in memory or as `catalog.duckdb`."""
+
+import glob
+import hashlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import duckdb
+import polars as pl
+
+from data_lake.errors import DiskError, UserError
+from data_lake.storage.files import write_atomically
+from data_lake.storage.snapshot import Snapshot, check_intact, naming_damage
+from data_lake.storage.store import Store
+from data_lake.tables import all_tables
+from data_lake.tables.schema import Table
+
+CATALOG = "catalog.duckdb"
+STAMP = "catalog.stamp"
+
+
+@contextmanager
+def executing(store: Store, sql: str, **parameters: object) -> Iterator[duckdb.DuckDBPyRelation | None]:
+    """Run SQL in a private in-memory database, so that no other reader or writer can be in the way."""
+    snapshot = store.snapshot()
+    with duckdb.connect(config={"autoinstall_known_extensions": False}) as connection:
+        connection.execute("SET TimeZone = 'UTC'")
+        _create_views(connection, snapshot)
+        try:
+            yield connection.sql(sql, params=parameters or None)
+        except (duckdb.CatalogException, duckdb.BinderException, duckdb.ParserException) as error:
+            raise UserError(
+                f"{error}\n`SHOW TABLES` lists the views, and `DESCRIBE fits` the columns of one."
+            ) from error
+        except BrokenPipeError:
+            raise
+        except (duckdb.Error, OSError) as error:  # Arrow reports a failure in mid-stream as an OSError
+            check_intact(snapshot.all_parts())
+            raise UserError(str(error)) from error
+
+
+def query(store: Store, sql: str, **parameters: object) -> pl.DataFrame:
+    with executing(store, sql, **parameters) as result:
+        return pl.DataFrame() if result is None else result.pl()
+
+
+def refresh(store: Store) -> None:
+    """Bring `catalog.duckdb` up to date with the manifest and with where the home folder now is."""
+    catalog, stamp = store.home / CATALOG, store.home / STAMP
+    with store.lock() as scratch:
+        snapshot = store.snapshot()
+        fingerprint = hashlib.sha256("".join(_statements(snapshot)).encode()).hexdigest()
+        wanted = f"{store.home}\n{fingerprint}".encode()
+        if catalog.exists() and stamp.exists() and stamp.read_bytes() == wanted:
+            return
+        content = _database(snapshot)
+        stamp.unlink(missing_ok=True)
+        # An analyst's write-ahead log belongs to the file being replaced.
+        catalog.with_name(f"{CATALOG}.wal").unlink(missing_ok=True)
+        write_atomically(catalog, content, scratch)
+        stamp.write_bytes(wanted)
+
+
+def refresh_if_moved(store: Store) -> None:
+    """For readers, which should not wait for the write lock unless the catalog points elsewhere."""
+    stamp = store.home / STAMP
+    is_in_place = stamp.exists() and stamp.read_bytes().startswith(f"{store.home}\n".encode())
+    if not (is_in_place and (store.home / CATALOG).exists()):
+        with suppress(DiskError):  # a full or read-only disk can still be queried
+            refresh(store)
+
+
+def _database(snapshot: Snapshot) -> bytes:
+    """Made outside the home, since DuckDB cannot write under a path that holds a question mark."""
+    with TemporaryDirectory() as folder:
+        draft = Path(folder, CATALOG)
+        # The oldest storage format, so that clients older than ours can open it.
+        with duckdb.connect(draft, config={"storage_compatibility_version": "v1.0.0"}) as connection:
+            _create_views(connection, snapshot)
+        return draft.read_bytes()
+
+
+def _create_views(connection: duckdb.DuckDBPyConnection, snapshot: Snapshot) -> None:
+    with naming_damage(snapshot.all_parts()):
+        connection.execute(";".join(["BEGIN", *_statements(snapshot), "COMMIT"]))
+
+
+def _statements(snapshot: Snapshot) -> Iterator[str]:
+    tables = all_tables()
+    yield "CREATE SCHEMA stored"
+    yield "CREATE SCHEMA history"
+    for table in tables:
+        yield f"CREATE VIEW stored.{table.name} AS {_stored_rows(snapshot, table)}"
+    for table in (table for table in tables if table.public):
+        columns = ", ".join(f'"{column.name}"' for column in table.shown_columns)
+        source = f"({table.history.sql})" if table.history else f"stored.{table.name}"
+        yield f"CREATE VIEW history.{table.name} AS SELECT {columns} FROM {source}"
+        latest = table.latest or f"SELECT * FROM history.{table.name}"
+        yield f"CREATE VIEW main.{table.name} AS SELECT {columns} FROM ({latest})"
+
+
+def _stored_rows(snapshot: Snapshot, table: Table) -> str:
+    files = ", ".join(_text(glob.escape(str(part.path))) for part in snapshot.parts(table))
+    if files:
+        return f"SELECT * FROM read_parquet([{files}], hive_partitioning = false)"
+    nulls = ", ".join(f'NULL::{column.sql_type} AS "{column.name}"' for column in table.columns)
+    return f"SELECT {nulls} WHERE false"
+
+
+def _text(value: str) -> str:
+    return "'" + value.replace("'", "''") + "'"

@@ -1,0 +1,74 @@
+"""What is already stored for an asset, and what a run has still to do."""
+
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from data_lake.runs.workspace import Workspace
+from data_lake.storage.files import digest
+from data_lake.storage.snapshot import Snapshot
+from data_lake.tables.results import SERIES_TABLES
+from data_lake.tables.runs import LISTINGS, UNITS
+from data_lake.tables.schema import Table
+from tasks.planning.units import Batch, Job
+
+# In `Job.cost`: from a few seconds of work, since each task costs Prefect time, up to about a minute.
+_SMALLEST_BATCH, _LARGEST_BATCH = 300_000, 4_000_000
+
+
+@dataclass(frozen=True)
+class StoredUnits:
+    """An asset's units, whether published or finished by a run and still waiting to be."""
+
+    symbol: str
+    snapshot: Snapshot
+    workspace: Workspace
+
+    def keys(self) -> set[str]:
+        published = self.snapshot.read(UNITS, where=pl.col("symbol") == self.symbol)["unit"]
+        series = set.intersection(
+            *({part.partition for part in self.snapshot.parts(table, self.symbol)} for table in SERIES_TABLES)
+        )
+        return {*published, *series, *self.workspace.scan(UNITS, self.symbol).collect()["unit"]}
+
+    def read(self, table: Table, keys: list[str]) -> pl.DataFrame:
+        waiting = self.workspace.scan(table, self.symbol).filter(pl.col("unit").is_in(keys)).collect()
+        others = list(set(keys) - set(waiting["unit"].unique()))
+        wanted = (pl.col("symbol") == self.symbol) & pl.col("unit").is_in(others)
+        return pl.concat([self.snapshot.read(table, where=wanted), waiting])
+
+
+@dataclass
+class Plan:
+    symbol: str
+    jobs: list[Job] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    fits_reused: int = 0
+    # The out-of-sample forecasts, and the key of their scores.
+    scored_units: list[str] = field(default_factory=list)
+    score_key: str | None = None
+    needs_scoring: bool = False
+    # Rows of `listings`, by the name of the windows they cover.
+    listed: dict[str, list[dict[str, object]]] = field(default_factory=dict)
+
+    def listings(self) -> pl.DataFrame:
+        rows = [
+            {"symbol": self.symbol, "listing": listing, **row}
+            for group in self.listed.values()
+            for listing in [digest(self.symbol, repr(group))]
+            for row in group
+        ]
+        return pl.DataFrame(rows, schema=LISTINGS.schema)
+
+    def batches(self, workers: int) -> list[Batch]:
+        budget = sum(job.cost for job in self.jobs) / (4 * workers)
+        budget = min(max(budget, _SMALLEST_BATCH), _LARGEST_BATCH)
+        batches: list[Batch] = []
+        spent = budget
+        for job in self.jobs:
+            if spent >= budget:
+                batches.append(Batch(self.symbol, []))
+                spent = 0
+            batches[-1].jobs.append(job)
+            spent += job.cost
+        return batches

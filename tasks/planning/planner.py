@@ -1,0 +1,166 @@
+"""Works out an asset's units, and which of them are not yet stored."""
+
+import polars as pl
+
+from data_lake.errors import UserError
+from data_lake.tables.results import PARAMETERS, SERIES_KIND
+from tasks.planning.plan import Plan, StoredUnits
+from tasks.planning.units import FitUnit, ForecastUnit, Job, SeriesDigests, unit_key
+from tasks.settings.file import Settings
+from tasks.settings.models import Group, model_groups
+from tasks.settings.windows import FEWEST_RETURNS, Window
+
+TERM_STRUCTURE = range(1, 23)
+_FEWEST_MOVING = 250
+
+
+class Planner:
+    def __init__(self, series: pl.DataFrame, frequency: str, settings: Settings, stored: StoredUnits) -> None:
+        self._series, self._frequency, self._settings, self._stored = series, frequency, settings, stored
+        self._digests = SeriesDigests(series)
+        self._known = stored.keys()
+        self._planned: set[str] = set()
+        self._plan = Plan(stored.symbol)
+
+    def plan(self) -> Plan:
+        self._plan_fixed_windows()
+        self._plan_moving_windows()
+        self._load_parameters()
+        return self._plan
+
+    def _plan_fixed_windows(self) -> None:
+        settings, dates = self._settings, self._series["date"]
+        groups = self._usable(model_groups(settings.models, settings.mean, self._frequency))
+        has_full = any(entry.name == "full" for entry in settings.windows)
+        for entry in settings.windows:
+            window = entry.locate(dates)
+            if (size := window.stop - window.start) < FEWEST_RETURNS:
+                self._plan.notes.append(
+                    f"Window {entry.name} has {size} returns; a fit needs {FEWEST_RETURNS}."
+                )
+            elif not (entry.years and window.start == 0 and has_full):  # it would only repeat `full`
+                self._add(
+                    window, groups, [(0, 0)], sorted({*TERM_STRUCTURE, *settings.horizons}), window.name
+                )
+        if not self._plan.listed:
+            raise UserError(" ".join([*self._plan.notes, "Give more data, or change `windows` or `models`."]))
+
+    def _plan_moving_windows(self) -> None:
+        settings, dates, rolling = self._settings, self._series["date"], self._settings.rolling
+        if rolling is None:
+            return
+        groups = self._usable(model_groups(settings.rolling_models, rolling.mean, self._frequency))
+        for window in rolling.windows(dates):
+            later = len(dates) - window.stop
+            # Until the next refit is due, each day's forecasts are a unit, so that a night adds only its own.
+            spans = (
+                [(0, rolling.step - 1)] if later >= rolling.step - 1 else [(i, i) for i in range(later + 1)]
+            )
+            listing = f"{window.kind}:{dates[window.stop - 1].year}"
+            self._plan.scored_units += self._add(window, groups, spans, settings.horizons, listing)
+        if not self._plan.scored_units:
+            self._plan.notes.append(f"No out-of-sample scores: they need more than {rolling.window} returns.")
+            return
+        key = unit_key("score", self._digests.of(0, len(dates)), *self._plan.scored_units)
+        self._list("scores", Window(rolling.kind, rolling.kind, 0, len(dates)), [key])
+        self._plan.score_key, self._plan.needs_scoring = key, self._is_new(key)
+
+    def _usable(self, groups: list[Group]) -> list[Group]:
+        usable = []
+        for group in groups:
+            if missing := [name for name in group.columns if name not in self._series.columns]:
+                note = f"{next(iter(group.specs))} was left out: the asset has no {missing[0]} series."
+                self._plan.notes += [note] * (note not in self._plan.notes)
+            else:
+                usable.append(group)
+        return usable
+
+    def _add(
+        self,
+        window: Window,
+        groups: list[Group],
+        spans: list[tuple[int, int]],
+        horizons: list[int],
+        listing: str,
+    ) -> list[str]:
+        """Plan one window, and return the keys of its forecasts."""
+        is_moving = window.kind != "fixed"
+        bootstrap = 0 if is_moving else self._settings.bootstrap
+        fits = [self._fit_unit(window, group, bootstrap) for group in groups if self._covers(window, group)]
+        if not fits:
+            return []
+        fit_keys = sorted(unit.key for unit in fits)
+        forecasts = []
+        for first, last in spans:
+            # Baselines read every column; a fixed window has none, and its fits' keys cover its data.
+            data = self._digests.of(window.start, window.stop + last) if is_moving else ""
+            forecasts.append(
+                ForecastUnit(unit_key("forecast", data, f"{first} {horizons}", *fit_keys), first, last)
+            )
+        series_key = raw_key = None
+        if not is_moving:
+            series_key = unit_key(SERIES_KIND, self._frequency, *fit_keys)
+            raw_key = unit_key(
+                "raw", self._plan.symbol, self._digests.of(window.start, window.stop, ["return"])
+            )
+        self._list(
+            listing,
+            window,
+            [*fit_keys, *(unit.key for unit in forecasts), *filter(None, [series_key, raw_key])],
+        )
+
+        reused = [unit for unit in fits if unit.key in self._known]
+        self._plan.fits_reused += sum(len(unit.group.specs) for unit in reused)
+        job = Job(
+            series=self._series[window.start : window.stop + spans[-1][1]],
+            size=window.stop - window.start,
+            frequency=self._frequency,
+            is_moving=is_moving,
+            horizons=horizons,
+            bootstrap=bootstrap,
+            to_fit=[unit for unit in fits if self._is_new(unit.key)],
+            to_restore=reused,
+            forecasts=[unit for unit in forecasts if self._is_new(unit.key)],
+            series_key=series_key if series_key and self._is_new(series_key) else None,
+            raw_key=raw_key if raw_key and self._is_new(raw_key) else None,
+        )
+        if job.to_fit or job.forecasts or job.series_key or job.raw_key:
+            self._plan.jobs.append(job)
+        return [unit.key for unit in forecasts]
+
+    def _covers(self, window: Window, group: Group) -> bool:
+        """A model that reads another series is fitted on the window's days that have it."""
+        if len(group.columns) == 2:
+            return True
+        rows = self._series[window.start : window.stop].drop_nulls(group.columns).height
+        return rows >= (
+            FEWEST_RETURNS if window.kind == "fixed" else min(_FEWEST_MOVING, window.stop - window.start)
+        )
+
+    def _fit_unit(self, window: Window, group: Group, bootstrap: int) -> FitUnit:
+        data = self._digests.of(window.start, window.stop, group.columns)
+        detail = f"{window.kind == 'fixed'} {bootstrap if len(group.specs) > 1 else 0}"
+        return FitUnit(unit_key("fit", self._plan.symbol, data, group.description, detail), group)
+
+    def _is_new(self, key: str) -> bool:
+        """True once for each key that is not stored: two windows may hold the same days."""
+        is_new = key not in self._known and key not in self._planned
+        self._planned.add(key)
+        return is_new
+
+    def _list(self, listing: str, window: Window, keys: list[str]) -> None:
+        dates = self._series["date"]
+        shared = {
+            "window_name": window.name,
+            "window_kind": window.kind,
+            "window_start": dates[window.start],
+            "window_end": dates[window.stop - 1],
+        }
+        self._plan.listed.setdefault(listing, []).extend({"unit": key, **shared} for key in keys)
+
+    def _load_parameters(self) -> None:
+        jobs = {unit.key: job for job in self._plan.jobs for unit in job.to_restore}
+        if jobs:
+            rows = self._stored.read(PARAMETERS, list(jobs)).select("unit", "model", "parameter", "estimate")
+            for key, model, parameter, estimate in rows.iter_rows():
+                jobs[key].stored_parameters.setdefault(model, {})[parameter] = estimate

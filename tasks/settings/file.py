@@ -1,0 +1,197 @@
+"""The settings of `volengine.toml`."""
+
+import json
+import os
+import re
+import tomllib
+from collections import Counter
+from pathlib import Path
+from typing import Annotated, Any, Self, get_args
+from zoneinfo import available_timezones
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic_core import ErrorDetails
+
+from data_lake.assets import Asset
+from data_lake.errors import UserError
+from data_lake.sources.redaction import redact
+from tasks.settings.models import DEFAULT_MODELS, Mean, ModelEntry, check_labels
+from tasks.settings.suggest import unknown
+from tasks.settings.windows import Rolling, WindowEntry
+
+DEFAULT_FILE = Path("volengine.toml")
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class Compute(_Section):
+    workers: int = Field(default_factory=_cores, ge=1)
+    batch_timeout: float = Field(default=1800, gt=0, le=10**6)
+    dask: str | None = None
+
+    @field_validator("dask")
+    @classmethod
+    def _check_dask(cls, value: str | None) -> str | None:
+        if value not in (None, "local") and "://" not in str(value):
+            raise ValueError('give "local", or a scheduler\'s address such as "tcp://10.0.0.5:8786"')
+        return value
+
+
+class Schedule(_Section):
+    cron: str = "30 2 * * *"
+    intraday_cron: str = "5 * * * 1-5"
+    timezone: str = "UTC"
+
+    @field_validator("cron", "intraday_cron")
+    @classmethod
+    def _check_cron(cls, cron: str) -> str:
+        from prefect.client.schemas.schedules import CronSchedule
+
+        try:
+            return cron and CronSchedule(cron=cron).cron
+        except ValueError:
+            raise ValueError(
+                f'{cron!r} is not a cron schedule. Give one such as "30 2 * * *", or "" for none'
+            ) from None
+
+    @field_validator("timezone")
+    @classmethod
+    def _check_timezone(cls, name: str) -> str:
+        if name not in available_timezones():
+            raise ValueError(f'unknown time zone {name!r}. Give a name such as "America/New_York"')
+        return name
+
+
+class Settings(_Section):
+    assets: list[Asset] = []
+    models: list[ModelEntry] = Field(default=DEFAULT_MODELS, min_length=1)
+    mean: Mean = "variance"
+    windows: list[WindowEntry] = Field(
+        default=[WindowEntry(name=name) for name in ("full", "10y", "5y")], min_length=1
+    )
+    horizons: list[Annotated[int, Field(ge=1, le=2520)]] = [1, 5, 22]
+    bootstrap: int = Field(default=0, ge=0)
+    notify: str | None = None
+    rolling: Rolling | None = Rolling()
+    compute: Compute = Field(default_factory=Compute)
+    schedule: Schedule = Schedule()
+
+    @field_validator("rolling", mode="before")
+    @classmethod
+    def _switch(cls, value: Any) -> Any:
+        return {} if value is True else None if value is False else value
+
+    @field_validator("notify")
+    @classmethod
+    def _check_block(cls, block: str | None) -> str | None:
+        if block is not None and not re.fullmatch("[a-z0-9-]+/[a-z0-9-]+", block):
+            raise ValueError('give a notification block\'s type and name, such as "slack-webhook/risk"')
+        return block
+
+    @field_validator("horizons")
+    @classmethod
+    def _with_next_day(cls, horizons: list[int]) -> list[int]:
+        """Value at Risk is backtested one period ahead."""
+        return sorted({1, *horizons})
+
+    @model_validator(mode="after")
+    def _check_names(self) -> Self:
+        check_labels(self.models)
+        check_labels(self.rolling.models or [] if self.rolling else [])
+        for kind, names in (
+            ("asset", [a.symbol for a in self.assets]),
+            ("window", [w.name for w in self.windows]),
+        ):
+            for name, count in Counter(names).items():
+                if count > 1:
+                    raise ValueError(f"the {kind} {name!r} is listed {count} times: keep one")
+        return self
+
+    @property
+    def rolling_models(self) -> list[ModelEntry]:
+        if self.rolling and self.rolling.models:
+            return self.rolling.models
+        # In a few years of data, the outer slopes of `pnp` rest on a handful of days and forecast wildly.
+        is_default = self.models == DEFAULT_MODELS
+        return [entry for entry in self.models if not (is_default and entry.model == "pnp")]
+
+    def changed(self, changes: dict[str, Any]) -> "Settings":
+        """These settings with a flow's parameters in place of theirs. None changes nothing."""
+        content = dict(self) | _given(changes)
+        rolling = content["rolling"]
+        if isinstance(rolling, dict):
+            rolling = dict(self.rolling or {}) | _given(rolling)
+        if rolling and changes.get("models"):
+            rolling = dict(rolling) | {"models": None}
+        return parse_settings(content | {"rolling": rolling}, "the run's parameters")
+
+    def without_keys(self) -> str:
+        """As JSON, safe to store."""
+        content = self.model_dump(mode="json", exclude={"assets"}, exclude_none=True)
+        return json.dumps(
+            {"assets": [asset.redacted() for asset in self.assets], **content}, ensure_ascii=False
+        )
+
+
+def _given(values: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def settings_file(path: str | Path | None) -> Path | None:
+    path = path or os.environ.get("VOLENGINE_CONFIG")
+    if not path:
+        return DEFAULT_FILE.resolve() if DEFAULT_FILE.exists() else None
+    return Path(path).expanduser().resolve()
+
+
+def load_settings(path: str | Path | None = None) -> Settings:
+    """Read the file, or ./volengine.toml if there is one. Paths in it are relative to its folder."""
+    file = settings_file(path)
+    if file is None:
+        return Settings()
+    try:
+        content = tomllib.loads(file.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise UserError(
+            f"Cannot read {file}: {error.strerror}. `volengine init` writes a settings file."
+        ) from None
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise UserError(f"{file} is not valid TOML: {error}") from None
+    return parse_settings(content, str(file), file.parent)
+
+
+def parse_settings(content: dict[str, Any], origin: str, folder: Path | None = None) -> Settings:
+    try:
+        return Settings.model_validate(content, context={"folder": folder})
+    except ValidationError as error:
+        problems = "\n".join(f"  {_explain(problem)}" for problem in error.errors(include_input=False))
+        raise UserError(redact(f"Please correct {origin}:\n{problems}")) from None
+
+
+def _explain(problem: ErrorDetails) -> str:
+    location, message = problem["loc"], problem["msg"].removeprefix("Value error, ")
+    if problem["type"] == "extra_forbidden":
+        *section, key = location
+        location, message = tuple(section), unknown("key", str(key), _section_at(section).model_fields)
+        if section and key in Settings.model_fields:
+            message = f"{key!r} is a top-level key: move it above the first [section] of the file"
+    elif problem["type"] == "missing":
+        message = "this key is required"
+    where = "".join(f" no. {step + 1}" if isinstance(step, int) else f", {step}" for step in location)
+    return f"{where.removeprefix(', ')}: {message}" if where else message
+
+
+def _section_at(location: list[str | int]) -> type[BaseModel]:
+    section: type[BaseModel] = Settings
+    for step in location:
+        if step in section.model_fields:
+            annotation = section.model_fields[str(step)].annotation
+            options = (annotation, *get_args(annotation))
+            section = next((o for o in options if isinstance(o, type) and issubclass(o, BaseModel)), section)
+    return section

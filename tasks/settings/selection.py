@@ -1,0 +1,42 @@
+"""Which assets a run covers."""
+
+from data_lake.assets import Asset, assets_from_files, sample_assets
+from data_lake.errors import UserError
+from data_lake.market import describe_asset
+from data_lake.reading.options import ReadOptions
+from data_lake.storage.store import Store
+from data_lake.tables.market import RETURNS
+from tasks import progress
+from tasks.settings.file import Settings
+from tasks.settings.suggest import unknown
+
+
+def with_assets(
+    settings: Settings,
+    store: Store,
+    files: list[str] | None = None,
+    reading: ReadOptions | None = None,
+    symbols: list[str] | None = None,
+) -> Settings:
+    """The files, else the settings' assets, else the user's stored ones, else the sample; narrowed to `symbols`."""
+    if reading and not files:
+        raise UserError(
+            "Reading options apply to the files named with them. Put a configured asset's in its entry."
+        )
+    assets = assets_from_files(files, reading) if files else settings.assets
+    if assets and not symbols:
+        return settings.model_copy(update={"assets": assets})
+    snapshot = store.snapshot()
+    described = {symbol: describe_asset(snapshot, symbol) or {} for symbol in snapshot.symbols(RETURNS)}
+    stored = [Asset.model_validate({"symbol": s}) for s, row in described.items() if not row.get("is_sample")]
+    if symbols:
+        samples = [asset for asset in sample_assets() if asset.symbol in described or not (assets or stored)]
+        known = {asset.symbol: asset for asset in (*samples, *stored, *assets)}
+        for symbol in set(symbols) - set(known):
+            raise UserError(f"There is an {unknown('asset', symbol, known)}")
+        assets = [known[symbol] for symbol in dict.fromkeys(symbols)]
+    else:
+        assets = stored or sample_assets()
+        used = f"those stored in {store.home}" if stored else "the sample data"
+        progress.say(f"No assets are configured, so this run uses {used}.")
+    return settings.model_copy(update={"assets": assets})

@@ -1,0 +1,87 @@
+"""The stretches of an asset's returns that models are fitted to."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date
+from typing import Any, Literal, Self
+
+import polars as pl
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from tasks.settings.models import Mean, ModelEntry
+
+FEWEST_RETURNS = 100
+
+
+@dataclass(frozen=True)
+class Window:
+    """Rows `start` up to, but not including, `stop`."""
+
+    name: str
+    kind: str
+    start: int
+    stop: int
+
+
+class WindowEntry(BaseModel):
+    """`full`, the last so many years (`10y`), or a table with a `name` and a `start` or an `end`."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    name: str = Field(min_length=1)
+    start: date | None = None
+    end: date | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, entry: Any) -> Any:
+        return {"name": entry} if isinstance(entry, str) else entry
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        is_built_in = self.name == "full" or self.years is not None
+        if not (is_built_in or self.start or self.end):
+            raise ValueError(
+                f'unknown window {self.name!r}. Use "full", years such as "10y", or a range such as '
+                '{ name = "crisis", start = 2007-07-01, end = 2009-06-30 }'
+            )
+        if (self.start or self.end) and (
+            is_built_in or self.name.startswith(("fixed", "rolling", "expanding"))
+        ):
+            raise ValueError(
+                f"the name {self.name!r} has a meaning of its own: call this range something else"
+            )
+        if self.start and self.end and self.start >= self.end:
+            raise ValueError(f"window {self.name!r} must start before it ends")
+        return self
+
+    @property
+    def years(self) -> int | None:
+        return int(self.name[:-1]) if re.fullmatch(r"[1-9][0-9]{0,2}y", self.name) else None
+
+    def locate(self, dates: pl.Series) -> Window:
+        start = int((dates < self.start).sum()) if self.start else 0
+        stop = int((dates <= self.end).sum()) if self.end else len(dates)
+        if self.years:
+            start = int((dates <= dates.tail(1).dt.offset_by(f"-{self.years}y").item()).sum())
+        return Window(self.name, "fixed", start, max(start, stop))
+
+
+class Rolling(BaseModel):
+    """Moving windows, whose forecasts are scored out of sample."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    kind: Literal["rolling", "expanding"] = "rolling"
+    window: int = Field(default=1000, ge=FEWEST_RETURNS)
+    step: int = Field(default=63, ge=1)
+    # Filtered through a crash, a premium on the variance feeds each residual back into itself and explodes.
+    mean: Mean = "constant"
+    models: list[ModelEntry] | None = Field(default=None, min_length=1)
+
+    def windows(self, dates: pl.Series) -> Iterator[Window]:
+        """Counted from the first return, so that a new day leaves the old windows as they were."""
+        for stop in range(self.window, len(dates) + 1, self.step):
+            start = stop - self.window if self.kind == "rolling" else 0
+            yield Window(f"{self.kind}:{dates[stop - 1]}", self.kind, start, stop)

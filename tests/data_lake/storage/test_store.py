@@ -1,0 +1,116 @@
+import json
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+
+import polars as pl
+import pytest
+
+from data_lake.errors import UserError
+from data_lake.storage.store import Store
+from data_lake.tables.schema import SYMBOL, Column, Table
+
+COUNTS = Table("counts", "A test table.", (SYMBOL, Column("n", pl.Int64, "A number.")), key=("symbol", "n"))
+
+
+def rows(symbol, *numbers):
+    return pl.DataFrame({"symbol": symbol, "n": numbers})
+
+
+def put(store, symbol, *numbers, partition=""):
+    with store.transaction() as transaction:
+        transaction.put(COUNTS, rows(symbol, *numbers), symbol, partition)
+
+
+def test_a_snapshot_keeps_its_state_while_the_store_moves_on(tmp_path):
+    store = Store(tmp_path)
+    put(store, "A", 2, 1)
+    before = store.snapshot()
+    put(store, "A", 3)
+    assert before.read(COUNTS)["n"].to_list() == [1, 2]
+    assert Store(tmp_path).snapshot().read(COUNTS)["n"].to_list() == [3]
+
+
+def test_a_failed_transaction_sees_its_writes_and_leaves_nothing(tmp_path):
+    store = Store(tmp_path)
+    put(store, "A", 1)
+    files = sorted(tmp_path.rglob("*"))
+    with pytest.raises(ZeroDivisionError), store.transaction() as transaction:
+        transaction.put(COUNTS, rows("A", 2), "A")
+        assert transaction.read(COUNTS)["n"].to_list() == [2]
+        raise ZeroDivisionError
+    assert store.snapshot().read(COUNTS)["n"].to_list() == [1]
+    assert sorted(tmp_path.rglob("*")) == files
+
+
+def test_writing_the_same_rows_again_changes_nothing(tmp_path):
+    store = Store(tmp_path)
+    put(store, "A", 1, 2)
+    written = store.manifest_path.stat().st_mtime_ns
+    put(store, "A", 2, 1)
+    assert store.manifest_path.stat().st_mtime_ns == written
+
+
+def test_concurrent_writers_lose_no_update(tmp_path):
+    def add_one(_):
+        with Store(tmp_path).transaction() as transaction:
+            transaction.put(COUNTS, rows("A", transaction.read(COUNTS)["n"].sum() + 1), "A")
+
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(add_one, range(12)))
+    assert Store(tmp_path).snapshot().read(COUNTS)["n"].to_list() == [12]
+
+
+def test_awkward_symbols_and_folders_are_safe(tmp_path):
+    home = tmp_path / 'it\'s [a] "home" year=1 日経*'
+    symbols = ["^GSPC", "BRK/B", "../x", "A'B", "abc", "ABC"]
+    for number, symbol in enumerate(symbols):
+        put(Store(home), symbol, number)
+    moved = shutil.move(home, tmp_path / "moved?")
+    snapshot = Store(moved).snapshot()
+    assert [snapshot.read(COUNTS, symbol)["n"].item() for symbol in symbols] == list(range(6))
+    assert list(tmp_path.iterdir()) == [moved]
+
+
+def test_a_pinned_snapshot_can_be_read_later(tmp_path):
+    store = Store(tmp_path)
+    put(store, "A", 1)
+    put(store, "B", 2)
+    with store.transaction() as transaction:
+        transaction.pin("monday", store.snapshot().select([COUNTS], ["A"]))
+    put(store, "A", 5)
+    assert Store(tmp_path).pinned("monday").read(COUNTS).rows() == [("A", 1)]
+
+
+def test_a_damaged_file_is_named(tmp_path):
+    store = Store(tmp_path)
+    put(store, "A", 1)
+    (part,) = store.snapshot().parts(COUNTS)
+    part.path.write_bytes(part.path.read_bytes()[:40])
+    with pytest.raises(UserError, match=f"(?s){part.digest}.*backup"):
+        store.snapshot().read(COUNTS)
+
+
+def test_a_newer_format_is_refused(tmp_path):
+    (tmp_path / "manifest.json").write_text(json.dumps({"format": 2}))
+    with pytest.raises(UserError, match="Upgrade volengine"):
+        put(Store(tmp_path), "A", 1)
+
+
+def test_a_lost_manifest_is_not_taken_for_an_empty_store(tmp_path):
+    put(Store(tmp_path), "A", 1)
+    (tmp_path / "manifest.json").unlink()
+    with pytest.raises(UserError, match="is missing"):
+        put(Store(tmp_path), "A", 2)
+
+
+@pytest.mark.parametrize(
+    ("frame", "reason"),
+    [
+        (rows("A", 1, 1), "same symbol, n"),
+        (pl.DataFrame({"n": [1]}), "needs a value"),
+        (rows("A", 1).with_columns(m=1), "no column m"),
+    ],
+)
+def test_rows_that_break_the_declaration_are_refused(frame, reason):
+    with pytest.raises(ValueError, match=reason):
+        COUNTS.conform(frame)

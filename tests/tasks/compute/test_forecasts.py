@@ -1,0 +1,27 @@
+import numpy as np
+import polars as pl
+
+import volengine as ve
+from tasks.compute.forecasts import forecasts_after
+from tasks.planning.units import ForecastUnit, Job
+
+
+def test_the_combination_is_the_mean_of_the_models_that_have_not_exploded():
+    returns = np.random.default_rng(1).normal(0, 0.01, 340)
+    returns[310] = -0.1
+    series = pl.DataFrame({"date": np.datetime64("2020-01-01") + np.arange(340), "return": returns})
+    fits = {
+        name: ve.filter(
+            returns[:300],
+            "garch",
+            {"mu": 0, "premium": premium, "omega": 5e-6, "alpha": 0.1, "beta": 0.85},
+            mean="variance",
+        )
+        for name, premium in (("none", 0), ("small", 2), ("wild", 120))
+    }
+    job = Job(series, 300, "daily", True, [1], 0, [], [], [ForecastUnit("key", 0, 40)], None, None)
+    table = forecasts_after(fits, job).pivot("model", index="origin", values="variance").sort("origin")
+    before, after = table.head(10), table.tail(15)
+    assert not (after["wild"] < 1).any()
+    np.testing.assert_allclose(before["combination"], (before["none"] + before["small"] + before["wild"]) / 3)
+    np.testing.assert_allclose(after["combination"], (after["none"] + after["small"]) / 2)

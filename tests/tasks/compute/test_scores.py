@@ -1,0 +1,57 @@
+"""Which days and which competitors make up the league."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+from data_lake.runs.outcomes import proxies
+from data_lake.tables.forecasts import FORECAST_SCORES, FORECASTS
+from tasks.compute.scores import run_scoring
+from tasks.planning.units import Scoring
+
+DAYS = np.arange(1001)
+DATES = pl.Series(np.datetime64("2020-01-01") + DAYS)
+RETURNS = np.random.default_rng(1).normal(0, 0.01, len(DAYS))
+
+
+def league(available, **measures):
+    frames = [
+        pl.DataFrame({"date": DATES, "cumulative_variance": 1e-4 * (1 + number / 10)})
+        .filter(days)
+        .with_columns(symbol=pl.lit("A"), unit=pl.lit("u"), model=pl.lit(model), horizon=1)
+        for number, (model, days) in enumerate(available.items())
+    ]
+    series = pl.DataFrame({"date": DATES, "return": RETURNS, **measures}, nan_to_null=True)
+    return run_scoring(Scoring("key", "A", series, FORECASTS.conform(pl.concat(frames))))[FORECAST_SCORES]
+
+
+@pytest.mark.parametrize(
+    ("rival", "is_scored", "common_days"),
+    [
+        pytest.param(DAYS >= 600, True, 400, id="starts late"),
+        pytest.param(DAYS >= 900, False, 1000, id="starts too late"),
+        pytest.param(DAYS // 50 != 4, True, 950, id="one refit failed"),
+        pytest.param(DAYS // 50 % 4 != 1, False, 1000, id="many refits failed"),
+        pytest.param(DAYS == 1000, False, 1000, id="no outcome yet"),
+    ],
+)
+def test_a_rival_with_gaps(rival, is_scored, common_days):
+    scores = league({"whole": DAYS >= 0, "rival": rival})
+    assert ("rival" in scores["model"]) == is_scored
+    assert set(scores["nobs"]) == {common_days}
+
+
+@pytest.mark.parametrize(("first_realized", "proxy"), [(500, "realized"), (950, "range")])
+def test_the_best_proxy_with_enough_days_is_used(first_realized, proxy):
+    measured = RETURNS**2 + 1e-5
+    realized = np.where(first_realized <= DAYS, measured, np.nan)
+    assert league({"whole": DAYS >= 0}, realized=realized, range_variance=measured)["proxy"].item() == proxy
+
+
+def test_the_range_is_scaled_by_the_past_alone():
+    low = np.random.default_rng(2).gamma(4, 1e-5, len(DAYS))
+    low[700] = np.nan
+    scaled = proxies(pl.DataFrame({"return": RETURNS, "range_variance": low}, nan_to_null=True))["range"]
+    past = [day for day in range(301, 801) if day != 700]
+    assert scaled[800] == pytest.approx(low[800] * (RETURNS[past] ** 2).sum() / low[past].sum())
+    assert np.isnan(scaled[[0, 98, 700]]).all()

@@ -1,0 +1,104 @@
+import json
+import re
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from data_lake.errors import UserError
+from data_lake.runs.restore import spec_from_json, spec_to_json
+from tasks.settings.file import Compute, Schedule, Settings, load_settings, parse_settings
+from tasks.settings.models import DEFAULT_MODELS, model_groups
+from tasks.settings.windows import Rolling
+from volengine.model.spec import OPTIONS
+from volengine.model.variance import ALIASES, CELLS, MODELS
+
+DOCS = Path(__file__).parents[3] / "docs"
+PAGE = (DOCS / "configuration.md").read_text()
+EXAMPLES = re.findall(r"```toml\n(.*?)```", PAGE + (DOCS / "operations.md").read_text(), re.S)
+
+
+def parse(text):
+    return parse_settings(tomllib.loads(text), "the example")
+
+
+def specs(settings, frequency="daily"):
+    groups = model_groups(settings.models, settings.mean, frequency)
+    return {label: spec for group in groups for label, spec in group.specs.items()}
+
+
+def test_the_default_models():
+    default = specs(Settings())
+    others = ["egarch", "qgarch", "vgarch", "pnp", "feedback", "feedback-free", "garch-t", "gjr-ma-m-t"]
+    assert set(default) == {*CELLS, *others}
+    fadda = default.pop("gjr-ma-m-t")
+    assert (fadda.mean, fadda.ma, fadda.dist) == ("volatility", 1, "t")
+    assert {spec.mean for spec in default.values()} == {"variance"}
+
+
+def test_every_model_of_the_engine_can_be_chosen():
+    names = [*MODELS, *ALIASES]
+    assert set(specs(parse(f"models = {json.dumps(names)}"))) == set(names)
+
+
+def test_feedback_models_are_discounted_by_the_period():
+    assert specs(Settings(), "monthly")["feedback"].rho == 0.9962
+    assert specs(Settings(), "daily")["feedback"].rho is None
+
+
+@pytest.mark.parametrize("example", EXAMPLES)
+def test_the_manuals_examples_are_valid_and_their_models_can_be_stored(example):
+    for spec in specs(parse(example)).values():
+        assert spec_from_json(spec_to_json(spec)) == spec
+
+
+def test_the_manual_has_every_key_and_the_true_default_models():
+    for section in (Settings, Rolling, Compute, Schedule):
+        for key in section.model_fields:
+            assert re.search(rf"`\[*{key}\]*`", PAGE), key
+    assert all(f"`{option}`" in PAGE for option in OPTIONS)
+    assert parse(EXAMPLES[1]).models == DEFAULT_MODELS
+
+
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [
+        ("modles = []", "Did you mean 'models'"),
+        ("[rolling]\nstpe = 5", "rolling: unknown key 'stpe'. Did you mean 'step'"),
+        (
+            "[[assets]]\nsymbol = 'A'\nsorce = 'a.csv'",
+            "assets no. 1: unknown key 'sorce'. Did you mean 'source'",
+        ),
+        ("[[assets]]\nsymbol = 'A'\nwindows = ['full']", "move it above"),
+        ("[[assets]]\nsource = 'a.csv'", "symbol: this key is required"),
+        ("[[assets]]\nsymbol = 'A'\n[[assets]]\nsymbol = 'A'", "listed 2 times"),
+        ("models = ['agarch']", "'avgarch'.*'qgarch'"),
+        ("models = [{ model = 'gjr', dsit = 't' }]", "Did you mean 'dist'"),
+        ("models = [{ model = 'gjr', mean = 5 }]", "Unknown mean"),
+        ("models = [{ model = 'gjr', exog = ['vix'] }]", "implied"),
+        ("models = [{ model = 'family', fixed = { lambda = 1 } }]", "hentschel"),
+        ("models = ['gjr', { model = 'gjr', start = 'presample' }]", "give it a `name`"),
+        ("models = [{ model = 'gjr', name = 'ewma' }]", "belongs to a baseline"),
+        ("windows = ['decade']", 'such as "10y"'),
+        ("windows = [{ name = 'x', start = 2010-01-01, end = 2009-01-01 }]", "must start before"),
+        ("schedule = { cron = 'nightly' }", "not a cron schedule"),
+        ("schedule = { timezone = 'New York' }", "America/New_York"),
+        ("compute = { dask = 'yes' }", "scheduler's address"),
+        ("notify = 'slack'", "slack-webhook/risk"),
+    ],
+)
+def test_mistakes_are_explained(text, advice):
+    with pytest.raises(UserError, match=advice):
+        parse(text)
+
+
+def test_a_file_is_found_and_its_paths_are_its_own(tmp_path, monkeypatch):
+    file = tmp_path / "mine.toml"
+    file.write_text("\ufeff[[assets]]\r\nsymbol = 'A'\r\nsource = 'a.csv'\r\n", encoding="utf-8")
+    monkeypatch.setenv("VOLENGINE_CONFIG", str(file))
+    assert load_settings().assets[0].source == str(tmp_path / "a.csv")
+    file.write_text("models = [")
+    with pytest.raises(UserError, match="not valid TOML"):
+        load_settings()
+    with pytest.raises(UserError, match="volengine init"):
+        load_settings(tmp_path / "absent.toml")

@@ -1,0 +1,78 @@
+"""Baselines, the league and the backtests, against pandas, statsmodels and simulation."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from scipy import stats
+
+from tests.volengine import plain
+from tests.volengine.examples import EXAMPLES
+from volengine.forecasting import baselines, scoring
+from volengine.forecasting.backtesting import backtest
+
+RETURNS, VARIANCE, MEASURE = (
+    values[:, 0] for values in plain.simulate("realized-garch", EXAMPLES["realized-garch"], 3000, seed=0)
+)
+
+
+def test_historical_and_ewma():
+    series = pd.Series(RETURNS)
+    np.testing.assert_allclose(baselines.historical(RETURNS, 10), series.rolling(10).var())
+    np.testing.assert_allclose(baselines.ewma(RETURNS), (series**2).ewm(alpha=0.06, min_periods=25).mean())
+
+
+def test_har_is_a_weighted_regression_on_the_last_thousand_days():
+    means = pd.DataFrame({span: pd.Series(MEASURE).rolling(span).mean() for span in (1, 5, 22)})
+    design = sm.add_constant(means).to_numpy()
+    peer = sm.WLS(MEASURE[1001:2001], design[1000:2000], weights=design[1000:2000, 3] ** -2).fit()
+    assert baselines.har(MEASURE, 1)[2000, 0] == pytest.approx(design[2000] @ peer.params, rel=1e-7)
+
+
+def test_the_combination_is_the_mean():
+    tables = baselines.forecasts(RETURNS, [1, 5])
+    members = [table.filter(origin=100, horizon=5)["cumulative_variance"].item() for table in tables.values()]
+    combined = baselines.combination(list(tables.values())).filter(origin=100, horizon=5)
+    assert combined["cumulative_variance"].item() == pytest.approx(np.mean(members))
+
+
+def test_outcomes_start_the_day_after_the_origin():
+    np.testing.assert_array_equal(scoring.outcomes(np.array([1.0, 2, 4, 8]), 2), [6, 12, np.nan, np.nan])
+
+
+def test_the_league_on_common_dates():
+    forecasts = {
+        "flat": np.full(3000, VARIANCE.mean()) + 1e-3 * np.sin(np.arange(3000)),
+        "true": np.append(VARIANCE[1:], np.nan),
+        "historical": baselines.historical(RETURNS, 25),
+    }
+    outcome = scoring.outcomes(RETURNS**2, 1)
+    league = {row["model"]: row for row in scoring.league(forecasts, outcome, 1).iter_rows(named=True)}
+    assert [name for name, row in league.items() if row["in_mcs"]] == ["true"]
+    assert league["true"]["rank"] == 1
+
+    common, row = slice(24, -1), league["historical"]
+    truth, rival, outcome = forecasts["true"][common], forecasts["historical"][common], outcome[common]
+    gaps = np.log(rival / truth) + outcome / rival - outcome / truth
+    hac = {"cov_type": "HAC", "cov_kwds": {"maxlags": 8}}
+    line = sm.OLS(outcome, sm.add_constant(rival)).fit(**hac)
+    assert row["observations"] == 2975
+    assert (row["qlike_gap"], row["mse"]) == pytest.approx((gaps.mean(), np.mean((rival - outcome) ** 2)))
+    assert row["dm_statistic"] == pytest.approx(sm.OLS(gaps, np.ones(len(gaps))).fit(**hac).tvalues[0])
+    assert (row["mz_intercept"], row["mz_slope"], row["mz_r_squared"]) == pytest.approx(
+        (*line.params, line.rsquared)
+    )
+    assert row["mz_p_value"] == pytest.approx(line.wald_test((np.eye(2), [0, 1]), scalar=True).pvalue)
+
+
+@pytest.mark.parametrize("understated", [1.0, 0.6])
+def test_backtests_pass_the_true_risk_and_fail_an_understated_one(understated):
+    sigma, quantile = understated * np.sqrt(VARIANCE), stats.norm.isf(0.025)
+    var, es = sigma * quantile - 0.03, sigma * stats.norm.pdf(quantile) / 0.025 - 0.03
+    result = backtest(RETURNS, var, es, 0.025)
+    breaches = int((var < -RETURNS).sum())
+    ratio = stats.binom.logpmf(breaches, 3000, breaches / 3000) - stats.binom.logpmf(breaches, 3000, 0.025)
+    assert (result["breaches"], result["kupiec_statistic"]) == (breaches, pytest.approx(2 * ratio))
+    passed = [result[f"{test}_p_value"] > 0.05 for test in ("kupiec", "christoffersen", "es")]
+    assert passed == [understated == 1] * 3
+    assert result["traffic_light"] == ("green" if understated == 1 else "red")

@@ -1,0 +1,1 @@
+"""A model with its parameters set: its kernels, filtering, simulation, forecasts and stationarity."""

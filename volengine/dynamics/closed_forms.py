@@ -1,0 +1,111 @@
+"""Exact expected variances for models whose level is h, σ or ln h and follows a linear recursion.
+
+The coefficients of that recursion are read off the model's own step by quadrature.
+"""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from volengine.dynamics.recursion import Dynamics
+
+
+class ClosedForm(ABC):
+    @abstractmethod
+    def forecast(self, states: np.ndarray, horizon: int) -> np.ndarray:
+        """E h for states[origin], as [origin, period]."""
+
+    @abstractmethod
+    def long_run(self) -> float:
+        """E h of the stationary process, where there is one."""
+
+
+class LinearInVariance(ClosedForm):
+    def __init__(self, dynamics: Dynamics) -> None:
+        process, (z, weights) = dynamics.process, dynamics.rule
+        # The lags of the mean do not move the variance.
+        self.moving = [*range(process.lags), *process.regressors(range(process.state_size))]
+        probes = 1 + np.vstack([np.zeros(process.state_size), np.eye(process.state_size)[self.moving]])
+        after = dynamics.step(list(probes.T[:, :, None]), z).state
+        expected = np.array([(after[i] * weights).sum(axis=-1) for i in self.moving]) / weights.sum()
+        self.slope = expected[:, 1:] - expected[:, :1]
+        self.intercept = expected[:, 0] - self.slope.sum(axis=1)
+
+    def forecast(self, states: np.ndarray, horizon: int) -> np.ndarray:
+        state, forecasts = states[:, self.moving], np.empty((len(states), horizon))
+        for period in range(horizon):
+            forecasts[:, period] = state[:, 0]
+            state = self.intercept + (state[:, None, :] * self.slope).sum(axis=2)
+        return forecasts
+
+    def long_run(self) -> float:
+        return float(np.linalg.solve(np.eye(len(self.slope)) - self.slope, self.intercept)[0])
+
+
+class LinearInSigma(ClosedForm):
+    """σ' = ω + A(z)·σ, so E σ and E σ² follow a linear recursion together."""
+
+    def __init__(self, dynamics: Dynamics) -> None:
+        z, weights = dynamics.rule
+        at_one, at_two = (dynamics.step(dynamics.state_at(sigma**2), z).state[0] for sigma in (1.0, 2.0))
+        growth = at_two - at_one
+        self.omega = dynamics.model.intercept(dynamics.p)
+        self.first, self.second = weights @ growth, weights @ growth**2
+
+    def forecast(self, states: np.ndarray, horizon: int) -> np.ndarray:
+        sigma, forecasts = states[:, 0], np.empty((len(states), horizon))
+        variance = sigma**2
+        for period in range(horizon):
+            forecasts[:, period] = variance
+            variance = self.omega**2 + 2 * self.omega * self.first * sigma + self.second * variance
+            sigma = self.omega + self.first * sigma
+        return forecasts
+
+    def long_run(self) -> float:
+        return float(self.omega**2 * (1 + self.first) / ((1 - self.first) * (1 - self.second)))
+
+
+class LinearInLog(ClosedForm):
+    """ln h' = P·ln h + g(z) + s·noise, so E h is a product of moment generating functions of g."""
+
+    def __init__(self, dynamics: Dynamics) -> None:
+        z, self.weights = dynamics.rule
+
+        def after(level: float, z: float | np.ndarray, noise: float = 0.0) -> np.ndarray:
+            return dynamics.step([np.array(level), *dynamics.state_at(1.0)[1:]], z, noise).state[0]
+
+        self.news = after(0.0, z)
+        self.persistence, self.noise = (
+            after(1.0, 0.0) - after(0.0, 0.0),
+            after(0.0, 0.0, 1.0) - after(0.0, 0.0),
+        )
+
+    def _cumulants(self, loadings: np.ndarray) -> np.ndarray:
+        excess = np.expm1(np.outer(loadings, self.news)) @ self.weights
+        return np.log1p(excess) + 0.5 * (loadings * self.noise) ** 2
+
+    def forecast(self, states: np.ndarray, horizon: int) -> np.ndarray:
+        loadings = self.persistence ** np.arange(horizon)
+        pieces = np.array_split(loadings[:-1], 1 + horizon // 1000)
+        accumulated = np.concatenate([[0.0], *map(self._cumulants, pieces)]).cumsum()
+        return np.exp(np.outer(states[:, 0], loadings) + accumulated)
+
+    def long_run(self) -> float:
+        """Sixty terms of the infinite sum, and the midpoint integral for the slowly varying rest."""
+        total = self._cumulants(self.persistence ** np.arange(60)).sum()
+        if self.persistence > 0:
+            loadings = self.persistence**59.5 * (_LEGENDRE[0] + 1) / 2
+            total -= self._cumulants(loadings) / (_LEGENDRE[0] + 1) @ _LEGENDRE[1] / np.log(self.persistence)
+        return float(np.exp(total))
+
+
+_LEGENDRE = np.polynomial.legendre.leggauss(12)
+
+
+def closed_form(dynamics: Dynamics) -> ClosedForm | None:
+    process, linear_in = dynamics.process, dynamics.model.linear_in
+    if linear_in == "variance":
+        return LinearInVariance(dynamics)
+    if process.lags > 1 or process.spec.exog or not dynamics.has_finite_forecasts or linear_in is None:
+        return None
+    return LinearInSigma(dynamics) if linear_in == "sigma" else LinearInLog(dynamics)

@@ -1,0 +1,192 @@
+"""The kernels of a process, all traced from its one step. Each is compiled when it is first needed."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, cached_property, lru_cache
+from pathlib import Path
+
+from volengine.model.parameters import Point
+from volengine.model.process import Process, Step
+from volengine.numerics.compiler.derivatives import Differentiator, derivative
+from volengine.numerics.compiler.graph import ZERO, Node, Value, as_node, symbol
+from volengine.numerics.compiler.kernel import Kernel
+from volengine.numerics.compiler.program import Loop, Program
+from volengine.numerics.compiler.sums import Sums
+from volengine.version import fingerprint
+
+FIT_LANES = 4
+PATH_LANES = 16  # a simulation step is short, and needs more paths in flight to keep the processor busy
+
+_SOURCE = fingerprint("numerics/compiler/*.py", "model/**/*.py", "dynamics/kernels.py")
+_loaded: dict[str, Kernel] = {}
+
+
+def _symbols(stem: str, count: int) -> list[Node]:
+    return [symbol(f"{stem}{i}") for i in range(count)]
+
+
+@cache
+def _source_of(model: type) -> str:
+    """A model defined outside this package must also be recompiled when it changes."""
+    file = Path(inspect.getfile(model))
+    return "" if Path(__file__).parents[1] in file.parents else file.read_text(encoding="utf-8")
+
+
+class Kernels:
+    """The inputs of every kernel are the optimiser's vector, then the constants, then any state."""
+
+    def __init__(self, process: Process) -> None:
+        self.process = process
+        self.x, self.row = _symbols("x", len(process.names)), _symbols("column", process.columns)
+        self.state = _symbols("state", process.state_size)
+        constants = {name: symbol(name) for name in process.constants}
+        self.inputs = [*self.x, *constants.values()]
+        self.point = process.point(self.x, constants)
+        self.reported = {name: as_node(value) for name, value in process.report(self.point).items()}
+
+        k, reported, state = len(self.x), len(self.reported), len(self.state)
+        sizes = {"value": 1, "gradient": k, "hessian": k * k, "outer": k * k, "barrier": 1}
+        sizes |= {"first_state": state, "last_state": state, "reported": reported, "jacobian": reported * k}
+        self.record_size = 0
+        self.fields: dict[str, slice] = {}  # of the likelihood kernel's results
+        for name, size in sizes.items():
+            self.fields[name] = slice(self.record_size, self.record_size + size)
+            self.record_size += size
+
+    @cached_property
+    def likelihood(self) -> Kernel:
+        return self._load(self._likelihood, FIT_LANES * (1 + self.process.model.multimodal))
+
+    @cached_property
+    def filter(self) -> Kernel:
+        """Series: the mean, the residual, then the state after each row."""
+        return self._load(self._filter, 1)
+
+    @cached_property
+    def simulate(self) -> Kernel:
+        """Data: z and the measure's noise. Series: return, variance, mean, log measure. Results: the state."""
+        return self._load(self._simulate, PATH_LANES)
+
+    @cached_property
+    def sensitivity(self) -> Kernel:
+        """Series: ∂ ln h_t / ∂x."""
+        return self._load(self._sensitivity, 1)
+
+    def _load(self, trace: Callable[[], Program], lanes: int) -> Kernel:
+        process, spec = self.process, self.process.spec
+        parts = (spec.canonical_model, spec.mean, spec.dist, spec.ar, spec.ma, spec.p, spec.q, len(spec.exog))
+        variant = (
+            spec.start == "presample",
+            bool(process.smoothing) > bool(process.model.kinked),
+            spec.knots,
+        )
+        pinned = [process.names.index(parameter.name) for parameter in process.pinned]
+        key = f"{_SOURCE} {trace.__name__} {parts} {variant} {pinned} {_source_of(type(process.model))}"
+        if key not in _loaded:
+            _loaded[key] = Kernel(key, trace, lanes)
+        return _loaded[key]
+
+    @cached_property
+    def _p(self) -> Point:
+        return self.process.model.derive(self.point)
+
+    def _observing(self, initial: list[Value]) -> tuple[Loop, Step, Value]:
+        step, loglik = self.process.observe(self._p, self.state, self.row)
+        return self._carrying(self.state, initial, step), step, loglik
+
+    def _carrying(self, state: list[Node], initial: list[Value], step: Step) -> Loop:
+        loop = Loop()
+        for carried in zip(state, initial, step.state, strict=True):
+            loop.carry(*carried)
+        return loop
+
+    def _start(self) -> tuple[list[Loop], list[Value]]:
+        """The first state, and the passes over the data that `start="presample"` needs to find it."""
+        process, p = self.process, self._p
+        if process.spec.start != "presample":
+            return [], process.initial_state(p, process.model.level(p, p["first_variance"]))
+
+        def averaging(
+            name: str, level: Value, terms: Callable[[Step], list[Value]]
+        ) -> tuple[Loop, list[Value]]:
+            state = _symbols(name, process.state_size)
+            step, _ = process.observe(p, [level, *state[1:]], self.row)
+            loop = self._carrying(
+                state,
+                process.initial_state(p, level),
+                replace(step, state=[*[0.0] * process.lags, *step.state[process.lags :]]),
+            )
+            count = loop.carry(symbol(f"{name}count"), 0.0, symbol(f"{name}count") + 1)
+            sums = _symbols(f"{name}sum", len(terms(step)))
+            return loop, [
+                loop.carry(s, 0.0, s + term) / count for s, term in zip(sums, terms(step), strict=True)
+            ]
+
+        # Where the mean holds a premium, these residuals take it at a constant variance.
+        first, (variance,) = averaging(
+            "squares", process.model.level(p, 1.0), lambda step: [step.shock.e * step.shock.e]
+        )
+        level = process.model.level(p, variance)
+        second, impacts = averaging("impacts", level, lambda step: process.impacts(p, step.shock))
+        before = process.initial_state(p, level, impacts)
+        levels = process.next_levels(p, before, impacts, process.regressors(before))
+        return [first, second], [*levels, *before[process.lags :]]
+
+    def _likelihood(self) -> Program:
+        loops, initial = self._start()
+        main, step, loglik = self._observing(initial)
+        calculus = Differentiator(self.x, self.row)
+        for loop in (*loops, main):
+            calculus.extend(loop)
+        barrier = as_node(self.process.model.barrier(self._p, step.shock))
+        jet = calculus.jet(loglik - barrier, self.state)
+
+        indices = range(len(self.x))
+        scores = [jet.get((i,), ZERO) for i in indices]
+        pairs = [(min(i, j), max(i, j)) for i in indices for j in indices]
+        sums = Sums(main, self.row)
+        derivatives = [
+            *(sums.plain(f"gradient{i}", scores[i]) for i in indices),
+            *(sums.of_products(f"hessian{pair}", jet.get(pair, ZERO)) for pair in pairs),
+            *(sums.plain(f"outer{i, j}", scores[i] * scores[j]) for i, j in pairs),
+        ]
+        results = [
+            sums.of_logs("value", loglik - barrier),
+            *derivatives,
+            sums.plain("barrier", barrier),
+            *map(as_node, initial),
+            *self.state,
+            *self.reported.values(),
+            *(derivative(value, x) for value in self.reported.values() for x in self.x),
+        ]
+        return Program(self.inputs, self.row, [*loops, main], results)
+
+    def _filter(self) -> Program:
+        first = _symbols("first", len(self.state))
+        loop, step, _ = self._observing(list(first))
+        loop.series = [as_node(value) for value in (step.mean, step.shock.e, *step.state)]
+        return Program([*self.inputs, *first], self.row, [loop], [])
+
+    def _simulate(self) -> Program:
+        first, draws = _symbols("first", len(self.state)), _symbols("draw", 2)
+        step = self.process.generate(self._p, self.state, *draws)
+        loop = self._carrying(self.state, list(first), step)
+        outputs = (step.outcome, step.shock.volatility.variance, step.mean, step.shock.log_measure)
+        loop.series = [as_node(value) for value in outputs]
+        return Program([*self.inputs, *first], draws, [loop], self.state)
+
+    def _sensitivity(self) -> Program:
+        loops, initial = self._start()
+        main, step, _ = self._observing(initial)
+        calculus = Differentiator(self.x, self.row, order=1)
+        for loop in (*loops, main):
+            calculus.extend(loop)
+        jet = calculus.jet(step.shock.volatility.log_variance, self.state)
+        main.series = [jet.get((i,), ZERO) for i in range(len(self.x))]
+        return Program(self.inputs, self.row, [*loops, main], [])
+
+
+@lru_cache(maxsize=512)
+def kernels_for(process: Process) -> Kernels:
+    return Kernels(process)

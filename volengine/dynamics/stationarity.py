@@ -1,0 +1,97 @@
+"""Persistence, the conditions of Hentschel's Appendix A, and the long-run volatility."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from volengine.dynamics.closed_forms import closed_form
+from volengine.dynamics.recursion import Dynamics
+
+_GRID = np.linspace(-2.7, 3.2, 121)  # of s, where ln h = 1.5·sinh(s): dense near the sample variance
+
+
+@dataclass(frozen=True)
+class Stationarity:
+    """A figure that does not exist is None, and `note` says why. Time is in periods of the returns."""
+
+    persistence: float | None
+    half_life: float | None
+    long_run_volatility: float | None
+    covariance_stationary: bool | None
+    strictly_stationary: bool | None
+    note: str
+
+
+def _growth(dynamics: Dynamics, low: float, high: float) -> np.ndarray:
+    """For each z, how much of a difference in the level is passed on to all later levels."""
+    process, p = dynamics.process, dynamics.p
+
+    def passed_on(variance: float) -> tuple[float, np.ndarray]:
+        level = process.model.level(p, variance)
+        shock = process.shock(p, level, dynamics.rule[0] * math.sqrt(variance), 0.0)
+        return level, sum(process.impacts(p, shock)) + process.model.memory(p) * level
+
+    (first, after_first), (second, after_second) = passed_on(low), passed_on(high)
+    return (after_second - after_first) / (second - first)
+
+
+def _long_run_on_grid(dynamics: Dynamics, moment: float) -> float:
+    """E h under the stationary law of the recursion, as a Markov chain on a grid.
+
+    E h = E[E(h'|h) − M·h]/(1 − M) for any M. With M the growth factor of a large h, the right side no longer
+    hangs on the far tail, which the grid cuts off.
+    """
+    z, weights = dynamics.rule
+    variance, size = np.exp(1.5 * np.sinh(_GRID)), len(_GRID)
+    following = dynamics.variance(dynamics.step(dynamics.state_at(variance[:, None]), z).state[0])
+    position = np.clip((np.arcsinh(np.log(following) / 1.5) - _GRID[0]) / (_GRID[1] - _GRID[0]), 0, size - 1)
+    nearest = np.clip(np.rint(np.nan_to_num(position)), 1, size - 2)
+    offset, cell = position - nearest, (nearest + size * np.arange(size)[:, None]).astype(int).ravel()
+    # Quadratic interpolation keeps the mean and the variance of each move.
+    shares = {-1: offset * (offset - 1) / 2, 0: 1 - offset**2, 1: offset * (offset + 1) / 2}
+    moves = sum(np.bincount(cell + k, (share * weights).ravel(), size * size) for k, share in shares.items())
+    balance = np.eye(size) - np.reshape(moves, (size, size)).T / weights.sum() + 1.0
+    law = np.linalg.solve(balance, np.ones(size))
+    law[np.abs(law) < 1e-13] = 0.0  # rounding error, which the largest variances would magnify
+    reached = law != 0
+    return float(law[reached] @ (following[reached] @ weights - moment * variance[reached]) / (1 - moment))
+
+
+def stationarity(dynamics: Dynamics) -> Stationarity:
+    with np.errstate(all="ignore"):
+        return _stationarity(dynamics)
+
+
+def _stationarity(dynamics: Dynamics) -> Stationarity:
+    process, p, weights = dynamics.process, dynamics.p, dynamics.rule[1]
+    level_power, first_order = process.model.level_power(p), process.lags == 1
+    is_log = level_power < 1e-3
+    far_out = np.maximum(_growth(dynamics, 1e24, 4e24), 1e-300)
+    strict = bool(weights @ np.log(far_out) < 0) if first_order else None
+    if not is_log and process.model.news_power(p) >= process.dist.moment_limit(p):
+        return Stationarity(
+            None, None, None, False, strict, "the tails of the shocks are too heavy for a persistence"
+        )
+
+    persistence = float(weights @ _growth(dynamics, 0.9, 1.1))
+    half_life = math.log(0.5) / math.log(persistence) if 0 < persistence < 1 else None
+
+    def without_long_run(covariance_stationary: bool | None, note: str) -> Stationarity:
+        return Stationarity(persistence, half_life, None, covariance_stationary, strict, note)
+
+    if not dynamics.has_finite_forecasts:
+        return without_long_run(
+            False, "the tails of the shocks are too heavy for the variance to have a mean"
+        )
+    exact = closed_form(dynamics)
+    if not first_order and exact is None:
+        return without_long_run(None, "no condition for a finite variance is known at this order")
+    moment = abs(persistence) if is_log or not first_order else weights @ far_out ** (2 / level_power)
+    if not moment < 1 - 1e-9:
+        return without_long_run(False, "shocks to the variance do not die out, so it has no long-run mean")
+    variance = exact.long_run() if exact else _long_run_on_grid(dynamics, 0.0 if is_log else moment)
+    if not 0 < variance < 1e6:
+        return without_long_run(True, "the long-run variance lies too far from the sample's to be computed")
+    note = "" if half_life else "the persistence is not between 0 and 1, so there is no half-life"
+    return Stationarity(persistence, half_life, math.sqrt(variance) * dynamics.scale, True, True, note)

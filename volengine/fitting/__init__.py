@@ -1,0 +1,1 @@
+"""From returns to estimates: samples, starting points, the search and the covariance."""

@@ -1,0 +1,97 @@
+"""Where a search ended for one window, as plain data, with its status put into words."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from volengine.fitting.covariance import Information
+from volengine.fitting.solution import Solution
+
+
+@dataclass(frozen=True)
+class Outcome:
+    x: np.ndarray
+    constants: dict[str, float]
+    params: dict[str, float]
+    loglik: float
+    status: str
+    message: str
+    bounds_hit: dict[str, str]  # parameter name to "c = 1" and the like
+    estimated: np.ndarray  # by coordinate
+    free: np.ndarray  # estimated, and not on a bound
+    uncertain: list[str]  # the reported parameters that depend on an estimated one
+    information: Information
+    first_state: np.ndarray
+    last_state: np.ndarray
+
+
+def outcome_of(solution: Solution, window: int = 0) -> Outcome:
+    problem, x = solution.problem, solution.climbs.x[window]
+    records = solution.climbs.records[window : window + 1]
+
+    def field(name: str) -> np.ndarray:
+        return problem.field(records, name)[0]
+
+    feasible = math.isfinite(records[0, 0])
+    params = dict(zip(problem.kernels.reported, field("reported").tolist(), strict=True))
+    params = params | dict(problem.process.spec.fixed) if feasible else dict.fromkeys(params, math.nan)
+    estimated = problem.box[window, 0] < problem.box[window, 1]
+    at_lower, at_upper = (side[window] for side in solution.on_bounds)
+    held = solution.climbs.held[window]
+    bounds_hit = {}
+    for index in np.flatnonzero(at_lower | at_upper | held):
+        parameter = problem.process.parameters[index]
+        is_default = at_lower[index] and parameter.name not in dict(problem.process.spec.bounds)
+        bounds_hit[parameter.name] = (is_default and parameter.lower_meaning) or (
+            f"{parameter.name} = {params[parameter.name]:.4g}"
+        )
+    if feasible and field("barrier")[0] > 0:
+        bounds_hit["barrier"] = problem.process.model.barrier_meaning
+    jacobian, names = field("jacobian"), problem.process.names
+    moved = (jacobian[:, estimated] != 0).any(axis=1)
+    uncertain = [name for i, name in enumerate(params) if (estimated[i] if i < len(names) else moved[i])]
+    for_inference = solution.inference_records[window : window + 1]
+    hessian, outer = (problem.field(for_inference, name)[0] for name in ("hessian", "outer"))
+    status = str(solution.status[window])
+    dropped = [name for name, lacking in problem.unsupported.items() if lacking[window]]
+    message = _message(status, feasible, estimated.any(), bounds_hit, solution.climbs.slope[window])
+    if held.any():
+        message += " It is held at the best of the models it nests, since no maximum was found beyond."
+    if status != "failed" and (beyond := solution.climbs.highest[window] - records[0, 0]) > 0.02:
+        message += f" The log-likelihood is {beyond:.2f} higher on a ridge where the search found no maximum."
+    if dropped:
+        message += (
+            f" Too few observations lie beyond the knots of {', '.join(dropped)}, so those slopes are 0."
+        )
+    return Outcome(
+        x=x,
+        constants={name: float(values[window]) for name, values in problem.constants.items()},
+        params=params,
+        loglik=float(solution.loglik[window]),
+        status=status,
+        message=message,
+        bounds_hit=bounds_hit,
+        estimated=estimated,
+        free=estimated & ~(at_lower | at_upper | held),
+        uncertain=uncertain,
+        information=Information(-hessian, outer, jacobian),
+        first_state=field("first_state"),
+        last_state=field("last_state"),
+    )
+
+
+def _message(status: str, feasible: bool, estimated: bool, bounds_hit: dict[str, str], slope: float) -> str:
+    if not feasible:
+        return (
+            "The likelihood is not finite at any point tried: a variance is negative or explodes, or a return is "
+            "impossible under the model. Check the parameters that are fixed or bounded."
+        )
+    if status == "failed":
+        return (
+            f"No optimum was reached: the gradient is still {math.sqrt(slope):.2g} standard errors long at the best "
+            "point. Look for errors or long runs of zeros in the returns, or try a longer sample or a smaller model."
+        )
+    if status == "boundary":
+        return f"An optimum on a bound: {', '.join(bounds_hit.values())}."
+    return "An interior optimum: the gradient vanishes." if estimated else "All parameters were given."

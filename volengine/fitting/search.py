@@ -1,0 +1,187 @@
+"""How hard to look, so that the best optimum is found at the least cost.
+
+Every fit begins with a few starts side by side. If they agree and the model seldom has distant maxima, that is
+the answer. Otherwise the search goes on from the optima of the models it nests, and then in rounds: from new
+starts over the whole space and from points around the best so far, for as long as rival maxima turn up.
+"""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from volengine.fitting import starts
+from volengine.fitting.problem import Climbs, Problem
+from volengine.fitting.solution import Solution
+from volengine.fitting.windows import Windows
+from volengine.model.process import Process, process_for
+from volengine.model.spec import Spec
+from volengine.numerics.optimiser.lanes import SAME_OPTIMUM
+
+# Exact kinks are approached through ever sharper smooth ones, since Newton's method cannot stand on a kink.
+_SHARPENING = (1e-3, 1e-5, 1e-7)
+# Smoothing differs between the rows of the family, which can put a larger model a hair below one it nests.
+_FLOOR_SLACK = 0.002
+
+
+@dataclass(frozen=True)
+class Effort:
+    spread: int  # new starts over the whole space, per round
+    scatter: int  # starts around the best point, per round
+    patience: int  # rounds without a gain before the search ends
+    eager: bool = False  # go on even when no rival turns up
+
+
+def effort_for(rows: int) -> Effort:
+    """Short windows have more local maxima, and cost less to search."""
+    if rows >= 4000:
+        return Effort(spread=0, scatter=7, patience=1)
+    return Effort(spread=9, scatter=6, patience=3 if rows < 1200 else 2 if rows < 3000 else 1)
+
+
+@lru_cache(maxsize=1024)
+def nested_specs(spec: Spec) -> tuple[Spec, ...]:
+    """The specifications just below this one."""
+    below = [spec.with_model(name) for name in process_for(spec).model.nests]
+    if spec.p > 1:
+        below.append(spec.with_model(spec.model, p=spec.p - 1))
+    if spec.q > 1:
+        below.append(spec.with_model(spec.model, q=spec.q - 1))
+    return tuple(below)
+
+
+@lru_cache(maxsize=1024)
+def _canonical(spec: Spec) -> Spec:
+    return replace(spec, model=spec.canonical_model)
+
+
+class Search:
+    """Solves specifications on the same windows, each once. A solution does not depend on which others are asked."""
+
+    def __init__(self, windows: Windows, effort: Effort | None = None) -> None:
+        self.windows, self.effort = windows, effort or effort_for(windows.rows)
+        self._solved: dict[tuple[Process, bool], Solution] = {}
+
+    def solve(self, spec: Spec, nested: bool = False) -> Solution:
+        """`nested` always starts from the nested optima too, so that the result cannot lie below them."""
+        process = process_for(_canonical(spec))
+        nested = nested or process.model.multimodal or process.lags > 1
+        if (process, nested) not in self._solved:
+            problem = Problem(process, self.windows)
+            with np.errstate(all="ignore"):
+                self._solved[process, nested] = _sharpened(problem, self._search(problem, nested))
+        return self._solved[process, nested]
+
+    def resume(self, spec: Spec, earlier: dict[str, np.ndarray], contested: np.ndarray) -> Solution:
+        """Climbs from the estimates of an earlier window, one for each of these.
+
+        Where rival maxima `contested` that window, or the estimates move far, there is a full search too.
+        """
+        problem = Problem(process_for(_canonical(spec)), self.windows)
+        with np.errstate(all="ignore"):
+            start = starts.located(problem, earlier)
+            best = _sharpened(problem, self._climb(problem, start, problem.everyone)).climbs
+            moved = best.x - start[:, 0]
+            far = np.einsum("wi,wij,wj->w", moved, problem.field(best.records, "outer"), moved) > 9
+        # Below a power of 1, every shock puts a cusp into the likelihood.
+        cusps = Solution(problem, best).news_power < 1
+        which = np.flatnonzero(contested | far | cusps | ~best.at_optimum)
+        if len(which):
+            best = best.improved(which, Search(self.windows.take(which), self.effort).solve(spec).climbs)
+        return Solution(problem, best)
+
+    def _search(self, problem: Problem, nested: bool) -> Climbs:
+        process, points = problem.process, _first_guesses(problem)
+        if process.spec.initial:
+            guessed = process.report(problem.point(points[:, 0]))
+            points = np.concatenate(
+                [starts.located(problem, guessed | dict(process.spec.initial)), points], 1
+            )
+        if nested and nested_specs(process.spec):
+            points = np.concatenate([self._inherited(problem), points], axis=1)
+        best = self._climb(problem, points, problem.everyone)
+        which = np.flatnonzero(self._in_doubt(problem, best))
+        if len(which) and not nested and nested_specs(process.spec):
+            inner = Search(self.windows.take(which), self.effort)
+            inner_problem = Problem(process, inner.windows)
+            inherited = inner._inherited(inner_problem)
+            problem.floors[which] = inner_problem.floors
+            best = best.improved(which, self._climb(problem, inherited, which), problem.floors)
+        best = self._rounds(problem, best, which)
+        return best if best.at_optimum[which].all() else self._restricted(problem, best)
+
+    def _restricted(self, problem: Problem, best: Climbs) -> Climbs:
+        """Where every way up leads onto a ridge without a maximum, the best nested optimum is the answer."""
+        process, which = problem.process, np.flatnonzero(~best.at_optimum & np.isfinite(problem.floors))
+        inner = Search(self.windows.take(which), self.effort)
+        for spec in nested_specs(process.spec) if len(which) else ():
+            smaller = inner.solve(spec, nested=True)
+            start = starts.located(Problem(process, inner.windows), smaller.reported())
+            same = problem.climb(start, which, smoothing=_search_smoothing(process), box=start.repeat(2, 1))
+            # The point was checked as an optimum of the smaller model.
+            same.grade[:], same.slope[:] = smaller.climbs.grade, smaller.climbs.slope
+            best = best.improved(which, replace(same, held=smaller.held_in(process)), problem.floors)
+        return best
+
+    def _inherited(self, problem: Problem) -> np.ndarray:
+        """The nested optima as starts. They also set the problem's floors."""
+        below = [self.solve(spec, nested=True) for spec in nested_specs(problem.process.spec)]
+        if not problem.process.spec.fixed and not problem.process.spec.bounds:
+            problem.floors[:] = np.max([s.climbs.values for s in below], axis=0) - _FLOOR_SLACK
+        return np.concatenate([starts.located(problem, solution.reported()) for solution in below], axis=1)
+
+    def _climb(self, problem: Problem, points: np.ndarray, which: np.ndarray) -> Climbs:
+        merge_within = 0.1 if self.effort.eager else _merge_distance(problem)
+        return problem.climb(points, which, merge_within, _search_smoothing(problem.process))
+
+    def _in_doubt(self, problem: Problem, best: Climbs) -> np.ndarray:
+        model = problem.process.model
+        bumpy = model.multimodal and model.kinked
+        return (best.rivals > 0) | ~best.at_optimum | (self.effort.eager or bumpy)
+
+    def _rounds(self, problem: Problem, best: Climbs, which: np.ndarray) -> Climbs:
+        effort, tried = self.effort, _first_count(problem)
+        patience = np.full(len(which), effort.patience)
+        for seed in range(3 * effort.patience + 1):
+            if not len(which):
+                break
+            before = best.take(which)
+            fresh = starts.guessed(problem, effort.spread, tried + seed * effort.spread)[which]
+            nearby = starts.scattered(problem, before, effort.scatter, seed)
+            found = self._climb(problem, np.concatenate([before.x[:, None], fresh, nearby], axis=1), which)
+            best = best.improved(which, found, problem.floors)
+            gained = np.abs(best.values[which] - before.values) > SAME_OPTIMUM
+            patience = np.where(gained, effort.patience, patience - 1)
+            goes_on = (patience > 0) & (gained | (found.rivals > 0) | ~found.at_optimum | effort.eager)
+            which, patience = which[goes_on], patience[goes_on]
+        return best
+
+
+def _first_count(problem: Problem) -> int:
+    return starts.USUAL_STARTS * (1 + problem.process.model.multimodal)
+
+
+def _first_guesses(problem: Problem) -> np.ndarray:
+    return starts.guessed(problem, _first_count(problem))
+
+
+def _search_smoothing(process: Process) -> float:
+    return max(process.smoothing, _SHARPENING[0]) if process.model.kinked else process.smoothing
+
+
+def _merge_distance(problem: Problem) -> float:
+    """The squared standard errors within which two climbs count as one: far less than lies between maxima."""
+    model, rows = problem.process.model, problem.windows.rows
+    if model.kinked:
+        return 0.1 if model.multimodal else 1.0 if "lambda" in problem.process.names else (rows / 700) ** 2
+    return 2.0 if model.multimodal else 0.03 * rows
+
+
+def _sharpened(problem: Problem, best: Climbs) -> Solution:
+    """With the kinks at the smoothing that was asked for."""
+    wanted = problem.process.smoothing
+    if wanted < _search_smoothing(problem.process):
+        for smoothing in sorted({max(step, wanted) for step in _SHARPENING[1:]}, reverse=True):
+            best = problem.climb(best.x[:, None], problem.everyone, smoothing=smoothing)
+        best = replace(best, records=problem.evaluate(best.x).records)
+    return Solution(problem, best)

@@ -1,0 +1,101 @@
+"""Points to climb from. They are the same every time, so that a fit is too."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from volengine.fitting.problem import Climbs, Problem
+from volengine.fitting.windows import DAILY_RHO
+from volengine.model.process import Process
+from volengine.model.variance.base import Guess
+from volengine.numerics.optimiser.lanes import GRID
+
+# Typical of daily index returns, with one guess of short memory.
+_USUAL = (
+    Guess(0.09, 0.895, shift=0.5, tilt=0.7, level_power=1.5, news_power=1.5),
+    Guess(0.06, 0.93, shift=0.1, tilt=0.9, level_power=0.0, news_power=1.1),
+    Guess(0.13, 0.835, shift=1.2, tilt=0.2, level_power=3.0, news_power=2.0),
+    Guess(0.15, 0.65, shift=0.0, tilt=0.4, level_power=1.0, news_power=1.0),
+)
+# Where a shift and a rotation work against each other, the likelihood often has another maximum.
+_UNUSUAL = (
+    Guess(0.20, 0.75, shift=2.0, tilt=-0.7, level_power=3.0, news_power=2.5),
+    Guess(0.06, 0.92, shift=-1.0, tilt=0.9, level_power=1.0, news_power=0.7),
+    Guess(0.10, 0.87, shift=2.5, tilt=0.7, level_power=1.0, news_power=0.8),
+    Guess(0.02, 0.977, shift=1.0, tilt=-0.3, level_power=2.0, news_power=2.0),
+)
+USUAL_STARTS = len(_USUAL)
+
+
+def _evenly_spread(index: int, dimensions: int) -> np.ndarray:
+    """A point of a Kronecker sequence, which fills the unit cube evenly."""
+    root = 2.0
+    for _ in range(40):
+        root = (1 + root) ** (1 / (dimensions + 1))
+    return (0.5 + (index + 1) * root ** -np.arange(1.0, dimensions + 1)) % 1
+
+
+def _guess(index: int) -> tuple[Guess, float]:
+    """With a risk premium, which is large only at short memory, where it can mimic autocorrelation."""
+    chosen = (*_USUAL, *_UNUSUAL)
+    if index < len(chosen):
+        return chosen[index], 0.0
+    u = _evenly_spread(index, 7)
+    persistence = 1 - 0.003 * 300 ** u[0]
+    news = min(0.015 * 20 ** u[1], 0.9 * persistence)
+    off_centre = 2 * u[2] - 1
+    shift = 0.7 + 2.0 * off_centre + 1.8 * off_centre**5
+    tilt = -0.9 + 1.85 * u[3]
+    if index % 3 == 0:
+        # Then the curve is gentle for most shocks and steep for the few beyond the shift.
+        side = 1 if u[2] > 0.3 else -1
+        shift, tilt = side * (1.6 + 1.8 * (u[2] * 10 % 1)), -side * (1 - 0.2 * 0.05 ** u[3])
+    shape = (shift, tilt, max(0.0, 4.6 * u[4] - 0.6), 0.5 + 3.5 * u[5] ** 2)
+    return Guess(news, persistence - news, *shape), 6 * (2 * u[6] - 1) * (1 - persistence)
+
+
+@lru_cache(maxsize=4096)
+def _guessed_points(process: Process, first: int, count: int) -> np.ndarray:
+    constants = dict.fromkeys(process.constants, 1.0) | {"rho": process.spec.rho or DAILY_RHO}
+    points = []
+    for guess, premium in map(_guess, range(first, first + count)):
+        if process.spec.q == 0:
+            guess = guess._replace(news=min(3 * guess.news, 0.8), memory=0.0)
+        mean = {"mu": -premium, "premium": premium} if "premium" in process.names else {}
+        p = process.locate(mean | process.model.guess(guess), constants)
+        points.append([p[name] for name in process.names])
+    return np.array(points, dtype=float).reshape(count, len(process.names))
+
+
+def guessed(problem: Problem, count: int, first: int = 0) -> np.ndarray:
+    """[window, start, coordinate]: the likeliest places first, then ever more spread over the whole space."""
+    process = problem.process
+    starts = np.repeat(_guessed_points(process, first, count)[None], len(problem.windows), axis=0)
+    if "mu" in process.names:
+        starts[:, :, 0] += _on_grid(problem.constants["sample_mean"])[:, None]
+    for i in range(count if process.pinned else 0):
+        named = dict(zip(process.names, starts[:, i].T, strict=True))
+        starts[:, i] = problem.vectors(problem.constants | named)
+    return starts
+
+
+def located(problem: Problem, values: dict[str, np.ndarray]) -> np.ndarray:
+    """The one start per window that has these reported values."""
+    return _on_grid(problem.vectors(problem.process.locate(values, problem.constants)))[:, None]
+
+
+def _on_grid(values: np.ndarray) -> np.ndarray:
+    return np.rint(values * GRID) / GRID
+
+
+def scattered(problem: Problem, best: Climbs, count: int, seed: int) -> np.ndarray:
+    """Points from half a standard error to several from the best."""
+    outer = np.nan_to_num(problem.field(best.records, "outer"), posinf=0.0, neginf=0.0)
+    size = outer.shape[1]
+    # The added information keeps a standard error within 0.3 or so where the data say little.
+    variances, axes = np.linalg.eigh(outer + 10 * np.eye(size))
+    root = np.einsum("wik,wk,wjk->wij", axes, np.maximum(variances, 10) ** -0.5, axes)
+    draws = np.random.default_rng(seed).standard_normal((count, size))
+    draws[1::2] = -draws[: count - 1 : 2]
+    draws *= np.resize([1.0, 1.0, 2.5, 2.5, 0.5, 0.5], count)[:, None]
+    return best.x[:, None] + np.einsum("si,wij->wsj", draws, root)

@@ -1,0 +1,26 @@
+"""Compiles ahead of the fits, so that a caller can show progress and share the work among processes."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from volengine.dynamics.kernels import kernels_for
+from volengine.fitting.problem import Problem
+from volengine.fitting.search import nested_specs
+from volengine.fitting.starts import guessed
+from volengine.fitting.windows import Windows
+from volengine.model.process import process_for
+from volengine.model.spec import Spec
+
+
+def warm_up(specs: Iterable[Spec], optimiser: bool = True) -> None:
+    """Compiles, or loads from disk, what fitting, filtering and forecasting these specifications need."""
+    for spec in specs:
+        process = process_for(spec)
+        kernels = kernels_for(process)
+        _ = kernels.likelihood, kernels.filter, kernels.simulate
+        for smaller in nested_specs(spec):
+            _ = kernels_for(process_for(smaller)).likelihood
+        if optimiser:
+            problem = Problem(process, Windows.whole(np.tile([[1.0], [2.0]], process.columns)))
+            problem.evaluate(guessed(problem, 1)[:, 0])

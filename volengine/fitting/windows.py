@@ -1,0 +1,83 @@
+"""Windows of equal length over one series, with the constants that the kernels need of each."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from volengine.model.process import Process
+
+DAILY_RHO = 0.9998
+_VALUES_AT_ONCE = 2**16
+
+
+@dataclass(frozen=True)
+class Windows:
+    """`data` has a process's columns, in the user's units. Each window is scaled by its own data alone."""
+
+    data: np.ndarray
+    offsets: np.ndarray
+    rows: int
+
+    @classmethod
+    def whole(cls, data: np.ndarray) -> "Windows":
+        return cls(data, np.zeros(1, dtype=np.int64), len(data))
+
+    def __len__(self) -> int:
+        return len(self.offsets)
+
+    def take(self, which: np.ndarray) -> "Windows":
+        return Windows(self.data, self.offsets[which], self.rows)
+
+    def chunks(self, column: int) -> Iterator[np.ndarray]:
+        """The windows of one column as rows, a few at a time."""
+        if len(self) == 1:
+            yield self.data[None, self.offsets[0] : self.offsets[0] + self.rows, column]
+            return
+        sliding = np.lib.stride_tricks.sliding_window_view(self.data[:, column], self.rows)
+        count = max(1, _VALUES_AT_ONCE // self.rows)
+        for first in range(0, len(self), count):
+            yield sliding[self.offsets[first : first + count]]
+
+    def _each(self, column: int, statistic: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        return np.concatenate([statistic(chunk) for chunk in self.chunks(column)])
+
+    @cached_property
+    def _of_returns(self) -> dict[str, np.ndarray]:
+        mean, scale = self._each(0, _mean_and_spread).T
+        return {"scale": scale, "sample_mean": mean / np.maximum(scale, 1e-300)}
+
+    def constants(self, process: Process) -> dict[str, np.ndarray]:
+        spec, ones = process.spec, np.ones(len(self))
+        constants = dict(self._of_returns)
+        constants["first_variance"] = (
+            ones if isinstance(spec.start, str) else spec.start / constants["scale"] ** 2
+        )
+        constants["smoothing"] = ones * process.smoothing
+        constants["rho"] = ones * (spec.rho or DAILY_RHO)
+        for i, column in enumerate(range(process.columns - len(spec.exog), process.columns)):
+            size = self._each(column, lambda x: np.sqrt((x * x).mean(axis=1)))
+            constants[f"x{i}_scale"] = size = np.where(size > 0, size, 1.0)
+            constants[f"x{i}_mean"] = self._each(column, lambda x: x.mean(axis=1)) / size
+            constants[f"x{i}_decay"] = self._each(column, autocorrelation)
+        return constants
+
+
+def _mean_and_spread(rows: np.ndarray) -> np.ndarray:
+    mean = rows.sum(axis=1) / rows.shape[1]
+    squares = np.square(rows - mean[:, None]).sum(axis=1)
+    return np.array([mean, np.sqrt(squares / rows.shape[1])]).T
+
+
+def autocorrelation(rows: np.ndarray) -> np.ndarray:
+    centred = rows - rows.mean(axis=-1, keepdims=True)
+    lagged = (centred[..., 1:] * centred[..., :-1]).sum(axis=-1)
+    return lagged / np.maximum((centred * centred).sum(axis=-1), 1e-300)
+
+
+def column_scales(process: Process, constants: dict[str, np.ndarray]) -> np.ndarray:
+    """What each column of each window is divided by."""
+    measure = [constants["scale"] ** 2] * process.model.needs_measure
+    regressors = [constants[f"x{i}_scale"] for i in range(len(process.spec.exog))]
+    return np.array([constants["scale"], *measure, *regressors]).T.copy()

@@ -1,0 +1,97 @@
+"""Simple forecasts that a model has to beat. Each uses only what was known at its origin."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from volengine.dynamics.risk import risk_from_quantiles
+from volengine.forecasting.forward import forecast_table
+from volengine.model.distributions import Normal
+
+EWMA_DECAY = 0.94
+HAR_SPANS = (1, 5, 22)
+HAR_WINDOW, HAR_FEWEST = 1000, 100
+
+
+def historical(returns: np.ndarray, days: int) -> np.ndarray:
+    """The sample variance of the last `days` returns."""
+    variance = np.full(len(returns), np.nan)
+    if len(returns) >= days:
+        variance[days - 1 :] = np.lib.stride_tricks.sliding_window_view(returns, days).var(axis=1, ddof=1)
+    return variance
+
+
+def ewma(returns: np.ndarray) -> np.ndarray:
+    """RiskMetrics' average of squared returns, with the weights so far scaled to sum to 1."""
+    return pl.Series(returns**2).ewm_mean(alpha=1 - EWMA_DECAY, min_samples=25).to_numpy()
+
+
+def har(realized: np.ndarray, horizon: int) -> np.ndarray:
+    """Corsi's regression of realized variance on its daily, weekly and monthly means, as [origin, period].
+
+    Refitted at each origin to the last 1,000 measured days and iterated. Days are weighted by their inverse
+    squared monthly mean, since the errors grow with the variance and one crash would otherwise set the fit.
+    """
+    forecasts, longest = np.full((len(realized), horizon), np.nan), max(HAR_SPANS)
+    measured = np.flatnonzero(realized > 0)
+    if len(measured) < longest + HAR_FEWEST:
+        return forecasts
+    unit = realized[measured[0]]
+    recent = np.lib.stride_tricks.sliding_window_view(realized[measured] / unit, longest)
+
+    def regressors(history: np.ndarray) -> np.ndarray:
+        return np.column_stack(
+            [np.ones(len(history)), *(history[:, -span:].mean(axis=1) for span in HAR_SPANS)]
+        )
+
+    rows = np.column_stack([regressors(recent)[:-1], recent[1:, -1]]) / recent[:-1].mean(
+        axis=1, keepdims=True
+    )
+    products = (rows[:, :-1, None] * rows[:, None, :]).cumsum(axis=0)
+    products[HAR_WINDOW:] = products[HAR_WINDOW:] - products[:-HAR_WINDOW]
+    products, history = products[HAR_FEWEST - 1 :], recent[HAR_FEWEST:]
+    weights = (np.linalg.pinv(products[:, :, :-1], hermitian=True) @ products[:, :, -1:])[:, :, 0]
+    floor = history.min(axis=1) / 2  # a linear fit knows nothing of positivity
+    for period in range(horizon):
+        expected = np.maximum((regressors(history) * weights).sum(axis=1), floor)
+        forecasts[measured[longest - 1 + HAR_FEWEST :], period] = expected * unit
+        history = np.column_stack([history[:, 1:], expected])
+    return forecasts
+
+
+def forecasts(
+    returns: np.ndarray,
+    horizons: Sequence[int],
+    *,
+    realized: np.ndarray | None = None,
+    implied: np.ndarray | None = None,
+    periods_per_year: float = 252,
+) -> dict[str, pl.DataFrame]:
+    """Tables like `forecast_forward`'s by baseline, with `origin` the position of the last known return.
+
+    `realized` is a variance per period and `implied` an annual volatility, in the returns' unit and NaN where
+    missing. Origins without a forecast have no row. Risk figures take returns as normal with mean 0.
+    """
+    flat = {
+        "historical-10": historical(returns, 10),
+        "historical-25": historical(returns, 25),
+        "ewma": ewma(returns),
+    }
+    if implied is not None:
+        flat["implied"] = implied**2 / periods_per_year
+    paths = {name: np.repeat(variance[:, None], max(horizons), axis=1) for name, variance in flat.items()}
+    if realized is not None:
+        paths["har"] = har(realized, max(horizons))
+    per_sigma = np.append(0.0, risk_from_quantiles(lambda u: Normal().quantile({}, u)))
+    tables = {
+        name: forecast_table(path, np.sqrt(path[:, :1]) * per_sigma, horizons).filter(pl.col("variance") > 0)
+        for name, path in paths.items()
+    }
+    return {name: table for name, table in tables.items() if len(table)}
+
+
+def combination(tables: Sequence[pl.DataFrame]) -> pl.DataFrame:
+    """The equal-weight mean of the forecasts that exist for each origin and horizon."""
+    stacked = pl.concat(tables).filter(pl.col("cumulative_variance").is_finite())
+    return stacked.group_by("origin", "horizon").mean().sort("origin", "horizon")

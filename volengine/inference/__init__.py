@@ -1,0 +1,1 @@
+"""Tests of fitted models: likelihood ratios, Wald tests, bias tests and diagnostics."""

@@ -1,0 +1,132 @@
+"""Likelihood-ratio tests: with the papers' χ² p-value, one that holds under fat tails, and a bootstrap."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from volengine.fitting.covariance import SingularError
+from volengine.forecasting.forward import check_count
+from volengine.inference.bootstrap import bootstrap_statistics
+from volengine.inference.nesting import restrictions, why_not_nested
+from volengine.numerics.chi_square import chi_square_tail, weighted_tail
+from volengine.results import Fit
+
+_FORMS = ("log", "abs", "square", "power", "free")
+_ASYMMETRY_TESTS = (("sym", "shift"), ("sym", "rot"), ("sym", "both"), ("shift", "both"), ("rot", "both"))
+_FORM_TESTS = (("abs", "power"), ("square", "power"), *((form, "free") for form in _FORMS[:-1]))
+STANDARD_PAIRS = (
+    *((f"{form}-{null}", f"{form}-{larger}") for form in _FORMS for null, larger in _ASYMMETRY_TESTS),
+    *((f"{null}-both", f"{larger}-both") for null, larger in _FORM_TESTS),
+    ("qgarch", "feedback-free"),
+    ("feedback", "feedback-free"),
+    ("square-shift", "feedback-z-free"),
+    ("feedback-z", "feedback-z-free"),
+)
+_SCHEMA = {
+    "null": pl.String,
+    "alternative": pl.String,
+    "statistic": pl.Float64,
+    "df": pl.Int64,
+    "p_value": pl.Float64,
+    "robust_p_value": pl.Float64,
+    "note": pl.String,
+}
+_BELOW_NULL = 0.02  # the square row has no smoothing, so it can beat the rows that nest it by a hair
+
+
+def lr_tests(family: Mapping[str, Fit], *, bootstrap: int = 0, seed: int = 0) -> pl.DataFrame:
+    """Hentschel's 31 tests, and Campbell and Hentschel's, for the pairs of models that the mapping holds."""
+    if not isinstance(family, Mapping):
+        raise ValueError("lr_tests takes a mapping of fits, as fit_family returns; for two fits use lr_test")
+    by_model: dict[str, list[str]] = {}
+    for name, fit in family.items():
+        by_model.setdefault(fit.spec.canonical_model, []).append(name)
+
+    def options(name: str) -> tuple[Any, ...]:
+        spec = family[name].spec
+        return spec.mean, spec.dist, spec.ar, spec.ma, spec.p, spec.q, spec.start, spec.prefilter, spec.exog
+
+    pairs = [
+        (null, larger)
+        for null_model, larger_model in STANDARD_PAIRS
+        for null in by_model.get(null_model, ())
+        for larger in by_model.get(larger_model, ())
+        if options(null) == options(larger)
+    ]
+    return _test_pairs(family, pairs, bootstrap, seed)
+
+
+def lr_test(null: Fit, alternative: Fit, *, bootstrap: int = 0, seed: int = 0) -> pl.DataFrame:
+    """One row, for any fit that is a special case of another.
+
+    `bootstrap` is a number of samples drawn from the null's residuals; it adds `bootstrap_p_value`, which is
+    also valid for a null on a bound.
+    """
+    table = _test_pairs({"0": null, "1": alternative}, [("0", "1")], bootstrap, seed)
+    return table.with_columns(null=pl.lit(null.model), alternative=pl.lit(alternative.model))
+
+
+def _test_pairs(
+    fits: Mapping[str, Fit], pairs: Sequence[tuple[str, str]], bootstrap: int, seed: int
+) -> pl.DataFrame:
+    check_count("bootstrap", bootstrap, 0)
+    for null, larger in pairs:
+        if reason := why_not_nested(fits[null], fits[larger]):
+            raise ValueError(f"{fits[null].spec} cannot be tested against {fits[larger].spec}: {reason}")
+    rows = [(null, larger, *_test(fits[null], fits[larger])) for null, larger in pairs]
+    table = pl.DataFrame(rows, schema=_SCHEMA, orient="row")
+    if not bootstrap:
+        return table
+    p_values: list[float | None] = []
+    for (null, larger), statistic in zip(pairs, table["statistic"], strict=True):
+        if statistic is None:
+            p_values.append(None)
+            continue
+        drawn = bootstrap_statistics(fits[null], fits[larger].spec, bootstrap, seed)
+        p_values.append((1 + (drawn >= statistic - 1e-6).sum()) / (1 + len(drawn)))
+    return table.with_columns(bootstrap_p_value=pl.Series(p_values, dtype=pl.Float64))
+
+
+def _test(null: Fit, larger: Fit) -> tuple[Any, ...]:
+    df, statistic = larger.nparams - null.nparams, 2 * (larger.loglik - null.loglik)
+    if failed := [fit.model for fit in (null, larger) if fit.status == "failed"]:
+        return None, df, None, None, f"no test, because the fit of {' and '.join(failed)} failed"
+    if statistic < -2 * _BELOW_NULL:
+        return None, df, None, None, "no test, because the alternative lies below the null: check its bounds"
+    statistic, rows = max(statistic, 0.0), restrictions(null, larger)
+    notes = _bound_notes(null, larger, list(rows))
+    weights = _sandwich_weights(larger, rows)
+    if weights is None:
+        z = larger.standardized_residuals
+        fat_tails = (np.mean(z**4) / np.mean(z**2) ** 2 - 1) / 2 if larger.spec.dist == "normal" else 1.0
+        weights = np.full(df, fat_tails)
+        notes.append("a tested parameter has no standard error, so the robust p-value rests on the kurtosis")
+    return statistic, df, chi_square_tail(statistic, df), weighted_tail(statistic, weights), "; ".join(notes)
+
+
+def _bound_notes(null: Fit, larger: Fit, tested: list[str]) -> list[str]:
+    on_bound = [
+        name for name in tested if name[:5] in ("alpha", "beta", "beta1", "beta2") or name.startswith("x_")
+    ]
+    nulls = [f"{name} = 0" for name in on_bound if not null.params.get(name)]
+    nulls += ["lambda = 0"] * ("lambda" in tested and null.params["lambda"] == 0)
+    nulls += ["infinite df"] * ("df" in tested and "df" not in null.params)
+    notes = [f"the null ({', '.join(nulls)}) lies on a bound, so the p-values are conservative"] * bool(nulls)
+    return notes + [
+        f"{fit.model} is on a bound ({', '.join(fit.bounds_hit)})" for fit in (null, larger) if fit.bounds_hit
+    ]
+
+
+def _sandwich_weights(larger: Fit, rows: dict[str, np.ndarray]) -> np.ndarray | None:
+    """The eigenvalues of (RA⁻¹R′)⁻¹RA⁻¹BA⁻¹R′; None on a bound, where A says nothing of the test."""
+    if rows.keys() & larger._outcome.bounds_hit.keys():
+        return None
+    slopes = np.array(list(rows.values()))
+    try:
+        plain, robust = (slopes @ larger._covariance(kind) @ slopes.T for kind in ("hessian", "robust"))
+        weights = np.linalg.eigvals(np.linalg.solve(plain, robust)).real
+    except (SingularError, np.linalg.LinAlgError):
+        return None
+    return weights if (weights > 0).all() else None

@@ -1,0 +1,165 @@
+"""Joins a mean, a variance model and a distribution into one step, for symbols and arrays alike."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+from volengine.model.distributions import DISTRIBUTIONS
+from volengine.model.parameters import Point, first_lag_alias
+from volengine.model.spec import Spec
+from volengine.model.variance.base import Shock, Volatility
+from volengine.numerics.compiler.functions import log
+from volengine.numerics.compiler.graph import Value
+
+State = Sequence[Value]
+
+
+@dataclass(frozen=True)
+class Step:
+    """One period: what was expected, what happened, and the state it leaves."""
+
+    mean: Value
+    outcome: Value
+    shock: Shock
+    state: list[Value]
+
+
+class Process:
+    """The state is: the coming level and what is already known of later ones, the mean's lags, the regressors.
+
+    A row of data is the return, the realized measure if the model has one, and the regressors.
+    """
+
+    def __init__(self, spec: Spec) -> None:
+        self.spec = spec
+        self.model, self.mean, self.dist = spec.variance_model(), spec.mean_model(), DISTRIBUTIONS[spec.dist]
+        self.parameters = spec.parameters()
+        self.names = [parameter.name for parameter in self.parameters]
+        self.lags = max(spec.p, spec.q)
+        self.state_size = self.lags + spec.ar + spec.ma + len(spec.exog)
+        self.columns = 1 + self.model.needs_measure + len(spec.exog)
+        self.smoothing = self.model.smoothing if spec.smoothing is None else spec.smoothing
+        regressors = [f"x{i}_{part}" for i in range(len(spec.exog)) for part in ("scale", "mean", "decay")]
+        self.constants = ["scale", "sample_mean", "first_variance", "smoothing", "rho", *regressors]
+
+        # A transform may use any plain parameter, and those earlier in the model's list; ω's may use all.
+        late = [parameter.name for parameter in self.model.parameters() if parameter.name != "omega"]
+        late.append("omega")
+        self._in_order = sorted(
+            self.parameters,
+            key=lambda q: (not q.transform.plain, late.index(q.name) if q.name in late else 0),
+        )
+        # A limit that a user sets is a box only in the reported value, so that becomes the coordinate.
+        limited = dict(spec.fixed) | dict(spec.bounds)
+        self.pinned = [q for q in self._in_order if q.name in limited and not q.transform.plain]
+
+    # Coordinates.
+
+    def point(self, x: Sequence[Value], constants: Mapping[str, Value]) -> Point:
+        """The search coordinates by name, from the optimiser's vector."""
+        p = {**constants, **dict(zip(self.names, x, strict=True))}
+        for parameter in self.pinned:
+            p[parameter.name] = parameter.transform.search(p[parameter.name], p)
+        return p
+
+    def vector(self, p: Point) -> list[Value]:
+        return [q.transform.report(p[q.name], p) if q in self.pinned else p[q.name] for q in self.parameters]
+
+    def report(self, p: Point) -> dict[str, Value]:
+        """The estimated parameters as users see them, then the implied ones."""
+        estimated = {q.name: q.transform.report(p[q.name], p) for q in self.parameters}
+        implied = self.model.implied(self.model.derive(p))
+        return estimated | {name: value for name, value in implied.items() if name not in estimated}
+
+    def locate(self, values: Mapping[str, Value], constants: Mapping[str, Value]) -> Point:
+        """The inverse of `report`, also from a smaller model: what it lacks is 0, or its default."""
+        p = dict(constants)
+        for q in self._in_order:
+            value = values.get(q.name, values.get(first_lag_alias(q.name)))
+            p[q.name] = (
+                q.start
+                if value is None and q.start
+                else q.transform.search(0.0 if value is None else value, p)
+            )
+        return p
+
+    # The step. From here on, p has been through the model's `derive`.
+
+    def initial_state(self, p: Point, level: Value, impacts: Sequence[Value] | None = None) -> list[Value]:
+        """The state when the past was all at this level, with these impacts or else typical ones."""
+        if impacts is None:
+            volatility = self.model.volatility(p, level)
+            # Shocks of ±σ have the right mean and variance, which is all that the quadratic models ask.
+            up, down = (
+                self.impacts(p, self.shock(p, level, sign * volatility.sigma, 0.0)) for sign in (1, -1)
+            )
+            impacts = [0.5 * (first + second) for first, second in zip(up, down, strict=True)]
+        carried = self._carried(p, level, impacts)
+        later = [sum(carried[lag:]) for lag in range(1, self.lags)]
+        return [level, *later, *self.mean.initial(p), *(p[f"x{i}_mean"] for i in range(len(self.spec.exog)))]
+
+    def next_levels(
+        self, p: Point, levels: State, impacts: Sequence[Value], regressors: Sequence[Value]
+    ) -> list[Value]:
+        carried = self._carried(p, levels[0], impacts)
+        weighted = sum(p[f"x_{name}"] * x for name, x in zip(self.spec.exog, regressors, strict=True))
+        known = [*levels[1 : self.lags], 0.0]
+        known[0] = self.model.intercept(p) + weighted + known[0]
+        return [part + addition for part, addition in zip(known, carried, strict=True)]
+
+    def _carried(self, p: Point, level: Value, impacts: Sequence[Value]) -> list[Value]:
+        betas = [p[name] for name in self.model.betas] + [0.0] * self.lags
+        return [
+            betas[lag] * level + (impacts[lag] if lag < len(impacts) else 0.0) for lag in range(self.lags)
+        ]
+
+    def impacts(self, p: Point, shock: Shock) -> list[Value]:
+        return [self.model.impact(p, lag, shock) for lag in range(self.spec.p)]
+
+    def shock(self, p: Point, level: Value, e: Value, noise: Value) -> Shock:
+        """A given residual at a given level, with the realized measure that the model expects of it."""
+        shock = Shock(e, level, self.model.volatility(p, level))
+        return replace(shock, log_measure=self.model.measure(p, shock, noise))
+
+    def regressors(self, state: State) -> State:
+        return state[len(state) - len(self.spec.exog) :]
+
+    def _mean_state(self, state: State) -> State:
+        return state[self.lags : self.lags + self.spec.ar + self.spec.ma]
+
+    def _expect(self, p: Point, state: State) -> tuple[Volatility, Value]:
+        volatility = self.model.volatility(p, state[0])
+        return volatility, self.mean.expect(p, self._mean_state(state), volatility)
+
+    def _close(self, p: Point, state: State, mean: Value, outcome: Value, shock: Shock, exog: State) -> Step:
+        levels = self.next_levels(p, state, self.impacts(p, shock), exog)
+        return Step(
+            mean,
+            outcome,
+            shock,
+            [*levels, *self.mean.advance(self._mean_state(state), outcome, shock.e), *exog],
+        )
+
+    def observe(self, p: Point, state: State, row: Sequence[Value]) -> tuple[Step, Value]:
+        """The step that a row of data implies, and its log-likelihood."""
+        volatility, mean = self._expect(p, state)
+        e, log_slope = self.model.residual(p, row[0] - mean, volatility)
+        shock = Shock(e, state[0], volatility, log(row[1]) if self.model.needs_measure else 0.0)
+        density = self.dist.log_density(p, shock.z, shock.z_squared) - 0.5 * volatility.log_variance
+        loglik = density + log_slope + self.model.measure_loglik(p, shock)
+        return self._close(p, state, mean, row[0], shock, self.regressors(row)), loglik
+
+    def generate(self, p: Point, state: State, z: Value, noise: Value = 0.0) -> Step:
+        """The step that a standardised shock causes. Regressors revert to their means as an AR(1) expects."""
+        volatility, mean = self._expect(p, state)
+        shock = self.shock(p, state[0], z * volatility.sigma, noise)
+        exog = [
+            p[f"x{i}_mean"] + p[f"x{i}_decay"] * (x - p[f"x{i}_mean"])
+            for i, x in enumerate(self.regressors(state))
+        ]
+        return self._close(p, state, mean, mean + self.model.surprise(p, shock.e, volatility), shock, exog)
+
+
+@lru_cache(maxsize=512)
+def process_for(spec: Spec) -> Process:
+    return Process(spec)

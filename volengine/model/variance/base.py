@@ -1,0 +1,228 @@
+"""What a variance model must say. Every model has the form
+
+    level_t = intercept + Σᵢ impactᵢ(shock_{t−i}) + Σⱼ βⱼ·level_{t−j}
+
+where the level is h, σ^λ, ln h or the like. Fitting, filtering, simulation, forecasts, stationarity and the
+news impact curve all follow from the methods below, which must work on symbols and on arrays alike: use the
+functions of `volengine.numerics.compiler.functions`, and `where` instead of `if`. Returns have unit variance here.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from volengine.model.parameters import Parameter, Point, Transform, in_units, lag_names, plus
+from volengine.numerics.compiler.functions import exp, log, maximum, power, sqrt
+from volengine.numerics.compiler.graph import Value
+
+if TYPE_CHECKING:
+    from volengine.model.spec import Spec
+
+SMALLEST_INTERCEPT = 1e-9
+LARGEST_BETA = 0.9999
+
+
+@dataclass(frozen=True)
+class Volatility:
+    """One conditional variance in all its forms. A kernel computes only those that its model uses."""
+
+    variance: Value
+    sigma: Value
+    log_variance: Value
+    inverse_sigma: Value
+    inverse_variance: Value
+
+    @classmethod
+    def from_variance(cls, h: Value) -> Volatility:
+        return cls(h, sqrt(h), log(h), 1 / sqrt(h), 1 / h)
+
+    @classmethod
+    def from_sigma(cls, sigma: Value) -> Volatility:
+        return cls(sigma * sigma, sigma, 2 * log(sigma), 1 / sigma, power(1 / sigma, 2))
+
+    @classmethod
+    def from_log_sigma(cls, log_sigma: Value) -> Volatility:
+        inverse = exp(-log_sigma)
+        return cls(power(1 / inverse, 2), 1 / inverse, 2 * log_sigma, inverse, inverse * inverse)
+
+
+@dataclass(frozen=True)
+class Shock:
+    """A period's residual e, the level and volatility it was drawn with, and its realized measure."""
+
+    e: Value
+    level: Value
+    volatility: Volatility
+    log_measure: Value = 0.0
+
+    @property
+    def z(self) -> Value:
+        return self.e * self.volatility.inverse_sigma
+
+    @property
+    def z_squared(self) -> Value:
+        return self.e * self.e * self.volatility.inverse_variance
+
+
+class Guess(NamedTuple):
+    """A starting point in terms that every model can translate."""
+
+    news: float  # the weight of yesterday's shock, as GARCH's α
+    memory: float  # as GARCH's β
+    shift: float  # in standard deviations
+    tilt: float  # between −1 and 1; positive where bad news counts more
+    level_power: float
+    news_power: float
+
+    @property
+    def decay(self) -> float:
+        return 1 - self.news - self.memory
+
+
+class VarianceModel(ABC):
+    """The defaults are those of a model whose level is the variance."""
+
+    # Stored results are keyed on this: raise it with any change that moves this model's numbers.
+    version = 1
+    options: tuple[str, ...] = ()  # which of smoothing, rho and knots it takes
+    means: tuple[str, ...] = ("constant", "zero", "variance", "volatility")  # allowed; the default first
+    nests: tuple[str, ...] = ()  # models that are special cases, with parameters of the same names
+    smoothing = 0.0
+    kinked = False  # the likelihood has kinks, and so many small local maxima
+    multimodal = False  # it often has distant local maxima too
+    # "variance", "sigma" or "log" if the level is that and its recursion is linear: forecasts are then exact.
+    linear_in: str | None = "variance"
+    needs_measure = False
+
+    def __init__(self, spec: Spec) -> None:
+        self.spec = spec
+        self.alphas, self.betas = lag_names("alpha", spec.p), lag_names("beta", spec.q)
+
+    @abstractmethod
+    def parameters(self) -> list[Parameter]: ...
+
+    @abstractmethod
+    def impact(self, p: Point, lag: int, shock: Shock) -> Value:
+        """What a shock adds to the level `lag + 1` periods later."""
+
+    @abstractmethod
+    def guess(self, guess: Guess) -> dict[str, float]:
+        """Starting values, as reported for returns of unit variance; `alpha` also stands for `alpha1`."""
+
+    def derive(self, p: Point) -> Point:
+        """Adds the values that the step uses but the search does not move."""
+        return p
+
+    def implied(self, p: Point) -> dict[str, Value]:
+        """Values that are reported although they are not estimated."""
+        return {}
+
+    # The level.
+
+    def intercept(self, p: Point) -> Value:
+        return p["omega"]
+
+    def level(self, p: Point, variance: Value) -> Value:
+        return variance
+
+    def volatility(self, p: Point, level: Value) -> Volatility:
+        return Volatility.from_variance(level)
+
+    def level_power(self, p: Point) -> Value:
+        """λ: the level moves as σ^λ, or as ln σ if it is 0."""
+        return 2.0
+
+    def news_power(self, p: Point) -> Value:
+        """ν: the impact grows as |z|^ν."""
+        return 2.0
+
+    def level_unit(self, p: Point) -> Value:
+        """What one unit of the level is in the reported equation."""
+        return power(p["scale"], self.level_power(p))
+
+    def kink(self, p: Point) -> float:
+        """The z at which the impact is not smooth."""
+        return 0.0
+
+    # For models in which a return is more than mean plus residual.
+
+    def surprise(self, p: Point, e: Value, volatility: Volatility) -> Value:
+        """The unexpected return that a residual causes."""
+        return e
+
+    def residual(self, p: Point, surprise: Value, volatility: Volatility) -> tuple[Value, Value]:
+        """The inverse of `surprise`, and the log of its slope."""
+        return surprise, 0.0
+
+    def measure(self, p: Point, shock: Shock, noise: Value) -> Value:
+        """The log of the realized measure that comes with a shock, given standard normal noise."""
+        return 0.0
+
+    def measure_loglik(self, p: Point, shock: Shock) -> Value:
+        return 0.0
+
+    def series(self, p: Point, variance: np.ndarray, shock: Shock) -> dict[str, np.ndarray]:
+        """Further series for `Fit.series`, in the units of the returns."""
+        return {}
+
+    # For limits that are no box.
+
+    barrier_meaning = ""
+
+    def barrier(self, p: Point, shock: Shock) -> Value:
+        """A penalty that keeps the search from where the likelihood is unbounded, and is zero elsewhere."""
+        return 0.0
+
+    def vanishing(self, p: Point) -> dict[str, Value]:
+        """Whether each named parameter has reached a bound that its search coordinate only approaches."""
+        return {}
+
+    def unsupported(self, standardised: np.ndarray) -> dict[str, np.ndarray]:
+        """Whether each window (a row of standardised returns) has too few observations for a parameter."""
+        return {}
+
+    # Common parameters.
+
+    def alpha_parameters(self, transform: Transform = in_units(0)) -> list[Parameter]:  # noqa: B008
+        return [
+            Parameter(name, 0.0, transform=transform, reported_bounds=(0.0, math.inf)) for name in self.alphas
+        ]
+
+    def beta_parameters(self) -> list[Parameter]:
+        # Only their sum need stay below 1, and the first of several often exceeds it.
+        upper = LARGEST_BETA if len(self.betas) == 1 else 2.0
+        return [Parameter(name, 0.0, upper) for name in self.betas]
+
+    def memory(self, p: Point) -> Value:
+        return sum(p[name] for name in self.betas)
+
+
+def penalty_below(value: Value, floor: float) -> Value:
+    shortfall = maximum(1 - value / floor, 0.0)
+    return 1e4 * shortfall * shortfall * shortfall
+
+
+VARIANCE_INTERCEPT = Parameter("omega", SMALLEST_INTERCEPT, transform=in_units(2), lower_meaning="omega = 0")
+
+
+class LogVarianceModel(VarianceModel):
+    """A model whose level is ln h."""
+
+    linear_in: str | None = "log"
+
+    def level(self, p: Point, variance: Value) -> Value:
+        return log(variance)
+
+    def volatility(self, p: Point, level: Value) -> Volatility:
+        return Volatility.from_log_sigma(0.5 * level)
+
+    def level_power(self, p: Point) -> Value:
+        return 0.0
+
+    def intercept_parameter(self) -> Parameter:
+        return Parameter("omega", transform=plus(lambda p: (1 - self.memory(p)) * 2 * log(p["scale"])))

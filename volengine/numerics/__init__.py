@@ -1,0 +1,1 @@
+"""The compiler, the optimiser, quadrature and regression. Nothing here knows of finance."""

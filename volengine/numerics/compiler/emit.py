@@ -1,0 +1,78 @@
+"""Writes a program as vector instructions. Every array has the lanes as its last axis:
+
+    inputs[block, input]   data[block, row, column]   series[block, row, output]   results[block, result]
+
+Lanes never meet, so what one lane computes does not depend on what the others hold.
+"""
+
+from collections.abc import Iterable, Sequence
+
+from llvmlite import ir
+from numba.core import cgutils
+
+from volengine.numerics.compiler.graph import Node, dependents, walk
+from volengine.numerics.compiler.program import Loop, Program
+from volengine.numerics.compiler.vector_math import VectorMath
+
+Values = dict[Node, ir.Value]
+
+
+def _needs(node: Node) -> tuple[Node, ...]:
+    return node.args[1:2] if node.op == "given_slope" else node.args
+
+
+class Emitter:
+    def __init__(self, builder: ir.IRBuilder, program: Program, lanes: int, arguments: Sequence[ir.Value]):
+        self.builder, self.program, self.math = builder, program, VectorMath(builder, lanes)
+        self.blocks, self.rows, self.inputs, self.data, self.series, self.results = arguments
+
+    def emit(self) -> None:
+        program = self.program
+        with cgutils.for_range(self.builder, self.blocks) as block:
+            values = self._load(self.inputs, block.index, program.inputs)
+            for loop in program.loops:
+                self._loop(loop, block.index, values)
+            self._store(self.results, block.index, self._compute(program.results, values))
+
+    def _loop(self, loop: Loop, block: ir.Value, values: Values) -> None:
+        build, states = self.builder, list(loop.updates)
+        body = [*loop.updates.values(), *loop.series]
+        varying = dependents(body, [*states, *self.program.columns])
+        self._compute([node for node in walk(body, _needs) if node not in varying], values)
+        initial = self._compute(loop.initial.values(), values)
+        slots = {s: cgutils.alloca_once_value(build, value) for s, value in zip(states, initial, strict=True)}
+        with cgutils.for_range(build, self.rows) as row:
+            index = build.add(build.mul(block, self.rows), row.index)
+            local = values | self._load(self.data, index, self.program.columns)
+            local.update({state: build.load(slot) for state, slot in slots.items()})
+            for slot, value in zip(slots.values(), self._compute(loop.updates.values(), local), strict=True):
+                build.store(value, slot)
+            self._store(self.series, index, self._compute(loop.series, local))
+        values.update({state: build.load(slot) for state, slot in slots.items()})
+
+    def _compute(self, roots: Iterable[Node], values: Values) -> list[ir.Value]:
+        roots = list(roots)
+        for node in walk(roots, lambda node: () if node in values else _needs(node)):
+            if node in values:
+                continue
+            if node.op == "constant":
+                values[node] = self.math.constant(node.label)
+            elif node.op == "given_slope":
+                values[node] = values[node.args[1]]
+            else:
+                values[node] = getattr(self.math, node.op)(*(values[arg] for arg in node.args))
+        return [values[root] for root in roots]
+
+    def _addresses(self, array: ir.Value, index: ir.Value, width: int) -> list[ir.Value]:
+        build = self.builder
+        vectors = build.bitcast(array, self.math.floats.as_pointer())
+        first = build.mul(index, index.type(width))
+        return [build.gep(vectors, [build.add(first, index.type(offset))]) for offset in range(width)]
+
+    def _load(self, array: ir.Value, index: ir.Value, nodes: list[Node]) -> Values:
+        addresses = self._addresses(array, index, len(nodes))
+        return {node: self.builder.load(at, align=8) for node, at in zip(nodes, addresses, strict=True)}
+
+    def _store(self, array: ir.Value, index: ir.Value, values: list[ir.Value]) -> None:
+        for value, address in zip(values, self._addresses(array, index, len(values)), strict=True):
+            self.builder.store(value, address, align=8)

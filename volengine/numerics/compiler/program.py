@@ -1,0 +1,26 @@
+"""What a kernel computes: loops over the rows of the data, then some results."""
+
+from dataclasses import dataclass, field
+
+from volengine.numerics.compiler.graph import Node, Value, as_node
+
+
+@dataclass
+class Loop:
+    """One pass over the rows. After it, a state's symbol stands for its final value."""
+
+    initial: dict[Node, Node] = field(default_factory=dict)
+    updates: dict[Node, Node] = field(default_factory=dict)
+    series: list[Node] = field(default_factory=list)  # written once per row
+
+    def carry(self, state: Node, initial: Value, update: Value) -> Node:
+        self.initial[state], self.updates[state] = as_node(initial), as_node(update)
+        return state
+
+
+@dataclass
+class Program:
+    inputs: list[Node]
+    columns: list[Node]
+    loops: list[Loop]
+    results: list[Node]

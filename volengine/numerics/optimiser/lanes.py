@@ -1,0 +1,205 @@
+"""Each pass of the likelihood kernel advances every lane by one trial point.
+
+A problem (one window of data) holds a fixed number of lanes and feeds them its starts in order, so its result
+never depends on its neighbours.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import njit, types
+from numba.extending import intrinsic
+
+from volengine.numerics.optimiser.climb import (
+    AT_OPTIMUM,
+    COLUMNS,
+    GRADE,
+    SLOPE,
+    advance,
+    begin,
+    grade,
+    is_hopeless,
+    is_over,
+    propose,
+)
+from volengine.numerics.optimiser.step import Array, distance, helper
+from volengine.version import fingerprint
+
+SAME_OPTIMUM = 0.005
+_CLOSE_RIVAL = 6.0
+# Standardised returns and starts are rounded to steps of 1/GRID. They are then the same to the last bit in any
+# unit, so that even a search among many rough maxima takes the same path.
+GRID = 2.0**32
+
+# Columns of a problem's verdict: the grade and slope of its best point, how many starts ended a little lower, and the
+# highest value seen, which may be at no optimum.
+BEST_GRADE, BEST_SLOPE, RIVALS, HIGHEST, VERDICT_COLUMNS = range(5)
+
+
+def _cached(function: Callable[..., int]) -> Callable[..., int]:
+    """Numba's disk cache misses edits to callees in other files, so their fingerprint goes into the name."""
+    function.__qualname__ += f"_{fingerprint('numerics/optimiser/*.py')}"
+    return njit(cache=True, nogil=True, error_model="numpy")(function)
+
+
+@intrinsic
+def _call_kernel(typing: Any, address: Any, rows: Any, inputs: Any, data: Any, results: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pairs = zip(signature.args[2:], arguments[2:], strict=True)
+        first, second, last = (
+            context.make_array(kind)(context, builder, array).data for kind, array in pairs
+        )
+        values = [ir.IntType(64)(1), arguments[1], first, second, last, last]
+        kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
+        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), values)
+        return context.get_dummy_value()
+
+    return types.void(types.int64, types.int64, inputs, data, results), generate
+
+
+@_cached
+def maximize(
+    address: int,
+    lanes: int,
+    data: Array,
+    offsets: Array,
+    rows: int,
+    scales: Array,
+    constants: Array,
+    starts: Array,
+    boxes: Array,
+    floors: Array,
+    merge_within: float,
+    best_x: Array,
+    best: Array,
+    verdicts: Array,
+) -> int:
+    """Climbs from starts[problem, start] on data[offset : offset + rows] / scales[problem].
+
+    Fills in the best point, the kernel's record of it and the verdict. The best point is the highest of the best
+    grade that reaches the floor, or else just the highest. A climb is dropped once it heads to within
+    `merge_within` of a better one, or is too slow to catch an optimum. Returns the number of passes.
+    """
+    problems, count, k = starts.shape
+    width = count if count < 3 else lanes
+    slots = lanes // width
+    inputs = np.zeros((k + constants.shape[1], lanes))
+    window = np.zeros((rows * data.shape[1], lanes))
+    results = np.zeros((best.shape[1], lanes))
+    work = np.zeros((k + 3, k))
+    # One row for each start of each problem in hand.
+    x, trial = np.zeros((slots * count, k)), np.zeros((slots * count, k))
+    records, climbs = np.zeros((slots * count, best.shape[1])), np.zeros((slots * count, COLUMNS))
+    # Per lane, the row it works on; per slot, its problem, starts begun and starts running.
+    owner, tally = np.full(lanes, -1), np.full(3 * slots, 0)
+    waiting, passes = 0, 0
+
+    while True:
+        busy = False
+        for slot in range(slots):
+            problem, begun, running = tally[3 * slot], tally[3 * slot + 1], tally[3 * slot + 2]
+            if running == 0 and begun == count:
+                row = _choose(records, climbs, slot * count, count, floors[problem], verdicts[problem])
+                _copy(records[row], best[problem])
+                _copy(x[row], best_x[problem])
+                begun = 0
+            if begun == 0 and waiting < problems:
+                problem, waiting = waiting, waiting + 1
+                _load(data, offsets[problem], scales[problem], window, slot * width, width)
+            elif begun == 0:
+                problem = -1
+            for lane in range(slot * width, (slot + 1) * width):
+                if owner[lane] < 0 and problem >= 0 and begun < count:
+                    row = owner[lane] = slot * count + begun
+                    for i in range(k):
+                        low, high = boxes[problem, 0, i], boxes[problem, 1, i]
+                        x[row, i] = trial[row, i] = min(max(starts[problem, begun, i], low), high)
+                    for i in range(constants.shape[1]):
+                        inputs[k + i, lane] = constants[problem, i]
+                    begin(records[row], climbs[row], rows)
+                    begun, running = begun + 1, running + 1
+                if owner[lane] >= 0:
+                    busy = True
+                    for i in range(k):
+                        inputs[i, lane] = trial[owner[lane], i]
+            tally[3 * slot], tally[3 * slot + 1], tally[3 * slot + 2] = problem, begun, running
+        if not busy:
+            return passes
+
+        _call_kernel(address, rows, inputs, window, results)  # type: ignore[call-arg]
+        passes += 1
+        for lane in range(lanes):
+            row, problem = owner[lane], tally[3 * (lane // width)]
+            if row >= 0:
+                advance(results[:, lane], records[row], x[row], trial[row], climbs[row])
+                propose(records[row], x[row], boxes[problem], climbs[row], work, trial[row])
+        for lane in range(lanes):
+            row, slot = owner[lane], lane // width
+            if row < 0:
+                continue
+            problem, first, last = tally[3 * slot], slot * count, slot * count + tally[3 * slot + 1]
+            if is_over(climbs[row]):
+                grade(records[row], x[row], boxes[problem], climbs[row], work)
+            elif not _is_outdone(records, trial, climbs, row, first, last, floors[problem], merge_within):
+                continue
+            owner[lane] = -1
+            tally[3 * slot + 2] -= 1
+
+
+@helper
+def _copy(source: Array, target: Array) -> None:
+    """A slice assignment takes Numba seconds to compile."""
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@helper
+def _load(data: Array, offset: int, scales: Array, window: Array, first_lane: int, width: int) -> None:
+    columns = len(scales)
+    for column in range(columns):
+        factor = 1.0 / scales[column]
+        for row in range(len(window) // columns):
+            value = data[offset + row, column] * factor
+            value = np.rint(value * GRID) / GRID if column == 0 else value
+            for lane in range(first_lane, first_lane + width):
+                window[row * columns + column, lane] = value
+
+
+@helper
+def _rank(records: Array, climbs: Array, row: int, floor: float) -> float:
+    return climbs[row, GRADE] if records[row, 0] >= floor else 0.0
+
+
+@helper
+def _is_outdone(
+    records: Array, trial: Array, climbs: Array, row: int, first: int, last: int, floor: float, within: float
+) -> bool:
+    """A climb that merges with another is given NaN, so that it neither wins nor counts as a rival."""
+    hopeless = False
+    for other in range(first, last):
+        deficit = records[other, 0] - records[row, 0]
+        if deficit > 0.0 and distance(records[other], trial[row], trial[other]) < within:
+            records[row, 0] = math.nan
+            return True
+        hopeless |= _rank(records, climbs, other, floor) == AT_OPTIMUM and is_hopeless(climbs[row], deficit)
+    return hopeless
+
+
+@helper
+def _choose(records: Array, climbs: Array, first: int, count: int, floor: float, verdict: Array) -> int:
+    winner, top = first, (0.0, -math.inf)
+    verdict[HIGHEST], verdict[RIVALS] = -math.inf, 0.0
+    for row in range(first, first + count):
+        if records[row, 0] > verdict[HIGHEST]:
+            verdict[HIGHEST] = records[row, 0]
+        rank = _rank(records, climbs, row, floor)
+        if rank > top[0] or (rank == top[0] and records[row, 0] > top[1]):
+            winner, top = row, (rank, records[row, 0])
+    for row in range(first, first + count):
+        gap = records[winner, 0] - records[row, 0]
+        verdict[RIVALS] += abs(gap) > SAME_OPTIMUM and gap < _CLOSE_RIVAL
+    verdict[BEST_GRADE], verdict[BEST_SLOPE] = climbs[winner, GRADE], climbs[winner, SLOPE]
+    return winner

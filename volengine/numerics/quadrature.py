@@ -1,0 +1,36 @@
+"""Fixed double-exponential rules, which keep their accuracy at kinks and in heavy tails."""
+
+import numpy as np
+
+from volengine.model.distributions import Distribution
+from volengine.model.parameters import Point
+
+Rule = tuple[np.ndarray, np.ndarray]  # nodes, weights
+
+
+def _grid(step: float, reach: float) -> Rule:
+    t = np.arange(-reach, reach + step / 2, step)
+    return np.pi / 2 * np.sinh(t), np.pi / 2 * np.cosh(t) * step
+
+
+def unit_interval(step: float) -> Rule:
+    u, slope = _grid(step, 3.0)
+    return 1 / (1 + np.exp(-2 * u)), slope / (2 * np.cosh(u) ** 2)
+
+
+def _half_line() -> Rule:
+    u, slope = _grid(1 / 14, 3.5)
+    return np.exp(u), slope * np.exp(u)
+
+
+_BETWEEN, _BEYOND = unit_interval(1 / 8), _half_line()
+
+
+def expectation_rule(dist: Distribution, p: Point, kink: float = 0.0) -> Rule:
+    """weights @ g(nodes) is E g(z), for a g that is smooth on either side of the kink."""
+    low, high = sorted((kink, dist.mode(p)))
+    z = np.concatenate([low - _BEYOND[0], low + (high - low) * _BETWEEN[0], high + _BEYOND[0]])
+    widths = np.concatenate([_BEYOND[1], (high - low) * _BETWEEN[1], _BEYOND[1]])
+    weights = widths * np.exp(dist.log_density(p, z, z * z))
+    counts = weights > 1e-60
+    return z[counts], weights[counts]
