@@ -7,7 +7,7 @@ from datetime import date
 import numpy as np
 
 import volengine as ve
-from flows.replication.comparison import Claim, Part, Table, failures, number, pairs, probability
+from flows.replication.comparison import Claim, PaperTable, Part, failures, number, pairs, probability
 from flows.replication.sample import StandIn
 from tasks.settings.models import MONTHLY_RHO
 from volengine.fitting.windows import DAILY_RHO
@@ -121,7 +121,7 @@ def _period(data: StandIn, printed: _Printed, index: int, years: str) -> Iterato
         yield from failed
         return
     of_returns, of_residuals = printed.moments[index]
-    yield Table(
+    yield PaperTable(
         f"Table 1, {years}: moments ({len(data):,} returns here)",
         ["mean", "variance", "skewness", "excess kurtosis"],
         [
@@ -130,7 +130,7 @@ def _period(data: StandIn, printed: _Printed, index: int, years: str) -> Iterato
         ],
     )
     powers = printed.powers_of_ten
-    yield Table(
+    yield PaperTable(
         f"Table 2, {years}: estimates",
         [f"{name} x 1e{power}" if power else name for name, power in powers.items()],
         [
@@ -139,7 +139,7 @@ def _period(data: StandIn, printed: _Printed, index: int, years: str) -> Iterato
         ],
     )
     tests = ve.lr_tests(fits)
-    yield Table(
+    yield PaperTable(
         f"Table 3, {years}: likelihood ratios against free feedback",
         ["no feedback", "restricted"],
         [

@@ -19,7 +19,7 @@ Row = Sequence[str | Pair]
 
 
 @dataclass(frozen=True)
-class Table:
+class PaperTable:
     """The first cell of each row is its label. A `Pair` takes two lines, the paper's above ours."""
 
     title: str
@@ -36,7 +36,7 @@ class Claim:
     evidence: str
 
 
-Part = str | Table | Claim
+Part = str | PaperTable | Claim
 
 
 def pairs(paper: Iterable[float | None], ours: Iterable[float | None], digits: int = 3) -> list[Pair]:
@@ -56,7 +56,7 @@ def probability(value: float | None) -> str:
 
 
 def as_text(part: Part) -> str:
-    if isinstance(part, Table):
+    if isinstance(part, PaperTable):
         return "\n".join(["", part.title, *_aligned(_lines(part)), ""])
     if isinstance(part, Claim):
         verdict = "HOLDS    " if part.holds else "DIFFERS  "
@@ -65,7 +65,7 @@ def as_text(part: Part) -> str:
     return textwrap.fill(part, 100, break_on_hyphens=False, break_long_words=False)
 
 
-def _lines(table: Table) -> list[list[str]]:
+def _lines(table: PaperTable) -> list[list[str]]:
     lines = [["", "", *table.headings]]
     for label, *cells in table.rows:
         paired = [cell for cell in cells if isinstance(cell, Pair)]

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from datetime import date
 
 import volengine as ve
-from flows.replication.comparison import Claim, Pair, Part, Row, Table, failures, pairs
+from flows.replication.comparison import Claim, Pair, PaperTable, Part, Row, failures, pairs
 from flows.replication.sample import StandIn
 
 DOWNLOAD = "Download the daily history of the Nikkei 225 (^N225) for 1980-1988 from Yahoo Finance"
@@ -73,22 +73,22 @@ def replicate(data: StandIn) -> Iterator[Part]:
             None if paper is None else params[name] for name, paper in zip(_PARAMETERS, printed, strict=True)
         )
         rows.append((model, *pairs(printed, ours), Pair(loglik, fits[model].loglik, 2)))
-    yield Table("Estimates", [*_PARAMETERS, "log-likelihood"], rows)
+    yield PaperTable("Estimates", [*_PARAMETERS, "log-likelihood"], rows)
 
     bias = {model: ve.bias_tests(fits[model]) for model in _BIAS_TESTS}
-    yield Table(
+    yield PaperTable(
         "Bias tests",
         _BIAS,
         [(m, *pairs(printed, bias[m]["statistic"], 2)) for m, printed in _BIAS_TESTS.items()],
     )
     summary = ve.variance_summary({model: fits[model] for model in _VARIANCES})
-    yield Table(
+    yield PaperTable(
         "The conditional variances",
         summary.columns[1:],
         [(model, *pairs(_VARIANCES[model], ours, 2)) for model, *ours in summary.iter_rows()],
     )
     curves = ve.news_impact_table(fits, list(_NEWS_IMPACT))
-    yield Table(
+    yield PaperTable(
         "Tomorrow's variance after a shock, from the sample variance",
         list(fits),
         [
@@ -107,11 +107,11 @@ def replicate(data: StandIn) -> Iterator[Part]:
     yield Claim("Only EGARCH and GJR pass it.", passing == ["egarch", "gjr"], evidence)
 
 
-def _before_any_model(fit: ve.Fit) -> Iterator[Table]:
+def _before_any_model(fit: ve.Fit) -> Iterator[PaperTable]:
     checks = ve.diagnostics(fit.residuals)
     figures = dict(zip(checks["test"], checks["statistic"], strict=True)) | {"variance": fit.residuals.var()}
     ours = [*(figures[name] for name in _RAW), *ve.bias_tests(fit.residuals)["statistic"]]
-    yield Table(
+    yield PaperTable(
         "The filtered returns, before any model",
         ["variance", "skewness", "kurtosis", "Q(12)", "Q²(12)", *_BIAS],
         [("", *pairs([*_RAW.values(), *_RAW_BIAS], ours, 2))],

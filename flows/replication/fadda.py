@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 import volengine as ve
-from flows.replication.comparison import Claim, Part, Row, Table, failures, number, pairs, probability
+from flows.replication.comparison import Claim, PaperTable, Part, Row, failures, number, pairs, probability
 from flows.replication.sample import StandIn
 from volengine.forecasting import baselines, scoring
 
@@ -84,11 +84,11 @@ def replicate(data: StandIn) -> Iterator[Part]:
     yield from _all_years(data)
 
 
-def _estimates(fits: dict[str, ve.Fit]) -> Iterator[Table]:
+def _estimates(fits: dict[str, ve.Fit]) -> Iterator[PaperTable]:
     def scaled(fit: ve.Fit) -> list[float]:
         return [fit.params.get(name, math.nan) * 10**power for name, power in _POWERS_OF_TEN.items()]
 
-    yield Table(
+    yield PaperTable(
         "Equations 40-44: estimates",
         [f"{name} x 1e{power}" if power else name for name, power in _POWERS_OF_TEN.items()],
         [(name, *pairs(_ESTIMATES[name], scaled(fit))) for name, fit in fits.items()],
@@ -102,13 +102,13 @@ def _estimates(fits: dict[str, ve.Fit]) -> Iterator[Table]:
             state.persistence, state.long_run_volatility, fit.params["alpha"], fit.params.get("gamma", 0)
         )
         rows.append((name, *pairs(paper, ours)))
-    yield Table(
+    yield PaperTable(
         "What they imply (with alpha on its bound 0, the asymmetry ratio does not exist)",
         ["persistence", "long-run volatility, % a day", "% a year", "(alpha + gamma)/alpha"],
         rows,
     )
     bins = [ve.residual_bins(fits[name]) for name in _BINS]
-    yield Table(
+    yield PaperTable(
         "Table 3: percent of residuals in each bin, less the normal's (the paper's are for the S&P 100)",
         list(_BINS),
         [
@@ -156,7 +156,7 @@ def _first_quarter(sample: StandIn, fits: dict[str, ve.Fit]) -> Iterator[Part]:
     realized = annual.pop("realized")
     errors = {name: math.sqrt(np.mean((values - realized) ** 2)) for name, values in annual.items()}
     above = {name: np.mean(values > realized) for name, values in annual.items()}
-    yield Table(
+    yield PaperTable(
         f"Figure 7 in numbers: {len(days)} days of 2016, in sample, against realized volatility of "
         f"{realized.mean():.1f}% a year (overnight included)",
         ["mean volatility", "days above realized", "RMSE", "QLIKE"],
@@ -204,7 +204,7 @@ def _all_years(data: StandIn) -> Iterator[Part]:
         label: [float(np.mean(_losses(part, name) - _losses(part, "garch"))) for name in rivals]
         for label, part in (years | {"all": days}).items()
     }
-    yield Table(
+    yield PaperTable(
         f"Beyond the paper: QLIKE less that of garch (below 0 is better), out of sample, refitted every "
         f"{_REFIT_EVERY} days to the last {_WINDOW:,}",
         rivals,

@@ -5,7 +5,7 @@ from datetime import date
 from typing import Any
 
 import volengine as ve
-from flows.replication.comparison import Claim, Part, Row, Table, failures, pairs, probability
+from flows.replication.comparison import Claim, PaperTable, Part, Row, failures, pairs, probability
 from flows.replication.sample import StandIn
 
 DOWNLOAD = (
@@ -62,20 +62,20 @@ def replicate(data: StandIn) -> Iterator[Part]:
         (cell, *pairs(printed, (family[cell].params[name] for name in _PARAMETERS)))
         for cell, printed in _TABLE_2.items()
     ]
-    yield Table(
+    yield PaperTable(
         "Table 2: estimates (without omega, which the paper scales differently)", _PARAMETERS, estimates
     )
 
     def ratios(form: str) -> list[float]:
         return [tests[f"{form}-{null}", f"{form}-{larger}"]["statistic"] for null, larger in _ASYMMETRY]
 
-    yield Table(
+    yield PaperTable(
         "Table 3: likelihood ratios for asymmetry (null/alternative)",
         ["/".join(pair) for pair in _ASYMMETRY],
         [(form, *pairs(printed, ratios(form), 1)) for form, printed in _TABLE_3.items()],
     )
     of_form = [tests[f"{null}-both", f"{larger}-both"] for null, larger in _TABLE_4]
-    yield Table(
+    yield PaperTable(
         "Table 4: likelihood ratios for the functional form (null/alternative)",
         ["/".join(pair) for pair in _TABLE_4],
         [

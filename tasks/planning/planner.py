@@ -8,7 +8,7 @@ from tasks.planning.plan import Plan, StoredUnits
 from tasks.planning.units import FitUnit, ForecastUnit, Job, SeriesDigests, unit_key
 from tasks.settings.file import Settings
 from tasks.settings.models import Group, model_groups
-from tasks.settings.windows import FEWEST_RETURNS, Window
+from tasks.settings.windows import SHORTEST_WINDOW, LocatedWindow
 
 TERM_STRUCTURE = range(1, 23)
 _FEWEST_MOVING = 250
@@ -34,9 +34,9 @@ class Planner:
         has_full = any(entry.name == "full" for entry in settings.windows)
         for entry in settings.windows:
             window = entry.locate(dates)
-            if (size := window.stop - window.start) < FEWEST_RETURNS:
+            if (size := window.stop - window.start) < SHORTEST_WINDOW:
                 self._plan.notes.append(
-                    f"Window {entry.name} has {size} returns; a fit needs {FEWEST_RETURNS}."
+                    f"Window {entry.name} has {size} returns; a fit needs {SHORTEST_WINDOW}."
                 )
             elif not (entry.years and window.start == 0 and has_full):  # it would only repeat `full`
                 self._add(
@@ -62,7 +62,7 @@ class Planner:
             self._plan.notes.append(f"No out-of-sample scores: they need more than {rolling.window} returns.")
             return
         key = unit_key("score", self._digests.of(0, len(dates)), *self._plan.scored_units)
-        self._list("scores", Window(rolling.kind, rolling.kind, 0, len(dates)), [key])
+        self._list("scores", LocatedWindow(rolling.kind, rolling.kind, 0, len(dates)), [key])
         self._plan.score_key, self._plan.needs_scoring = key, self._is_new(key)
 
     def _usable(self, groups: list[Group]) -> list[Group]:
@@ -77,7 +77,7 @@ class Planner:
 
     def _add(
         self,
-        window: Window,
+        window: LocatedWindow,
         groups: list[Group],
         spans: list[tuple[int, int]],
         horizons: list[int],
@@ -128,16 +128,16 @@ class Planner:
             self._plan.jobs.append(job)
         return [unit.key for unit in forecasts]
 
-    def _covers(self, window: Window, group: Group) -> bool:
+    def _covers(self, window: LocatedWindow, group: Group) -> bool:
         """A model that reads another series is fitted on the window's days that have it."""
         if len(group.columns) == 2:
             return True
         rows = self._series[window.start : window.stop].drop_nulls(group.columns).height
         return rows >= (
-            FEWEST_RETURNS if window.kind == "fixed" else min(_FEWEST_MOVING, window.stop - window.start)
+            SHORTEST_WINDOW if window.kind == "fixed" else min(_FEWEST_MOVING, window.stop - window.start)
         )
 
-    def _fit_unit(self, window: Window, group: Group, bootstrap: int) -> FitUnit:
+    def _fit_unit(self, window: LocatedWindow, group: Group, bootstrap: int) -> FitUnit:
         data = self._digests.of(window.start, window.stop, group.columns)
         detail = f"{window.kind == 'fixed'} {bootstrap if len(group.specs) > 1 else 0}"
         return FitUnit(unit_key("fit", self._plan.symbol, data, group.description, detail), group)
@@ -148,7 +148,7 @@ class Planner:
         self._planned.add(key)
         return is_new
 
-    def _list(self, listing: str, window: Window, keys: list[str]) -> None:
+    def _list(self, listing: str, window: LocatedWindow, keys: list[str]) -> None:
         dates = self._series["date"]
         shared = {
             "window_name": window.name,

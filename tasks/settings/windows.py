@@ -11,11 +11,11 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from tasks.settings.models import Mean, ModelEntry
 
-FEWEST_RETURNS = 100
+SHORTEST_WINDOW = 100
 
 
 @dataclass(frozen=True)
-class Window:
+class LocatedWindow:
     """Rows `start` up to, but not including, `stop`."""
 
     name: str
@@ -60,12 +60,12 @@ class WindowEntry(BaseModel):
     def years(self) -> int | None:
         return int(self.name[:-1]) if re.fullmatch(r"[1-9][0-9]{0,2}y", self.name) else None
 
-    def locate(self, dates: pl.Series) -> Window:
+    def locate(self, dates: pl.Series) -> LocatedWindow:
         start = int((dates < self.start).sum()) if self.start else 0
         stop = int((dates <= self.end).sum()) if self.end else len(dates)
         if self.years:
             start = int((dates <= dates.tail(1).dt.offset_by(f"-{self.years}y").item()).sum())
-        return Window(self.name, "fixed", start, max(start, stop))
+        return LocatedWindow(self.name, "fixed", start, max(start, stop))
 
 
 class Rolling(BaseModel):
@@ -74,14 +74,14 @@ class Rolling(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     kind: Literal["rolling", "expanding"] = "rolling"
-    window: int = Field(default=1000, ge=FEWEST_RETURNS)
+    window: int = Field(default=1000, ge=SHORTEST_WINDOW)
     step: int = Field(default=63, ge=1)
     # Filtered through a crash, a premium on the variance feeds each residual back into itself and explodes.
     mean: Mean = "constant"
     models: list[ModelEntry] | None = Field(default=None, min_length=1)
 
-    def windows(self, dates: pl.Series) -> Iterator[Window]:
+    def windows(self, dates: pl.Series) -> Iterator[LocatedWindow]:
         """Counted from the first return, so that a new day leaves the old windows as they were."""
         for stop in range(self.window, len(dates) + 1, self.step):
             start = stop - self.window if self.kind == "rolling" else 0
-            yield Window(f"{self.kind}:{dates[stop - 1]}", self.kind, start, stop)
+            yield LocatedWindow(f"{self.kind}:{dates[stop - 1]}", self.kind, start, stop)
