@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import polars as pl
 from prefect.artifacts import create_markdown_artifact
 
+from data_lake.market.journal import latest_checks
 from data_lake.storage.snapshot import Snapshot
-from data_lake.tables.market import VALIDATIONS
 from tasks import alerts, progress
 from tasks.alerts import Alert
 from tasks.run import ActiveRun, AssetOutcome
@@ -95,8 +95,7 @@ def _headline(outcome: AssetOutcome, briefing: "Briefing | None") -> dict[str, s
 def _quality(outcome: AssetOutcome, snapshot: Snapshot) -> dict[str, str]:
     """What this run read, and the checks of each input's newest batch, whenever that came in."""
     symbol, ingest = outcome.asset.symbol, outcome.ingest
-    is_newest = pl.col("checked_at") == pl.col("checked_at").max().over("input")
-    checks = snapshot.read(VALIDATIONS, symbol).filter(is_newest)
+    checks = latest_checks(snapshot, symbol)
     flagged = checks.filter(pl.col("status") != "passed")["message"].fill_null("")
     return {
         "asset": symbol,

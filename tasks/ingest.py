@@ -5,7 +5,7 @@ from typing import Any
 from prefect.task_runners import ThreadPoolTaskRunner
 
 from data_lake.errors import DiskError
-from data_lake.market import Outcome, ingest_asset
+from data_lake.market import IngestOutcome, ingest_asset
 from tasks import progress
 from tasks.run import ActiveRun
 from tasks.step import step
@@ -15,7 +15,7 @@ _AT_ONCE = 2
 
 
 @step(name="ingest", task_run_name="ingest {symbol}")
-def ingest_one(run: ActiveRun, symbol: str, intraday_only: bool) -> Outcome:
+def ingest_one(run: ActiveRun, symbol: str, intraday_only: bool) -> IngestOutcome:
     progress.tick(f"Reading and validating {symbol}")
     return ingest_asset(run.store, run.assets[symbol].asset, run.as_of, run.record.run_id, intraday_only)
 

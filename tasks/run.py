@@ -16,7 +16,7 @@ from prefect.runtime import flow_run
 
 from data_lake.assets import Asset
 from data_lake.errors import UserError
-from data_lake.market import Outcome
+from data_lake.market import IngestOutcome
 from data_lake.runs.record import RunRecord, now
 from data_lake.runs.workspace import Workspace, open_workspace
 from data_lake.sources.redaction import redact
@@ -47,7 +47,7 @@ class AssetOutcome:
     """What becomes the asset's row of `run_assets`. `facts` are the columns that describe its series."""
 
     asset: Asset
-    ingest: Outcome | None = None
+    ingest: IngestOutcome | None = None
     failure: str | None = None
     notes: list[str] = field(default_factory=list)
     facts: dict[str, Any] = field(default_factory=dict)

@@ -1,7 +1,7 @@
 """Market data: taking it in, and the returns and realized measures derived from it."""
 
 from data_lake.market.file_returns import read_returns
-from data_lake.market.ingest import Outcome, ingest_asset
+from data_lake.market.ingest import IngestOutcome, ingest_asset
 from data_lake.market.series import describe_asset, load_series
 
-__all__ = ["Outcome", "describe_asset", "ingest_asset", "load_series", "read_returns"]
+__all__ = ["IngestOutcome", "describe_asset", "ingest_asset", "load_series", "read_returns"]

@@ -9,7 +9,7 @@ from data_lake.market.bars import bar_lengths, guess_calendar, guess_label
 from data_lake.reading.meaning import PER_UNIT
 from data_lake.reading.options import ReadOptions
 from data_lake.reading.reader import Reading
-from data_lake.validation.batch import TABLES, Batch
+from data_lake.validation.batch import TABLES, InputBatch
 
 _EXPECTED = {
     "intraday": "intraday prices",
@@ -21,7 +21,7 @@ _EXPECTED = {
 _SAME_SERIES = 0.01
 
 
-def batches_of(reading: Reading, role: str, source: str) -> list[Batch]:
+def batches_of(reading: Reading, role: str, source: str) -> list[InputBatch]:
     """`role` is the key of the asset that names the input. Its `source` may hold prices and variances both."""
     rows = reading.rows
     if "date" not in rows.columns and "timestamp" not in rows.columns:
@@ -55,7 +55,7 @@ def batches_of(reading: Reading, role: str, source: str) -> list[Batch]:
     else:
         found = {kind: rows}
     return [
-        Batch(
+        InputBatch(
             name,
             _numbered(frame.select("line", *(c for c in TABLES[name].schema if c in frame.columns))),
             _numbered(reading.unreadable),
@@ -90,7 +90,7 @@ def _numbered(rows: pl.DataFrame, file: int = 0) -> pl.DataFrame:
     return rows.with_columns(file=pl.lit(file, pl.UInt16))
 
 
-def combine(batches: list[Batch]) -> Batch:
+def combine(batches: list[InputBatch]) -> InputBatch:
     """One batch from several files. Where two overlap and nearly agree, the one that ends later wins."""
     if len(batches) == 1:
         return batches[0]
@@ -109,10 +109,12 @@ def combine(batches: list[Batch]) -> Batch:
         rows = rows.filter(~is_repeat.fill_null(False))
     notes = [f"{batch.sources[0]}: {note}" for batch in batches for note in batch.notes][:5]
     unreadable = pl.concat(_numbered(batch.unreadable, i) for i, batch in enumerate(batches))
-    return Batch(batches[0].kind, rows, unreadable, [batch.sources[0] for batch in batches], notes)
+    return InputBatch(batches[0].kind, rows, unreadable, [batch.sources[0] for batch in batches], notes)
 
 
-def place_bars(batch: Batch, options: ReadOptions, calendar: str | None, usual_seconds: int) -> str | None:
+def place_bars(
+    batch: InputBatch, options: ReadOptions, calendar: str | None, usual_seconds: int
+) -> str | None:
     """Give each bar its length and stamp it with its start. Returns the calendar, guessed if none is given."""
     rows = batch.rows.with_columns(bar_lengths(batch.rows["timestamp"], usual_seconds))
     if not calendar and (calendar := guess_calendar(rows, options.timezone)):
@@ -133,7 +135,7 @@ def place_bars(batch: Batch, options: ReadOptions, calendar: str | None, usual_s
     return calendar
 
 
-def cut(batch: Batch, last: date, zone: str) -> None:
+def cut(batch: InputBatch, last: date, zone: str) -> None:
     """Keep the rows up to a date, which for bars is a date in `zone`."""
     days = batch.rows[batch.key]
     days = days.dt.convert_time_zone(zone).dt.date() if batch.kind == "intraday" else days

@@ -23,7 +23,7 @@ from data_lake.sources.request import Document, Request
 from data_lake.storage.files import digest, file_digest
 from data_lake.storage.snapshot import Snapshot
 from data_lake.tables.market import INPUTS
-from data_lake.validation.batch import TABLES, Batch
+from data_lake.validation.batch import TABLES, InputBatch
 from data_lake.validation.findings import failures
 from data_lake.validation.measures import today
 from data_lake.validation.suites import age_check
@@ -48,7 +48,7 @@ class Delivery:
     options: ReadOptions
     kinds: list[str]
     files: list[File] = field(default_factory=list)
-    batches: list[Batch] = field(default_factory=list)
+    batches: list[InputBatch] = field(default_factory=list)
     problem: str | None = None
     is_down: bool = False
 
@@ -145,7 +145,7 @@ class Collector:
                 return True
         return False
 
-    def _read(self, file: File, role: str, entry: Input) -> list[Batch]:
+    def _read(self, file: File, role: str, entry: Input) -> list[InputBatch]:
         document = file.document
         given = entry.model_dump(exclude={"source"}, exclude_none=True)
         defaults = {"values": "variance"} if role == "realized" else {}

@@ -25,7 +25,7 @@ _VALIDATING = Lock()
 
 
 @dataclass(frozen=True)
-class Outcome:
+class IngestOutcome:
     """`status` is the worst among the inputs: `rejected`, `stale`, `stored` or `unchanged`."""
 
     symbol: str
@@ -46,7 +46,7 @@ def ingest_asset(
     *,
     keep_settings: bool = False,
     replace: bool = False,
-) -> Outcome:
+) -> IngestOutcome:
     """Fetch, validate and store the asset's inputs, and update its returns and realized measures.
 
     Rows after an `as_of` in the past are left out. Trouble with an input is told in the outcome; only trouble
@@ -77,7 +77,7 @@ def ingest_asset(
             with _VALIDATING, store.transaction() as transaction:
                 results = _write(transaction, asset, deliveries, cutoff, run_id, keep_settings, replace)
         except AssetError as error:
-            return Outcome(asset.symbol, "rejected", str(error))
+            return IngestOutcome(asset.symbol, "rejected", str(error))
     _write_data_docs(store, asset.symbol, results)
     return _outcome(asset, results)
 
@@ -135,11 +135,11 @@ def _write_data_docs(store: Store, symbol: str, results: list[Result]) -> None:
                 write_page(store.home, symbol, *page)
 
 
-def _outcome(asset: Asset, results: list[Result]) -> Outcome:
+def _outcome(asset: Asset, results: list[Result]) -> IngestOutcome:
     statuses = {result.status for result in results}
     worst = next((status for status in ("rejected", "stale", "stored") if status in statuses), "unchanged")
     messages = [result.message for result in sorted(results, key=lambda result: result.status != worst)]
-    return Outcome(
+    return IngestOutcome(
         asset.symbol,
         worst,
         " ".join(messages) or "Nothing new.",

@@ -43,6 +43,7 @@ def latest_inputs(snapshot: Snapshot, symbol: str) -> pl.DataFrame:
 
 
 def latest_checks(snapshot: Snapshot, symbol: str) -> pl.DataFrame:
+    """The checks of each input's newest batch, whenever that came in: the rows of the view `validations`."""
     rows = snapshot.read(market.VALIDATIONS, symbol)
     return rows.filter(pl.col("checked_at") == pl.col("checked_at").max().over("input"))
 

@@ -14,7 +14,7 @@ from data_lake.market.merging import Changes, clear, last_rows, merge, own_price
 from data_lake.storage.store import Transaction
 from data_lake.tables import market
 from data_lake.validation import checks, suites
-from data_lake.validation.batch import Batch
+from data_lake.validation.batch import InputBatch
 from data_lake.validation.findings import Finding, Findings
 from data_lake.validation.measures import today
 
@@ -78,7 +78,7 @@ class Writer:
             journal.add(market.INPUTS, pl.DataFrame({"source": [delivery.source], "status": status}))
         return Result(status, problem + " The stored data stays in use." * is_stale)
 
-    def _store_batch(self, batch: Batch, delivery: Delivery, journal: Journal) -> Result:
+    def _store_batch(self, batch: InputBatch, delivery: Delivery, journal: Journal) -> Result:
         hours = self._place(batch, delivery) if batch.kind == "intraday" else self.hours
         if self.cutoff:
             cut(batch, self.cutoff, calendar_zone(hours.calendar) if hours.calendar else hours.zone)
@@ -120,7 +120,7 @@ class Writer:
             status, message, changes, set_aside.height, findings.messages("quarantined", "warning"), page
         )
 
-    def _place(self, batch: Batch, delivery: Delivery) -> Hours:
+    def _place(self, batch: InputBatch, delivery: Delivery) -> Hours:
         lengths = last_rows(self.transaction, batch.table, self.symbol, 1)["seconds"]
         calendar = place_bars(
             batch, delivery.options, self.hours.calendar, lengths[0] if len(lengths) else 60
@@ -135,7 +135,7 @@ class Writer:
             return not own_prices(self.transaction, self.symbol).is_empty()
         return kind == "prices" and bool(self.transaction.parts(market.SUPPLIED_RETURNS, self.symbol))
 
-    def _stored_values(self, batch: Batch) -> pl.DataFrame:
+    def _stored_values(self, batch: InputBatch) -> pl.DataFrame:
         """The stored values during the batch, and in the nearest files before and after it."""
         names = (
             []
@@ -161,7 +161,7 @@ class Writer:
             suites.comparable(rows, "close") for rows in (months if near else [batch.table.empty()])
         )
 
-    def _merge(self, batch: Batch, hours: Hours) -> Changes:
+    def _merge(self, batch: InputBatch, hours: Hours) -> Changes:
         transaction, symbol = self.transaction, self.symbol
         if self.replace:
             clear(transaction, batch.table, symbol)
@@ -178,7 +178,7 @@ class Writer:
             update_realized(transaction, symbol, hours, None if self.has_measured_all else changes.partitions)
         return changes
 
-    def _review_days(self, batch: Batch, findings: Findings) -> None:
+    def _review_days(self, batch: InputBatch, findings: Findings) -> None:
         if batch.kind == "intraday":
             days = self.transaction.read(market.REALIZED, self.symbol, where=pl.col("method") == "bars")
             findings.run(checks.NO_CALENDAR, pl.Series([not self.hours.calendar]), evidence=self.hours.zone)
@@ -193,7 +193,7 @@ class Writer:
             )
 
 
-def _as_stored(batch: Batch) -> pl.DataFrame:
+def _as_stored(batch: InputBatch) -> pl.DataFrame:
     """Vendors write 0 for a price that they do not have."""
     rows = batch.rows.drop("file", "line")
     for name in {"open", "high", "low", "close", "adj_close"} & set(rows.columns):
@@ -211,7 +211,7 @@ def _inputs(delivery: Delivery, status: str, names: list[str]) -> pl.DataFrame:
     return pl.DataFrame(rows, ["source", "status", "raw_file", "fingerprint", "decisions"], orient="row")
 
 
-def _summary(batch: Batch, changes: Changes, quarantined: int) -> str:
+def _summary(batch: InputBatch, changes: Changes, quarantined: int) -> str:
     first, last = batch.rows[batch.key][[0, -1]].dt.date()
     counts = {"added": changes.added, "revised": changes.revised, "quarantined": quarantined}
     done = ", ".join(f"{count:,} {what}" for what, count in counts.items() if count) or "nothing new"

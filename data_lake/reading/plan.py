@@ -19,7 +19,7 @@ _COMPANIONS = ("open", "high", "low", "close", "volume")
 _SAMPLE_ROWS = 2000
 
 
-class Plan:
+class ReadingPlan:
     """Columns are positions. `hint` chooses among several series if `select` does not.
 
     `select` stays set only while it has yet to be matched, which is then against the `symbol` column.

@@ -15,7 +15,7 @@ from data_lake.reading.formats.unpacking import check_size, signature, unpack
 from data_lake.reading.grid import Decision, Grid, each_column
 from data_lake.reading.meaning import MISSING_RETURNS, guess_unit, guess_values
 from data_lake.reading.options import ReadOptions, Values
-from data_lake.reading.plan import Plan
+from data_lake.reading.plan import ReadingPlan
 from data_lake.reading.table import TableReader, unreadable_error
 from data_lake.reading.times.timing import guess_interval, to_utc, trading_dates
 from data_lake.reading.vocabulary import role_of
@@ -47,7 +47,7 @@ def read_file(
         check_size(path)
         with TemporaryDirectory(prefix="volengine-") as scratch:
             grid = _open(unpack(path, Path(scratch), options.sheet), options)
-            return _interpret(Plan(grid, options, symbol), options)
+            return _interpret(ReadingPlan(grid, options, symbol), options)
     except OSError as error:
         raise UserError(f"Cannot read {name or path}: {error.strerror or error}.") from None
     except UserError as error:
@@ -73,7 +73,7 @@ def _open(path: Path, options: ReadOptions) -> Grid:
     return TextGrid(path, options)
 
 
-def _interpret(plan: Plan, options: ReadOptions) -> Reading:
+def _interpret(plan: ReadingPlan, options: ReadOptions) -> Reading:
     table = TableReader(plan)
     reading = Reading(*table.read(), plan.decisions(), interval=options.interval or "daily")
     if reading.unreadable.height > reading.rows.height / 4 + bool(reading.rows.height):
@@ -93,7 +93,7 @@ def _interpret(plan: Plan, options: ReadOptions) -> Reading:
     return reading
 
 
-def _place_in_time(reading: Reading, plan: Plan, options: ReadOptions) -> None:
+def _place_in_time(reading: Reading, plan: ReadingPlan, options: ReadOptions) -> None:
     steps = reading.rows["local"].head(100_000).diff().to_physical()
     if is_reversed := (steps < 0).sum() > (steps > 0).sum():
         reading.rows = each_column(reading.rows, pl.Series.reverse)
@@ -113,7 +113,7 @@ def _place_in_time(reading: Reading, plan: Plan, options: ReadOptions) -> None:
     reading.decisions.append(Decision("interval", reading.interval, "--interval"))
 
 
-def _give_meaning(reading: Reading, plan: Plan, options: ReadOptions) -> None:
+def _give_meaning(reading: Reading, plan: ReadingPlan, options: ReadOptions) -> None:
     rows, has_signs = reading.rows, plan.has_percent_signs()
     if options.values or plan.main == "rv":
         reading.values = options.values or "variance"

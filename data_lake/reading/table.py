@@ -8,7 +8,7 @@ from data_lake.errors import UserError
 from data_lake.reading.formats.unpacking import MAX_ROWS, too_large
 from data_lake.reading.grid import each_column
 from data_lake.reading.numbers import is_null, parse_numbers
-from data_lake.reading.plan import Plan
+from data_lake.reading.plan import ReadingPlan
 
 _MAX_UNREADABLE = 200_000
 _BEGINS_LIKE_A_DATE = r"^\W*(\w{3,9}\W+)?\d+(\W|\d{4})"
@@ -17,7 +17,7 @@ _BEGINS_LIKE_A_DATE = r"^\W*(\w{3,9}\W+)?\d+(\W|\d{4})"
 class TableReader:
     """`skipped` counts rows by the reason, and `emptied` the unreadable cells of columns other than the main."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: ReadingPlan) -> None:
         self._plan = plan
         self.skipped, self.emptied = Counter[str](), Counter[str]()
 

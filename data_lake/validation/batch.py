@@ -19,7 +19,7 @@ _MAIN_COLUMNS = {"returns": "log_return", "realized": "rv", "risk_free": "rate"}
 
 
 @dataclass
-class Batch:
+class InputBatch:
     """`rows` are sorted by `key`, and have `file`, a position in `sources`, and `line`, as `unreadable` does."""
 
     kind: str

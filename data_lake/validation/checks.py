@@ -164,6 +164,8 @@ NO_CALENDAR = Check(
     "No calendar is known, so every bar of a day in {} counts as regular hours. Give --calendar",
     of_rows=False,
 )
+# Calendar days without a new row, beyond any ordinary holiday or publishing delay. The report uses them too.
+STALE_AFTER = {"daily": 7, "weekly": 21, "monthly": 95}
 STALE_DATA = {
     spacing: Check(
         "stale_data",
@@ -173,5 +175,5 @@ STALE_DATA = {
         "The data ends on {}",
         of_rows=False,
     )
-    for spacing, days in {"daily": 7, "weekly": 21, "monthly": 75}.items()
+    for spacing, days in STALE_AFTER.items()
 }

@@ -9,7 +9,7 @@ from data_lake.calendars import RELIABLE_FROM, segments, sessions
 from data_lake.reading.grid import each_column
 from data_lake.reading.times.timing import spacing_of
 from data_lake.validation import checks, measures
-from data_lake.validation.batch import Batch
+from data_lake.validation.batch import InputBatch
 from data_lake.validation.checks import Check
 from data_lake.validation.continuity import Comparison
 from data_lake.validation.findings import Findings
@@ -27,7 +27,7 @@ def row_measures(rows: pl.DataFrame, key: str, main: str) -> Iterator[tuple[Chec
     yield checks.CONFLICTS, measures.values_per_date(rows, key, main)
 
 
-def screen_rows(batch: Batch, findings: Findings) -> pl.DataFrame:
+def screen_rows(batch: InputBatch, findings: Findings) -> pl.DataFrame:
     """Take the bad and the repeated rows out of the batch, and return the bad ones as rows of `quarantine`."""
     rows, unreadable = batch.rows, batch.unreadable
     flags = pl.int_range(rows.height + unreadable.height, eager=True, dtype=pl.Int32) < unreadable.height
@@ -66,7 +66,9 @@ def comparable(rows: pl.DataFrame, main: str) -> pl.DataFrame:
     return rows if rows["at"].is_sorted() else rows.sort("at")
 
 
-def screen_batch(batch: Batch, stored: pl.DataFrame | None, calendar: str | None, findings: Findings) -> None:
+def screen_batch(
+    batch: InputBatch, stored: pl.DataFrame | None, calendar: str | None, findings: Findings
+) -> None:
     """The blocking checks of the batch as a whole. `stored` is None when the batch is to replace it."""
     if stored is not None:
         comparison = Comparison(comparable(batch.rows, batch.main), stored, batch.main == "close")
@@ -87,7 +89,7 @@ def screen_batch(batch: Batch, stored: pl.DataFrame | None, calendar: str | None
         findings.run(checks.IN_SESSION, pl.Series([share]), evidence=evidence)
 
 
-def review_rows(batch: Batch, stored: pl.DataFrame, findings: Findings) -> None:
+def review_rows(batch: InputBatch, stored: pl.DataFrame, findings: Findings) -> None:
     """The warnings about prices."""
     rows, is_intraday = batch.rows, batch.kind == "intraday"
     if batch.main != "close":
@@ -106,7 +108,7 @@ def review_rows(batch: Batch, stored: pl.DataFrame, findings: Findings) -> None:
         findings.run(checks.MIXED, pl.select(pl.max_horizontal(ratio, 1 / ratio)).to_series(), rows)
 
 
-def review_days(batch: Batch, days: pl.DataFrame, calendar: str | None, findings: Findings) -> None:
+def review_days(batch: InputBatch, days: pl.DataFrame, calendar: str | None, findings: Findings) -> None:
     """The warnings about the dates that the batch spans, given all the `days` now stored."""
     spacing = "daily" if batch.kind == "intraday" else spacing_of(days["date"])
     first, last = batch.rows[batch.key][[0, -1]].dt.date()

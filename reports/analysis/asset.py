@@ -10,7 +10,7 @@ from data_lake.market import describe_asset
 from data_lake.runs.reader import Run
 from data_lake.runs.restore import PERIODS_PER_YEAR
 from reports.analysis.family import Row
-from reports.analysis.window import Window
+from reports.analysis.window import WindowResults
 from reports.model import words
 from reports.model.cells import SIGNIFICANT
 
@@ -56,13 +56,13 @@ class AssetResults:
     # In sample.
 
     @cached_property
-    def windows(self) -> list[Window]:
+    def windows(self) -> list[WindowResults]:
         """The fixed windows: first the main one, which is the longest of those that end last."""
         fits, tests, parameters = (
             self.table(name).filter(window_kind="fixed") for name in ("fits", "lr_tests", "parameters")
         )
         windows = [
-            Window(*(rows.filter(window_name=name).to_dicts() for rows in (fits, tests, parameters)))
+            WindowResults(*(rows.filter(window_name=name).to_dicts() for rows in (fits, tests, parameters)))
             for name in fits["window_name"].unique()
         ]
         return sorted(
@@ -71,7 +71,7 @@ class AssetResults:
         )
 
     @property
-    def main(self) -> Window:
+    def main(self) -> WindowResults:
         if not self.windows:
             raise UserError(f"The stored fits of {self.symbol} were lost. `volengine run` fits them again.")
         return self.windows[0]

@@ -4,7 +4,7 @@ import numpy as np
 
 from reports.analysis.asset import AssetResults
 from reports.analysis.family import EITHER, MIXED, Asymmetry
-from reports.analysis.window import Window
+from reports.analysis.window import WindowResults
 from reports.model import words
 from reports.model.cells import SIGNIFICANT, STRONG, evidence
 from reports.model.names import with_symbols
@@ -31,7 +31,7 @@ def asymmetry_texts(asset: AssetResults) -> tuple[str, str]:
     return f"{_presence(verdict)} {effect}".strip(), " ".join([_kind(verdict), *caveats])
 
 
-def _qualifications(window: Window, verdict: Asymmetry) -> list[str]:
+def _qualifications(window: WindowResults, verdict: Asymmetry) -> list[str]:
     """Whether the other forms agree, and the bounds that blur the tests."""
     others = [other for other in window.family.asymmetries() if other != verdict]
     sentences = []

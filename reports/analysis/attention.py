@@ -25,7 +25,7 @@ _DATA_KINDS = {"Failed": "failed asset", "Rejected": "rejected data", "Stale": "
 
 
 @dataclass(frozen=True)
-class Alert:
+class Concern:
     symbol: str
     kind: str
     text: str
@@ -38,13 +38,13 @@ class Alert:
         return f"{self.symbol}: {self.text}"
 
 
-def alerts(symbol: str, quality: Quality, now: Headline | None, before: Headline | None) -> list[Alert]:
+def alerts(symbol: str, quality: Quality, now: Headline | None, before: Headline | None) -> list[Concern]:
     found = [(_DATA_KINDS[quality.label], quality.problem)] if quality.problem else []
     if now:
         found += [*_market(now, before), *_failures(now, before)]
         if before and before.window == now.window and before.period == now.period:
             found += [*_new_best(now, before), *_flips(now, before)]
-    return [Alert(symbol, kind, text) for kind, text in found]
+    return [Concern(symbol, kind, text) for kind, text in found]
 
 
 def _market(now: Headline, before: Headline | None) -> Iterator[tuple[str, str]]:

@@ -7,8 +7,8 @@ from functools import cache
 
 from data_lake.errors import UserError
 from data_lake.runs.reader import Run, load_run
-from reports.analysis.attention import KINDS, Alert, alerts
-from reports.analysis.findings import Finding
+from reports.analysis.attention import KINDS, Concern, alerts
+from reports.analysis.findings import Conclusion
 from reports.analysis.headline import Headline
 from reports.analysis.quality import Quality, quality
 
@@ -19,11 +19,11 @@ class Briefing:
 
     headlines: dict[str, Headline]
     qualities: dict[str, Quality]
-    attention: list[Alert]
+    attention: list[Concern]
     has_previous_run: bool
 
     @property
-    def findings(self) -> dict[str, list[Finding]]:
+    def findings(self) -> dict[str, list[Conclusion]]:
         return {symbol: headline.findings for symbol, headline in self.headlines.items()}
 
 

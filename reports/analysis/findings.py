@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from reports.analysis.asset import LONG_HORIZON, AssetResults
 from reports.analysis.asymmetry_finding import asymmetry_texts
 from reports.analysis.bias import bias_meaning
-from reports.analysis.window import Window
+from reports.analysis.window import WindowResults
 from reports.model import words
 from reports.model.cells import SIGNIFICANT, STRONG, evidence
 from reports.model.names import STANDARD_MODELS, full_name, with_symbols
@@ -25,15 +25,15 @@ _CLOSE_BIC, _FEWEST_BREACHES = 2, 5
 
 
 @dataclass(frozen=True)
-class Finding:
+class Conclusion:
     topic: str
     text: str
 
 
-def findings(asset: AssetResults) -> list[Finding]:
+def findings(asset: AssetResults) -> list[Conclusion]:
     if not asset.main.parameters:
         reason = next(iter(asset.main.fits.values()))["message"]
-        return [Finding("No results", f"Every fit failed. {words.sentence(reason)}")]
+        return [Conclusion("No results", f"Every fit failed. {words.sentence(reason)}")]
     presence, kind = asymmetry_texts(asset)
     texts = {
         "Asymmetry": presence,
@@ -44,15 +44,15 @@ def findings(asset: AssetResults) -> list[Finding]:
         "For forecasting": _forecasting(asset),
         "Value at Risk": _risk(asset),
     }
-    return [Finding(topic, text) for topic, text in texts.items() if text]
+    return [Conclusion(topic, text) for topic, text in texts.items() if text]
 
 
-def standard_p_values(window: Window) -> dict[str, float]:
+def standard_p_values(window: WindowResults) -> dict[str, float]:
     p_values = {name: window.family.rejection_p_value(cell) for cell, name in STANDARD_MODELS.items()}
     return {name: p for name, p in p_values.items() if p is not None}
 
 
-def standard_models_text(window: Window) -> str:
+def standard_models_text(window: WindowResults) -> str:
     p_values = standard_p_values(window)
 
     def between(low: float, high: float, one: str, several: str) -> str:
@@ -68,7 +68,7 @@ def standard_models_text(window: Window) -> str:
     return " ".join(filter(None, sentences))
 
 
-def _best_fit(window: Window) -> str:
+def _best_fit(window: WindowResults) -> str:
     best, *others = window.ranked
     if not others:
         text = f"{full_name(best)} is the only fit that can be ranked."

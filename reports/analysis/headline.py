@@ -6,7 +6,7 @@ from datetime import date
 import polars as pl
 
 from reports.analysis.asset import LONG_HORIZON, AssetResults
-from reports.analysis.findings import Finding, findings, standard_p_values
+from reports.analysis.findings import Conclusion, findings, standard_p_values
 from reports.model import words
 
 _RECENT = 260  # periods, which is as far back as alerts look
@@ -53,7 +53,7 @@ class Headline:
     out_of_sample_ranks: dict[str, int]
     confidence_set: list[str]
     failed_fits: list[FailedFit]
-    findings: list[Finding]
+    findings: list[Conclusion]
 
     @property
     def best_in_sample(self) -> str | None:

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from data_lake.market.journal import latest_checks
 from data_lake.runs.reader import Run
-from data_lake.storage.snapshot import Snapshot
-from data_lake.tables.market import VALIDATIONS
+from data_lake.validation.checks import STALE_AFTER
 from reports.model import words
 from reports.model.document import Tone
 
@@ -18,8 +18,6 @@ INPUT_NAMES = {
     "implied": "implied volatility",
     "risk_free": "bill rate",
 }
-# Calendar days without a new return, beyond any ordinary holiday or publishing delay.
-_STALE_AFTER = {"daily": 7, "weekly": 18, "monthly": 95}
 
 
 @dataclass(frozen=True)
@@ -30,11 +28,6 @@ class Quality:
     tone: Tone
     problem: str = ""
     detail: str = ""
-
-
-def newest_checks(market: Snapshot, symbol: str) -> pl.DataFrame:
-    rows = market.read(VALIDATIONS, symbol)
-    return rows.filter(pl.col("checked_at") == pl.col("checked_at").max().over("input"))
 
 
 def quality(run: Run, symbol: str) -> Quality:
@@ -50,11 +43,11 @@ def quality(run: Run, symbol: str) -> Quality:
         return Quality("Rejected", "bad", f"New data was held back, and {ending} {reason}")
     if attempt["data_status"] == "stale":
         return Quality("Stale", "bad", f"A source could not be read, and {ending} {reason}")
-    checks = newest_checks(run.market(symbol), symbol)
+    checks = latest_checks(run.market(symbol), symbol)
     flagged = checks.filter(pl.col("status") != "passed").height
     warnings = words.count(flagged, "warning") if flagged else ""
     age = (attempt["as_of"] - attempt["last_date"]).days
-    if age > _STALE_AFTER[attempt["frequency"]] and not attempt["is_sample"]:
+    if age > STALE_AFTER[attempt["frequency"]] and not attempt["is_sample"]:
         return Quality(
             "Stale", "warning", f"The data is stale: it ends on {words.day(attempt['last_date'])}.", warnings
         )

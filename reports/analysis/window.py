@@ -16,7 +16,7 @@ def _registry_order(fit: Row) -> tuple[bool, str, int, str]:
     return not fit["form"], suffix, positions.get(variance_model(fit), len(positions)), fit["model"]
 
 
-class Window:
+class WindowResults:
     def __init__(self, fits: list[Row], tests: list[Row], parameters: list[Row]) -> None:
         self.name: str = fits[0]["window_name"]
         self.start: date = fits[0]["window_start"]

@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from reports.model.document import Cell, Column, Page, Table
+from reports.model.document import Page, ReportTable, TableCell, TableColumn
 
 _GREEK = {
     letter: rf"\ensuremath{{\{unicodedata.name(letter).split()[-1].lower().replace('lamda', 'lambda')}}}"
@@ -26,7 +26,7 @@ _LATEX = str.maketrans(
 _SCRIPTS = re.compile("([⁻⁰¹²³⁴-⁹]+)|[₀-₉]+")
 
 
-def export_path(page: Page, table: Table) -> str:
+def export_path(page: Page, table: ReportTable) -> str:
     """Without the suffix."""
     return f"tables/{page.name}/{table.name}"
 
@@ -40,7 +40,7 @@ def export_files(page: Page) -> dict[str, bytes]:
     return files
 
 
-def as_csv(table: Table) -> str:
+def as_csv(table: ReportTable) -> str:
     """Percentages are in percent, as on the page. A last column holds the row's footnotes."""
     shown = _exported(table)
     header: list[str | float] = []
@@ -59,14 +59,14 @@ def as_csv(table: Table) -> str:
     return text.getvalue()
 
 
-def as_latex(table: Table, subject: str) -> str:
+def as_latex(table: ReportTable, subject: str) -> str:
     shown, letters = _exported(table), table.footnotes()
     alignments = {"number": "r", "name": "l", "tile": "c", "text": r"p{0.25\linewidth}"}
 
     def line(texts: Sequence[str]) -> str:
         return " & ".join(texts) + r" \\"
 
-    def marked(cell: Cell) -> str:
+    def marked(cell: TableCell) -> str:
         text = rf"\textbf{{{_latex(cell.text)}}}" if cell.is_strong else _latex(cell.text)
         return text + (rf"\textsuperscript{{{letters[cell.footnote]}}}" if cell.footnote else "")
 
@@ -97,13 +97,13 @@ def as_latex(table: Table, subject: str) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _exported(table: Table) -> list[int]:
+def _exported(table: ReportTable) -> list[int]:
     """The positions of the columns that are not pictures."""
     return [i for i in range(len(table.columns)) if not any(row[i].sparkline for row in table.rows)]
 
 
-def _fields(cell: Cell, column: Column) -> list[str | float]:
-    lines = [cell, *cell.below, *[Cell()] * len(column.below)][: 1 + len(column.below)]
+def _fields(cell: TableCell, column: TableColumn) -> list[str | float]:
+    lines = [cell, *cell.below, *[TableCell()] * len(column.below)][: 1 + len(column.below)]
     return [
         line.value if line.value is not None and column.kind != "name" else line.text.removeprefix("–")
         for line in lines

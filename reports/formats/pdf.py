@@ -18,7 +18,7 @@ from reports.formats import plot
 from reports.formats.fonts import typst_fonts
 from reports.formats.table_layout import breakable, lay_out
 from reports.model.chart import Chart
-from reports.model.document import Appendix, Cell, Equation, Figure, KeyFigures, Page, Table
+from reports.model.document import Appendix, Equation, Figure, KeyFigures, Page, ReportTable, TableCell
 
 _TEMPLATES = Path(__file__).parent / "templates"
 TEXT_WIDTH = 499  # points, as in the templates
@@ -112,7 +112,7 @@ def _key_figures(block: KeyFigures) -> dict[str, Any]:
 
 
 @_data.register
-def _table(table: Table) -> dict[str, Any]:
+def _table(table: ReportTable) -> dict[str, Any]:
     letters = table.footnotes()
     return {
         "title": table.title,
@@ -125,7 +125,7 @@ def _table(table: Table) -> dict[str, Any]:
     }
 
 
-def _cell(cell: Cell, letters: dict[str, str]) -> str | dict[str, Any]:
+def _cell(cell: TableCell, letters: dict[str, str]) -> str | dict[str, Any]:
     """Most cells are bare text, which Typst sets fastest."""
     extras = {
         "below": "\n".join(line.text for line in cell.below if line.text),

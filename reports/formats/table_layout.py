@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from reports.formats.fonts import character_widths
-from reports.model.document import Cell, Column, Table
+from reports.model.document import ReportTable, TableCell, TableColumn
 
 _LARGEST_TYPE = 8.0
 # In ems.
@@ -29,7 +29,7 @@ _MOST_LINES_KEPT_TOGETHER, _CAPTION_LINE = 46, 140
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """In points. `header_height` is that of the heat map's upright titles."""
 
     size: float
@@ -38,7 +38,7 @@ class Layout:
     is_long: bool  # too long to keep on one page
 
 
-def lay_out(table: Table, width: float) -> Layout:
+def lay_out(table: ReportTable, width: float) -> TableLayout:
     cells = [[row[i] for row in table.rows] for i in range(len(table.columns))]
     least, most = zip(
         *(_needs(column, own, table) for column, own in zip(table.columns, cells, strict=True)), strict=True
@@ -60,7 +60,7 @@ def lay_out(table: Table, width: float) -> Layout:
     )
     lines += sum(map(len, [table.caption, *table.footnotes()])) // _CAPTION_LINE
     header_height = size * (1 + max(_ems(column.title) for column in table.columns))
-    return Layout(size, widths, header_height, is_long=lines > _MOST_LINES_KEPT_TOGETHER)
+    return TableLayout(size, widths, header_height, is_long=lines > _MOST_LINES_KEPT_TOGETHER)
 
 
 def breakable(text: str) -> str:
@@ -70,7 +70,7 @@ def breakable(text: str) -> str:
     )
 
 
-def _needs(column: Column, cells: list[Cell], table: Table) -> tuple[float, float]:
+def _needs(column: TableColumn, cells: list[TableCell], table: ReportTable) -> tuple[float, float]:
     """The narrowest that the column can be, and the width at which none of its cells wraps."""
     if table.style == "heat" and column.kind == "tile":
         return _TILE, _TILE
@@ -82,7 +82,7 @@ def _needs(column: Column, cells: list[Cell], table: Table) -> tuple[float, floa
     return least + _PADDING, max(widest, least) + _PADDING
 
 
-def _cell_ems(cell: Cell) -> float:
+def _cell_ems(cell: TableCell) -> float:
     first = _ems(cell.text) + _SWATCH * bool(cell.swatch) + _MARK * bool(cell.footnote)
     return max(first, _SPARKLINE * bool(cell.sparkline), *(_SMALL * _ems(line.text) for line in cell.below))
 

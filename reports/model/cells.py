@@ -5,35 +5,39 @@ from dataclasses import replace
 from datetime import date
 
 from reports.model import words
-from reports.model.document import Cell, Tone
+from reports.model.document import TableCell, Tone
 
 SIGNIFICANT, STRONG = 0.05, 0.01
 NOT_DEFINED = "Not defined for this sample."
 
 
-def missing(why: str | None) -> Cell:
-    return Cell("–", footnote=words.sentence(why or NOT_DEFINED), tone="muted")
+def missing(why: str | None) -> TableCell:
+    return TableCell("–", footnote=words.sentence(why or NOT_DEFINED), tone="muted")
 
 
-def _figure(value: float | None, write: Callable[[float], str], why: str | None, scale: float = 1) -> Cell:
+def _figure(
+    value: float | None, write: Callable[[float], str], why: str | None, scale: float = 1
+) -> TableCell:
     if value is None or not words.is_known(value):
         return missing(why)
-    return Cell(write(value), scale * value)
+    return TableCell(write(value), scale * value)
 
 
-def number(value: float | None, decimals: int = 2, why: str | None = None, signed: bool = False) -> Cell:
+def number(value: float | None, decimals: int = 2, why: str | None = None, signed: bool = False) -> TableCell:
     return _figure(value, lambda known: words.fixed(known, decimals, signed), why)
 
 
-def significant(value: float | None, why: str | None = None) -> Cell:
+def significant(value: float | None, why: str | None = None) -> TableCell:
     return _figure(value, words.significant, why)
 
 
-def percent(fraction: float | None, decimals: int = 1, why: str | None = None, signed: bool = False) -> Cell:
+def percent(
+    fraction: float | None, decimals: int = 1, why: str | None = None, signed: bool = False
+) -> TableCell:
     return _figure(fraction, lambda known: words.percent(known, decimals, signed), why, scale=100)
 
 
-def p_value(p: float | None, why: str | None = None) -> Cell:
+def p_value(p: float | None, why: str | None = None) -> TableCell:
     return replace(_figure(p, words.probability, why), tone=rejection_tone(p))
 
 
@@ -45,16 +49,16 @@ def evidence(p: float) -> str:
     return words.p_is(p) + ", weak evidence" * (STRONG <= p < SIGNIFICANT)
 
 
-def statistic(value: float | None, p: float | None, decimals: int = 2) -> Cell:
+def statistic(value: float | None, p: float | None, decimals: int = 2) -> TableCell:
     """Coloured if the test rejects."""
     cell = number(value, decimals)
     return cell if cell.value is None else replace(cell, tone=rejection_tone(p))
 
 
-def with_p_value(value: float | None, p: float | None, decimals: int = 2) -> Cell:
+def with_p_value(value: float | None, p: float | None, decimals: int = 2) -> TableCell:
     cell = statistic(value, p, decimals)
-    return cell if p is None else replace(cell, below=[Cell(f"({words.probability(p)})", p)])
+    return cell if p is None else replace(cell, below=[TableCell(f"({words.probability(p)})", p)])
 
 
-def day(when: date | None, why: str | None = None) -> Cell:
-    return missing(why) if when is None else Cell(words.day(when), when.toordinal())
+def day(when: date | None, why: str | None = None) -> TableCell:
+    return missing(why) if when is None else TableCell(words.day(when), when.toordinal())

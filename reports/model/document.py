@@ -11,12 +11,12 @@ Tone = Literal["", "good", "warning", "bad", "muted"]
 
 
 @dataclass(frozen=True)
-class Cell:
+class TableCell:
     """`value` is the figure behind `text`, in the column's unit and unrounded, for sorting and for CSV."""
 
     text: str = ""
     value: float | None = None
-    below: Sequence["Cell"] = ()  # smaller lines, such as a standard error
+    below: Sequence["TableCell"] = ()  # smaller lines, such as a standard error
     footnote: str = ""  # why the figure is missing, or what qualifies it
     tone: Tone = ""
     is_strong: bool = False
@@ -27,7 +27,7 @@ class Cell:
 
 
 @dataclass(frozen=True)
-class Column:
+class TableColumn:
     """`name` cells never wrap and `text` cells do. `below` names the smaller lines of the cells."""
 
     title: str
@@ -36,11 +36,11 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     name: str  # unique on its page; it names the CSV and LaTeX files
     title: str
-    columns: Sequence[Column]
-    rows: Sequence[Sequence[Cell]]
+    columns: Sequence[TableColumn]
+    rows: Sequence[Sequence[TableCell]]
     caption: str = ""
     style: Literal["plain", "grid", "heat"] = "plain"
 
@@ -84,7 +84,7 @@ class Points:
 
 @dataclass(frozen=True)
 class KeyFigures:
-    figures: Sequence[tuple[str, Cell]]
+    figures: Sequence[tuple[str, TableCell]]
 
 
 @dataclass(frozen=True)
@@ -101,10 +101,10 @@ class Appendix:
     """Tables that the HTML folds away and that are too many to print."""
 
     title: str
-    tables: Sequence[Table]
+    tables: Sequence[ReportTable]
 
 
-Block = Table | Figure | Paragraph | Points | KeyFigures | Equation | Appendix
+Block = ReportTable | Figure | Paragraph | Points | KeyFigures | Equation | Appendix
 
 
 @dataclass(frozen=True)
@@ -126,9 +126,9 @@ class Page:
     def blocks(self) -> Iterator[Block]:
         return (block for section in self.sections for block in section.blocks)
 
-    def tables(self) -> Iterator[Table]:
+    def tables(self) -> Iterator[ReportTable]:
         for block in self.blocks():
-            if isinstance(block, Table):
+            if isinstance(block, ReportTable):
                 yield block
             elif isinstance(block, Appendix):
                 yield from block.tables
@@ -136,7 +136,7 @@ class Page:
     def labels(self) -> dict[int, str]:
         """Such as Table 3 or Figure 2, by the block's `id`, so that both formats count alike."""
         labels: dict[int, str] = {}
-        for kind in (Table, Figure):
+        for kind, word in ((ReportTable, "Table"), (Figure, "Figure")):
             numbered = (block for block in self.blocks() if isinstance(block, kind))
-            labels |= {id(block): f"{kind.__name__} {n}" for n, block in enumerate(numbered, start=1)}
+            labels |= {id(block): f"{word} {n}" for n, block in enumerate(numbered, start=1)}
         return labels

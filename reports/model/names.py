@@ -6,7 +6,7 @@ import zlib
 import numpy as np
 
 from reports.model.chart import Series
-from reports.model.document import Cell
+from reports.model.document import TableCell
 from volengine.model.variance import ALIASES
 
 FORMS = {
@@ -103,8 +103,8 @@ def full_name(model: str) -> str:
     return f"{model} ({COMMON_NAMES[model]})" if model in COMMON_NAMES else model
 
 
-def model_cell(model: str) -> Cell:
-    return Cell(full_name(model), swatch=colour(model))
+def model_cell(model: str) -> TableCell:
+    return TableCell(full_name(model), swatch=colour(model))
 
 
 def model_line(model: str, y: np.ndarray, width: float = 1.2) -> Series:

@@ -5,7 +5,7 @@ from collections.abc import Collection
 import polars as pl
 
 from reports.model import cells, words
-from reports.model.document import Cell, Column, Page, Section, Table, Tone
+from reports.model.document import Page, ReportTable, Section, TableCell, TableColumn, Tone
 
 _TONES: dict[str, Tone] = {"succeeded": "good", "partial": "warning", "failed": "bad", "crashed": "bad"}
 
@@ -14,23 +14,26 @@ def archive_page(runs: pl.DataFrame, rendered: Collection[str]) -> Page:
     """`rendered` are the runs whose report is on the disk."""
     rows = [
         [
-            Cell(run["run_id"], link=f"{run['run_id']}/index" if run["run_id"] in rendered else ""),
-            Cell(
+            TableCell(run["run_id"], link=f"{run['run_id']}/index" if run["run_id"] in rendered else ""),
+            TableCell(
                 f"{words.day(run['finished_at'].date())}, {run['finished_at']:%H:%M}",
                 run["finished_at"].timestamp(),
             ),
             cells.day(run["as_of"]),
-            Cell(run["flow"]),
-            Cell(run["status"], tone=_TONES.get(run["status"], "muted")),
-            Cell(run["message"] or ""),
+            TableCell(run["flow"]),
+            TableCell(run["status"], tone=_TONES.get(run["status"], "muted")),
+            TableCell(run["message"] or ""),
         ]
         for run in runs.filter(pl.col("flow") != "ingest").reverse().to_dicts()
     ]
     columns = [
-        *(Column(title, "name") for title in ("Run", "Finished, UTC", "As of", "Flow", "Status")),
-        Column("Message", "text"),
+        *(TableColumn(title, "name") for title in ("Run", "Finished, UTC", "As of", "Flow", "Status")),
+        TableColumn("Message", "text"),
     ]
     caption = "A run with no link has no report on the disk: “volengine report --run ID” makes one from its results."
     return Page(
-        "runs", "Past runs", "", [Section("Runs", [Table("runs", "Newest first", columns, rows, caption)])]
+        "runs",
+        "Past runs",
+        "",
+        [Section("Runs", [ReportTable("runs", "Newest first", columns, rows, caption)])],
     )

@@ -8,19 +8,16 @@ from reports.analysis.headline import Headline
 from reports.analysis.quality import Quality
 from reports.model import words
 from reports.model.document import Page, Paragraph, Section
-from reports.sections import (
+from reports.sections import data, forecasts, risk, summary
+from reports.sections.fitted import (
     bias_tests,
     comparison,
-    data,
     estimates,
     feedback,
-    forecasts,
     news,
     ratio_tests,
     residuals,
-    risk,
     stability,
-    summary,
     volatility,
 )
 

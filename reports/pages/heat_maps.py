@@ -8,7 +8,7 @@ import numpy as np
 from data_lake.tables.forecasts import BASELINES
 from reports.analysis.headline import Headline
 from reports.model import cells
-from reports.model.document import Cell, Column, Table
+from reports.model.document import ReportTable, TableCell, TableColumn
 from reports.pages.asset import page_name
 
 _MOST_COLUMNS = 36
@@ -17,7 +17,7 @@ _BEST, _WORST = np.array([96, 165, 215]), np.array([247, 249, 251])
 Ranks = Mapping[str, int | None]
 
 
-def heat_maps(headlines: dict[str, Headline]) -> Iterator[Table]:
+def heat_maps(headlines: dict[str, Headline]) -> Iterator[ReportTable]:
     order = list(
         dict.fromkeys(model for headline in headlines.values() for model in headline.in_sample_ranks)
     )
@@ -44,7 +44,7 @@ def _maps(
     ranks: Mapping[str, Ranks],
     order: list[str],
     is_strong: Callable[[str, str], bool],
-) -> Iterator[Table]:
+) -> Iterator[ReportTable]:
     """One table, or several if the models would not fit across a page."""
     name, title, caption = texts
     present = {model for row in ranks.values() for model in row}
@@ -55,23 +55,23 @@ def _maps(
         shown = models[part * len(models) // parts : (part + 1) * len(models) // parts]
         rows = [
             [
-                Cell(symbol, link=page_name(symbol)),
+                TableCell(symbol, link=page_name(symbol)),
                 *(_tile(row, model, is_strong(symbol, model)) for model in shown),
             ]
             for symbol, row in ranks.items()
         ]
-        columns = [Column("Asset", "name"), *(Column(model, "tile") for model in shown)]
+        columns = [TableColumn("Asset", "name"), *(TableColumn(model, "tile") for model in shown)]
         suffix = f"-{part + 1}" * (part > 0)
-        yield Table(name + suffix, title + ", continued" * (part > 0), columns, rows, caption, "heat")
+        yield ReportTable(name + suffix, title + ", continued" * (part > 0), columns, rows, caption, "heat")
 
 
-def _tile(ranks: Ranks, model: str, is_strong: bool) -> Cell:
+def _tile(ranks: Ranks, model: str, is_strong: bool) -> TableCell:
     if model not in ranks:
         return cells.missing("not fitted for this asset, or too few of its forecasts could be scored")
     if (rank := ranks[model]) is None:
         return cells.missing("fitted to other observations, so not comparable")
     if rank == 0:
-        return Cell("×", tone="bad", footnote="The fit failed.")
+        return TableCell("×", tone="bad", footnote="The fit failed.")
     share = ((rank - 1) / max(1, max(filter(None, ranks.values())) - 1)) ** 0.6
     red, green, blue = np.rint(_BEST + share * (_WORST - _BEST)).astype(int)
-    return Cell(str(rank), rank, is_strong=is_strong, fill=f"#{red:02X}{green:02X}{blue:02X}")
+    return TableCell(str(rank), rank, is_strong=is_strong, fill=f"#{red:02X}{green:02X}{blue:02X}")

@@ -7,13 +7,24 @@ from operator import attrgetter
 
 from data_lake.runs.reader import Run
 from reports.analysis.asset import LONG_HORIZON
-from reports.analysis.attention import Alert
+from reports.analysis.attention import Concern
 from reports.analysis.briefing import Briefing
 from reports.analysis.family import MIXED, NO_ASYMMETRY
 from reports.analysis.headline import Headline
 from reports.analysis.quality import Quality
 from reports.model import cells, words
-from reports.model.document import Block, Cell, Column, Page, Paragraph, Point, Points, Section, Table, Tone
+from reports.model.document import (
+    Block,
+    Page,
+    Paragraph,
+    Point,
+    Points,
+    ReportTable,
+    Section,
+    TableCell,
+    TableColumn,
+    Tone,
+)
 from reports.model.names import colour
 from reports.pages.asset import SAMPLE_NOTICE, page_name
 from reports.pages.heat_maps import heat_maps
@@ -64,26 +75,30 @@ def _attention(briefing: Briefing) -> Iterator[Block]:
         yield Paragraph("Changes are since each asset's previous run.", "muted")
 
 
-def _are_too_many(alerts: list[Alert]) -> bool:
+def _are_too_many(alerts: list[Concern]) -> bool:
     """To list one by one. Alerts that tend to recur every night get less room."""
     return len(alerts) > (3 if alerts[0].kind in ("stale data", "failed fits") else 8)
 
 
-def _by_kind(briefing: Briefing) -> dict[str, list[Alert]]:
+def _by_kind(briefing: Briefing) -> dict[str, list[Concern]]:
     return {kind: list(alerts) for kind, alerts in groupby(briefing.attention, attrgetter("kind"))}
 
 
-def _alert_details(briefing: Briefing) -> Iterator[Table]:
+def _alert_details(briefing: Briefing) -> Iterator[ReportTable]:
     """A market-wide event must not bury the rest, so the top of the page only counts its alerts."""
     rows = [
-        [Cell(alert.symbol, link=_link(alert.symbol, briefing)), Cell(kind), Cell(alert.text)]
+        [TableCell(alert.symbol, link=_link(alert.symbol, briefing)), TableCell(kind), TableCell(alert.text)]
         for kind, alerts in _by_kind(briefing).items()
         if _are_too_many(alerts)
         for alert in alerts
     ]
     if rows:
-        columns = [Column("Asset", "name"), Column("Kind", "name"), Column("What happened", "text")]
-        yield Table("alerts", "Alerts that many assets share", columns, rows)
+        columns = [
+            TableColumn("Asset", "name"),
+            TableColumn("Kind", "name"),
+            TableColumn("What happened", "text"),
+        ]
+        yield ReportTable("alerts", "Alerts that many assets share", columns, rows)
 
 
 def _link(symbol: str, briefing: Briefing) -> str:
@@ -111,21 +126,21 @@ def _in_brief(headlines: dict[str, Headline]) -> Iterator[Paragraph]:
         yield Paragraph(" ".join(sentences), is_lead=True)
 
 
-def _assets(briefing: Briefing, samples: list[str]) -> Table:
+def _assets(briefing: Briefing, samples: list[str]) -> ReportTable:
     periods = {headline.period for headline in briefing.headlines.values()}
     period = periods.pop() if len(periods) == 1 else "period"
     columns = [
-        Column("Asset", "name", ("as of",)),
-        Column("Volatility", below=("model",)),
-        Column("Change, points"),
-        Column("Last year", "name"),
-        Column(f"Forecast, 1\u00a0{period}"),
-        Column(f"Forecast, {LONG_HORIZON}\u00a0{period}s"),
-        Column("1% VaR", below=("model",)),
-        Column("Best in sample", "name"),
-        Column("Best out of sample", "name"),
-        Column("Asymmetry", "text"),
-        Column("Data", "name", ("detail",)),
+        TableColumn("Asset", "name", ("as of",)),
+        TableColumn("Volatility", below=("model",)),
+        TableColumn("Change, points"),
+        TableColumn("Last year", "name"),
+        TableColumn(f"Forecast, 1\u00a0{period}"),
+        TableColumn(f"Forecast, {LONG_HORIZON}\u00a0{period}s"),
+        TableColumn("1% VaR", below=("model",)),
+        TableColumn("Best in sample", "name"),
+        TableColumn("Best out of sample", "name"),
+        TableColumn("Asymmetry", "text"),
+        TableColumn("Data", "name", ("detail",)),
     ]
     rows = []
     for symbol, quality in briefing.qualities.items():
@@ -133,7 +148,9 @@ def _assets(briefing: Briefing, samples: list[str]) -> Table:
         when = (
             [words.day(headline.as_of) + f", by {headline.period}" * (period == "period")] if headline else []
         )
-        name = Cell(symbol, below=list(map(Cell, when)), link=_link(symbol, briefing), is_strong=True)
+        name = TableCell(
+            symbol, below=list(map(TableCell, when)), link=_link(symbol, briefing), is_strong=True
+        )
         figures = (
             _figures(headline) if headline else [cells.missing("the asset has no results; see above")] * 9
         )
@@ -144,24 +161,24 @@ def _assets(briefing: Briefing, samples: list[str]) -> Table:
         f"next {period}'s, from the best model that passes its backtest. Best in sample is by BIC, and out "
         "of sample by QLIKE."
     )
-    return Table("assets", "Volatility and risk by asset", columns, rows, caption)
+    return ReportTable("assets", "Volatility and risk by asset", columns, rows, caption)
 
 
-def _quality(quality: Quality, is_sample: bool) -> Cell:
-    return Cell(
-        quality.label, tone=quality.tone, below=[Cell("sample data" if is_sample else quality.detail)]
+def _quality(quality: Quality, is_sample: bool) -> TableCell:
+    return TableCell(
+        quality.label, tone=quality.tone, below=[TableCell("sample data" if is_sample else quality.detail)]
     )
 
 
-def _model(model: str | None, why: str) -> Cell:
-    return Cell(model, swatch=colour(model)) if model else cells.missing(why)
+def _model(model: str | None, why: str) -> TableCell:
+    return TableCell(model, swatch=colour(model)) if model else cells.missing(why)
 
 
-def _figures(headline: Headline) -> list[Cell]:
+def _figures(headline: Headline) -> list[TableCell]:
     why = "the model's forecast is not finite" if headline.best_in_sample else _NO_FITS
 
-    def from_model(cell: Cell, model: str | None) -> Cell:
-        return replace(cell, below=[Cell(model)]) if model else cell
+    def from_model(cell: TableCell, model: str | None) -> TableCell:
+        return replace(cell, below=[TableCell(model)]) if model else cell
 
     risk = cells.percent(headline.value_at_risk, 2, why)
     if headline.passes_backtest is False and risk.value is not None:
@@ -174,13 +191,13 @@ def _figures(headline: Headline) -> list[Cell]:
     return [
         from_model(replace(cells.percent(headline.volatility, 1, why), is_strong=True), headline.model),
         cells.number(None if headline.change is None else 100 * headline.change, 1, why, signed=True),
-        Cell(sparkline=year) if year else cells.missing(why),
+        TableCell(sparkline=year) if year else cells.missing(why),
         cells.percent(headline.next_period, 1, why),
         cells.percent(headline.next_22_periods, 1, why),
         from_model(risk, headline.risk_model),
         _model(headline.best_in_sample, _NO_FITS),
         _model(headline.best_out_of_sample, "no out-of-sample scores: too few returns, or no moving windows"),
-        Cell(headline.asymmetry)
+        TableCell(headline.asymmetry)
         if headline.asymmetry
         else cells.missing("the models that the test needs were not fitted, or failed"),
     ]

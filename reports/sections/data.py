@@ -5,11 +5,22 @@ from collections.abc import Iterator
 
 import polars as pl
 
+from data_lake.market.journal import latest_checks
 from data_lake.tables.market import INPUTS, QUARANTINE, REVISIONS
 from reports.analysis.asset import AssetResults
-from reports.analysis.quality import INPUT_NAMES, newest_checks
+from reports.analysis.quality import INPUT_NAMES
 from reports.model import cells, words
-from reports.model.document import Appendix, Block, Cell, Column, Paragraph, Point, Points, Table, Tone
+from reports.model.document import (
+    Appendix,
+    Block,
+    Paragraph,
+    Point,
+    Points,
+    ReportTable,
+    TableCell,
+    TableColumn,
+    Tone,
+)
 
 _MOST_ROWS = 10
 _OUTCOMES: dict[str, tuple[str, Tone]] = {
@@ -21,7 +32,7 @@ _OUTCOMES: dict[str, tuple[str, Tone]] = {
 
 def data(asset: AssetResults) -> Iterator[Block]:
     yield Points(list(_provenance(asset)))
-    checks = newest_checks(asset.market, asset.symbol)
+    checks = latest_checks(asset.market, asset.symbol)
     flagged = checks.filter(pl.col("status") != "passed")
     if checks.is_empty():
         yield Paragraph("No checks are recorded for this asset's data.", "muted")
@@ -50,14 +61,18 @@ def _stored_batches(asset: AssetResults) -> list[pl.DataFrame]:
 
 def _decisions(asset: AssetResults) -> Iterator[Appendix]:
     rows = [
-        [Cell(_input(batches["input"][0])), Cell(question), Cell(str(decision))]
+        [TableCell(_input(batches["input"][0])), TableCell(question), TableCell(str(decision))]
         for batches in _stored_batches(asset)
         for question, decision in json.loads(batches["decisions"][-1] or "{}").items()
     ]
     if rows:
-        columns = [Column("Input", "name"), Column("Question", "name"), Column("Decision", "text")]
+        columns = [
+            TableColumn("Input", "name"),
+            TableColumn("Question", "name"),
+            TableColumn("Decision", "text"),
+        ]
         yield Appendix(
-            "How the sources were read", [Table("reading", "Decisions of the reader", columns, rows)]
+            "How the sources were read", [ReportTable("reading", "Decisions of the reader", columns, rows)]
         )
 
 
@@ -95,21 +110,21 @@ def _origin(batches: pl.DataFrame, is_sample: bool) -> str:
     return text + (f" Its bytes are kept as {last['raw_file']}." if last["raw_file"] else "")
 
 
-def _checks(flagged: pl.DataFrame, total: int) -> Table:
+def _checks(flagged: pl.DataFrame, total: int) -> ReportTable:
     columns = [
-        Column("Input", "name"),
-        Column("Check", "name"),
-        Column("Outcome", "name"),
-        Column("Rows"),
-        Column("Finding", "text"),
+        TableColumn("Input", "name"),
+        TableColumn("Check", "name"),
+        TableColumn("Outcome", "name"),
+        TableColumn("Rows"),
+        TableColumn("Finding", "text"),
     ]
     rows = [
         [
-            Cell(_input(row["input"])),
-            Cell(row["check"].replace("_", " ")),
-            Cell(_OUTCOMES[row["status"]][0], tone=_OUTCOMES[row["status"]][1]),
+            TableCell(_input(row["input"])),
+            TableCell(row["check"].replace("_", " ")),
+            TableCell(_OUTCOMES[row["status"]][0], tone=_OUTCOMES[row["status"]][1]),
             cells.number(row["failed_rows"], 0, "the check is of the batch as a whole"),
-            Cell(row["message"] or ""),
+            TableCell(row["message"] or ""),
         ]
         for row in flagged.to_dicts()
     ]
@@ -117,21 +132,26 @@ def _checks(flagged: pl.DataFrame, total: int) -> Table:
         f"Of the {total} checks of the newest batches, {total - flagged.height} passed. A warning leaves the data "
         "as it is. The home folder's data_docs/index.html shows every check."
     )
-    return Table("checks", "Checks that found something", columns, rows, caption)
+    return ReportTable("checks", "Checks that found something", columns, rows, caption)
 
 
-def _quarantine(rows: pl.DataFrame) -> Table:
-    columns = [Column("Input", "name"), Column("Date", "name"), Column("Line"), Column("Reason", "text")]
-    return Table(
+def _quarantine(rows: pl.DataFrame) -> ReportTable:
+    columns = [
+        TableColumn("Input", "name"),
+        TableColumn("Date", "name"),
+        TableColumn("Line"),
+        TableColumn("Reason", "text"),
+    ]
+    return ReportTable(
         "quarantine",
         "Rows set aside",
         columns,
         [
             [
-                Cell(_input(row["input"])),
+                TableCell(_input(row["input"])),
                 cells.day(row["date"], "the date could not be read"),
                 cells.number(row["line"], 0, "the source has no lines"),
-                Cell(row["reason"].replace("_", " ")),
+                TableCell(row["reason"].replace("_", " ")),
             ]
             for row in rows.sort("checked_at", "line").tail(_MOST_ROWS).to_dicts()
         ],

@@ -10,7 +10,7 @@ from reports.analysis.family import Row
 from reports.analysis.findings import PROXIES
 from reports.model import cells, words
 from reports.model.chart import Chart
-from reports.model.document import Appendix, Block, Cell, Column, Figure, Paragraph, Table
+from reports.model.document import Appendix, Block, Figure, Paragraph, ReportTable, TableCell, TableColumn
 from reports.model.names import model_cell, model_curve
 
 _MOST_OTHER_HORIZONS = 2
@@ -56,18 +56,18 @@ def _term_structure(asset: AssetResults) -> Figure:
     )
 
 
-def _league(asset: AssetResults, horizon: int, other_horizons: list[int]) -> Table:
+def _league(asset: AssetResults, horizon: int, other_horizons: list[int]) -> ReportTable:
     league = asset.league(horizon)
     others = {each: {row["model"]: row for row in asset.league(each)} for each in other_horizons}
     titles = ("Rank", "QLIKE", "Gap to best", "DM p", "MCS p", "MSE over best's", "MZ slope", "MZ R²", "MZ p")
     best = league[0]
-    return Table(
+    return ReportTable(
         f"league-{horizon}",
         f"Out-of-sample league, {words.count(horizon, asset.period)} ahead",
         [
-            Column("Model", "name"),
-            *map(Column, titles),
-            *(Column(f"Rank over {each} {asset.period}s") for each in others),
+            TableColumn("Model", "name"),
+            *map(TableColumn, titles),
+            *(TableColumn(f"Rank over {each} {asset.period}s") for each in others),
         ],
         [
             [*_scores(row, best), *(_rank(rows.get(row["model"])) for rows in others.values())]
@@ -81,14 +81,14 @@ def _league(asset: AssetResults, horizon: int, other_horizons: list[int]) -> Tab
     )
 
 
-def _rank(row: Row | None) -> Cell:
+def _rank(row: Row | None) -> TableCell:
     if row is None:
         return cells.missing("too few of its forecasts could be scored at this horizon")
     return replace(cells.number(row["rank"], 0), is_strong=row["in_mcs"], fill="#CFE3F2" * row["in_mcs"])
 
 
-def _scores(row: Row, best: Row) -> list[Cell]:
-    def plain(p: float | None, why: str) -> Cell:
+def _scores(row: Row, best: Row) -> list[TableCell]:
+    def plain(p: float | None, why: str) -> TableCell:
         return replace(cells.p_value(p, why), tone="muted" if p is None else "")
 
     constant = "the forecast or the outcome does not vary"
@@ -97,7 +97,7 @@ def _scores(row: Row, best: Row) -> list[Cell]:
         _rank(row),
         cells.number(row["qlike"], 4),
         cells.number(row["qlike_gap"], 4),
-        Cell("best", tone="muted")
+        TableCell("best", tone="muted")
         if row is best
         else plain(row["dm_p_value"], "its losses equal the best model's"),
         plain(row["mcs_p_value"], cells.NOT_DEFINED),

@@ -11,7 +11,7 @@ from reports.analysis.family import Row
 from reports.analysis.headline import average_volatility
 from reports.model import cells, words
 from reports.model.chart import Chart, Series
-from reports.model.document import Appendix, Block, Cell, Column, Figure, Table, Tone
+from reports.model.document import Appendix, Block, Figure, ReportTable, TableCell, TableColumn, Tone
 from reports.model.names import BREACH, MEASURED, colour, full_name, model_cell
 from volengine.dynamics.risk import LEVELS
 
@@ -39,7 +39,7 @@ def _level(level: float) -> str:
     return f"{100 * level:g}%"
 
 
-def _tonight(asset: AssetResults, model: str) -> Table:
+def _tonight(asset: AssetResults, model: str) -> ReportTable:
     measures = {
         f"{column}_{suffix}": f"{_level(level)} {name}"
         for column, name in (("var", "VaR"), ("es", "ES"))
@@ -47,17 +47,21 @@ def _tonight(asset: AssetResults, model: str) -> Table:
     }
     rows = [
         [
-            Cell(words.count(horizon, asset.period), horizon),
+            TableCell(words.count(horizon, asset.period), horizon),
             cells.percent(average_volatility(asset, model, horizon), 1, _INFINITE),
             *(cells.percent(asset.forecasts[model, horizon][column], 2, _INFINITE) for column in measures),
         ]
         for horizon in sorted(horizon for each, horizon in asset.forecasts if each == model)
         if horizon in _HORIZONS or horizon > LONG_HORIZON
     ]
-    return Table(
+    return ReportTable(
         "risk",
         f"Risk after {words.day(asset.main.end)}, from {full_name(model)}",
-        [Column("Horizon", "name"), Column("Annualised volatility"), *map(Column, measures.values())],
+        [
+            TableColumn("Horizon", "name"),
+            TableColumn("Annualised volatility"),
+            *map(TableColumn, measures.values()),
+        ],
         rows,
         "Value at Risk (VaR) and expected shortfall (ES) are losses in the log return over the whole horizon.",
     )
@@ -77,7 +81,7 @@ def _breaches(asset: AssetResults, model: str, history: pl.DataFrame) -> Figure:
     )
 
 
-def _backtests(asset: AssetResults, level: float) -> Table:
+def _backtests(asset: AssetResults, level: float) -> ReportTable:
     rows = sorted(asset.table("var_backtests").filter(level=level).to_dicts(), key=miscoverage)
     titles = (
         f"{asset.period.capitalize()}s",
@@ -89,10 +93,10 @@ def _backtests(asset: AssetResults, level: float) -> Table:
         "Loss over ES",
         "ES p",
     )
-    return Table(
+    return ReportTable(
         f"backtests-{100 * level:g}".replace(".", "-"),
         f"Backtests of the {_level(level)} VaR, closest first",
-        [Column("Model", "name"), *map(Column, titles), Column("Basel zone", "name")],
+        [TableColumn("Model", "name"), *map(TableColumn, titles), TableColumn("Basel zone", "name")],
         [_backtest(row, row["model"] == asset.risk_model) for row in rows],
         "Kupiec tests the number of breaches and Christoffersen their independence; coverage is both "
         "together. Loss over ES averages the breaches and should be 1. The Basel zone is that of the last "
@@ -100,7 +104,7 @@ def _backtests(asset: AssetResults, level: float) -> Table:
     )
 
 
-def _backtest(row: Row, is_chosen: bool) -> list[Cell]:
+def _backtest(row: Row, is_chosen: bool) -> list[TableCell]:
     few = "too few breaches to tell"
     zone = row["traffic_light"]
     return [
@@ -114,5 +118,5 @@ def _backtest(row: Row, is_chosen: bool) -> list[Cell]:
         ),
         cells.number(row["es_ratio"], 2, few),
         cells.p_value(row["es_p_value"], few),
-        Cell(zone, tone=_ZONES[zone]) if zone else cells.missing("too short a record for a zone"),
+        TableCell(zone, tone=_ZONES[zone]) if zone else cells.missing("too short a record for a zone"),
     ]

@@ -6,8 +6,8 @@ from dataclasses import replace
 from reports.analysis.asset import LONG_HORIZON, AssetResults
 from reports.analysis.headline import Headline
 from reports.model import cells, words
-from reports.model.document import Block, Cell, KeyFigures, Point, Points
-from reports.sections.volatility import history_figure
+from reports.model.document import Block, KeyFigures, Point, Points, TableCell
+from reports.sections.fitted.volatility import history_figure
 
 
 def summary(asset: AssetResults, headline: Headline) -> Iterator[Block]:
@@ -19,9 +19,9 @@ def summary(asset: AssetResults, headline: Headline) -> Iterator[Block]:
 
 
 def _key_figures(headline: Headline) -> KeyFigures:
-    def figure(fraction: float | None, note: str, decimals: int = 1) -> Cell:
+    def figure(fraction: float | None, note: str, decimals: int = 1) -> TableCell:
         shown = note if fraction is not None else "the model gives no finite figure"
-        return replace(cells.percent(fraction, decimals), below=[Cell(shown)])
+        return replace(cells.percent(fraction, decimals), below=[TableCell(shown)])
 
     period = headline.period
     change = words.fixed(100 * (headline.change or 0), 1, signed=True)

@@ -16,7 +16,7 @@ from pypdf import PdfReader
 from reports.formats import exports, fonts, html, pdf, plot
 from reports.model import cells, words
 from reports.model.chart import Chart, Series
-from reports.model.document import Cell, Column, Figure, Page, Paragraph, Section, Table
+from reports.model.document import Figure, Page, Paragraph, ReportTable, Section, TableCell, TableColumn
 from reports.model.names import colour
 from volengine.model.variance import CELLS
 
@@ -28,7 +28,9 @@ def page_of(*blocks, title="Title"):
 
 
 def table_of(*rows, kind="name"):
-    return Table("table", "Table", [Column(f"Column {i}", kind) for i in range(len(rows[0]))], rows)
+    return ReportTable(
+        "table", "Table", [TableColumn(f"Column {i}", kind) for i in range(len(rows[0]))], rows
+    )
 
 
 def pdf_text(page):
@@ -61,7 +63,7 @@ def test_a_missing_figure_says_why_in_every_format(value):
 
 def test_markup_in_any_text_stays_text():
     chart = Chart(MARKUP, np.arange(3), [Series(MARKUP, np.arange(3.0), "#000000")] * 2)
-    page = page_of(Paragraph(MARKUP), table_of([Cell(MARKUP)]), Figure("Figure", [chart]), title="Title")
+    page = page_of(Paragraph(MARKUP), table_of([TableCell(MARKUP)]), Figure("Figure", [chart]), title="Title")
     assert pdf_text(page).count(MARKUP) == 5
     body = html.body(page)
     assert "<i>@c" not in body and body.count("</script>") == 1
@@ -79,7 +81,7 @@ def test_cjk_names_need_no_system_font(monkeypatch):
     "table",
     [
         table_of(*[[cells.significant(-1.234e-15)] * 16] * 150, kind="number"),
-        table_of([Cell("W" * 200), Cell("日経" * 40), Cell("/a/long/path" * 30)]),
+        table_of([TableCell("W" * 200), TableCell("日経" * 40), TableCell("/a/long/path" * 30)]),
         table_of(*[[cells.missing(f"reason {i}, " * 40)] for i in range(40)], kind="number"),
     ],
     ids=["wide and long", "unbroken words", "many footnotes"],
@@ -97,7 +99,7 @@ def test_no_table_is_clipped_or_overlaps(table):
 
 
 def test_csv_text_cannot_run_as_a_formula():
-    table = table_of([Cell("=1+1"), Cell('@x, "y"'), cells.percent(-0.25)], kind="number")
+    table = table_of([TableCell("=1+1"), TableCell('@x, "y"'), cells.percent(-0.25)], kind="number")
     assert list(csv.reader(io.StringIO(exports.as_csv(table)))) == [
         ["Column 0", "Column 1", "Column 2 (%)"],
         ["'=1+1", '\'@x, "y"', "-25.0"],
@@ -105,7 +107,7 @@ def test_csv_text_cannot_run_as_a_formula():
 
 
 def test_latex_is_escaped_and_has_no_greek_or_small_digits_left():
-    table = table_of([Cell("S&P <500> #1_$"), Cell("\\input{x} α₂ 5%"), cells.significant(-2e-10)])
+    table = table_of([TableCell("S&P <500> #1_$"), TableCell("\\input{x} α₂ 5%"), cells.significant(-2e-10)])
     text = exports.as_latex(table, "λ")
     assert text.isascii()
     assert r"S\&P \ensuremath{<}500\ensuremath{>} \#1\_\$ & \textbackslash{}input\{x\}" in text

@@ -14,7 +14,7 @@ from reports.analysis.family import families
 from reports.analysis.findings import standard_models_text
 from reports.analysis.headline import FailedFit, Headline, Period
 from reports.analysis.quality import Quality
-from reports.analysis.window import Window
+from reports.analysis.window import WindowResults
 from volengine.inference.likelihood_ratio import STANDARD_PAIRS
 from volengine.model.variance import CELLS
 
@@ -85,7 +85,7 @@ def test_a_model_that_faces_two_tests_is_rejected_at_half_the_level():
         "log-rot log-both": 0.03,
         "abs-both free-both": 0.03,
     }
-    assert standard_models_text(Window(*rows(p_values), [])) == (
+    assert standard_models_text(WindowResults(*rows(p_values), [])) == (
         "GARCH is rejected at 1%. GJR and AVGARCH are rejected at 5% but not at 1%, which is weak evidence. "
         "NAGARCH, EGARCH, TGARCH, NARCH and APARCH are not rejected."
     )

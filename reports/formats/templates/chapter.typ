@@ -123,7 +123,7 @@
 #let appendix(it) = block(above: 5pt, below: 5pt, text(size: 7.8pt, fill: muted, style: "italic")[In the HTML report: #it.title.])
 
 #let setters = (
-  Paragraph: paragraph, Points: points, KeyFigures: key-figures, Table: data-table, Figure: charts,
+  Paragraph: paragraph, Points: points, KeyFigures: key-figures, ReportTable: data-table, Figure: charts,
   Equation: equation, Appendix: appendix,
 )
 

@@ -10,7 +10,7 @@ from data_lake.tables.results import NO_MODEL
 from reports.analysis.asset import AssetResults
 from reports.model import cells
 from reports.model.chart import Chart, Series
-from reports.model.document import Block, Cell, Column, Figure, Table
+from reports.model.document import Block, Figure, ReportTable, TableCell, TableColumn
 from reports.model.names import MEASURED, REFERENCE, colour, full_name, model_cell
 from volengine.inference.residuals import autocorrelations, binned
 
@@ -42,12 +42,15 @@ def residuals(asset: AssetResults) -> Iterator[Block]:
         "in width. Without autocorrelation, 95% of the bars would lie between the dashed lines.",
     )
     rows = asset.rows("diagnostics", "model", "test")
-    yield Table(
+    yield ReportTable(
         "residual-tests",
         "Tests of the standardised residuals",
-        [Column("Model", "name"), *(Column(title, below=("p-value",)) for title in _TESTS.values())],
         [
-            [Cell("Returns, with no model") if each == NO_MODEL else model_cell(each)]
+            TableColumn("Model", "name"),
+            *(TableColumn(title, below=("p-value",)) for title in _TESTS.values()),
+        ],
+        [
+            [TableCell("Returns, with no model") if each == NO_MODEL else model_cell(each)]
             + [
                 cells.with_p_value(rows[each, test]["statistic"], rows[each, test]["p_value"])
                 for test in _TESTS

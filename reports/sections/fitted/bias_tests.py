@@ -7,7 +7,7 @@ from reports.analysis.asset import AssetResults
 from reports.analysis.bias import bias_meaning
 from reports.analysis.family import Row
 from reports.model import cells, words
-from reports.model.document import Appendix, Block, Cell, Column, Table
+from reports.model.document import Appendix, Block, ReportTable, TableCell, TableColumn
 from reports.model.names import full_name, model_cell
 
 _TESTS = {
@@ -36,14 +36,14 @@ def bias_tests(asset: AssetResults) -> Iterator[Block]:
     raw = {(model, test): row for (model, variant, test), row in variants.items() if variant == "joint"}
     tests = asset.rows("bias_tests", "model", "test") | raw
     models = [model for model in (NO_MODEL, *asset.main.fits) if (model, "joint") in tests]
-    yield Table(
+    yield ReportTable(
         "bias-tests",
         "Does the last shock still predict the next squared residual?",
         [
-            Column("Model", "name"),
-            *map(Column, _TESTS.values()),
-            Column("Joint p"),
-            Column("Meaning", "text"),
+            TableColumn("Model", "name"),
+            *map(TableColumn, _TESTS.values()),
+            TableColumn("Joint p"),
+            TableColumn("Meaning", "text"),
         ],
         [_row(tests, model) for model in models],
         "The first three columns are t-ratios from one regression, and the joint test is its F. Sign bias compares the "
@@ -60,29 +60,29 @@ def bias_tests(asset: AssetResults) -> Iterator[Block]:
         yield Appendix(f"Other versions of the tests for {words.listed(others)}", tables)
 
 
-def _row(tests: dict[tuple, Row], model: str) -> list[Cell]:
+def _row(tests: dict[tuple, Row], model: str) -> list[TableCell]:
     own = [tests.get((model, test), {}) for test in _TESTS]
     return [
-        Cell("Returns, with no model") if model == NO_MODEL else model_cell(model),
+        TableCell("Returns, with no model") if model == NO_MODEL else model_cell(model),
         *(cells.statistic(row.get("statistic"), row.get("p_value")) for row in own),
         cells.p_value(own[-1]["p_value"]),
-        Cell(bias_meaning(tests, model)),
+        TableCell(bias_meaning(tests, model)),
     ]
 
 
-def _variants(name: str, model: str, variants: dict[tuple, Row]) -> Table:
-    def cell(variant: str, *tests: str) -> Cell:
+def _variants(name: str, model: str, variants: dict[tuple, Row]) -> ReportTable:
+    def cell(variant: str, *tests: str) -> TableCell:
         row = next((variants[key] for test in tests if (key := (model, variant, test)) in variants), None)
-        return cells.with_p_value(row["statistic"], row["p_value"]) if row else Cell()
+        return cells.with_p_value(row["statistic"], row["p_value"]) if row else TableCell()
 
     *singles, joint = ((title, (test,)) for test, title in _TESTS.items())
     columns = dict([*singles, *_EXTRA_TESTS.items(), joint])
-    return Table(
+    return ReportTable(
         name,
         f"Other versions of the tests, for {full_name(model)}",
-        [Column("Version", "name"), *(Column(title, below=("p-value",)) for title in columns)],
+        [TableColumn("Version", "name"), *(TableColumn(title, below=("p-value",)) for title in columns)],
         [
-            [Cell(title), *(cell(variant, *tests) for tests in columns.values())]
+            [TableCell(title), *(cell(variant, *tests) for tests in columns.values())]
             for variant, title in _VARIANTS.items()
         ],
         "With p-values in parentheses. The tail columns are the two regressors that a version adds. The LM version "

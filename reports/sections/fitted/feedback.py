@@ -7,9 +7,9 @@ import polars as pl
 from reports.analysis.asset import AssetResults
 from reports.model import cells
 from reports.model.chart import Chart
-from reports.model.document import Block, Cell, Column, Figure, Paragraph, Table
+from reports.model.document import Block, Figure, Paragraph, ReportTable, TableCell, TableColumn
 from reports.model.names import model_cell, model_curve, model_line
-from reports.sections.news import SHOCK_TITLE
+from reports.sections.fitted.news import SHOCK_TITLE
 
 _NO_DISCOUNT = "volatility is too persistent for the discount to be finite"
 _NOT_NORMAL = "given only for normal errors"
@@ -45,10 +45,10 @@ def feedback(asset: AssetResults) -> Iterator[Block]:
     ]
     caption = "The discount is how far volatility lowers the log price, times 100."
     yield Figure("Volatility feedback", [chart for chart in charts if chart.drawn], caption)
-    yield Table(
+    yield ReportTable(
         "feedback",
         "What the feedback models imply",
-        [Column("Model", "name"), *map(Column, _SUMMARIES)],
+        [TableColumn("Model", "name"), *map(TableColumn, _SUMMARIES)],
         [_summary(asset, model) for model in models],
         "The discount is negative where the estimated premium is. The correlation is that of the return with the next "
         "variance. Two pieces of news could explain each return; the likelihood ignores the larger, whose chance "
@@ -56,7 +56,7 @@ def feedback(asset: AssetResults) -> Iterator[Block]:
     )
 
 
-def _summary(asset: AssetResults, model: str) -> list[Cell]:
+def _summary(asset: AssetResults, model: str) -> list[TableCell]:
     values = asset.path(model).cast({pl.Float32: pl.Float64}).select(**_SUMMARIES).row(0)
     return [
         model_cell(model),

@@ -8,7 +8,7 @@ import polars as pl
 from reports.analysis.asset import AssetResults
 from reports.model import cells
 from reports.model.chart import Chart, Series
-from reports.model.document import Block, Column, Figure, Table
+from reports.model.document import Block, Figure, ReportTable, TableColumn
 from reports.model.names import MEASURED, colour, full_name, model_cell, model_line
 from volengine.forecasting.baselines import historical
 from volengine.inference.residuals import skewness_and_kurtosis
@@ -112,7 +112,7 @@ def _differences(asset: AssetResults) -> Figure:
     )
 
 
-def _summary_table(asset: AssetResults) -> Table:
+def _summary_table(asset: AssetResults) -> ReportTable:
     rows = []
     for model in asset.featured:
         variance = asset.path(model)["variance"].drop_nulls().to_numpy().astype(float)
@@ -122,10 +122,10 @@ def _summary_table(asset: AssetResults) -> Table:
         shape = (variance.std(ddof=1) / variance.mean(), *skewness_and_kurtosis(variance))
         rows.append([model_cell(model), *map(cells.percent, levels), *map(cells.number, shape)])
     titles = ("Mean", "Lowest", "Median", "Highest", "Standard deviation over mean", "Skewness", "Kurtosis")
-    return Table(
+    return ReportTable(
         "variance-summary",
         "The conditional variance of each model",
-        [Column("Model", "name"), *map(Column, titles)],
+        [TableColumn("Model", "name"), *map(TableColumn, titles)],
         rows,
         "The first four figures are shown as annualised volatilities; the others are of the variance itself.",
     )

@@ -7,7 +7,7 @@ import numpy as np
 from reports.analysis.asset import AssetResults
 from reports.model import cells, words
 from reports.model.chart import Chart
-from reports.model.document import Block, Column, Figure, Table
+from reports.model.document import Block, Figure, ReportTable, TableColumn
 from reports.model.names import FORMS, model_cell, model_curve
 
 _TABULATED_SHOCKS = (-5, -3, -2, -1, 0, 1, 2, 3, 5)
@@ -42,12 +42,15 @@ def news_impact(asset: AssetResults) -> Iterator[Block]:
         ],
         caption,
     )
-    yield Table(
+    yield ReportTable(
         "news-impact",
         f"Volatility on the next {asset.period}, by the size of the shock",
         [
-            Column("Model", "name"),
-            *(Column(words.fixed(shock, 0, signed=True) + "σ" * bool(shock)) for shock in _TABULATED_SHOCKS),
+            TableColumn("Model", "name"),
+            *(
+                TableColumn(words.fixed(shock, 0, signed=True) + "σ" * bool(shock))
+                for shock in _TABULATED_SHOCKS
+            ),
         ],
         [
             [model_cell(model), *map(cells.percent, np.interp(_TABULATED_SHOCKS, z, values).tolist())]

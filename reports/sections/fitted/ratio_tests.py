@@ -5,11 +5,11 @@ from dataclasses import replace
 
 from reports.analysis.asset import AssetResults
 from reports.analysis.family import Family, Row
-from reports.analysis.window import Window
+from reports.analysis.window import WindowResults
 from reports.model import cells, words
-from reports.model.document import Block, Cell, Column, Table
+from reports.model.document import Block, ReportTable, TableCell, TableColumn
 from reports.model.names import FORMS, model_cell
-from reports.sections.comparison import table_identity
+from reports.sections.fitted.comparison import table_identity
 
 _PAIRS = {
     ("sym", "shift"): "Symmetry against shift",
@@ -35,7 +35,7 @@ def ratio_tests(asset: AssetResults) -> Iterator[Block]:
     return ratio_tables(asset.main)
 
 
-def ratio_tables(window: Window) -> Iterator[Table]:
+def ratio_tables(window: WindowResults) -> Iterator[ReportTable]:
     for family in window.families:
         if any(test["kind"] == "asymmetry" for test in family.tests.values()):
             yield _asymmetry_table(window, family)
@@ -50,7 +50,7 @@ def _p_values(tests: list[Row]) -> dict[str, str]:
     return {column: name for column, name in _P_VALUES.items() if has_bootstrap or name != "bootstrap"}
 
 
-def _statistic(test: Row) -> Cell:
+def _statistic(test: Row) -> TableCell:
     note = test["note"] or ""
     if test["statistic"] is None:
         return cells.missing(note)
@@ -58,48 +58,50 @@ def _statistic(test: Row) -> Cell:
     return replace(cells.number(test["statistic"]), footnote=caveat)
 
 
-def _asymmetry_table(window: Window, family: Family) -> Table:
+def _asymmetry_table(window: WindowResults, family: Family) -> ReportTable:
     shown = _p_values(list(family.tests.values()))
 
-    def cell(form: str, null: str, alternative: str) -> Cell:
+    def cell(form: str, null: str, alternative: str) -> TableCell:
         test = family.tests.get((f"{form}-{null}", f"{form}-{alternative}"))
         if test is None:
             return cells.missing("one of the two models was not fitted")
         if test["statistic"] is None:
             return _statistic(test)
         lines = [
-            Cell() if test[column] is None else Cell(f"{name} {words.p_is(test[column])}", test[column])
+            TableCell()
+            if test[column] is None
+            else TableCell(f"{name} {words.p_is(test[column])}", test[column])
             for column, name in shown.items()
         ]
         return replace(_statistic(test), below=lines, tone=cells.rejection_tone(test["robust_p_value"]))
 
     below = [f"{name} p-value" for name in shown.values()]
-    return Table(
+    return ReportTable(
         *table_identity("asymmetry-tests", "Tests of asymmetry", window, family),
         [
-            Column("Form", "name", ("restriction",)),
-            *(Column(title, below=below) for title in _PAIRS.values()),
+            TableColumn("Form", "name", ("restriction",)),
+            *(TableColumn(title, below=below) for title in _PAIRS.values()),
         ],
         [
-            [Cell(form, below=[Cell(FORMS[form])]), *(cell(form, *pair) for pair in _PAIRS)]
+            [TableCell(form, below=[TableCell(FORMS[form])]), *(cell(form, *pair) for pair in _PAIRS)]
             for form in family.forms
         ],
         f"Twice the gain in log-likelihood; the middle test has 2 degrees of freedom and the others 1. {_CAPTION}",
     )
 
 
-def _listed(name: str, title: str, tests: list[Row]) -> Table:
+def _listed(name: str, title: str, tests: list[Row]) -> ReportTable:
     shown = _p_values(tests)
 
-    def p_cell(test: Row, column: str) -> Cell:
+    def p_cell(test: Row, column: str) -> TableCell:
         cell = cells.p_value(test[column], test["note"])
         return cell if column == "robust_p_value" or cell.value is None else replace(cell, tone="")
 
     columns = [
-        Column("Null", "name"),
-        Column("Alternative", "name"),
-        Column("Statistic"),
-        Column("Restrictions"),
+        TableColumn("Null", "name"),
+        TableColumn("Alternative", "name"),
+        TableColumn("Statistic"),
+        TableColumn("Restrictions"),
     ]
     rows = [
         [
@@ -112,4 +114,4 @@ def _listed(name: str, title: str, tests: list[Row]) -> Table:
         for test in tests
     ]
     titles = [f"{name.capitalize() if name.isascii() else name} p-value" for name in shown.values()]
-    return Table(name, title, [*columns, *map(Column, titles)], rows, _CAPTION)
+    return ReportTable(name, title, [*columns, *map(TableColumn, titles)], rows, _CAPTION)

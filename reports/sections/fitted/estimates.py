@@ -5,11 +5,11 @@ from dataclasses import replace
 
 from reports.analysis.asset import AssetResults
 from reports.analysis.family import Row, variance_model
-from reports.analysis.window import Window
+from reports.analysis.window import WindowResults
 from reports.model import cells, words
-from reports.model.document import Block, Cell, Column, Table
+from reports.model.document import Block, ReportTable, TableCell, TableColumn
 from reports.model.names import model_cell, symbol
-from reports.sections.comparison import failure, long_run_volatility, table_identity
+from reports.sections.fitted.comparison import failure, long_run_volatility, table_identity
 from volengine.model.variance import CELLS
 
 _SHAPE = ("b", "c", "lambda", "nu")
@@ -33,16 +33,16 @@ def estimates(asset: AssetResults) -> Iterator[Block]:
             "The same, a year",
             "Asymmetry ratio",
         )
-        yield Table(
+        yield ReportTable(
             "gjr",
             "What the GJR estimates imply",
-            [Column("Model", "name"), *map(Column, titles)],
+            [TableColumn("Model", "name"), *map(TableColumn, titles)],
             [_gjr_summary(asset, model) for model in sorted(models)],
             "As in Fadda. The asymmetry ratio, (α + γ)/α, is how much more a fall counts than a rise of the same size.",
         )
 
 
-def _gjr_summary(asset: AssetResults, model: str) -> list[Cell]:
+def _gjr_summary(asset: AssetResults, model: str) -> list[TableCell]:
     fit, parameters = asset.main.fits[model], asset.main.parameters[model]
     alpha, gamma = (
         sum(row["estimate"] for name, row in parameters.items() if name.startswith(stem))
@@ -60,7 +60,7 @@ def _gjr_summary(asset: AssetResults, model: str) -> list[Cell]:
     ]
 
 
-def estimate_tables(window: Window) -> Iterator[Table]:
+def estimate_tables(window: WindowResults) -> Iterator[ReportTable]:
     others = [model for model in window.fits if model in window.parameters]
     for family in window.families:
         models = [fit["model"] for fit in family.fits.values()]
@@ -74,7 +74,7 @@ def estimate_tables(window: Window) -> Iterator[Table]:
         )
 
 
-def _alike(window: Window, models: list[str]) -> list[list[str]]:
+def _alike(window: WindowResults, models: list[str]) -> list[list[str]]:
     """Groups of models that have few enough parameters between them to share a table."""
     groups: list[list[str]] = []
     for model in models:
@@ -88,7 +88,7 @@ def _alike(window: Window, models: list[str]) -> list[list[str]]:
     return groups
 
 
-def _names(window: Window, models: Sequence[str]) -> list[str]:
+def _names(window: WindowResults, models: Sequence[str]) -> list[str]:
     def place(name: str) -> int:
         stem = name.rstrip("0123456789")
         return _ORDER.index(stem) if stem in _ORDER else len(_ORDER)
@@ -104,7 +104,7 @@ def _names(window: Window, models: Sequence[str]) -> list[str]:
     return sorted(dict.fromkeys(names), key=place)
 
 
-def _tables(name: str, title: str, window: Window, models: list[str]) -> Iterator[Table]:
+def _tables(name: str, title: str, window: WindowResults, models: list[str]) -> Iterator[ReportTable]:
     """One table, or several if the parameters would not fit across a page."""
     names = _names(window, models)
     for start in range(0, len(names), _MOST_COLUMNS):
@@ -116,8 +116,11 @@ def _tables(name: str, title: str, window: Window, models: list[str]) -> Iterato
             ]
             for model in models
         ]
-        columns = [Column("Model", "name"), *(Column(symbol(each), below=("robust s.e.",)) for each in shown)]
-        yield Table(
+        columns = [
+            TableColumn("Model", "name"),
+            *(TableColumn(symbol(each), below=("robust s.e.",)) for each in shown),
+        ]
+        yield ReportTable(
             name + f"-from-{start + 1}" * (start > 0),
             title + ", continued" * (start > 0),
             columns,
@@ -126,18 +129,18 @@ def _tables(name: str, title: str, window: Window, models: list[str]) -> Iterato
         )
 
 
-def _estimate(fit: Row, parameters: dict[str, Row] | None, name: str) -> Cell:
+def _estimate(fit: Row, parameters: dict[str, Row] | None, name: str) -> TableCell:
     if parameters is None:
         return cells.missing(failure(fit))
     if name not in parameters:
-        return Cell()
+        return TableCell()
     row = parameters[name]
     cell, error = cells.significant(row["estimate"]), row["std_error"]
     if row["note"] == "fixed":
         is_whole = row["estimate"] == round(row["estimate"])
         text = words.fixed(row["estimate"], 0) if is_whole else cell.text
-        return replace(cell, text=text, tone="muted", below=[Cell("fixed" if is_whole else "not free")])
+        return replace(cell, text=text, tone="muted", below=[TableCell("fixed" if is_whole else "not free")])
     if error is None:
         why = _SINGULAR * (row["note"] == "singular")
-        return replace(cell, below=[Cell(_NO_ERROR.get(row["note"], "no s.e."))], footnote=why)
-    return replace(cell, below=[Cell(f"({words.significant(error, 2)})", error)])
+        return replace(cell, below=[TableCell(_NO_ERROR.get(row["note"], "no s.e."))], footnote=why)
+    return replace(cell, below=[TableCell(f"({words.significant(error, 2)})", error)])

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 from reports.analysis.asset import AssetResults
 from reports.analysis.family import Family, Row
-from reports.analysis.window import Window
+from reports.analysis.window import WindowResults
 from reports.model import cells, words
-from reports.model.document import Block, Cell, Column, Table
+from reports.model.document import Block, ReportTable, TableCell, TableColumn
 from reports.model.names import ASYMMETRIES, COMMON_NAMES, FORMS, model_cell, with_symbols
 
 ASYMMETRY_TITLES = {"sym": "Symmetric", "shift": "Shift", "rot": "Rotation", "both": "Both"}
@@ -21,7 +21,7 @@ def comparison(asset: AssetResults) -> Iterator[Block]:
     yield models_table(asset, asset.main)
 
 
-def table_identity(name: str, title: str, window: Window, family: Family) -> tuple[str, str]:
+def table_identity(name: str, title: str, window: WindowResults, family: Family) -> tuple[str, str]:
     """A table's name and title, which tell apart the families of a window that has several."""
     position = window.families.index(family)
     if position == 0:
@@ -29,15 +29,18 @@ def table_identity(name: str, title: str, window: Window, family: Family) -> tup
     return f"{name}-{position + 1}", f"{title}, as specified for {family.label(next(iter(family.fits)))}"
 
 
-def family_grid(window: Window, family: Family) -> Table:
+def family_grid(window: WindowResults, family: Family) -> ReportTable:
     lowest = min((fit["bic"] for fit in family.fits.values() if fit["bic"] is not None), default=0)
     lines = ("model", "robust p-value")
-    return Table(
+    return ReportTable(
         *table_identity("family", "Hentschel's family at a glance", window, family),
-        [Column("Form", "name", ("restriction",))]
-        + [Column(f"{ASYMMETRY_TITLES[kind]} ({rule})", "tile", lines) for kind, rule in ASYMMETRIES.items()],
+        [TableColumn("Form", "name", ("restriction",))]
+        + [
+            TableColumn(f"{ASYMMETRY_TITLES[kind]} ({rule})", "tile", lines)
+            for kind, rule in ASYMMETRIES.items()
+        ],
         [
-            [Cell(form, is_strong=True, below=[Cell(FORMS[form])])]
+            [TableCell(form, is_strong=True, below=[TableCell(FORMS[form])])]
             + [_tile(family, f"{form}-{kind}", lowest) for kind in ASYMMETRIES]
             for form in family.forms
         ],
@@ -48,21 +51,21 @@ def family_grid(window: Window, family: Family) -> Table:
     )
 
 
-def _tile(family: Family, cell: str, lowest_bic: float) -> Cell:
+def _tile(family: Family, cell: str, lowest_bic: float) -> TableCell:
     if cell not in family.fits:
-        return Cell("not fitted", tone="muted")
+        return TableCell("not fitted", tone="muted")
     fit = family.fits[cell]
-    name = Cell(COMMON_NAMES.get(cell, family.label(cell)))
+    name = TableCell(COMMON_NAMES.get(cell, family.label(cell)))
     if fit["status"] == "failed":
-        return Cell("failed", below=[name], footnote=failure(fit), fill=_FILLS["untested"])
+        return TableCell("failed", below=[name], footnote=failure(fit), fill=_FILLS["untested"])
     p, gap = family.rejection_p_value(cell), fit["bic"] - lowest_bic
     if p is None:
-        verdict, fill = Cell("most general" if cell == "free-both" else "not tested"), _FILLS["untested"]
+        verdict, fill = TableCell("most general" if cell == "free-both" else "not tested"), _FILLS["untested"]
     else:
-        verdict = Cell(f"{'rejected' if p < cells.SIGNIFICANT else 'not rejected'}, {words.p_is(p)}", p)
+        verdict = TableCell(f"{'rejected' if p < cells.SIGNIFICANT else 'not rejected'}, {words.p_is(p)}", p)
         fill = _FILLS[cells.rejection_tone(p)]
     note = "An estimate lies on a bound, so p is approximate." * bool(fit["bounds_hit"])
-    return Cell(f"ΔBIC {words.fixed(gap, 1)}", gap, [name, verdict], note, is_strong=gap == 0, fill=fill)
+    return TableCell(f"ΔBIC {words.fixed(gap, 1)}", gap, [name, verdict], note, is_strong=gap == 0, fill=fill)
 
 
 def failure(fit: Row) -> str:
@@ -71,7 +74,7 @@ def failure(fit: Row) -> str:
     return f"The fit failed. {words.sentence(gist)} The SQL view “fits” has the details."
 
 
-def models_table(asset: AssetResults, window: Window) -> Table:
+def models_table(asset: AssetResults, window: WindowResults) -> ReportTable:
     titles = (
         "Parameters",
         "Log-likelihood",
@@ -81,25 +84,25 @@ def models_table(asset: AssetResults, window: Window) -> Table:
         f"Half-life, {asset.period}s",
         "Long-run volatility",
     )
-    return Table(
+    return ReportTable(
         "models",
         "All models, best first",
-        [Column("Model", "name"), *map(Column, titles), Column("Status", "text")],
+        [TableColumn("Model", "name"), *map(TableColumn, titles), TableColumn("Status", "text")],
         [_model_row(asset, window, model) for model in dict.fromkeys([*window.ranked, *window.fits])],
         f"{window.title}, {window.span}. ΔAIC and ΔBIC are distances from the lowest. Log-likelihoods are for returns "
         "as fractions, and the long-run volatility is annualised. A fit on a bound is a valid optimum.",
     )
 
 
-def long_run_volatility(asset: AssetResults, fit: Row) -> Cell:
+def long_run_volatility(asset: AssetResults, fit: Row) -> TableCell:
     volatility = fit["long_run_volatility"]
     return cells.percent(volatility and float(asset.annual(volatility**2)), 1, fit["stationarity_note"])
 
 
-def _model_row(asset: AssetResults, window: Window, model: str) -> list[Cell]:
+def _model_row(asset: AssetResults, window: WindowResults, model: str) -> list[TableCell]:
     fit = window.fits[model]
     if fit["status"] == "failed":
-        return [model_cell(model), *[cells.missing(failure(fit))] * 7, Cell("failed", tone="bad")]
+        return [model_cell(model), *[cells.missing(failure(fit))] * 7, TableCell("failed", tone="bad")]
     unlike, why = (
         f"Fitted to {fit['observations']}, so not comparable with the others",
         fit["stationarity_note"],
@@ -112,5 +115,5 @@ def _model_row(asset: AssetResults, window: Window, model: str) -> list[Cell]:
         cells.number(fit["persistence"], 4, why),
         cells.number(fit["half_life"], 1, why),
         long_run_volatility(asset, fit),
-        Cell(f"on bound: {with_symbols(fit['bounds_hit'])}" if fit["bounds_hit"] else fit["status"]),
+        TableCell(f"on bound: {with_symbols(fit['bounds_hit'])}" if fit["bounds_hit"] else fit["status"]),
     ]

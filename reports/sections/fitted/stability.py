@@ -5,14 +5,14 @@ from dataclasses import replace
 
 from reports.analysis.asset import AssetResults
 from reports.analysis.findings import standard_p_values
-from reports.analysis.window import Window
+from reports.analysis.window import WindowResults
 from reports.model import cells, words
-from reports.model.document import Appendix, Block, Cell, Column, Paragraph, Table
+from reports.model.document import Appendix, Block, Paragraph, ReportTable, TableCell, TableColumn
 from reports.model.names import model_cell
-from reports.sections.comparison import family_grid, models_table
-from reports.sections.estimates import estimate_tables
-from reports.sections.parameter_paths import parameter_paths
-from reports.sections.ratio_tests import ratio_tables
+from reports.sections.fitted.comparison import family_grid, models_table
+from reports.sections.fitted.estimates import estimate_tables
+from reports.sections.fitted.parameter_paths import parameter_paths
+from reports.sections.fitted.ratio_tests import ratio_tables
 
 
 def stability(asset: AssetResults) -> Iterator[Block]:
@@ -37,16 +37,16 @@ def stability(asset: AssetResults) -> Iterator[Block]:
         )
 
 
-def _windows_table(asset: AssetResults) -> Table:
+def _windows_table(asset: AssetResults) -> ReportTable:
     columns = [
-        Column("Window", "name", ("dates",)),
-        Column("Returns"),
-        Column("Best by BIC", "name"),
-        Column("Asymmetry", "text"),
-        Column("Robust p of symmetry"),
-        Column("Standard models not rejected", "text"),
+        TableColumn("Window", "name", ("dates",)),
+        TableColumn("Returns"),
+        TableColumn("Best by BIC", "name"),
+        TableColumn("Asymmetry", "text"),
+        TableColumn("Robust p of symmetry"),
+        TableColumn("Standard models not rejected", "text"),
     ]
-    return Table(
+    return ReportTable(
         "windows",
         "The conclusions in each window",
         columns,
@@ -55,19 +55,19 @@ def _windows_table(asset: AssetResults) -> Table:
     )
 
 
-def _window_row(window: Window) -> list[Cell]:
+def _window_row(window: WindowResults) -> list[TableCell]:
     verdict, standard = window.family.asymmetry(), standard_p_values(window)
     untested = cells.missing("the models that the tests need were not fitted, or failed")
     standing = [name for name, p in standard.items() if p >= cells.SIGNIFICANT]
     return [
-        Cell(window.title, below=[Cell(window.span)]),
+        TableCell(window.title, below=[TableCell(window.span)]),
         cells.number(
             max((fit["nobs"] for fit in window.fits.values() if fit["nobs"]), default=None),
             0,
             "every fit failed",
         ),
         model_cell(window.ranked[0]) if window.ranked else cells.missing("every fit failed"),
-        Cell(window.family.kind) if window.family.kind else untested,
+        TableCell(window.family.kind) if window.family.kind else untested,
         cells.p_value(verdict.p_value) if verdict else untested,
-        Cell(", ".join(standing) or "none") if standard else untested,
+        TableCell(", ".join(standing) or "none") if standard else untested,
     ]
