@@ -104,17 +104,17 @@ def inside_the_fit_stage(home: Path) -> None:
     from tasks.compute.batch import run_batch
     from tasks.planning.plan import StoredUnits
     from tasks.planning.planner import Planner
-    from tasks.planning.units import Batch
+    from tasks.planning.units import FitBatch
     from tasks.settings.file import Settings
 
     series = load_series(Store(home).snapshot(), "MIX0")
     nothing = StoredUnits("MIX0", Snapshot(home, {}), Workspace(home, home))
     jobs = Planner(series, "daily", Settings(), nothing).plan().jobs
-    run_batch(Batch("MIX0", jobs[2:4]))
+    run_batch(FitBatch("MIX0", jobs[2:4]))
     rows = []
     for name, chosen in (("fixed", jobs[:3]), ("moving", jobs[3::6])):
         with cProfile.Profile() as profile:
-            run_batch(Batch("MIX0", chosen))
+            run_batch(FitBatch("MIX0", chosen))
         spent = {
             name: item.cumtime
             for name, item in pstats.Stats(profile).get_stats_profile().func_profiles.items()

@@ -8,7 +8,6 @@ from typing import Any
 
 import polars as pl
 
-from data_lake.runs.outcomes import outcomes
 from data_lake.tables.forecasts import FORECAST_SCORES, FORECASTS, OUTCOMES, VAR_BACKTESTS
 from data_lake.tables.runs import LISTINGS
 from tasks import progress
@@ -21,6 +20,7 @@ from tasks.settings.file import Settings
 from tasks.step import step
 from tasks.workers import WorkerLostError, Workers
 from volengine.fitting.warm_up import warm_up
+from volengine.forecasting.proxies import outcomes
 
 _SECONDS_TO_LOAD_KERNELS = 8
 _SECONDS_TO_COMPILE = 1800

@@ -2,22 +2,21 @@
 
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import polars as pl
 
 from data_lake.errors import UserError
 from data_lake.market import load_series
-from data_lake.runs.outcomes import outcomes
 from data_lake.storage.files import digest
 from data_lake.storage.snapshot import Snapshot
 from data_lake.storage.store import Store
 from data_lake.tables import forecasts, results
 from data_lake.tables.runs import LISTINGS, RUN_ASSETS, RUN_LISTINGS, RUNS
 from data_lake.tables.schema import Table
-
-if TYPE_CHECKING:
-    from volengine import Fit
+from volengine import Fit
+from volengine.forecasting.proxies import outcomes
+from volengine.restoring import restore_fit, series_rows, spec_from_json
 
 _ASSETS_CACHED = 8
 _TABLES = {table.name: table for table in (*results.TABLES, *forecasts.TABLES) if table.public}
@@ -111,10 +110,8 @@ class Run:
             [pl.DataFrame(schema=shown), *(frame.select(shown.names()).cast(shown) for frame in frames)]
         )
 
-    def fits(self, symbol: str, window: str, models: list[str] | None = None) -> dict[str, "Fit"]:
+    def fits(self, symbol: str, window: str, models: list[str] | None = None) -> dict[str, Fit]:
         """A window's fits that did not fail, filtered again from their stored parameters."""
-        from data_lake.runs.restore import restore_fit, spec_from_json
-
         series, parameters = self.series(symbol), self.table("parameters", symbol, window)
         return {
             fit["model"]: restore_fit(
@@ -169,9 +166,9 @@ class Run:
         """Only the newest are stored, and a run alongside this reader may replace even those."""
         if any(part.path.exists() for part in self._snapshot.parts(table, symbol, [unit])):
             return self._snapshot.read(table, symbol, [unit], where)
-        from data_lake.runs.restore import series_rows
 
         rows = series_rows(self.fits(symbol, window), self.asset(symbol)["frequency"]).get(
-            table, table.empty()
+            table.name, table.empty()
         )
+        rows = rows.select(name for name in table.schema if name in rows.columns)
         return table.conform(rows.with_columns(symbol=pl.lit(symbol), unit=pl.lit(unit))).filter(where)

@@ -8,11 +8,11 @@ import polars as pl
 from data_lake.errors import UserError
 from data_lake.market import describe_asset
 from data_lake.runs.reader import Run
-from data_lake.runs.restore import PERIODS_PER_YEAR
 from reports.analysis.family import Row
 from reports.analysis.window import WindowResults
 from reports.model import words
 from reports.model.cells import SIGNIFICANT
+from volengine.restoring import PERIODS_PER_YEAR
 
 VAR_LEVEL, LONG_HORIZON = 0.01, 22
 _FEWEST_FEATURED = 4

@@ -2,17 +2,18 @@
 
 import polars as pl
 
-from data_lake.runs.restore import restore_fit, series_rows
 from data_lake.tables.forecasts import FORECASTS
+from data_lake.tables.results import SERIES_TABLES
 from data_lake.tables.schema import Table
 from tasks.compute.estimates import diagnose_raw_returns, estimate
 from tasks.compute.forecasts import forecasts_after, forecasts_at_end
 from tasks.compute.rows import Rows
-from tasks.planning.units import Batch, Job
+from tasks.planning.units import FitBatch, Job
 from volengine import Fit
+from volengine.restoring import restore_fit, series_rows
 
 
-def run_batch(batch: Batch) -> dict[Table, pl.DataFrame]:
+def run_batch(batch: FitBatch) -> dict[Table, pl.DataFrame]:
     rows = Rows(batch.symbol, batch.version)
     for job in batch.jobs:
         _run_job(job, rows)
@@ -41,8 +42,10 @@ def _run_job(job: Job, rows: Rows) -> None:
             )
             rows.finish(span.key)
     if job.series_key:
-        for table, frame in series_rows(fits, job.frequency).items():
-            rows.add(table, job.series_key, frame)
+        frames = series_rows(fits, job.frequency)
+        for table in SERIES_TABLES if frames else ():
+            frame = frames[table.name]
+            rows.add(table, job.series_key, frame.select(name for name in table.schema if name in frame))
         rows.finish(job.series_key)
     if job.raw_key:
         diagnose_raw_returns(job.raw_key, window, rows)

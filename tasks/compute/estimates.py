@@ -7,7 +7,6 @@ from typing import Any
 import polars as pl
 
 import volengine as ve
-from data_lake.runs.restore import engine_arguments, spec_to_json, usable_rows
 from data_lake.tables.results import (
     BIAS_TEST_VARIANTS,
     BIAS_TESTS,
@@ -23,6 +22,7 @@ from volengine.estimation import fit_many
 from volengine.inference.bias import VARIANTS
 from volengine.model.spec import Spec
 from volengine.model.variance import ALIASES
+from volengine.restoring import engine_arguments, spec_to_json, usable_rows
 
 _COMMON_NAMES = {cell: alias for alias, cell in ALIASES.items()}
 

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from data_lake.runs.restore import PERIODS_PER_YEAR, engine_arguments, usable_rows
 from data_lake.tables.forecasts import COMBINATION, FORECASTS
 from tasks.planning.units import Job
 from volengine import Fit
 from volengine.forecasting import baselines
 from volengine.forecasting.forward import forecast_forward
+from volengine.restoring import PERIODS_PER_YEAR, engine_arguments, usable_rows
 
 # Half the engine's default: simulating is a third of a night's work.
 _PATHS = 8192

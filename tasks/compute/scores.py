@@ -3,13 +3,13 @@
 import numpy as np
 import polars as pl
 
-from data_lake.runs.outcomes import proxies
 from data_lake.tables.forecasts import FORECAST_SCORES, VAR_BACKTESTS
 from data_lake.tables.schema import Table
 from tasks.compute.rows import Rows
 from tasks.planning.units import Scoring
 from volengine.dynamics.risk import LEVELS
 from volengine.forecasting.backtesting import backtest
+from volengine.forecasting.proxies import proxies
 from volengine.forecasting.scoring import league, outcomes
 
 # A better proxy or one more rival is worth having, but not at the cost of a sample shorter than this.

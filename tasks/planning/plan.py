@@ -10,7 +10,7 @@ from data_lake.storage.snapshot import Snapshot
 from data_lake.tables.results import SERIES_TABLES
 from data_lake.tables.runs import LISTINGS, UNITS
 from data_lake.tables.schema import Table
-from tasks.planning.units import Batch, Job
+from tasks.planning.units import FitBatch, Job
 
 # In `Job.cost`: from a few seconds of work, since each task costs Prefect time, up to about a minute.
 _SMALLEST_BATCH, _LARGEST_BATCH = 300_000, 4_000_000
@@ -39,7 +39,7 @@ class StoredUnits:
 
 
 @dataclass
-class Plan:
+class AssetPlan:
     symbol: str
     jobs: list[Job] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -60,14 +60,14 @@ class Plan:
         ]
         return pl.DataFrame(rows, schema=LISTINGS.schema)
 
-    def batches(self, workers: int) -> list[Batch]:
+    def batches(self, workers: int) -> list[FitBatch]:
         budget = sum(job.cost for job in self.jobs) / (4 * workers)
         budget = min(max(budget, _SMALLEST_BATCH), _LARGEST_BATCH)
-        batches: list[Batch] = []
+        batches: list[FitBatch] = []
         spent = budget
         for job in self.jobs:
             if spent >= budget:
-                batches.append(Batch(self.symbol, []))
+                batches.append(FitBatch(self.symbol, []))
                 spent = 0
             batches[-1].jobs.append(job)
             spent += job.cost

@@ -4,7 +4,7 @@ import polars as pl
 
 from data_lake.errors import UserError
 from data_lake.tables.results import PARAMETERS, SERIES_KIND
-from tasks.planning.plan import Plan, StoredUnits
+from tasks.planning.plan import AssetPlan, StoredUnits
 from tasks.planning.units import FitUnit, ForecastUnit, Job, SeriesDigests, unit_key
 from tasks.settings.file import Settings
 from tasks.settings.models import Group, model_groups
@@ -20,9 +20,9 @@ class Planner:
         self._digests = SeriesDigests(series)
         self._known = stored.keys()
         self._planned: set[str] = set()
-        self._plan = Plan(stored.symbol)
+        self._plan = AssetPlan(stored.symbol)
 
-    def plan(self) -> Plan:
+    def plan(self) -> AssetPlan:
         self._plan_fixed_windows()
         self._plan_moving_windows()
         self._load_parameters()

@@ -11,9 +11,7 @@ from tasks.settings.models import Group
 from volengine.version import ENGINE_VERSION, fingerprint
 
 # The code that turns fits into rows determines the results as much as the engine does.
-_ROW_MAKERS = fingerprint(
-    "../tasks/compute/*.py", "../data_lake/runs/outcomes.py", "../data_lake/runs/restore.py"
-)
+_ROW_MAKERS = fingerprint("../tasks/compute/*.py")
 VERSION = f"{version('volengine')}+{ENGINE_VERSION}.{_ROW_MAKERS[:8]}"
 
 
@@ -94,7 +92,7 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Batch:
+class FitBatch:
     symbol: str
     jobs: list[Job]
     version: str = VERSION

@@ -7,13 +7,13 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, model_validator
 
-from data_lake.runs.restore import REGRESSORS, needed_columns, spec_to_json
 from data_lake.tables.forecasts import BASELINES
 from data_lake.tables.results import NO_MODEL
 from tasks.settings.suggest import unknown
 from volengine.inference.likelihood_ratio import STANDARD_PAIRS
 from volengine.model.spec import Spec
 from volengine.model.variance import CELLS, MODELS
+from volengine.restoring import REGRESSORS, needed_columns, spec_to_json
 
 Mean = Literal["zero", "constant", "variance", "volatility"]
 FAMILY = "family"

@@ -4,10 +4,10 @@ import numpy as np
 import polars as pl
 import pytest
 
-from data_lake.runs.outcomes import proxies
 from data_lake.tables.forecasts import FORECAST_SCORES, FORECASTS
 from tasks.compute.scores import run_scoring
 from tasks.planning.units import Scoring
+from volengine.forecasting.proxies import proxies
 
 DAYS = np.arange(1001)
 DATES = pl.Series(np.datetime64("2020-01-01") + DAYS)

@@ -6,12 +6,12 @@ from pathlib import Path
 import pytest
 
 from data_lake.errors import UserError
-from data_lake.runs.restore import spec_from_json, spec_to_json
 from tasks.settings.file import Compute, Schedule, Settings, load_settings, parse_settings
 from tasks.settings.models import DEFAULT_MODELS, model_groups
 from tasks.settings.windows import Rolling
 from volengine.model.spec import OPTIONS
 from volengine.model.variance import ALIASES, CELLS, MODELS
+from volengine.restoring import spec_from_json, spec_to_json
 
 DOCS = Path(__file__).parents[3] / "docs"
 PAGE = (DOCS / "configuration.md").read_text()

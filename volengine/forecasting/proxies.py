@@ -5,11 +5,14 @@ from collections.abc import Iterable
 import numpy as np
 import polars as pl
 
-from data_lake.tables.forecasts import OUTCOMES
 from volengine.forecasting.scoring import outcomes as summed_ahead
 
 _LEVEL_PERIODS, _FEWEST_PERIODS = 500, 100
 _SQUARE = pl.col("return") ** 2
+_OUTCOME_SCHEMA = pl.Schema(
+    {"symbol": pl.String(), "date": pl.Date(), "horizon": pl.Int32(), "proxy": pl.String()}
+    | dict.fromkeys(("outcome_variance", "outcome_return"), pl.Float64())
+)
 
 
 def proxies(series: pl.DataFrame) -> dict[str, np.ndarray]:
@@ -40,9 +43,9 @@ def _levelled(measure: pl.Expr) -> pl.Expr:
 
 
 def outcomes(symbol: str, series: pl.DataFrame, horizons: Iterable[int]) -> pl.DataFrame:
-    """Rows of `outcomes`, each by the best proxy that covers its whole horizon."""
-    frames, measures = [OUTCOMES.empty()], proxies(series)
-    for horizon in horizons:
+    """A row per date and horizon, each by the best proxy that covers its whole horizon."""
+    frames, measures = [pl.DataFrame(schema=_OUTCOME_SCHEMA)], proxies(series)
+    for horizon in sorted(horizons):
         sums = {
             name: pl.lit(summed_ahead(values, horizon)).fill_nan(None) for name, values in measures.items()
         }
@@ -56,5 +59,5 @@ def outcomes(symbol: str, series: pl.DataFrame, horizons: Iterable[int]) -> pl.D
             outcome_variance=pl.coalesce(sums.values()),
             outcome_return=summed_ahead(series["return"].to_numpy(), horizon),
         )
-        frames.append(OUTCOMES.conform(frame.drop_nulls("proxy")))
+        frames.append(frame.drop_nulls("proxy").select(*_OUTCOME_SCHEMA).cast(_OUTCOME_SCHEMA))
     return pl.concat(frames)

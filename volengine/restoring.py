@@ -1,4 +1,7 @@
-"""Rebuilding a fit from its stored specification and parameters, without estimating anything."""
+"""Rebuilds a fit from its specification and parameters, without estimating anything.
+
+The data is an asset's series: a frame with `date`, `return` and any of `REGRESSORS`.
+"""
 
 import json
 from collections.abc import Mapping
@@ -6,9 +9,7 @@ from typing import Any
 
 import polars as pl
 
-import volengine as ve
-from data_lake.tables.results import NEWS_IMPACT, VOLATILITY
-from data_lake.tables.schema import Table
+from volengine import estimation
 from volengine.model.spec import Spec
 from volengine.results import Fit
 
@@ -49,24 +50,25 @@ def engine_arguments(rows: pl.DataFrame, spec: Spec) -> dict[str, Any]:
 def restore_fit(window: pl.DataFrame, spec: Spec, parameters: Mapping[str, float]) -> Fit:
     rows = usable_rows(window, spec)
     options = {name: value for name, value in spec.options().items() if name != "exog"}
-    return ve.filter(
+    return estimation.filter(
         rows["return"].to_numpy(), spec.model, parameters, **engine_arguments(rows, spec), **options
     )
 
 
-def series_rows(fits: Mapping[str, Fit], frequency: str) -> dict[Table, pl.DataFrame]:
-    """The fits' rows of `volatility` and `news_impact`, less the symbol and the unit."""
+def series_rows(fits: Mapping[str, Fit], frequency: str) -> dict[str, pl.DataFrame]:
+    """The fits' `volatility` and `news_impact`, each as one frame with a column `model`."""
 
-    def stored(table: Table, label: str, rows: pl.DataFrame) -> pl.DataFrame:
-        kept = (pl.col(name).cast(dtype) for name, dtype in table.schema.items() if name in rows.columns)
-        return rows.select(kept, model=pl.lit(label))
+    def stacked(frames: list[pl.DataFrame]) -> pl.DataFrame:
+        labelled = (
+            frame.with_columns(model=pl.lit(label)) for label, frame in zip(fits, frames, strict=True)
+        )
+        return pl.concat(labelled, how="diagonal_relaxed")
 
     if not fits:
         return {}
-    periods = pl.lit(PERIODS_PER_YEAR[frequency], pl.Int32)
-    volatility = [stored(VOLATILITY, label, fit.series()) for label, fit in fits.items()]
-    curves = [stored(NEWS_IMPACT, label, fit.news_impact()) for label, fit in fits.items()]
+    volatility = stacked([fit.series() for fit in fits.values()])
+    curves = stacked([fit.news_impact() for fit in fits.values()])
     return {
-        VOLATILITY: pl.concat(volatility, how="diagonal").with_columns(periods_per_year=periods),
-        NEWS_IMPACT: pl.concat(curves).with_columns(pl.col("z").round(6)),
+        "volatility": volatility.with_columns(periods_per_year=PERIODS_PER_YEAR[frequency]),
+        "news_impact": curves.with_columns(pl.col("z").round(6)),
     }
