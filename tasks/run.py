@@ -23,8 +23,8 @@ from data_lake.sources.redaction import redact
 from data_lake.storage import catalog
 from data_lake.storage.store import Store
 from tasks import progress
+from tasks.planning.versions import describe_versions
 from tasks.settings.file import Settings
-from volengine.version import ENGINE_VERSION
 
 if TYPE_CHECKING:
     from reports import Briefing
@@ -131,7 +131,7 @@ def recorded_run(
         flow,
         min(as_of or today, today),
         config=settings.without_keys(),
-        versions=json.dumps(versions | {"engine": ENGINE_VERSION, "python": platform.python_version()}),
+        versions=json.dumps(versions | {"engine": describe_versions(), "python": platform.python_version()}),
         prefect_run_id=flow_run.id,
     )
     with open_workspace(store, record) as workspace:

@@ -1,6 +1,6 @@
 """Runs, and which stored results belong to each.
 
-Results are stored once, in *units* keyed by their data, specification and engine version. A *listing*
+Results are stored once, in *units* keyed by their data, settings and declared versions. A *listing*
 names the units of a few windows and is also stored once. A run only names its listings, so a night
 costs space for what is new, yet every run can be queried whole.
 """

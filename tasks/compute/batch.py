@@ -34,13 +34,9 @@ def _run_job(job: Job, rows: Rows) -> None:
 
     if job.forecasts:
         forecasts = forecasts_after(fits, job) if job.is_moving else forecasts_at_end(fits, job)
-        for span in job.forecasts:
-            rows.add(
-                FORECASTS,
-                span.key,
-                forecasts.filter(pl.col("origin").is_between(span.first, span.last)).drop("origin"),
-            )
-            rows.finish(span.key)
+        rows.add_units(FORECASTS, forecasts)
+        for forecast in job.forecasts:
+            rows.finish(forecast.key)
     if job.series_key:
         frames = series_rows(fits, job.frequency)
         for table in SERIES_TABLES if frames else ():

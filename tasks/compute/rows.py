@@ -24,9 +24,11 @@ class Rows:
         if isinstance(rows, list):
             self._records[table] += [{"symbol": self._symbol, "unit": unit, **row} for row in rows]
         else:
-            self._frames[table].append(
-                table.conform(rows.with_columns(symbol=pl.lit(self._symbol), unit=pl.lit(unit)))
-            )
+            self.add_units(table, rows.with_columns(unit=pl.lit(unit)))
+
+    def add_units(self, table: Table, rows: pl.DataFrame) -> None:
+        """For rows that name their own `unit`."""
+        self._frames[table].append(table.conform(rows.with_columns(symbol=pl.lit(self._symbol))))
 
     def tables(self) -> dict[Table, pl.DataFrame]:
         """A figure that does not exist is null: NaN would sort above every number and spoil every average."""

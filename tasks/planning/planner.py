@@ -3,21 +3,24 @@
 import polars as pl
 
 from data_lake.errors import UserError
-from data_lake.tables.results import PARAMETERS, SERIES_KIND
+from data_lake.tables.forecasts import BASELINES, COMBINATION, FORECASTS
+from data_lake.tables.results import PARAMETERS
+from tasks.planning.keys import Keys
 from tasks.planning.plan import AssetPlan, StoredUnits
-from tasks.planning.units import FitUnit, ForecastUnit, Job, SeriesDigests, unit_key
+from tasks.planning.units import FitUnit, ForecastUnit, Job, Span
 from tasks.settings.file import Settings
 from tasks.settings.models import Group, model_groups
 from tasks.settings.windows import SHORTEST_WINDOW, LocatedWindow
 
 TERM_STRUCTURE = range(1, 23)
 _FEWEST_MOVING = 250
+_SIMPLE_BASELINES = tuple(name for name in BASELINES if name != COMBINATION)
 
 
 class Planner:
     def __init__(self, series: pl.DataFrame, frequency: str, settings: Settings, stored: StoredUnits) -> None:
         self._series, self._frequency, self._settings, self._stored = series, frequency, settings, stored
-        self._digests = SeriesDigests(series)
+        self._keys = Keys(stored.symbol, series, frequency)
         self._known = stored.keys()
         self._planned: set[str] = set()
         self._plan = AssetPlan(stored.symbol)
@@ -26,6 +29,7 @@ class Planner:
         self._plan_fixed_windows()
         self._plan_moving_windows()
         self._load_parameters()
+        self._load_forecasts()
         return self._plan
 
     def _plan_fixed_windows(self) -> None:
@@ -40,7 +44,7 @@ class Planner:
                 )
             elif not (entry.years and window.start == 0 and has_full):  # it would only repeat `full`
                 self._add(
-                    window, groups, [(0, 0)], sorted({*TERM_STRUCTURE, *settings.horizons}), window.name
+                    window, groups, [Span(0, 0)], sorted({*TERM_STRUCTURE, *settings.horizons}), window.name
                 )
         if not self._plan.listed:
             raise UserError(" ".join([*self._plan.notes, "Give more data, or change `windows` or `models`."]))
@@ -54,14 +58,16 @@ class Planner:
             later = len(dates) - window.stop
             # Until the next refit is due, each day's forecasts are a unit, so that a night adds only its own.
             spans = (
-                [(0, rolling.step - 1)] if later >= rolling.step - 1 else [(i, i) for i in range(later + 1)]
+                [Span(0, rolling.step - 1)]
+                if later >= rolling.step - 1
+                else [Span(i, i) for i in range(later + 1)]
             )
             listing = f"{window.kind}:{dates[window.stop - 1].year}"
             self._plan.scored_units += self._add(window, groups, spans, settings.horizons, listing)
         if not self._plan.scored_units:
             self._plan.notes.append(f"No out-of-sample scores: they need more than {rolling.window} returns.")
             return
-        key = unit_key("score", self._digests.of(0, len(dates)), *self._plan.scored_units)
+        key = self._keys.score(self._plan.scored_units)
         self._list("scores", LocatedWindow(rolling.kind, rolling.kind, 0, len(dates)), [key])
         self._plan.score_key, self._plan.needs_scoring = key, self._is_new(key)
 
@@ -79,51 +85,56 @@ class Planner:
         self,
         window: LocatedWindow,
         groups: list[Group],
-        spans: list[tuple[int, int]],
+        spans: list[Span],
         horizons: list[int],
         listing: str,
     ) -> list[str]:
         """Plan one window, and return the keys of its forecasts."""
         is_moving = window.kind != "fixed"
         bootstrap = 0 if is_moving else self._settings.bootstrap
-        fits = [self._fit_unit(window, group, bootstrap) for group in groups if self._covers(window, group)]
-        if not fits:
+        groups = [group for group in groups if self._covers(window, group)]
+        if not groups:
             return []
-        fit_keys = sorted(unit.key for unit in fits)
-        forecasts = []
-        for first, last in spans:
-            # Baselines read every column; a fixed window has none, and its fits' keys cover its data.
-            data = self._digests.of(window.start, window.stop + last) if is_moving else ""
-            forecasts.append(
-                ForecastUnit(unit_key("forecast", data, f"{first} {horizons}", *fit_keys), first, last)
-            )
-        series_key = raw_key = None
-        if not is_moving:
-            series_key = unit_key(SERIES_KIND, self._frequency, *fit_keys)
-            raw_key = unit_key(
-                "raw", self._plan.symbol, self._digests.of(window.start, window.stop, ["return"])
-            )
-        self._list(
-            listing,
-            window,
-            [*fit_keys, *(unit.key for unit in forecasts), *filter(None, [series_key, raw_key])],
-        )
+        fits = [FitUnit(self._keys.fit(window, group, bootstrap), group) for group in groups]
+        forecasts, to_combine = [], []
+        for span in spans:
+            units = [
+                ForecastUnit(self._keys.forecast(window, group, span, horizons), span, tuple(group.specs))
+                for group in groups
+            ]
+            if is_moving:
+                members = [unit.key for unit in units]
+                combination = ForecastUnit(self._keys.combination(members), span, (COMBINATION,))
+                baselines = ForecastUnit(
+                    self._keys.baselines(window, span, horizons), span, _SIMPLE_BASELINES
+                )
+                units += [combination, baselines]
+                if combination.key not in self._known:
+                    to_combine += [key for key in members if key in self._known]
+            forecasts += units
+        series_key = None if is_moving else self._keys.series(window, groups)
+        raw_key = None if is_moving else self._keys.raw(window)
+        keys = [*sorted(unit.key for unit in fits), *(unit.key for unit in forecasts), series_key, raw_key]
+        self._list(listing, window, [key for key in keys if key])
 
         reused = [unit for unit in fits if unit.key in self._known]
         self._plan.fits_reused += sum(len(unit.group.specs) for unit in reused)
         job = Job(
-            series=self._series[window.start : window.stop + spans[-1][1]],
+            series=self._series[window.start : window.stop + spans[-1].last],
             size=window.stop - window.start,
             frequency=self._frequency,
             is_moving=is_moving,
             horizons=horizons,
             bootstrap=bootstrap,
             to_fit=[unit for unit in fits if self._is_new(unit.key)],
-            to_restore=reused,
+            to_restore=[],
             forecasts=[unit for unit in forecasts if self._is_new(unit.key)],
             series_key=series_key if series_key and self._is_new(series_key) else None,
             raw_key=raw_key if raw_key and self._is_new(raw_key) else None,
+            to_combine=to_combine,
         )
+        forecasting = {unit.models for unit in job.forecasts}
+        job.to_restore = [unit for unit in reused if job.series_key or tuple(unit.group.specs) in forecasting]
         if job.to_fit or job.forecasts or job.series_key or job.raw_key:
             self._plan.jobs.append(job)
         return [unit.key for unit in forecasts]
@@ -136,11 +147,6 @@ class Planner:
         return rows >= (
             SHORTEST_WINDOW if window.kind == "fixed" else min(_FEWEST_MOVING, window.stop - window.start)
         )
-
-    def _fit_unit(self, window: LocatedWindow, group: Group, bootstrap: int) -> FitUnit:
-        data = self._digests.of(window.start, window.stop, group.columns)
-        detail = f"{window.kind == 'fixed'} {bootstrap if len(group.specs) > 1 else 0}"
-        return FitUnit(unit_key("fit", self._plan.symbol, data, group.description, detail), group)
 
     def _is_new(self, key: str) -> bool:
         """True once for each key that is not stored: two windows may hold the same days."""
@@ -164,3 +170,10 @@ class Planner:
             rows = self._stored.read(PARAMETERS, list(jobs)).select("unit", "model", "parameter", "estimate")
             for key, model, parameter, estimate in rows.iter_rows():
                 jobs[key].stored_parameters.setdefault(model, {})[parameter] = estimate
+
+    def _load_forecasts(self) -> None:
+        if keys := [key for job in self._plan.jobs for key in job.to_combine]:
+            rows = self._stored.read(FORECASTS, keys)
+            for job in self._plan.jobs:
+                if job.to_combine:
+                    job.stored_forecasts = rows.filter(pl.col("unit").is_in(job.to_combine))

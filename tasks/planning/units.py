@@ -1,18 +1,28 @@
-"""What a worker is asked to do, and the keys under which its results are stored and found again."""
+"""What a worker is asked to do, and the check that it runs the same code as the run."""
 
 from dataclasses import dataclass, field
 from importlib.metadata import version
+from pathlib import Path
+from typing import NamedTuple
 
 import polars as pl
 
 from data_lake.errors import UserError
 from data_lake.storage.files import digest
 from tasks.settings.models import Group
-from volengine.version import ENGINE_VERSION, fingerprint
 
-# The code that turns fits into rows determines the results as much as the engine does.
-_ROW_MAKERS = fingerprint("../tasks/compute/*.py")
-VERSION = f"{version('volengine')}+{ENGINE_VERSION}.{_ROW_MAKERS[:8]}"
+_WORKERS_RUN = ("volengine", "data_lake/tables", "tasks/compute", "tasks/planning")
+
+
+def _source_digest() -> str:
+    root = Path(__file__).parents[2]
+    files = (path for folder in _WORKERS_RUN for path in (root / folder).rglob("*.py"))
+    in_order = sorted(files, key=Path.as_posix)
+    return digest(*(path.read_bytes().replace(b"\r", b"") for path in in_order))[:12]
+
+
+# Tells one install from another. It is part of no key.
+VERSION = f"{version('volengine')}+{_source_digest()}"
 
 
 def installed_version() -> str:
@@ -28,10 +38,6 @@ def require_version(of_worker: str, of_run: str, worker: str = "a worker") -> No
         )
 
 
-def unit_key(kind: str, *inputs: str) -> str:
-    return f"{kind}-{digest(VERSION, *inputs)}"
-
-
 class SeriesDigests:
     """Digests of stretches of a series, which depend on those rows alone."""
 
@@ -40,9 +46,16 @@ class SeriesDigests:
             column.name: column.to_physical().cast(pl.Float64).fill_null(float("nan")).to_numpy()
             for column in series.iter_columns()
         }
+        self._known: dict[tuple[int, int, tuple[str, ...]], str] = {}
 
     def of(self, start: int, stop: int, columns: list[str] | None = None) -> str:
-        stretches = {name: self._columns[name][start:stop] for name in sorted(columns or self._columns)}
+        asked = start, stop, tuple(sorted(columns or self._columns))
+        if asked not in self._known:
+            self._known[asked] = self._digest(*asked)
+        return self._known[asked]
+
+    def _digest(self, start: int, stop: int, columns: tuple[str, ...]) -> str:
+        stretches = {name: self._columns[name][start:stop] for name in columns}
         # A column that has nothing in these rows counts as absent, so that attaching it later changes no key.
         present = {name: values for name, values in stretches.items() if (values == values).any()}
         return digest(*present, *(values.tobytes() for values in present.values()))
@@ -54,13 +67,20 @@ class FitUnit:
     group: Group
 
 
-@dataclass(frozen=True)
-class ForecastUnit:
-    """The forecasts made `first` to `last` periods after the window's end."""
+class Span(NamedTuple):
+    """The days `first` to `last` after a window's end, where 0 is the window's own last day."""
 
-    key: str
     first: int
     last: int
+
+
+@dataclass(frozen=True)
+class ForecastUnit:
+    """The forecasts made during a span by a group's models, by the baselines or by the combination."""
+
+    key: str
+    span: Span
+    models: tuple[str, ...]
 
 
 @dataclass
@@ -74,12 +94,16 @@ class Job:
     horizons: list[int]
     bootstrap: int
     to_fit: list[FitUnit]
-    # Fits made earlier, which forecasts or series need again, and their parameters by model.
+    # Fits made earlier, which forecasts or series need again.
     to_restore: list[FitUnit]
     forecasts: list[ForecastUnit]
     series_key: str | None
     raw_key: str | None
+    # The keys of forecasts made earlier, which a new combination averages.
+    to_combine: list[str] = field(default_factory=list)
+    # What the store holds of `to_restore`, by model, and of `to_combine`.
     stored_parameters: dict[str, dict[str, float]] = field(default_factory=dict)
+    stored_forecasts: pl.DataFrame | None = None
 
     @property
     def fits(self) -> int:

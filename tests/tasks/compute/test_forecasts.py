@@ -3,7 +3,7 @@ import polars as pl
 
 import volengine as ve
 from tasks.compute.forecasts import forecasts_after
-from tasks.planning.units import ForecastUnit, Job
+from tasks.planning.units import ForecastUnit, Job, Span
 
 
 def test_the_combination_is_the_mean_of_the_models_that_have_not_exploded():
@@ -19,8 +19,20 @@ def test_the_combination_is_the_mean_of_the_models_that_have_not_exploded():
         )
         for name, premium in (("none", 0), ("small", 2), ("wild", 120))
     }
-    job = Job(series, 300, "daily", True, [1], 0, [], [], [ForecastUnit("key", 0, 40)], None, None)
-    table = forecasts_after(fits, job).pivot("model", index="origin", values="variance").sort("origin")
+    job = Job(
+        series,
+        300,
+        "daily",
+        True,
+        [1],
+        0,
+        [],
+        [],
+        [ForecastUnit("key", Span(0, 40), (*fits, "combination"))],
+        None,
+        None,
+    )
+    table = forecasts_after(fits, job).pivot("model", index="date", values="variance").sort("date")
     before, after = table.head(10), table.tail(15)
     assert not (after["wild"] < 1).any()
     np.testing.assert_allclose(before["combination"], (before["none"] + before["small"] + before["wild"]) / 3)
