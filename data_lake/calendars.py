@@ -56,9 +56,10 @@ def whole_days(zone: str, first: date, last: date) -> pl.DataFrame:
 
 def _calendar_type(code: str) -> Any:
     # Only the class tells its bounds, and building an instance to ask takes up to seconds.
-    from exchange_calendars.calendar_utils import global_calendar_dispatcher
+    from exchange_calendars import ExchangeCalendar, calendar_utils
 
-    return global_calendar_dispatcher._calendar_factories[code]
+    classes = (kind for kind in vars(calendar_utils).values() if isinstance(kind, type))
+    return {kind.name: kind for kind in classes if issubclass(kind, ExchangeCalendar)}[code]
 
 
 @lru_cache(maxsize=64)

@@ -7,6 +7,8 @@ from datetime import date
 from pathlib import Path
 from typing import TypeVar
 
+from tenacity import RetryCallState, Retrying, retry_if_exception, stop_after_attempt, wait_chain, wait_fixed
+
 from data_lake.sources.locations import SourceDownError
 
 TIMEOUT = 20.0
@@ -46,17 +48,29 @@ class TransientError(Exception):
         self.wait, self.affects_host = wait, affects_host
 
 
-def with_retries(attempt: Callable[[], T], host: str, run_id: str | None) -> T:
+def patiently(attempt: Callable[[], T], host: str, run_id: str | None) -> T:
+    """Try again after each of `PAUSES`, for as long as the attempt raises `TransientError`."""
     if run_id and (cause := _given_up.get((run_id, host))):
         raise SourceDownError(f"{cause} earlier in this run")
-    pauses = iter(PAUSES)
-    while True:
-        try:
-            return attempt()
-        except TransientError as error:
-            pause = next(pauses, None)
-            if pause is None or error.wait > LONGEST_PAUSE:
-                if run_id and error.affects_host:
-                    _given_up[run_id, host] = str(error)
-                raise SourceDownError(str(error)) from None
-            time.sleep(max(pause, error.wait))
+    retrying = Retrying(
+        retry=retry_if_exception(
+            lambda error: isinstance(error, TransientError) and error.wait <= LONGEST_PAUSE
+        ),
+        stop=stop_after_attempt(len(PAUSES) + 1),
+        wait=_pause,
+        sleep=time.sleep,
+        reraise=True,
+    )
+    try:
+        return retrying(attempt)
+    except TransientError as error:
+        if run_id and error.affects_host:
+            _given_up[run_id, host] = str(error)
+        raise SourceDownError(str(error)) from None
+
+
+def _pause(state: RetryCallState) -> float:
+    """Our own next pause, or the one that the server asks for if that is longer."""
+    error = state.outcome.exception() if state.outcome else None
+    asked = error.wait if isinstance(error, TransientError) else 0.0
+    return max(asked, wait_chain(*map(wait_fixed, PAUSES))(state))

@@ -14,7 +14,7 @@ from data_lake.reading.formats.unpacking import MAX_BYTES, check_unpacked
 from data_lake.sources import request as policy
 from data_lake.sources.locations import SourceDownError
 from data_lake.sources.redaction import redact
-from data_lake.sources.request import Request, TransientError, with_retries
+from data_lake.sources.request import Request, TransientError, patiently
 
 LONGEST_DOWNLOAD = 1800.0
 _RETRIED = {408, 425, 429, 500, 502, 503, 504}
@@ -31,7 +31,7 @@ logging.getLogger("httpx").addFilter(_without_keys)  # it logs each request's UR
 def download(url: str, request: Request) -> Path:
     target = request.folder / uuid4().hex
     try:
-        with_retries(lambda: _get(url, target), httpx.URL(url).netloc.decode(), request.run_id)
+        patiently(lambda: _get(url, target), httpx.URL(url).netloc.decode(), request.run_id)
     except (httpx.HTTPError, httpx.InvalidURL, httpx.UnsupportedProtocol, UnicodeError) as error:
         raise SourceDownError(str(error)) from None
     return target

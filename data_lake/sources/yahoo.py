@@ -11,7 +11,7 @@ from yfinance.exceptions import YFRateLimitError, YFTickerMissingError
 from data_lake.errors import UserError
 from data_lake.sources import request as policy
 from data_lake.sources.locations import SourceDownError
-from data_lake.sources.request import Document, Request, TransientError, with_retries
+from data_lake.sources.request import Document, Request, TransientError, patiently
 
 # Minutes in a bar, days that Yahoo keeps and days per request, each a day within its limit.
 BARS = {"1m": (1, 29, 7), "2m": (2, 59, 59), "5m": (5, 59, 59), "15m": (15, 59, 59), "1h": (60, 729, 729)}
@@ -49,7 +49,7 @@ class _Client:
         self.complaint = "it sent no finished rows"
 
     def history(self, start: date, end: datetime | None) -> pd.DataFrame:
-        return with_retries(lambda: self._attempt(start, end), "yahoo", self._run_id)
+        return patiently(lambda: self._attempt(start, end), "yahoo", self._run_id)
 
     def _attempt(self, start: date, end: datetime | None) -> pd.DataFrame:
         YfData().cache_get.cache_clear()  # it would answer a retry with the failure before
