@@ -10,6 +10,7 @@ from data_lake.errors import UserError
 from data_lake.market.merging import own_prices, replace_rows
 from data_lake.market.realized import closing_days, link_days, measure_sessions, supplied_days
 from data_lake.market.returns import DAYS, aggregate, bill_returns, price_returns
+from data_lake.market.steadying import steadied
 from data_lake.reading.times.timing import spacing_of
 from data_lake.storage.store import Transaction
 from data_lake.tables import market
@@ -98,11 +99,12 @@ def _extended(prices: pl.DataFrame, closes: pl.DataFrame) -> pl.DataFrame:
 
 
 def update_returns(
-    transaction: Transaction, symbol: str, frequency: str | None, use_rate: bool
+    transaction: Transaction, symbol: str, frequency: str | None, use_rate: bool, prices_before: pl.DataFrame
 ) -> tuple[str | None, bool]:
     """Returns the frequency, which by default is the data's own, and whether there are excess returns."""
     supplied = transaction.read(market.SUPPLIED_RETURNS, symbol)
-    source = supplied if supplied.height else transaction.read(market.DAILY_PRICES, symbol)
+    prices = transaction.read(market.DAILY_PRICES, symbol)
+    source = supplied if supplied.height else prices
     if source.is_empty():
         replace_rows(transaction, market.RETURNS, symbol, market.RETURNS.empty())
         return frequency, False
@@ -128,5 +130,7 @@ def update_returns(
     for companion in (complete.select("date", realized="total_variance"), implied):
         rows = rows.join(companion, on="date", how="left", maintain_order="left")
     rows = aggregate(rows, frequency) if frequency != spacing else rows.slice(0 if supplied.height else 1)
+    rows = market.RETURNS.conform(rows.with_columns(symbol=pl.lit(symbol)))
+    rows = steadied(rows, transaction.read(market.RETURNS, symbol), prices, prices_before)
     replace_rows(transaction, market.RETURNS, symbol, rows)
     return frequency, is_excess

@@ -107,6 +107,7 @@ def _write(
         record_loss(transaction, symbol, run_id)
     hours = Hours(row["calendar"], known.get("timezone") or "UTC")
     writer = Writer(transaction, symbol, hours, cutoff, run_id, replace, asset.sample)
+    prices_before = market.DAILY_PRICES.empty() if replace else transaction.read(market.DAILY_PRICES, symbol)
     has_rates = any(batch.kind == "risk_free" for delivery in deliveries for batch in delivery.batches)
     results = [result for delivery in deliveries for result in writer.store(delivery)]
     statuses = {result.status for result in results}
@@ -116,7 +117,9 @@ def _write(
     is_recut = writer.hours.calendar != known.get("calendar") and not writer.has_measured_all
     update_realized(transaction, symbol, writer.hours, None if is_recut or has_lost_files else [])
     row["uses_rate"] = row["uses_rate"] or (has_rates and keep_settings)
-    frequency, is_excess = update_returns(transaction, symbol, row["chosen_frequency"], row["uses_rate"])
+    frequency, is_excess = update_returns(
+        transaction, symbol, row["chosen_frequency"], row["uses_rate"], prices_before
+    )
     row |= {"symbol": symbol, "frequency": frequency, "is_excess": is_excess}
     row |= {"calendar": writer.hours.calendar, "timezone": writer.hours.zone}
     row["state"] = state_of(transaction, symbol)

@@ -11,7 +11,7 @@ from data_lake.tables.market import DAILY_PRICES
 from data_lake.tables.schema import Table
 
 # Vendors recompute adjusted closes in single precision, so that they flicker from one download to the next.
-_TOLERANCES = {"adj_close": 2e-6}
+ADJUSTED_CLOSE_FLICKER = 2e-6
 _TOLERANCE = 1e-12
 
 
@@ -71,12 +71,20 @@ def _combine(stored: pl.DataFrame, fresh: pl.DataFrame, table: Table) -> tuple[p
         if table.schema[name] != pl.Float64:
             values.append(new.fill_null(old).alias(name))
             continue
-        is_revised = (new - old).abs() > _TOLERANCES.get(name, _TOLERANCE) * old.abs()
+        is_revised = _differs(name, _TOLERANCE)
+        if name == "adj_close":  # however small, a change that comes with a revised close is no flicker
+            is_revised &= _differs(name, ADJUSTED_CLOSE_FLICKER) | _differs("close", _TOLERANCE).fill_null(
+                False
+            )
         values.append(pl.when(is_revised).then(new).otherwise(old.fill_null(new)).alias(name))
         revisions.append(
             both.lazy().filter(is_revised).select(key, field=pl.lit(name), old_value=old, new_value=new)
         )
     return both.select("symbol", key, *values), pl.concat(revisions).collect()
+
+
+def _differs(name: str, tolerance: float) -> pl.Expr:
+    return (pl.col(f"{name}_new") - pl.col(name)).abs() > tolerance * pl.col(name).abs()
 
 
 def _with_rebased(rows: pl.DataFrame, stored: pl.DataFrame) -> pl.DataFrame:
@@ -87,7 +95,7 @@ def _with_rebased(rows: pl.DataFrame, stored: pl.DataFrame) -> pl.DataFrame:
     if overlap.is_empty():
         return rows
     outside = stored.join(rows, on="date", how="anti").join_asof(overlap, on="date", strategy="nearest")
-    rebased = outside.filter((pl.col("factor") - 1).abs() > 10 * _TOLERANCES["adj_close"])
+    rebased = outside.filter((pl.col("factor") - 1).abs() > 10 * ADJUSTED_CLOSE_FLICKER)
     rebased = rebased.select("date", "close", "from_bars", pl.col("adj_close") * pl.col("factor"))
     return pl.concat([rows, rebased], how="diagonal").sort("date")
 
