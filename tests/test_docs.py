@@ -28,7 +28,7 @@ def test_the_example_of_a_new_model_fits(tmp_path, monkeypatch):
     import volengine as ve
     from tests.volengine.series import sp500
 
-    (tmp_path / "documented_model.py").write_text(python_blocks("docs/architecture.md")[0], encoding="utf-8")
+    (tmp_path / "documented_model.py").write_text(python_blocks("docs/engine.md")[0], encoding="utf-8")
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setitem(MODELS, "bad-news", __import__("documented_model").BadNews)
     expected = ve.fit(sp500(), "gjr", fixed={"alpha": 0})

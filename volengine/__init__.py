@@ -3,14 +3,17 @@
 The names below are the public interface. Everything else in this package may change.
 """
 
-from volengine.dynamics.news_impact import news_impact_table
+from volengine import pickles
 from volengine.estimation import filter, fit, fit_family
 from volengine.inference.bias import bias_tests
+from volengine.inference.comparison import news_impact_table, variance_summary
 from volengine.inference.likelihood_ratio import lr_test, lr_tests
-from volengine.inference.residuals import diagnostics, residual_bins, variance_summary
+from volengine.inference.residuals import diagnostics, residual_bins
 from volengine.inference.wald import wald_test
 from volengine.results import Fit
 from volengine.rolling import roll
+
+pickles.register_former_modules()
 
 __all__ = [
     "Fit",

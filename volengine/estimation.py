@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from volengine.fitting.optimum import outcome_of
+from volengine.fitting.optimum import optimum_of
 from volengine.fitting.prefilter import LAGS
 from volengine.fitting.problem import Problem
 from volengine.fitting.sample import FEWEST_RETURNS, Sample, as_sample, check_usable
@@ -102,7 +102,7 @@ def filter(
     sample, prefilter = sample.prefiltered() if spec.prefilter else (sample, None)
     problem = Problem(process_for(spec), Windows.whole(sample.columns(spec)))
     given = problem.evaluate(problem.box[:, 0].copy())
-    result = Fit(spec, sample, outcome_of(Solution(problem, given)), prefilter)
+    result = Fit(spec, sample, optimum_of(Solution(problem, given)), prefilter)
     for name, value in params.items() if result.status != "failed" else ():
         if not np.isclose(result.params.get(name, np.nan), value, rtol=1e-3, atol=1e-12):
             implied = (
@@ -153,5 +153,5 @@ def _fit_all(sample: Sample, specs: Sequence[Spec], nested: bool) -> list[Fit]:
         data = (spec.prefilter, spec.exog, process_for(spec).model.needs_measure)
         if data not in searches:
             searches[data] = Search(Windows.whole(observed.columns(spec)))
-        fits.append(Fit(spec, observed, outcome_of(searches[data].solve(spec, nested)), prefilter))
+        fits.append(Fit(spec, observed, optimum_of(searches[data].solve(spec, nested)), prefilter))
     return fits

@@ -7,15 +7,15 @@ import numpy as np
 import polars as pl
 
 from volengine.estimation import fewest_returns, make_spec
-from volengine.fitting.optimum import outcome_of
+from volengine.fitting.estimate import Estimate
+from volengine.fitting.optimum import optimum_of
 from volengine.fitting.prefilter import Prefilter
 from volengine.fitting.sample import Sample, as_sample, check_usable
 from volengine.fitting.search import Search
 from volengine.fitting.solution import Solution
 from volengine.fitting.windows import Windows
-from volengine.forecasting.forward import check_count
 from volengine.model.spec import Spec
-from volengine.results import Fit
+from volengine.numerics.checks import check_count
 
 _WINDOWS_AT_ONCE = 1024
 _WARM_REACH = 0.02  # of a window's length
@@ -121,9 +121,10 @@ def _filtered_forward(
 ) -> Iterator[pl.DataFrame]:
     for window, end in enumerate(table["end"]):
         later, row = sample[end + 1 : end + step], table.slice(window, 1)
-        fit = Fit(spec, sample[: end + 1], outcome_of(solution, window), prefilter)
+        estimate = Estimate(spec, sample[: end + 1], optimum_of(solution, window), prefilter)
+        dynamics = estimate.dynamics
         with np.errstate(all="ignore"):
-            variance = fit._dynamics.variance(fit._continued(later).states[:, 0]) * fit._dynamics.scale**2
+            variance = dynamics.variance(estimate.continued(later).states[:, 0]) * dynamics.scale**2
         ahead = np.arange(len(variance))
         yield row[np.zeros_like(ahead)].with_columns(
             end=pl.Series(end + ahead),

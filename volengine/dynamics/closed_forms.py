@@ -4,16 +4,19 @@ The coefficients of that recursion are read off the model's own step by quadratu
 """
 
 from abc import ABC, abstractmethod
+from collections import deque
+from typing import cast
 
 import numpy as np
 
 from volengine.dynamics.recursion import Dynamics
+from volengine.model.variance.lagged import LaggedModel
 
 
 class ClosedForm(ABC):
     @abstractmethod
     def forecast(self, states: np.ndarray, horizon: int) -> np.ndarray:
-        """E h for states[origin], as [origin, period]."""
+        """E h from each origin, as [origin, period]."""
 
     @abstractmethod
     def long_run(self) -> float:
@@ -23,8 +26,9 @@ class ClosedForm(ABC):
 class LinearInVariance(ClosedForm):
     def __init__(self, dynamics: Dynamics) -> None:
         process, (z, weights) = dynamics.process, dynamics.rule
+        self.dynamics = dynamics
         # The lags of the mean do not move the variance.
-        self.moving = [*range(process.lags), *process.regressors(range(process.state_size))]
+        self.moving = [*range(process.carried), *process.regressors(range(process.state_size))]
         probes = 1 + np.vstack([np.zeros(process.state_size), np.eye(process.state_size)[self.moving]])
         after = dynamics.step(list(probes.T[:, :, None]), z).state
         expected = np.array([(after[i] * weights).sum(axis=-1) for i in self.moving]) / weights.sum()
@@ -33,12 +37,22 @@ class LinearInVariance(ClosedForm):
 
     def forecast(self, states: np.ndarray, horizon: int) -> np.ndarray:
         state, forecasts = states[:, self.moving], np.empty((len(states), horizon))
+        process = self.dynamics.process
+        queue = deque(states[:, process.state_size :].T)
         for period in range(horizon):
             forecasts[:, period] = state[:, 0]
+            if process.queue is not None:
+                state[:, process.queue] = queue.popleft()
             state = self.intercept + (state[:, None, :] * self.slope).sum(axis=2)
+            if process.queue is not None:
+                queue.append(state[:, process.queue].copy())
         return forecasts
 
     def long_run(self) -> float:
+        if self.dynamics.model.delay:
+            # A moving sum keeps any error for ever, so only states with a consistent past have a fixed point.
+            at_one, at_two = (self.dynamics.expected_level(variance) for variance in (1.0, 2.0))
+            return (2 * at_one - at_two) / (1 + at_one - at_two)
         return float(np.linalg.solve(np.eye(len(self.slope)) - self.slope, self.intercept)[0])
 
 
@@ -49,7 +63,7 @@ class LinearInSigma(ClosedForm):
         z, weights = dynamics.rule
         at_one, at_two = (dynamics.step(dynamics.state_at(sigma**2), z).state[0] for sigma in (1.0, 2.0))
         growth = at_two - at_one
-        self.omega = dynamics.model.intercept(dynamics.p)
+        self.omega = cast(LaggedModel, dynamics.model).intercept(dynamics.p)
         self.first, self.second = weights @ growth, weights @ growth**2
 
     def forecast(self, states: np.ndarray, horizon: int) -> np.ndarray:
@@ -106,6 +120,7 @@ def closed_form(dynamics: Dynamics) -> ClosedForm | None:
     process, linear_in = dynamics.process, dynamics.model.linear_in
     if linear_in == "variance":
         return LinearInVariance(dynamics)
-    if process.lags > 1 or process.spec.exog or not dynamics.has_finite_forecasts or linear_in is None:
+    is_first_order = isinstance(dynamics.model, LaggedModel) and process.carried == 1
+    if not is_first_order or process.spec.exog or not dynamics.has_finite_forecasts or linear_in is None:
         return None
     return LinearInSigma(dynamics) if linear_in == "sigma" else LinearInLog(dynamics)

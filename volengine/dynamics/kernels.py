@@ -13,7 +13,7 @@ from volengine.numerics.compiler.graph import ZERO, Node, Value, as_node, symbol
 from volengine.numerics.compiler.kernel import Kernel
 from volengine.numerics.compiler.program import Loop, Program
 from volengine.numerics.compiler.sums import Sums
-from volengine.version import fingerprint
+from volengine.numerics.fingerprint import fingerprint
 
 FIT_LANES = 4
 PATH_LANES = 16  # a simulation step is short, and needs more paths in flight to keep the processor busy
@@ -65,7 +65,7 @@ class Kernels:
 
     @cached_property
     def simulate(self) -> Kernel:
-        """Data: z and the measure's noise. Series: return, variance, mean, log measure. Results: the state."""
+        """Data: z and the measure's noise. Series: return, variance, mean, log measure and what joins the queue."""
         return self._load(self._simulate, PATH_LANES)
 
     @cached_property
@@ -97,15 +97,15 @@ class Kernels:
 
     def _carrying(self, state: list[Node], initial: list[Value], step: Step) -> Loop:
         loop = Loop()
-        for carried in zip(state, initial, step.state, strict=True):
-            loop.carry(*carried)
+        for slot, (part, first, update) in enumerate(zip(state, initial, step.state, strict=True)):
+            loop.carry(part, first, update, self._p["delay"] if slot == self.process.queue else None)
         return loop
 
     def _start(self) -> tuple[list[Loop], list[Value]]:
         """The first state, and the passes over the data that `start="presample"` needs to find it."""
-        process, p = self.process, self._p
+        process, model, p = self.process, self.process.model, self._p
         if process.spec.start != "presample":
-            return [], process.initial_state(p, process.model.level(p, p["first_variance"]))
+            return [], process.initial_state(p, model.level(p, p["first_variance"]))
 
         def averaging(
             name: str, level: Value, terms: Callable[[Step], list[Value]]
@@ -115,7 +115,7 @@ class Kernels:
             loop = self._carrying(
                 state,
                 process.initial_state(p, level),
-                replace(step, state=[*[0.0] * process.lags, *step.state[process.lags :]]),
+                replace(step, state=[*[0.0] * process.carried, *step.state[process.carried :]]),
             )
             count = loop.carry(symbol(f"{name}count"), 0.0, symbol(f"{name}count") + 1)
             sums = _symbols(f"{name}sum", len(terms(step)))
@@ -125,13 +125,13 @@ class Kernels:
 
         # Where the mean holds a premium, these residuals take it at a constant variance.
         first, (variance,) = averaging(
-            "squares", process.model.level(p, 1.0), lambda step: [step.shock.e * step.shock.e]
+            "squares", model.level(p, 1.0), lambda step: [step.shock.e * step.shock.e]
         )
-        level = process.model.level(p, variance)
-        second, impacts = averaging("impacts", level, lambda step: process.impacts(p, step.shock))
-        before = process.initial_state(p, level, impacts)
-        levels = process.next_levels(p, before, impacts, process.regressors(before))
-        return [first, second], [*levels, *before[process.lags :]]
+        level = model.level(p, variance)
+        second, means = averaging("impacts", level, lambda step: model.presample_terms(p, step.shock))
+        before = process.initial_state(p, level)
+        carried = model.presample_state(p, level, means, process.weighted(p, process.regressors(before)))
+        return [first, second], [*carried, *before[process.carried :]]
 
     def _likelihood(self) -> Program:
         loops, initial = self._start()
@@ -156,25 +156,35 @@ class Kernels:
             *derivatives,
             sums.plain("barrier", barrier),
             *map(as_node, initial),
-            *self.state,
+            *self._final_state(),
             *self.reported.values(),
             *(derivative(value, x) for value in self.reported.values() for x in self.x),
         ]
         return Program(self.inputs, self.row, [*loops, main], results)
 
+    def _final_state(self) -> list[Node]:
+        return [ZERO if slot == self.process.queue else part for slot, part in enumerate(self.state)]
+
+    def _resuming(self) -> tuple[list[Node], list[Node], list[Value]]:
+        """Inputs for a given state, a column of data for what waits in its queue if it has one, and that state."""
+        first, queue = _symbols("first", len(self.state)), self.process.queue
+        waiting = _symbols("waiting", queue is not None)
+        return first, waiting, [waiting[0] if slot == queue else part for slot, part in enumerate(first)]
+
     def _filter(self) -> Program:
-        first = _symbols("first", len(self.state))
-        loop, step, _ = self._observing(list(first))
+        first, waiting, initial = self._resuming()
+        loop, step, _ = self._observing(initial)
         loop.series = [as_node(value) for value in (step.mean, step.shock.e, *step.state)]
-        return Program([*self.inputs, *first], self.row, [loop], [])
+        return Program([*self.inputs, *first], [*self.row, *waiting], [loop], [])
 
     def _simulate(self) -> Program:
-        first, draws = _symbols("first", len(self.state)), _symbols("draw", 2)
+        (first, waiting, initial), draws = self._resuming(), _symbols("draw", 2)
         step = self.process.generate(self._p, self.state, *draws)
-        loop = self._carrying(self.state, list(first), step)
+        loop = self._carrying(self.state, initial, step)
         outputs = (step.outcome, step.shock.volatility.variance, step.mean, step.shock.log_measure)
-        loop.series = [as_node(value) for value in outputs]
-        return Program([*self.inputs, *first], draws, [loop], self.state)
+        queued = [] if self.process.queue is None else [step.state[self.process.queue]]
+        loop.series = [as_node(value) for value in (*outputs, *queued)]
+        return Program([*self.inputs, *first], [*draws, *waiting], [loop], self._final_state())
 
     def _sensitivity(self) -> Program:
         loops, initial = self._start()

@@ -1,17 +1,11 @@
 """How today's shock moves tomorrow's volatility."""
 
-from __future__ import annotations
-
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from volengine.dynamics.recursion import Dynamics
-
-if TYPE_CHECKING:
-    from volengine.results import Fit
 
 
 def news_impact(dynamics: Dynamics, shocks: Any, variance: float | None) -> pl.DataFrame:
@@ -36,15 +30,3 @@ def news_impact(dynamics: Dynamics, shocks: Any, variance: float | None) -> pl.D
             "unexpected_return": (step.outcome - step.mean) * scale,
         }
     )
-
-
-def news_impact_table(
-    fits: Mapping[str, Fit], shocks: Any = None, variance: float | None = None
-) -> pl.DataFrame:
-    """Tomorrow's variance after each shock, a column per model, all from the same variance today."""
-    if not fits:
-        raise ValueError("news_impact_table needs at least one fit, as a mapping from names to fits")
-    variance = next(iter(fits.values()))._dynamics.scale ** 2 if variance is None else variance
-    curves = {name: fit.news_impact(shocks, variance) for name, fit in fits.items()}
-    columns = {name: curve["variance"] for name, curve in curves.items()}
-    return pl.DataFrame({"shock": next(iter(curves.values()))["shock"]} | columns)

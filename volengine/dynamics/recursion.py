@@ -1,18 +1,20 @@
 """A process with its parameters set: it filters data, draws paths and takes expectations.
 
-States, and all that goes in or out here, are in the units of the standardised returns.
+States, and all that goes in or out here, are in the units of the standardised returns. An origin is all that a
+forecast starts from: a state, followed by the values that wait in the model's queue, oldest first.
 """
 
+from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
 from volengine.dynamics.kernels import PATH_LANES, kernels_for
-from volengine.fitting.windows import column_scales
 from volengine.model.process import Process, Step
-from volengine.numerics.quadrature import Rule, expectation_rule
+from volengine.numerics.quadrature import Rule
 
 _STEPS_AT_ONCE = 2**17  # of all paths together: bounds the memory of a simulation
 
@@ -22,6 +24,10 @@ class Filtered:
     mean: np.ndarray
     residuals: np.ndarray
     states: np.ndarray  # before each row, and after the last
+    queues: np.ndarray  # likewise; without columns if the model has no delay
+
+    def origins(self, first: int = 0) -> np.ndarray:
+        return np.hstack([self.states[first:], self.queues[first:]])
 
 
 @dataclass(frozen=True)
@@ -50,9 +56,14 @@ class Dynamics:
     def step(self, state: list[np.ndarray], z: float | np.ndarray, noise: float = 0.0) -> Step:
         return self.process.generate(self.p, state, z, noise)
 
+    def expected_level(self, variance: float) -> float:
+        """The next period's, when the past was all at this variance."""
+        z, weights = self.rule
+        return float(weights @ self.step(self.state_at(variance), z).state[0] / weights.sum())
+
     @cached_property
     def rule(self) -> Rule:
-        return expectation_rule(self.process.dist, self.p, self.model.kink(self.p))
+        return self.process.dist.expectation_rule(self.p, self.model.kink(self.p))
 
     @property
     def has_finite_forecasts(self) -> bool:
@@ -64,13 +75,26 @@ class Dynamics:
         return bool(2 * news_power / level_power < dist.moment_limit(p))
 
     def _standardised(self, data: np.ndarray) -> np.ndarray:
-        return (data / column_scales(self.process, self.p))[None, :, :, None]
+        return (data / self.process.column_scales(self.p))[None, :, :, None]
 
-    def filter(self, data: np.ndarray, state: np.ndarray) -> Filtered:
+    def origin(self, first_state: np.ndarray) -> np.ndarray:
+        """Before the first row, when the whole queue holds one value."""
+        return np.concatenate([first_state, np.full(self.model.delay, first_state[self.process.queue or 0])])
+
+    def filter(self, data: np.ndarray, origin: np.ndarray) -> Filtered:
         """Of data in the user's units."""
-        inputs = np.concatenate([self.inputs, state])[None, :, None]
-        series = self.kernels.filter.run(inputs, self._standardised(data), 2 + len(state), 0)[0][0, :, :, 0]
-        return Filtered(series[:, 0], series[:, 1], np.vstack([state, series[:, 2:]]))
+        (state, waiting), slot = np.split(origin, [self.process.state_size]), self.process.queue
+        inputs, columns = np.concatenate([self.inputs, state])[None, :, None], self._standardised(data)
+        if slot is not None:
+            columns = np.concatenate([columns, np.resize(waiting, (1, len(data), 1, 1))], axis=2)
+        series = self.kernels.filter.run(inputs, columns, 2 + len(state), 0)[0][0, :, :, 0]
+        states = np.vstack([state, series[:, 2:]])
+        queues = states[:, :0]
+        if slot is not None:
+            queued = np.concatenate([waiting, states[1:, slot]])
+            queues = np.lib.stride_tricks.sliding_window_view(queued, len(waiting))
+            states[:, slot] = queues[:, 0]
+        return Filtered(series[:, 0], series[:, 1], states, queues)
 
     def sensitivities(self, data: np.ndarray) -> np.ndarray:
         """∂ ln h_t / ∂x, a row per period."""
@@ -79,30 +103,47 @@ class Dynamics:
             0
         ][0, :, :, 0]
 
-    def paths(self, state: np.ndarray, draws: Iterable[np.ndarray]) -> Iterator[Paths]:
-        """Paths from one state, a stretch at a time. Each draw is [z or noise, period, path]."""
-        running = [state[None, :, None]]
+    def paths(self, origin: np.ndarray, draws: Iterable[np.ndarray]) -> Iterator[Paths]:
+        """Paths from one origin, a stretch at a time. Each draw is [z or noise, period, path]."""
+        simulation = _Simulation(self, origin)
         for draw in draws:
-            series = self._advance(running, 0, _in_lanes(draw))
+            series = simulation.advance(_in_lanes(draw))
             yield Paths(*series.transpose(2, 1, 0, 3).reshape(4, draw.shape[1], -1)[:, :, : draw.shape[2]])
 
-    def mean_variances(self, states: np.ndarray, draws: Iterable[np.ndarray]) -> np.ndarray:
-        """The average h over the same paths from each of states[origin], as [origin, period]."""
-        running, parts = list(states[:, None, :, None]), []
+    def mean_variances(self, origins: np.ndarray, draws: Iterable[np.ndarray]) -> np.ndarray:
+        """The average h over the same paths from each origin, as [origin, period]."""
+        simulations, parts = [_Simulation(self, origin) for origin in origins], []
         for draw in draws:
             data, count = _in_lanes(draw), draw.shape[2]
             shares = _in_lanes(np.full((1, 1, count), 1 / count))[:, 0, 0]
-            each = (self._advance(running, origin, data)[:, :, 1] for origin in range(len(states)))
-            parts.append([np.einsum("btl,bl->t", variance, shares) for variance in each])
+            parts.append(
+                [np.einsum("btl,bl->t", each.advance(data)[:, :, 1], shares) for each in simulations]
+            )
         return np.hstack(parts)
 
-    def _advance(self, running: list[np.ndarray], origin: int, data: np.ndarray) -> np.ndarray:
-        """Simulates one stretch, and leaves the paths' new states in `running`."""
-        fixed, size = len(self.inputs), self.process.state_size
-        inputs = np.empty((len(data), fixed + size, PATH_LANES))
-        inputs[:, :fixed], inputs[:, fixed:] = self.inputs[:, None], running[origin]
-        series, running[origin] = self.kernels.simulate.run(inputs, data, 4, size)
-        return series
+
+class _Simulation:
+    """Paths under way from one origin."""
+
+    def __init__(self, dynamics: Dynamics, origin: np.ndarray) -> None:
+        self.dynamics, size = dynamics, dynamics.process.state_size
+        self.state = origin[None, :size, None]
+        self.queue = deque(origin[size:], maxlen=dynamics.model.delay)
+
+    def advance(self, draws: np.ndarray) -> np.ndarray:
+        """Simulates one stretch. Draws and the series returned are [block, period, column, lane]."""
+        dynamics, (blocks, periods) = self.dynamics, draws.shape[:2]
+        fixed, size = len(dynamics.inputs), dynamics.process.state_size
+        inputs = np.empty((blocks, fixed + size, PATH_LANES))
+        inputs[:, :fixed], inputs[:, fixed:] = dynamics.inputs[:, None], self.state
+        if self.queue:
+            draws = np.pad(draws, ((0, 0), (0, 0), (0, 1), (0, 0)))
+            for period, waiting in enumerate(islice(self.queue, periods)):
+                draws[:, period, -1] = waiting
+        series, self.state = dynamics.kernels.simulate.run(inputs, draws, 4 + bool(self.queue), size)
+        if self.queue:
+            self.queue.extend(series[:, :, 4].swapaxes(0, 1).copy())
+        return series[:, :, :4]
 
 
 def _in_lanes(draw: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 
 from volengine.dynamics.closed_forms import closed_form
 from volengine.dynamics.recursion import Dynamics
+from volengine.model.variance.lagged import LaggedModel
 
 _GRID = np.linspace(-2.7, 3.2, 121)  # of s, where ln h = 1.5·sinh(s): dense near the sample variance
 
@@ -24,13 +25,15 @@ class Stationarity:
 
 
 def _growth(dynamics: Dynamics, low: float, high: float) -> np.ndarray:
-    """For each z, how much of a difference in the level is passed on to all later levels."""
-    process, p = dynamics.process, dynamics.p
+    """For each z, how much of a lasting difference in the level is passed on."""
+    model, p, z = dynamics.model, dynamics.p, dynamics.rule[0]
 
     def passed_on(variance: float) -> tuple[float, np.ndarray]:
-        level = process.model.level(p, variance)
-        shock = process.shock(p, level, dynamics.rule[0] * math.sqrt(variance), 0.0)
-        return level, sum(process.impacts(p, shock)) + process.model.memory(p) * level
+        level = model.level(p, variance)
+        if not isinstance(model, LaggedModel):
+            return level, dynamics.step(dynamics.state_at(variance), z).state[0]
+        shock = model.shock(p, level, z * math.sqrt(variance))
+        return level, sum(model.impacts(p, shock)) + model.memory(p) * level
 
     (first, after_first), (second, after_second) = passed_on(low), passed_on(high)
     return (after_second - after_first) / (second - first)
@@ -65,7 +68,7 @@ def stationarity(dynamics: Dynamics) -> Stationarity:
 
 def _stationarity(dynamics: Dynamics) -> Stationarity:
     process, p, weights = dynamics.process, dynamics.p, dynamics.rule[1]
-    level_power, first_order = process.model.level_power(p), process.lags == 1
+    level_power, first_order = process.model.level_power(p), process.carried == 1
     is_log = level_power < 1e-3
     far_out = np.maximum(_growth(dynamics, 1e24, 4e24), 1e-300)
     strict = bool(weights @ np.log(far_out) < 0) if first_order else None

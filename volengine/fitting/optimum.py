@@ -10,7 +10,7 @@ from volengine.fitting.solution import Solution
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Optimum:
     x: np.ndarray
     constants: dict[str, float]
     params: dict[str, float]
@@ -26,7 +26,7 @@ class Outcome:
     last_state: np.ndarray
 
 
-def outcome_of(solution: Solution, window: int = 0) -> Outcome:
+def optimum_of(solution: Solution, window: int = 0) -> Optimum:
     problem, x = solution.problem, solution.climbs.x[window]
     records = solution.climbs.records[window : window + 1]
 
@@ -64,7 +64,7 @@ def outcome_of(solution: Solution, window: int = 0) -> Outcome:
         message += (
             f" Too few observations lie beyond the knots of {', '.join(dropped)}, so those slopes are 0."
         )
-    return Outcome(
+    return Optimum(
         x=x,
         constants={name: float(values[window]) for name, values in problem.constants.items()},
         params=params,

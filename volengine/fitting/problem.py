@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from volengine.dynamics.kernels import kernels_for
-from volengine.fitting.windows import Windows, column_scales
+from volengine.fitting.windows import Windows
 from volengine.model.parameters import Point
 from volengine.model.process import Process
 from volengine.numerics.optimiser import lanes
@@ -145,7 +145,7 @@ class Problem:
             self.windows.data,
             self.windows.offsets[which],
             self.windows.rows,
-            column_scales(process, self.constants)[which],
+            process.column_scales(self.constants)[which],
             constants,
             np.ascontiguousarray(starts),
             self.box[which] if box is None else box,

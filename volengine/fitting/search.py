@@ -65,7 +65,7 @@ class Search:
     def solve(self, spec: Spec, nested: bool = False) -> Solution:
         """`nested` always starts from the nested optima too, so that the result cannot lie below them."""
         process = process_for(_canonical(spec))
-        nested = nested or process.model.multimodal or process.lags > 1
+        nested = nested or process.model.multimodal or max(spec.p, spec.q) > 1
         if (process, nested) not in self._solved:
             problem = Problem(process, self.windows)
             with np.errstate(all="ignore"):

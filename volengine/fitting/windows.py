@@ -56,6 +56,7 @@ class Windows:
         )
         constants["smoothing"] = ones * process.smoothing
         constants["rho"] = ones * (spec.rho or DAILY_RHO)
+        constants["delay"] = ones * process.model.delay
         for i, column in enumerate(range(process.columns - len(spec.exog), process.columns)):
             size = self._each(column, lambda x: np.sqrt((x * x).mean(axis=1)))
             constants[f"x{i}_scale"] = size = np.where(size > 0, size, 1.0)
@@ -74,10 +75,3 @@ def autocorrelation(rows: np.ndarray) -> np.ndarray:
     centred = rows - rows.mean(axis=-1, keepdims=True)
     lagged = (centred[..., 1:] * centred[..., :-1]).sum(axis=-1)
     return lagged / np.maximum((centred * centred).sum(axis=-1), 1e-300)
-
-
-def column_scales(process: Process, constants: dict[str, np.ndarray]) -> np.ndarray:
-    """What each column of each window is divided by."""
-    measure = [constants["scale"] ** 2] * process.model.needs_measure
-    regressors = [constants[f"x{i}_scale"] for i in range(len(process.spec.exog))]
-    return np.array([constants["scale"], *measure, *regressors]).T.copy()

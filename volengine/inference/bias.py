@@ -8,7 +8,7 @@ import polars as pl
 from volengine.fitting.sample import as_sample, check_usable
 from volengine.numerics.chi_square import chi_square_tail
 from volengine.numerics.regression import Regression, regress
-from volengine.results import Fit
+from volengine.results import Fit, estimate_of
 
 VARIANTS = ("joint", "single", "deciles", "ventiles", "squares", "lm")
 _SCHEMA = {"test": pl.String, "statistic": pl.Float64, "p_value": pl.Float64, "t_r_squared": pl.Float64}
@@ -17,7 +17,7 @@ _SCHEMA = {"test": pl.String, "statistic": pl.Float64, "p_value": pl.Float64, "t
 def residuals_of(fit: Any) -> tuple[np.ndarray, np.ndarray]:
     """e and z of a fit, or of bare returns about their mean and standard deviation."""
     if isinstance(fit, Fit):
-        fit._require_feasible()
+        estimate_of(fit).require_feasible()
         return fit.residuals, fit.standardized_residuals
     returns = as_sample(fit).returns
     check_usable(returns)
@@ -63,10 +63,13 @@ def _regressors(e: np.ndarray, variant: str) -> dict[str, np.ndarray]:
 def _sensitivities(fit: Any) -> np.ndarray:
     if not isinstance(fit, Fit):
         raise ValueError("The lm variant corrects for a model's estimated parameters, so it needs a fit")
-    process = fit._dynamics.process
+    estimate = estimate_of(fit)
+    process = estimate.dynamics.process
     # The slope in μ is a sum of past shocks: holding it fixed would hide the very asymmetry that is tested.
     of_mean = np.isin(process.names, [parameter.name for parameter in process.mean.parameters()])
-    return fit._dynamics.sensitivities(fit._sample.columns(fit.spec))[:, fit._outcome.free & ~of_mean]
+    return estimate.dynamics.sensitivities(estimate.sample.columns(fit.spec))[
+        :, estimate.optimum.free & ~of_mean
+    ]
 
 
 def _t_rows(names: list[str], result: Regression) -> list[tuple[Any, ...]]:

@@ -7,7 +7,7 @@ from volengine.fitting.search import Search
 from volengine.fitting.windows import Windows
 from volengine.model.process import process_for
 from volengine.model.spec import Spec
-from volengine.results import Fit
+from volengine.results import Fit, estimate_of
 
 _SAMPLES_AT_ONCE = 64
 
@@ -16,16 +16,17 @@ def bootstrap_statistics(null: Fit, alternative: Spec, samples: int, seed: int) 
     """Both models are fitted again to each sample. Samples in which either fit fails are left out."""
     if alternative.exog or process_for(alternative).model.needs_measure:
         raise ValueError("The bootstrap cannot draw regressors or realized measures: use the robust p-value")
+    dynamics = estimate_of(null).dynamics
     if null.spec.dist != alternative.dist:
         # The null is about the shocks' own distribution, which resampled residuals would not obey.
-        pool = null._dynamics.process.dist.quantile(null._dynamics.p, (np.arange(10**5) + 0.5) / 10**5)
+        pool = dynamics.process.dist.quantile(dynamics.p, (np.arange(10**5) + 0.5) / 10**5)
     else:
         pool = unit_variance(null.standardized_residuals)
-    dynamics, rng, statistics = null._dynamics, np.random.default_rng(seed), []
+    rng, statistics = np.random.default_rng(seed), []
     for done in range(0, samples, _SAMPLES_AT_ONCE):
         count = min(_SAMPLES_AT_ONCE, samples - done)
         paths = dynamics.paths(
-            null._outcome.first_state, resampled_draws(dynamics, pool, null.nobs, count, rng)
+            estimate_of(null).first_origin, resampled_draws(dynamics, pool, null.nobs, count, rng)
         )
         returns = np.vstack([stretch.returns for stretch in paths]).T * dynamics.scale
         search = Search(Windows(returns.reshape(-1, 1).copy(), np.arange(count) * null.nobs, null.nobs))

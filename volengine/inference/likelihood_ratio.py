@@ -7,11 +7,11 @@ import numpy as np
 import polars as pl
 
 from volengine.fitting.covariance import SingularError
-from volengine.forecasting.forward import check_count
 from volengine.inference.bootstrap import bootstrap_statistics
 from volengine.inference.nesting import restrictions, why_not_nested
+from volengine.numerics.checks import check_count
 from volengine.numerics.chi_square import chi_square_tail, weighted_tail
-from volengine.results import Fit
+from volengine.results import Fit, estimate_of
 
 _FORMS = ("log", "abs", "square", "power", "free")
 _ASYMMETRY_TESTS = (("sym", "shift"), ("sym", "rot"), ("sym", "both"), ("shift", "both"), ("rot", "both"))
@@ -121,11 +121,13 @@ def _bound_notes(null: Fit, larger: Fit, tested: list[str]) -> list[str]:
 
 def _sandwich_weights(larger: Fit, rows: dict[str, np.ndarray]) -> np.ndarray | None:
     """The eigenvalues of (RA⁻¹R′)⁻¹RA⁻¹BA⁻¹R′; None on a bound, where A says nothing of the test."""
-    if rows.keys() & larger._outcome.bounds_hit.keys():
+    if rows.keys() & estimate_of(larger).optimum.bounds_hit.keys():
         return None
     slopes = np.array(list(rows.values()))
     try:
-        plain, robust = (slopes @ larger._covariance(kind) @ slopes.T for kind in ("hessian", "robust"))
+        plain, robust = (
+            slopes @ estimate_of(larger).covariance(kind) @ slopes.T for kind in ("hessian", "robust")
+        )
         weights = np.linalg.eigvals(np.linalg.solve(plain, robust)).real
     except (SingularError, np.linalg.LinAlgError):
         return None

@@ -9,7 +9,7 @@ from volengine.model.means import MEANS
 from volengine.model.parameters import first_lag_alias
 from volengine.model.process import process_for
 from volengine.model.spec import Spec
-from volengine.results import Fit
+from volengine.results import Fit, estimate_of
 
 
 @cache
@@ -21,7 +21,9 @@ def _models_within(model: str) -> frozenset[str]:
 def same_observations(first: Fit, second: Fit) -> bool:
     """Only then can log-likelihoods and information criteria be compared."""
     measured = {process_for(fit.spec).model.needs_measure for fit in (first, second)}
-    return len(measured) == 1 and np.array_equal(first._sample.returns, second._sample.returns)
+    return len(measured) == 1 and np.array_equal(
+        estimate_of(first).sample.returns, estimate_of(second).sample.returns
+    )
 
 
 def why_not_nested(null: Fit, alternative: Fit) -> str | None:
@@ -38,7 +40,7 @@ def why_not_nested(null: Fit, alternative: Fit) -> str | None:
         "start": small.start == large.start,
         "rho or knots": small.knots == large.knots and (small.rho is None or small.rho == large.rho),
         "fixed parameters": all(null.params.get(name, 0.0) == value for name, value in large.fixed)
-        and not set(dict(large.fixed)) & set(null._outcome.uncertain),
+        and not set(dict(large.fixed)) & set(estimate_of(null).optimum.uncertain),
     }
     for part, nests in parts.items():
         if not nests:
@@ -57,13 +59,21 @@ def restrictions(null: Fit, alternative: Fit) -> dict[str, np.ndarray]:
     """
 
     def estimated(fit: Fit) -> list[str]:
-        return [name for name, yes in zip(fit.params, fit._outcome.estimated, strict=False) if yes]
+        return [
+            name for name, yes in zip(fit.params, estimate_of(fit).optimum.estimated, strict=False) if yes
+        ]
 
     def in_alternative(name: str) -> str:
         return name if name in alternative.params else first_lag_alias(name)
 
     shared, larger = estimated(null), list(alternative.params)
-    slopes = dict(zip(null.params, null._information.jacobian[:, null._outcome.estimated], strict=True))
+    slopes = dict(
+        zip(
+            null.params,
+            estimate_of(null).optimum.information.jacobian[:, estimate_of(null).optimum.estimated],
+            strict=True,
+        )
+    )
     rows = {}
     for name in estimated(alternative):
         if name in map(in_alternative, shared):

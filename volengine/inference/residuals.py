@@ -1,13 +1,12 @@
-"""What is left in the standardised residuals, and summaries of the fitted variances."""
+"""What is left in the standardised residuals."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from volengine.forecasting.forward import check_count
 from volengine.inference.bias import residuals_of
+from volengine.numerics.checks import check_count
 from volengine.numerics.chi_square import chi_square_tail
 from volengine.numerics.regression import regress
 from volengine.results import Fit
@@ -74,14 +73,3 @@ def binned(z: np.ndarray) -> pl.DataFrame:
     observed, normal = 100 * np.histogram(z, _BIN_EDGES)[0] / len(z), 100 * np.diff(ndtr(_BIN_EDGES))
     columns = {"lower": _BIN_EDGES[:-1], "upper": _BIN_EDGES[1:], "observed": observed, "normal": normal}
     return pl.DataFrame(columns | {"difference": observed - normal})
-
-
-def variance_summary(fits: Mapping[str, Fit]) -> pl.DataFrame:
-    """Engle and Ng's table: the moments and range of each model's conditional variance."""
-    rows = [
-        (name, h.mean(), h.std(ddof=1), h.min(), h.max(), *skewness_and_kurtosis(h))
-        for name, h in ((name, fit.variance) for name, fit in fits.items())
-    ]
-    return pl.DataFrame(
-        rows, schema=["model", "mean", "std", "min", "max", "skewness", "kurtosis"], orient="row"
-    )

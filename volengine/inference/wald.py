@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from volengine.numerics.chi_square import chi_square_tail
-from volengine.results import Fit
+from volengine.results import Fit, estimate_of
 
 
 def wald_test(fit: Fit, hypothesis: Mapping[str, float | str], kind: str = "robust") -> pl.DataFrame:
@@ -26,7 +26,7 @@ def wald_test(fit: Fit, hypothesis: Mapping[str, float | str], kind: str = "robu
                 raise ValueError(f"{term} has no standard error, so use lr_test instead. {fit.message}")
             rows[i, names.index(term)] += sign
             gaps[i] += sign * fit.params[term]
-    covariance = rows @ fit._covariance(kind) @ rows.T
+    covariance = rows @ estimate_of(fit).covariance(kind) @ rows.T
     spread = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
     if np.linalg.eigvalsh(covariance / np.outer(spread, spread))[0] < 1e-10:
         raise ValueError("One restriction follows from the others or from the model itself: leave it out")

@@ -9,6 +9,7 @@ import numpy as np
 from volengine.model.parameters import Parameter, Point, Transform
 from volengine.numerics.compiler.functions import exp, lgamma, log, power, sqrt, where
 from volengine.numerics.compiler.graph import Value
+from volengine.numerics.quadrature import Rule, whole_line
 
 
 def _special() -> ModuleType:
@@ -27,6 +28,13 @@ class Distribution(ABC):
 
     @abstractmethod
     def quantile(self, p: Point, probability: np.ndarray) -> np.ndarray: ...
+
+    def expectation_rule(self, p: Point, kink: float = 0.0) -> Rule:
+        """weights @ g(nodes) is E g(z), for a g that is smooth on either side of the kink."""
+        z, widths = whole_line(kink, self.mode(p))
+        weights = widths * np.exp(self.log_density(p, z, z * z))
+        counts = weights > 1e-60
+        return z[counts], weights[counts]
 
     def mode(self, p: Point) -> float:
         return 0.0

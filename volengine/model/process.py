@@ -1,17 +1,17 @@
 """Joins a mean, a variance model and a distribution into one step, for symbols and arrays alike."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
+
+import numpy as np
 
 from volengine.model.distributions import DISTRIBUTIONS
 from volengine.model.parameters import Point, first_lag_alias
 from volengine.model.spec import Spec
-from volengine.model.variance.base import Shock, Volatility
+from volengine.model.variance.base import Shock, State, Volatility
 from volengine.numerics.compiler.functions import log
 from volengine.numerics.compiler.graph import Value
-
-State = Sequence[Value]
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Step:
 
 
 class Process:
-    """The state is: the coming level and what is already known of later ones, the mean's lags, the regressors.
+    """The state is: what the variance model carries, the mean's lags, the regressors.
 
     A row of data is the return, the realized measure if the model has one, and the regressors.
     """
@@ -35,12 +35,14 @@ class Process:
         self.model, self.mean, self.dist = spec.variance_model(), spec.mean_model(), DISTRIBUTIONS[spec.dist]
         self.parameters = spec.parameters()
         self.names = [parameter.name for parameter in self.parameters]
-        self.lags = max(spec.p, spec.q)
-        self.state_size = self.lags + spec.ar + spec.ma + len(spec.exog)
+        self.carried = len(self.model.carries)
+        self.queue = self.carried - 1 if self.model.delay else None  # where in the state it is
+        self.state_size = self.carried + spec.ar + spec.ma + len(spec.exog)
         self.columns = 1 + self.model.needs_measure + len(spec.exog)
         self.smoothing = self.model.smoothing if spec.smoothing is None else spec.smoothing
         regressors = [f"x{i}_{part}" for i in range(len(spec.exog)) for part in ("scale", "mean", "decay")]
         self.constants = ["scale", "sample_mean", "first_variance", "smoothing", "rho", *regressors]
+        self.constants += ["delay"] * bool(self.model.delay)
 
         # A transform may use any plain parameter, and those earlier in the model's list; ω's may use all.
         late = [parameter.name for parameter in self.model.parameters() if parameter.name != "omega"]
@@ -54,6 +56,12 @@ class Process:
         self.pinned = [q for q in self._in_order if q.name in limited and not q.transform.plain]
 
     # Coordinates.
+
+    def column_scales(self, constants: Mapping[str, Value]) -> np.ndarray:
+        """What each column of the data is divided by, as [window, column]."""
+        measure = [constants["scale"] ** 2] * self.model.needs_measure
+        regressors = [constants[f"x{i}_scale"] for i in range(len(self.spec.exog))]
+        return np.array([constants["scale"], *measure, *regressors]).T.copy()
 
     def point(self, x: Sequence[Value], constants: Mapping[str, Value]) -> Point:
         """The search coordinates by name, from the optimiser's vector."""
@@ -85,59 +93,31 @@ class Process:
 
     # The step. From here on, p has been through the model's `derive`.
 
-    def initial_state(self, p: Point, level: Value, impacts: Sequence[Value] | None = None) -> list[Value]:
-        """The state when the past was all at this level, with these impacts or else typical ones."""
-        if impacts is None:
-            volatility = self.model.volatility(p, level)
-            # Shocks of ±σ have the right mean and variance, which is all that the quadratic models ask.
-            up, down = (
-                self.impacts(p, self.shock(p, level, sign * volatility.sigma, 0.0)) for sign in (1, -1)
-            )
-            impacts = [0.5 * (first + second) for first, second in zip(up, down, strict=True)]
-        carried = self._carried(p, level, impacts)
-        later = [sum(carried[lag:]) for lag in range(1, self.lags)]
-        return [level, *later, *self.mean.initial(p), *(p[f"x{i}_mean"] for i in range(len(self.spec.exog)))]
+    def initial_state(self, p: Point, level: Value) -> list[Value]:
+        """The state when the past was all at this level."""
+        means = [p[f"x{i}_mean"] for i in range(len(self.spec.exog))]
+        return [*self.model.initial_state(p, level), *self.mean.initial(p), *means]
 
-    def next_levels(
-        self, p: Point, levels: State, impacts: Sequence[Value], regressors: Sequence[Value]
-    ) -> list[Value]:
-        carried = self._carried(p, levels[0], impacts)
-        weighted = sum(p[f"x_{name}"] * x for name, x in zip(self.spec.exog, regressors, strict=True))
-        known = [*levels[1 : self.lags], 0.0]
-        known[0] = self.model.intercept(p) + weighted + known[0]
-        return [part + addition for part, addition in zip(known, carried, strict=True)]
-
-    def _carried(self, p: Point, level: Value, impacts: Sequence[Value]) -> list[Value]:
-        betas = [p[name] for name in self.model.betas] + [0.0] * self.lags
-        return [
-            betas[lag] * level + (impacts[lag] if lag < len(impacts) else 0.0) for lag in range(self.lags)
-        ]
-
-    def impacts(self, p: Point, shock: Shock) -> list[Value]:
-        return [self.model.impact(p, lag, shock) for lag in range(self.spec.p)]
-
-    def shock(self, p: Point, level: Value, e: Value, noise: Value) -> Shock:
-        """A given residual at a given level, with the realized measure that the model expects of it."""
-        shock = Shock(e, level, self.model.volatility(p, level))
-        return replace(shock, log_measure=self.model.measure(p, shock, noise))
+    def weighted(self, p: Point, regressors: State) -> Value:
+        return sum(p[f"x_{name}"] * x for name, x in zip(self.spec.exog, regressors, strict=True))
 
     def regressors(self, state: State) -> State:
         return state[len(state) - len(self.spec.exog) :]
 
     def _mean_state(self, state: State) -> State:
-        return state[self.lags : self.lags + self.spec.ar + self.spec.ma]
+        return state[self.carried : self.carried + self.spec.ar + self.spec.ma]
 
     def _expect(self, p: Point, state: State) -> tuple[Volatility, Value]:
         volatility = self.model.volatility(p, state[0])
         return volatility, self.mean.expect(p, self._mean_state(state), volatility)
 
     def _close(self, p: Point, state: State, mean: Value, outcome: Value, shock: Shock, exog: State) -> Step:
-        levels = self.next_levels(p, state, self.impacts(p, shock), exog)
+        carried = self.model.advance(p, state[: self.carried], shock, self.weighted(p, exog))
         return Step(
             mean,
             outcome,
             shock,
-            [*levels, *self.mean.advance(self._mean_state(state), outcome, shock.e), *exog],
+            [*carried, *self.mean.advance(self._mean_state(state), outcome, shock.e), *exog],
         )
 
     def observe(self, p: Point, state: State, row: Sequence[Value]) -> tuple[Step, Value]:
@@ -152,7 +132,7 @@ class Process:
     def generate(self, p: Point, state: State, z: Value, noise: Value = 0.0) -> Step:
         """The step that a standardised shock causes. Regressors revert to their means as an AR(1) expects."""
         volatility, mean = self._expect(p, state)
-        shock = self.shock(p, state[0], z * volatility.sigma, noise)
+        shock = self.model.shock(p, state[0], z * volatility.sigma, noise)
         exog = [
             p[f"x{i}_mean"] + p[f"x{i}_decay"] * (x - p[f"x{i}_mean"])
             for i, x in enumerate(self.regressors(state))

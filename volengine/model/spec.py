@@ -11,7 +11,7 @@ from volengine.model.distributions import DISTRIBUTIONS
 from volengine.model.means import MEANS, Mean
 from volengine.model.parameters import Parameter, times
 from volengine.model.variance import ALIASES, MODELS
-from volengine.model.variance.base import LogVarianceModel, VarianceModel
+from volengine.model.variance.base import Choices, VarianceModel
 
 _MOST_LAGS = 12
 
@@ -97,7 +97,8 @@ class Spec:
         return ALIASES.get(self.model, self.model)
 
     def variance_model(self) -> VarianceModel:
-        return MODELS[self.canonical_model](self)
+        name = self.canonical_model
+        return MODELS[name](Choices(name, self.dist, self.p, self.q, self.smoothing, self.knots))
 
     def mean_model(self) -> Mean:
         return Mean(str(self.mean), self.ar, self.ma)
@@ -106,7 +107,7 @@ class Spec:
         """In the order they are reported. A variance model may redefine a parameter of the mean."""
         model = self.variance_model()
         # A negative weight could make σ^λ negative on new data; a logarithm is safe.
-        lower = -math.inf if isinstance(model, LogVarianceModel) else 0.0
+        lower = -math.inf if model.level_is_log else 0.0
 
         def regressor(index: int, name: str) -> Parameter:
             return Parameter(

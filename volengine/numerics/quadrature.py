@@ -2,9 +2,6 @@
 
 import numpy as np
 
-from volengine.model.distributions import Distribution
-from volengine.model.parameters import Point
-
 Rule = tuple[np.ndarray, np.ndarray]  # nodes, weights
 
 
@@ -26,11 +23,8 @@ def _half_line() -> Rule:
 _BETWEEN, _BEYOND = unit_interval(1 / 8), _half_line()
 
 
-def expectation_rule(dist: Distribution, p: Point, kink: float = 0.0) -> Rule:
-    """weights @ g(nodes) is E g(z), for a g that is smooth on either side of the kink."""
-    low, high = sorted((kink, dist.mode(p)))
-    z = np.concatenate([low - _BEYOND[0], low + (high - low) * _BETWEEN[0], high + _BEYOND[0]])
-    widths = np.concatenate([_BEYOND[1], (high - low) * _BETWEEN[1], _BEYOND[1]])
-    weights = widths * np.exp(dist.log_density(p, z, z * z))
-    counts = weights > 1e-60
-    return z[counts], weights[counts]
+def whole_line(first: float, second: float) -> Rule:
+    """For a function that is smooth everywhere but at these two points."""
+    low, high = sorted((first, second))
+    nodes = np.concatenate([low - _BEYOND[0], low + (high - low) * _BETWEEN[0], high + _BEYOND[0]])
+    return nodes, np.concatenate([_BEYOND[1], (high - low) * _BETWEEN[1], _BEYOND[1]])

@@ -9,7 +9,6 @@ from tests.volengine import plain
 from tests.volengine.examples import EXAMPLES
 from volengine.model.distributions import Normal
 from volengine.model.variance.cell import news
-from volengine.numerics.quadrature import expectation_rule
 
 NOISE = np.random.default_rng(0).standard_normal(5000)
 NOISE /= NOISE.std()
@@ -72,7 +71,7 @@ def exact_moments(b, c):
     ],
 )
 def test_hentschels_table_5(a, b, c, printed):
-    z, weights = expectation_rule(Normal(), {}, b)
+    z, weights = Normal().expectation_rule({}, b)
     smoothed = [weights @ news(z, b, c, a) ** order for order in (1, 2)]
     errors = np.divide(smoothed, exact_moments(b, c)) - 1
     assert tuple(float(f"{error:.0e}") for error in errors) == printed

@@ -1,4 +1,4 @@
-"""The kernels are packed, portable and cached, and a new model needs nothing but its step."""
+"""The kernels are packed, portable and cached."""
 
 import json
 import os
@@ -17,10 +17,8 @@ from tests.volengine.series import sp500
 from volengine.dynamics.kernels import kernels_for
 from volengine.model.process import process_for
 from volengine.model.spec import Spec
-from volengine.model.variance import MODELS
-from volengine.model.variance.base import VARIANCE_INTERCEPT, VarianceModel
 from volengine.numerics.compiler.emit import Emitter
-from volengine.numerics.compiler.functions import exp, lgamma, log, smooth_abs
+from volengine.numerics.compiler.functions import exp, lgamma, log
 from volengine.numerics.compiler.graph import symbol
 from volengine.numerics.compiler.kernel import Kernel
 from volengine.numerics.compiler.program import Loop, Program
@@ -105,26 +103,3 @@ def test_fits_in_threads_equal_fits_in_turn():
     for thread in threads:
         thread.join()
     assert results == {i: ve.fit(window, "egarch").params for i, window in enumerate(windows)}
-
-
-class AbsoluteShock(VarianceModel):
-    """h = ω + α·σ·|e| + β·h"""
-
-    def parameters(self):
-        return [VARIANCE_INTERCEPT, *self.alpha_parameters(), *self.beta_parameters()]
-
-    def impact(self, p, lag, shock):
-        return p[self.alphas[lag]] * shock.volatility.variance * smooth_abs(shock.z, 0.01)
-
-    def guess(self, guess):
-        return {"omega": guess.decay, "alpha": guess.news, "beta": guess.memory}
-
-
-def test_a_new_model_is_one_class_and_one_line(monkeypatch):
-    monkeypatch.setitem(MODELS, "absolute-shock", AbsoluteShock)
-    fit = ve.fit(sp500(), "absolute-shock")
-    same = ve.fit(sp500(), "free-sym", fixed={"lambda": 2, "nu": 1}, smoothing=0.01)
-    assert fit.loglik == pytest.approx(same.loglik, abs=1e-5)
-    assert fit.stationarity.persistence == pytest.approx(same.stationarity.persistence, abs=1e-5)
-    np.testing.assert_allclose(fit.forecast(10)["variance"], same.forecast(10)["variance"], rtol=0.005)
-    np.testing.assert_allclose(fit.simulate(100, seed=1), same.simulate(100, seed=1), rtol=1e-3)

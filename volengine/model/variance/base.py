@@ -1,30 +1,40 @@
-"""What a variance model must say. Every model has the form
+"""What a variance model must say: its parameters, what it carries from one period to the next, and its step.
 
-    level_t = intercept + Σᵢ impactᵢ(shock_{t−i}) + Σⱼ βⱼ·level_{t−j}
-
-where the level is h, σ^λ, ln h or the like. Fitting, filtering, simulation, forecasts, stationarity and the
-news impact curve all follow from the methods below, which must work on symbols and on arrays alike: use the
-functions of `volengine.numerics.compiler.functions`, and `where` instead of `if`. Returns have unit variance here.
+The first thing carried is the level: h, σ^λ, ln h or the like, from which the period's volatility follows.
+Fitting, filtering, simulation, forecasts, stationarity and the news impact curve all follow from the methods
+below, which must work on symbols and on arrays alike: use the functions of `numerics.compiler.functions`, and
+`where` instead of `if`. Returns have unit variance here. Most models are a `lagged.LaggedModel`, which says less.
 """
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from volengine.model.parameters import Parameter, Point, Transform, in_units, lag_names, plus
+from volengine.model.parameters import Parameter, Point, in_units
 from volengine.numerics.compiler.functions import exp, log, maximum, power, sqrt
 from volengine.numerics.compiler.graph import Value
 
-if TYPE_CHECKING:
-    from volengine.model.spec import Spec
-
 SMALLEST_INTERCEPT = 1e-9
 LARGEST_BETA = 0.9999
+
+State = Sequence[Value]
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The part of a specification that a variance model sees."""
+
+    name: str
+    dist: str
+    p: int
+    q: int
+    smoothing: float | None
+    knots: tuple[float, ...] | None
 
 
 @dataclass(frozen=True)
@@ -95,20 +105,30 @@ class VarianceModel(ABC):
     smoothing = 0.0
     kinked = False  # the likelihood has kinks, and so many small local maxima
     multimodal = False  # it often has distant local maxima too
-    # "variance", "sigma" or "log" if the level is that and its recursion is linear: forecasts are then exact.
-    linear_in: str | None = "variance"
+    # "variance", "sigma" or "log" if the level is that and the expected next state is linear in this one.
+    # Forecasts are then exact; otherwise they are simulated.
+    linear_in: str | None = None
+    level_is_log = False
     needs_measure = False
 
-    def __init__(self, spec: Spec) -> None:
-        self.spec = spec
-        self.alphas, self.betas = lag_names("alpha", spec.p), lag_names("beta", spec.q)
+    carries: tuple[str, ...] = ("level",)  # the names of the state's parts
+    # With a delay, the last part of the state is a queue: `advance` puts a value in, and reads there the one
+    # that it put in `delay` periods before. That is how a moving sum drops its oldest term.
+    delay = 0
+
+    def __init__(self, choices: Choices) -> None:
+        self.choices = choices
 
     @abstractmethod
     def parameters(self) -> list[Parameter]: ...
 
     @abstractmethod
-    def impact(self, p: Point, lag: int, shock: Shock) -> Value:
-        """What a shock adds to the level `lag + 1` periods later."""
+    def initial_state(self, p: Point, level: Value) -> list[Value]:
+        """The state when the past was all at this level."""
+
+    @abstractmethod
+    def advance(self, p: Point, state: State, shock: Shock, regressors: Value) -> list[Value]:
+        """The state after a shock. `regressors` is their weighted sum, in the unit of the level."""
 
     @abstractmethod
     def guess(self, guess: Guess) -> dict[str, float]:
@@ -123,9 +143,6 @@ class VarianceModel(ABC):
         return {}
 
     # The level.
-
-    def intercept(self, p: Point) -> Value:
-        return p["omega"]
 
     def level(self, p: Point, variance: Value) -> Value:
         return variance
@@ -149,6 +166,20 @@ class VarianceModel(ABC):
         """The z at which the impact is not smooth."""
         return 0.0
 
+    def shock(self, p: Point, level: Value, e: Value, noise: Value = 0.0) -> Shock:
+        """A given residual at a given level, with the realized measure that the model expects of it."""
+        shock = Shock(e, level, self.volatility(p, level))
+        return replace(shock, log_measure=self.measure(p, shock, noise))
+
+    # For `start="presample"`, which puts the level at the mean squared residual.
+
+    def presample_terms(self, p: Point, shock: Shock) -> list[Value]:
+        """What `presample_state` needs the sample means of."""
+        return []
+
+    def presample_state(self, p: Point, level: Value, means: State, regressors: Value) -> list[Value]:
+        return self.initial_state(p, level)
+
     # For models in which a return is more than mean plus residual.
 
     def surprise(self, p: Point, e: Value, volatility: Volatility) -> Value:
@@ -166,7 +197,7 @@ class VarianceModel(ABC):
     def measure_loglik(self, p: Point, shock: Shock) -> Value:
         return 0.0
 
-    def series(self, p: Point, variance: np.ndarray, shock: Shock) -> dict[str, np.ndarray]:
+    def series(self, p: Point, state: State, shock: Shock) -> dict[str, np.ndarray]:
         """Further series for `Fit.series`, in the units of the returns."""
         return {}
 
@@ -186,21 +217,6 @@ class VarianceModel(ABC):
         """Whether each window (a row of standardised returns) has too few observations for a parameter."""
         return {}
 
-    # Common parameters.
-
-    def alpha_parameters(self, transform: Transform = in_units(0)) -> list[Parameter]:  # noqa: B008
-        return [
-            Parameter(name, 0.0, transform=transform, reported_bounds=(0.0, math.inf)) for name in self.alphas
-        ]
-
-    def beta_parameters(self) -> list[Parameter]:
-        # Only their sum need stay below 1, and the first of several often exceeds it.
-        upper = LARGEST_BETA if len(self.betas) == 1 else 2.0
-        return [Parameter(name, 0.0, upper) for name in self.betas]
-
-    def memory(self, p: Point) -> Value:
-        return sum(p[name] for name in self.betas)
-
 
 def penalty_below(value: Value, floor: float) -> Value:
     shortfall = maximum(1 - value / floor, 0.0)
@@ -208,21 +224,3 @@ def penalty_below(value: Value, floor: float) -> Value:
 
 
 VARIANCE_INTERCEPT = Parameter("omega", SMALLEST_INTERCEPT, transform=in_units(2), lower_meaning="omega = 0")
-
-
-class LogVarianceModel(VarianceModel):
-    """A model whose level is ln h."""
-
-    linear_in: str | None = "log"
-
-    def level(self, p: Point, variance: Value) -> Value:
-        return log(variance)
-
-    def volatility(self, p: Point, level: Value) -> Volatility:
-        return Volatility.from_log_sigma(0.5 * level)
-
-    def level_power(self, p: Point) -> Value:
-        return 0.0
-
-    def intercept_parameter(self) -> Parameter:
-        return Parameter("omega", transform=plus(lambda p: (1 - self.memory(p)) * 2 * log(p["scale"])))

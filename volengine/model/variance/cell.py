@@ -1,20 +1,18 @@
 """What all cells of Hentschel's family share: the shifted and rotated news f(z), and its weight."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from volengine.model.parameters import Parameter, Point, times
 from volengine.model.variance.base import (
+    Choices,
     Guess,
     Shock,
-    VarianceModel,
     penalty_below,
 )
+from volengine.model.variance.lagged import LaggedModel
 from volengine.numerics.compiler.functions import (
     exp,
     log,
@@ -22,9 +20,6 @@ from volengine.numerics.compiler.functions import (
     smooth_abs,
 )
 from volengine.numerics.compiler.graph import Value
-
-if TYPE_CHECKING:
-    from volengine.model.spec import Spec
 
 # Each asymmetry: the parameters it frees, and the asymmetries just below it.
 ASYMMETRIES = {
@@ -47,18 +42,17 @@ def news(z: Value, b: Value, c: Value, smoothing: Value) -> Value:
     return smooth_abs(z - b, smoothing) - c * (z - b)
 
 
-class Cell(VarianceModel):
+class Cell(LaggedModel):
     options = ("smoothing",)
     smoothing = 0.001
     kinked = True
     barrier_meaning = "the news impact curve at its steepest"
-    linear_in: str | None = None
     powers: tuple[float, float] | None = None  # λ and ν, where the form fixes them
     forms_below: tuple[str, ...] = ()
 
-    def __init__(self, spec: Spec) -> None:
-        super().__init__(spec)
-        form, asymmetry = spec.canonical_model.split("-")
+    def __init__(self, choices: Choices) -> None:
+        super().__init__(choices)
+        form, asymmetry = choices.name.split("-")
         self.free, below = ASYMMETRIES[asymmetry]
         self.nests = (*(f"{form}-{a}" for a in below), *(f"{f}-{asymmetry}" for f in self.forms_below))
         self.multimodal = self.multimodal or "b" in self.free

@@ -3,7 +3,8 @@
 import math
 
 from volengine.model.parameters import Parameter, Point, lag_names
-from volengine.model.variance.base import Guess, LogVarianceModel, Shock
+from volengine.model.variance.base import Guess, Shock
+from volengine.model.variance.lagged import LogVarianceModel
 from volengine.numerics.compiler.functions import smooth_abs
 from volengine.numerics.compiler.graph import Value
 
@@ -16,12 +17,12 @@ class Egarch(LogVarianceModel):
     kinked = True
 
     def parameters(self) -> list[Parameter]:
-        gammas = map(Parameter, lag_names("gamma", self.spec.p))
+        gammas = map(Parameter, lag_names("gamma", self.choices.p))
         return [self.intercept_parameter(), *self.alpha_parameters(), *gammas, *self.beta_parameters()]
 
     def impact(self, p: Point, lag: int, shock: Shock) -> Value:
         size = smooth_abs(shock.z, p["smoothing"]) - math.sqrt(2 / math.pi)
-        return p[self.alphas[lag]] * size + p[lag_names("gamma", self.spec.p)[lag]] * shock.z
+        return p[self.alphas[lag]] * size + p[lag_names("gamma", self.choices.p)[lag]] * shock.z
 
     def news_power(self, p: Point) -> Value:
         return 1.0

@@ -11,12 +11,12 @@ from volengine.model.parameters import Parameter, Point, Transform, plus, times
 from volengine.model.variance.base import (
     SMALLEST_INTERCEPT,
     Guess,
-    LogVarianceModel,
     Shock,
     VarianceModel,
     Volatility,
 )
 from volengine.model.variance.cell import ASYMMETRIES, Cell
+from volengine.model.variance.lagged import LogVarianceModel
 from volengine.numerics.compiler.functions import (
     exp,
     expm1_ratio,
@@ -96,7 +96,7 @@ class SquareCell(PowerCell):
         return Volatility.from_variance(level)
 
     def impact(self, p: Point, lag: int, shock: Shock) -> Value:
-        if self.spec.smoothing:
+        if self.choices.smoothing:
             return super().impact(p, lag, shock)
         # h·f(z)² without dividing by σ, which takes the square root out of GARCH and GJR.
         shifted, alpha = shock.e - p["b"] * shock.volatility.sigma, self.alpha(p, lag)

@@ -8,7 +8,7 @@ L is reported as `feedback`. The `-z` variants shift the standardised news (eq. 
 import numpy as np
 
 from volengine.model.parameters import Parameter, Point, in_units, times
-from volengine.model.variance.base import Guess, Shock, Volatility, penalty_below
+from volengine.model.variance.base import Guess, Shock, State, Volatility, penalty_below
 from volengine.model.variance.qgarch import Qgarch
 from volengine.numerics.compiler.functions import log, maximum, power, sqrt
 from volengine.numerics.compiler.graph import Value
@@ -57,18 +57,18 @@ class FreeFeedback(Qgarch):
 
     def feedback_per_premium(self, p: Point) -> Value:
         """L/premium when prices discount all future variance at the rate ρ (eq. 11, A.7, A.9)."""
-        discounts = [power(p["rho"], lag + 1) for lag in range(max(self.spec.p, self.spec.q))]
-        news = sum(discounts[lag] * self.alpha(p, lag) for lag in range(self.spec.p))
+        discounts = [power(p["rho"], lag + 1) for lag in range(max(self.choices.p, self.choices.q))]
+        news = sum(discounts[lag] * self.alpha(p, lag) for lag in range(self.choices.p))
         memory = sum(discounts[lag] * p[name] for lag, name in enumerate(self.betas))
         return news / (1 - news * self.variance_loading(p) - memory)
 
-    def series(self, p: Point, variance: np.ndarray, shock: Shock) -> dict[str, np.ndarray]:
+    def series(self, p: Point, state: State, shock: Shock) -> dict[str, np.ndarray]:
         """Eq. 9 and 15-18, and the chance of news beyond the discarded root; the last five for normal news."""
         from scipy.special import ndtr
 
         volatility, h, feedback = shock.volatility, shock.volatility.variance, p["feedback"]
         series = {"discount": self._discount(p, h) * p["scale"]}
-        if self.spec.dist != "normal":
+        if self.choices.dist != "normal":
             return series
         kappa, curve = self._kappa(p, volatility), feedback * volatility.sigma
         spread = kappa**2 + 2 * curve**2
@@ -76,7 +76,7 @@ class FreeFeedback(Qgarch):
         with np.errstate(divide="ignore"):
             other_root = np.abs(kappa / feedback - shock.e)
         return series | {
-            "return_variance": variance * spread,
+            "return_variance": h * p["scale"] ** 2 * spread,
             "skewness": -2 * curve * (3 * kappa**2 + 4 * curve**2) / spread**1.5,
             "excess_kurtosis": 48 * curve**2 * (kappa**2 + curve**2) / spread**2,
             "correlation": -np.sqrt(2) * common / np.sqrt(2 * common**2 + h),
@@ -85,7 +85,7 @@ class FreeFeedback(Qgarch):
 
     def _discount(self, p: Point, h: np.ndarray) -> np.ndarray:
         """The volatility discount of eq. 9; for higher orders, its analogue in the paper's Fig. 4."""
-        news = sum(self.alpha(p, lag) for lag in range(self.spec.p))
+        news = sum(self.alpha(p, lag) for lag in range(self.choices.p))
         persistence, rho = news * self.variance_loading(p) + self.memory(p), p["rho"]
         if rho * persistence >= 1:
             return np.full_like(h, np.nan)

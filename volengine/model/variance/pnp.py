@@ -5,19 +5,13 @@
 s is the sample standard deviation, k₀ = 0, and the other knots kᵢ default to 1, 2, 3 and 4.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from volengine.model.parameters import Parameter, Point, in_units
-from volengine.model.variance.base import Guess, Shock, VarianceModel, Volatility, penalty_below
+from volengine.model.variance.base import Choices, Guess, Shock, Volatility, penalty_below
+from volengine.model.variance.lagged import LaggedModel
 from volengine.numerics.compiler.functions import maximum, smooth_abs
 from volengine.numerics.compiler.graph import Value
-
-if TYPE_CHECKING:
-    from volengine.model.spec import Spec
 
 _FEWEST_BEYOND_KNOT = 3
 # Free slopes could press one day's variance to zero, where the likelihood has no maximum. A barrier holds it
@@ -25,17 +19,16 @@ _FEWEST_BEYOND_KNOT = 3
 _FLOOR = 0.01
 
 
-class Pnp(VarianceModel):
+class Pnp(LaggedModel):
     options = ("knots", "smoothing")
     kinked = True
-    linear_in = None
     barrier_meaning = "the variance at its floor on some day"
 
-    def __init__(self, spec: Spec) -> None:
-        super().__init__(spec)
-        if spec.p != 1:
+    def __init__(self, choices: Choices) -> None:
+        super().__init__(choices)
+        if choices.p != 1:
             raise ValueError("pnp estimates one news impact curve, so it has one shock lag: leave p at 1")
-        knots = (0.0, *(spec.knots or (1.0, 2.0, 3.0, 4.0)))
+        knots = (0.0, *(choices.knots or (1.0, 2.0, 3.0, 4.0)))
         sides = (("pos", 1), ("neg", -1))
         self.hinges = {f"{side}{i}": (sign, knot) for side, sign in sides for i, knot in enumerate(knots)}
 

@@ -3,18 +3,20 @@
 from functools import partial
 
 from volengine.model.parameters import Parameter, Point, in_units, plus
-from volengine.model.variance.base import VARIANCE_INTERCEPT, Guess, Shock, VarianceModel
+from volengine.model.variance.base import VARIANCE_INTERCEPT, Guess, Shock
+from volengine.model.variance.lagged import LaggedModel
 from volengine.numerics.compiler.functions import power
 from volengine.numerics.compiler.graph import Value
 
 
-class Qgarch(VarianceModel):
+class Qgarch(LaggedModel):
     """A later α may be negative while the shock's total weight at that lag is not (Nelson and Cao 1992).
 
     The coordinates `alpha1`, `alpha2`… are those total weights.
     """
 
     nests: tuple[str, ...] = ("square-sym",)
+    linear_in = "variance"
 
     def parameters(self) -> list[Parameter]:
         later = [

@@ -9,7 +9,8 @@ Its log-likelihood is that of the returns and ln x together.
 import math
 
 from volengine.model.parameters import Parameter, Point, lag_names, plus
-from volengine.model.variance.base import Guess, LogVarianceModel, Shock
+from volengine.model.variance.base import Guess, Shock
+from volengine.model.variance.lagged import LogVarianceModel
 from volengine.numerics.compiler.functions import log, power
 from volengine.numerics.compiler.graph import Value
 
@@ -18,7 +19,7 @@ class RealizedGarch(LogVarianceModel):
     needs_measure = True
 
     def parameters(self) -> list[Parameter]:
-        gammas = lag_names("gamma", self.spec.p)
+        gammas = lag_names("gamma", self.choices.p)
         omega = plus(lambda p: (1 - self.memory(p) - sum(p[name] for name in gammas)) * 2 * log(p["scale"]))
         return [
             Parameter("omega", transform=omega),
@@ -30,7 +31,7 @@ class RealizedGarch(LogVarianceModel):
         ]
 
     def impact(self, p: Point, lag: int, shock: Shock) -> Value:
-        return p[lag_names("gamma", self.spec.p)[lag]] * shock.log_measure
+        return p[lag_names("gamma", self.choices.p)[lag]] * shock.log_measure
 
     def measure(self, p: Point, shock: Shock, noise: Value) -> Value:
         leverage = p["tau1"] * shock.z + p["tau2"] * (shock.z_squared - 1)

@@ -1,13 +1,15 @@
 """Engle and Ng (1993):  h_t = ω + α(z_{t−1} − b)² + β·h_{t−1}."""
 
 from volengine.model.parameters import Parameter, Point, in_units
-from volengine.model.variance.base import VARIANCE_INTERCEPT, Guess, Shock, VarianceModel
+from volengine.model.variance.base import VARIANCE_INTERCEPT, Guess, Shock
+from volengine.model.variance.lagged import LaggedModel
 from volengine.numerics.compiler.functions import power
 from volengine.numerics.compiler.graph import Value
 
 
-class Vgarch(VarianceModel):
+class Vgarch(LaggedModel):
     multimodal = True
+    linear_in = "variance"
 
     def parameters(self) -> list[Parameter]:
         shift = Parameter("b", -5.0, 5.0)

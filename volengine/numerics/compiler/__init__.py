@@ -6,5 +6,6 @@ program      loops over time, built from expressions
 derivatives  exact first and second derivatives of such loops
 sums         sums over the rows of a loop
 emit         a program as vector instructions, one fit or path per lane
+ring         the buffer in which delayed values wait
 kernel       compiling, caching and calling
 """

@@ -88,7 +88,8 @@ class Differentiator:
             updates = {state: self.jet(loop.updates[state], states) for state in states}
         for state in states:
             for key, carried in self.jets[state].items():
-                loop.carry(carried, initial[state].get(key, ZERO), updates[state].get(key, ZERO))
+                first, update = initial[state].get(key, ZERO), updates[state].get(key, ZERO)
+                loop.carry(carried, first, update, loop.delays.get(state))
 
     def _widen(self, jets: dict[Node, Jet]) -> bool:
         new = [(state, key) for state, jet in jets.items() for key in jet if key not in self.jets[state]]

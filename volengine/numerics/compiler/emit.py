@@ -12,6 +12,7 @@ from numba.core import cgutils
 
 from volengine.numerics.compiler.graph import Node, dependents, walk
 from volengine.numerics.compiler.program import Loop, Program
+from volengine.numerics.compiler.ring import Ring
 from volengine.numerics.compiler.vector_math import VectorMath
 
 Values = dict[Node, ir.Value]
@@ -35,19 +36,35 @@ class Emitter:
             self._store(self.results, block.index, self._compute(program.results, values))
 
     def _loop(self, loop: Loop, block: ir.Value, values: Values) -> None:
-        build, states = self.builder, list(loop.updates)
-        body = [*loop.updates.values(), *loop.series]
-        varying = dependents(body, [*states, *self.program.columns])
+        build, states = self.builder, [state for state in loop.updates if state not in loop.delays]
+        body = [*loop.updates.values(), *loop.series, *(loop.initial[state] for state in loop.delays)]
+        varying = dependents(body, [*loop.updates, *self.program.columns])
         self._compute([node for node in walk(body, _needs) if node not in varying], values)
-        initial = self._compute(loop.initial.values(), values)
+        initial = self._compute([loop.initial[state] for state in states], values)
         slots = {s: cgutils.alloca_once_value(build, value) for s, value in zip(states, initial, strict=True)}
+        rings = [
+            Ring(
+                self.math, *self._compute([delay], values), [s for s, d in loop.delays.items() if d is delay]
+            )
+            for delay in dict.fromkeys(loop.delays.values())
+        ]
         with cgutils.for_range(build, self.rows) as row:
             index = build.add(build.mul(block, self.rows), row.index)
             local = values | self._load(self.data, index, self.program.columns)
             local.update({state: build.load(slot) for state, slot in slots.items()})
-            for slot, value in zip(slots.values(), self._compute(loop.updates.values(), local), strict=True):
-                build.store(value, slot)
+            places = dict(slots)
+            for ring in rings:
+                has_arrived = build.icmp_signed(">=", row.index, ring.length)
+                for state, place in ring.turn().items():
+                    (earlier,) = self._compute([loop.initial[state]], local)
+                    local[state] = build.select(has_arrived, build.load(place, align=8), earlier)
+                    places[state] = place
+            updates = self._compute([loop.updates[state] for state in places], local)
+            for (state, place), value in zip(places.items(), updates, strict=True):
+                build.store(value, place, align=8 if state in loop.delays else None)
             self._store(self.series, index, self._compute(loop.series, local))
+        for ring in rings:
+            ring.release()
         values.update({state: build.load(slot) for state, slot in slots.items()})
 
     def _compute(self, roots: Iterable[Node], values: Values) -> list[ir.Value]:

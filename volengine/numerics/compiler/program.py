@@ -12,8 +12,16 @@ class Loop:
     initial: dict[Node, Node] = field(default_factory=dict)
     updates: dict[Node, Node] = field(default_factory=dict)
     series: list[Node] = field(default_factory=list)  # written once per row
+    delays: dict[Node, Node] = field(default_factory=dict)
 
-    def carry(self, state: Node, initial: Value, update: Value) -> Node:
+    def carry(self, state: Node, initial: Value, update: Value, delay: Node | None = None) -> Node:
+        """A state's update is its value in the next row or, with a delay, that many rows later.
+
+        Until its first update arrives, a delayed state is `initial`, which may then depend on the row's data.
+        It has no final value. The delay must be the same in every lane.
+        """
+        if delay is not None:
+            self.delays[state] = delay
         self.initial[state], self.updates[state] = as_node(initial), as_node(update)
         return state
 

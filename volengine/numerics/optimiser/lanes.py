@@ -13,6 +13,7 @@ from llvmlite import ir
 from numba import njit, types
 from numba.extending import intrinsic
 
+from volengine.numerics.fingerprint import fingerprint
 from volengine.numerics.optimiser.climb import (
     AT_OPTIMUM,
     COLUMNS,
@@ -26,7 +27,6 @@ from volengine.numerics.optimiser.climb import (
     propose,
 )
 from volengine.numerics.optimiser.step import Array, distance, helper
-from volengine.version import fingerprint
 
 SAME_OPTIMUM = 0.005
 _CLOSE_RIVAL = 6.0
