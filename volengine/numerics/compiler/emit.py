@@ -44,7 +44,9 @@ class Emitter:
         slots = {s: cgutils.alloca_once_value(build, value) for s, value in zip(states, initial, strict=True)}
         rings = [
             Ring(
-                self.math, *self._compute([delay], values), [s for s, d in loop.delays.items() if d is delay]
+                self.math,
+                self._compute([delay], values)[0],
+                [s for s, d in loop.delays.items() if d is delay],
             )
             for delay in dict.fromkeys(loop.delays.values())
         ]
