@@ -12,7 +12,7 @@ from data_lake.market.realized import closing_days, link_days, measure_sessions,
 from data_lake.market.returns import DAYS, aggregate, bill_returns, price_returns
 from data_lake.market.steadying import steadied
 from data_lake.reading.times.timing import spacing_of
-from data_lake.storage.store import Transaction
+from data_lake.storage.transaction import Transaction
 from data_lake.tables import market
 
 _FREQUENCIES = ("daily", "weekly", "monthly")

@@ -16,7 +16,8 @@ from data_lake.market.deriving import AssetError, Hours, update_realized, update
 from data_lake.market.journal import record_loss, state_of
 from data_lake.market.series import describe_asset
 from data_lake.market.storing import Result, Writer
-from data_lake.storage.store import Store, Transaction
+from data_lake.storage.store import Store
+from data_lake.storage.transaction import Transaction
 from data_lake.tables import market
 from data_lake.validation.measures import today
 

@@ -6,7 +6,7 @@ import polars as pl
 
 from data_lake.storage.files import digest
 from data_lake.storage.snapshot import Snapshot
-from data_lake.storage.store import Transaction
+from data_lake.storage.transaction import Transaction
 from data_lake.tables import market
 from data_lake.tables.schema import Table
 

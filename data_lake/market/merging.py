@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from data_lake.storage.snapshot import Snapshot
-from data_lake.storage.store import Transaction
+from data_lake.storage.transaction import Transaction
 from data_lake.tables.market import DAILY_PRICES
 from data_lake.tables.schema import Table
 

@@ -11,7 +11,7 @@ from data_lake.market.collecting import Delivery
 from data_lake.market.deriving import AssetError, Hours, update_realized
 from data_lake.market.journal import Journal
 from data_lake.market.merging import Changes, clear, last_rows, merge, own_prices, replace_rows
-from data_lake.storage.store import Transaction
+from data_lake.storage.transaction import Transaction
 from data_lake.tables import market
 from data_lake.validation import checks, suites
 from data_lake.validation.batch import InputBatch

@@ -5,7 +5,8 @@ import polars as pl
 from data_lake.runs.record import RunRecord, now, put_run_rows
 from data_lake.runs.workspace import Workspace
 from data_lake.storage.snapshot import PartIndex, Snapshot
-from data_lake.storage.store import Store, Transaction
+from data_lake.storage.store import Store
+from data_lake.storage.transaction import Transaction
 from data_lake.tables import market
 from data_lake.tables.forecasts import FORECAST_SCORES, FORECASTS, OUTCOMES, VAR_BACKTESTS
 from data_lake.tables.results import FIT_TABLES, SERIES_KIND, SERIES_TABLES

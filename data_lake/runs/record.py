@@ -6,7 +6,7 @@ from secrets import token_hex
 
 import polars as pl
 
-from data_lake.storage.store import Transaction
+from data_lake.storage.transaction import Transaction
 from data_lake.tables.runs import RUNS
 from data_lake.tables.schema import Table
 

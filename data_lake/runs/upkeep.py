@@ -16,7 +16,8 @@ from data_lake.runs.reader import newest_per_symbol, run_assets_in_order
 from data_lake.runs.record import now
 from data_lake.runs.workspace import ORPHANS, bury_dead_runs
 from data_lake.storage.snapshot import Part, Snapshot, check_intact
-from data_lake.storage.store import PART_FILES, PIN_FILES, Store, Transaction
+from data_lake.storage.store import PART_FILES, PIN_FILES, Store
+from data_lake.storage.transaction import Transaction
 from data_lake.tables import all_tables
 from data_lake.tables.runs import LISTINGS, RUN_ASSETS, RUN_LISTINGS, RUNS
 from data_lake.tables.schema import Table
@@ -84,7 +85,7 @@ def set_aside_damaged(store: Store, dry_run: bool) -> list[Part]:
         if dry_run:
             return damaged
         for part in damaged:
-            table = tables[part.table]
+            table = tables.get(part.table) or Table(part.table, "Added by a later release.", ())
             for lost in PARTITIONED_TOGETHER if table in PARTITIONED_TOGETHER else [table]:
                 transaction.remove(lost, part.symbol, part.partition)
     for part in damaged:

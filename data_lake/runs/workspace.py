@@ -12,8 +12,10 @@ from filelock import FileLock, Timeout
 
 from data_lake.runs.record import RunRecord
 from data_lake.storage.files import digest, explain_write_errors, file_digest, write_atomically
+from data_lake.storage.migrations import current_format
 from data_lake.storage.snapshot import scan_files
-from data_lake.storage.store import ROW_GROUP_SIZE, Store, Transaction
+from data_lake.storage.store import Store
+from data_lake.storage.transaction import ROW_GROUP_SIZE, Transaction
 from data_lake.tables.runs import RUNS, UNITS
 from data_lake.tables.schema import Table
 
@@ -105,7 +107,9 @@ def bury_dead_runs(transaction: Transaction) -> list[str]:
 
 
 def _checkpoint_name(symbol: str, folder: Path) -> str:
-    return f"{digest(symbol)}-{digest(*(file_digest(file) for file in sorted(folder.iterdir())))}"
+    """It tells the format too, so that batches left unpublished before a migration are never adopted."""
+    files = (file_digest(file) for file in sorted(folder.iterdir()))
+    return f"{digest(symbol)}-{digest(str(current_format()), *files)}"
 
 
 def _scan(table: Table, checkpoints: list[Path]) -> pl.LazyFrame:

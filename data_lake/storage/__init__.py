@@ -1,1 +1,1 @@
-"""The home folder: its files, the manifest, snapshots and the SQL catalog."""
+"""The home folder: its files, the manifest, snapshots, migrations and the SQL catalog."""

@@ -1,17 +1,18 @@
 """SQL over the store: views on the Parquet files, in memory or as `catalog.duckdb`."""
 
 import glob
-import hashlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import duckdb
 import polars as pl
+import pyarrow.parquet as pq
 
 from data_lake.errors import DiskError, UserError
-from data_lake.storage.files import write_atomically
+from data_lake.storage.files import digest, write_atomically
+from data_lake.storage.migrations import current_format
 from data_lake.storage.snapshot import Snapshot, check_intact, naming_damage
 from data_lake.storage.store import Store
 from data_lake.tables import all_tables
@@ -19,6 +20,8 @@ from data_lake.tables.schema import Table
 
 CATALOG = "catalog.duckdb"
 STAMP = "catalog.stamp"
+# The SQL for a table's rows in some files, with null for a declared column that a file lacks.
+_RowsQuery = Callable[[Table, list[Path]], str]
 
 
 @contextmanager
@@ -27,7 +30,7 @@ def executing(store: Store, sql: str, **parameters: object) -> Iterator[duckdb.D
     snapshot = store.snapshot()
     with duckdb.connect(config={"autoinstall_known_extensions": False}) as connection:
         connection.execute("SET TimeZone = 'UTC'")
-        _create_views(connection, snapshot)
+        _create_views(connection, snapshot, _rows_by_name)
         try:
             yield connection.sql(sql, params=parameters or None)
         except (duckdb.CatalogException, duckdb.BinderException, duckdb.ParserException) as error:
@@ -51,8 +54,7 @@ def refresh(store: Store) -> None:
     catalog, stamp = store.home / CATALOG, store.home / STAMP
     with store.lock() as scratch:
         snapshot = store.snapshot()
-        fingerprint = hashlib.sha256("".join(_statements(snapshot)).encode()).hexdigest()
-        wanted = f"{store.home}\n{fingerprint}".encode()
+        wanted = _setting(store) + digest(*_statements(snapshot, _rows_by_name)).encode()
         if catalog.exists() and stamp.exists() and stamp.read_bytes() == wanted:
             return
         content = _database(snapshot)
@@ -64,12 +66,19 @@ def refresh(store: Store) -> None:
 
 
 def refresh_if_moved(store: Store) -> None:
-    """For readers, which should not wait for the write lock unless the catalog points elsewhere."""
+    """For readers, which should not wait for the write lock unless the catalog points elsewhere
+    or was written by a release with other tables."""
     stamp = store.home / STAMP
-    is_in_place = stamp.exists() and stamp.read_bytes().startswith(f"{store.home}\n".encode())
+    is_in_place = stamp.exists() and stamp.read_bytes().startswith(_setting(store))
     if not (is_in_place and (store.home / CATALOG).exists()):
         with suppress(DiskError):  # a full or read-only disk can still be queried
             refresh(store)
+
+
+def _setting(store: Store) -> bytes:
+    """What the catalog depends on, apart from the list of files."""
+    declared = digest(str(current_format()), *_statements(Snapshot(store.home, {}), _rows_by_name))
+    return f"{store.home}\n{declared}\n".encode()
 
 
 def _database(snapshot: Snapshot) -> bytes:
@@ -78,21 +87,22 @@ def _database(snapshot: Snapshot) -> bytes:
         draft = Path(folder, CATALOG)
         # The oldest storage format, so that clients older than ours can open it.
         with duckdb.connect(draft, config={"storage_compatibility_version": "v1.0.0"}) as connection:
-            _create_views(connection, snapshot)
+            _create_views(connection, snapshot, _rows_for_any_client)
         return draft.read_bytes()
 
 
-def _create_views(connection: duckdb.DuckDBPyConnection, snapshot: Snapshot) -> None:
+def _create_views(connection: duckdb.DuckDBPyConnection, snapshot: Snapshot, rows: _RowsQuery) -> None:
     with naming_damage(snapshot.all_parts()):
-        connection.execute(";".join(["BEGIN", *_statements(snapshot), "COMMIT"]))
+        connection.execute(";".join(["BEGIN", *_statements(snapshot, rows), "COMMIT"]))
 
 
-def _statements(snapshot: Snapshot) -> Iterator[str]:
+def _statements(snapshot: Snapshot, rows: _RowsQuery) -> Iterator[str]:
     tables = all_tables()
     yield "CREATE SCHEMA stored"
     yield "CREATE SCHEMA history"
     for table in tables:
-        yield f"CREATE VIEW stored.{table.name} AS {_stored_rows(snapshot, table)}"
+        paths = [part.path for part in snapshot.parts(table)]
+        yield f"CREATE VIEW stored.{table.name} AS {rows(table, paths) if paths else _no_rows(table)}"
     for table in (table for table in tables if table.public):
         columns = ", ".join(f'"{column.name}"' for column in table.shown_columns)
         source = f"({table.history.sql})" if table.history else f"stored.{table.name}"
@@ -101,10 +111,41 @@ def _statements(snapshot: Snapshot) -> Iterator[str]:
         yield f"CREATE VIEW main.{table.name} AS SELECT {columns} FROM ({latest})"
 
 
-def _stored_rows(snapshot: Snapshot, table: Table) -> str:
-    files = ", ".join(_text(glob.escape(str(part.path))) for part in snapshot.parts(table))
-    if files:
-        return f"SELECT * FROM read_parquet([{files}], hive_partitioning = false)"
+def _rows_by_name(table: Table, paths: list[Path]) -> str:
+    """DuckDB is told the columns, and so opens no file until a query needs it."""
+    columns = ", ".join(
+        f"{name}: {{name: {name}, type: '{column.sql_type}', default_value: NULL}}"
+        for column in table.columns
+        for name in [_text(column.name)]
+    )
+    return _reading(paths, f", schema = MAP {{{columns}}}")
+
+
+def _rows_for_any_client(table: Table, paths: list[Path]) -> str:
+    """Early DuckDB releases cannot be told the columns by name, so files that differ are read apart."""
+    declared = tuple(table.schema)
+    groups: dict[tuple[str, ...], list[Path]] = {}
+    for path in paths:
+        groups.setdefault(_column_names(path) or declared, []).append(path)
+    if list(groups) == [declared]:
+        return _reading(paths)
+    return " UNION ALL BY NAME ".join([_no_rows(table), *map(_reading, groups.values())])
+
+
+def _column_names(path: Path) -> tuple[str, ...] | None:
+    try:
+        with path.open("rb") as file:
+            return tuple(pq.read_metadata(file).schema.names)
+    except (OSError, ValueError):  # a damaged file is named by the first query that needs it
+        return None
+
+
+def _reading(paths: list[Path], options: str = "") -> str:
+    files = ", ".join(_text(glob.escape(str(path))) for path in paths)
+    return f"SELECT * FROM read_parquet([{files}], hive_partitioning = false{options})"
+
+
+def _no_rows(table: Table) -> str:
     nulls = ", ".join(f'NULL::{column.sql_type} AS "{column.name}"' for column in table.columns)
     return f"SELECT {nulls} WHERE false"
 

@@ -125,7 +125,8 @@ def scan_files(table: Table, paths: list[Path]) -> pl.LazyFrame:
     return pl.scan_parquet(
         paths,
         schema=table.schema,
-        missing_columns="insert",
+        missing_columns="insert",  # the file is older than the column
+        extra_columns="ignore",  # a later release wrote it
         glob=False,
         hive_partitioning=False,
     )

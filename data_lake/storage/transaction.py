@@ -1,0 +1,123 @@
+"""Changes to the store in the making: files staged in a scratch folder, and the index that will name them."""
+
+import gzip
+import hashlib
+import json
+import os
+import shutil
+from contextlib import suppress
+from pathlib import Path
+from uuid import uuid4
+
+import polars as pl
+
+from data_lake.errors import UserError
+from data_lake.storage.files import file_digest, sync
+from data_lake.storage.snapshot import PartIndex, Snapshot
+from data_lake.tables.schema import Table
+
+ROW_GROUP_SIZE = 100_000
+
+
+class Transaction(Snapshot):
+    """Changes in the making. It is also a snapshot, which sees its own writes."""
+
+    def __init__(self, home: Path, index: PartIndex, pins: dict[str, str], scratch: Path) -> None:
+        super().__init__(home, {table: dict(by_symbol) for table, by_symbol in index.items()})
+        self.pins = dict(pins)
+        self._scratch = scratch
+        self._staged: dict[Path, Path] = {}
+        self._retired: list[Path] = []
+
+    def put(self, table: Table, rows: pl.DataFrame, symbol: str = "", partition: str = "") -> None:
+        """Make `rows` the whole content of one partition. No rows removes it."""
+        if rows.is_empty():
+            self.remove(table, symbol, partition)
+        else:
+            self.put_lazy(table, table.conform(rows).rechunk().lazy(), symbol, partition)
+
+    def put_lazy(self, table: Table, rows: pl.LazyFrame, symbol: str = "", partition: str = "") -> None:
+        """Like `put`, in bounded memory, for rows that already conform to the table."""
+        if rows.collect_schema() != table.schema:
+            raise ValueError(f"the rows do not have the columns of {table.name}")
+        digest = self.stage(table.name, rows)
+        self.remove(table, symbol, partition)
+        by_symbol = self.index.setdefault(table.name, {})
+        by_symbol[symbol] = {**by_symbol.get(symbol, {}), partition: digest}
+
+    def stage(self, table: str, rows: pl.LazyFrame) -> str:
+        """Write a file that joins the store when the transaction ends, and return its digest."""
+        draft = self._scratch / uuid4().hex
+        rows.sink_parquet(draft, row_group_size=ROW_GROUP_SIZE)
+        digest = file_digest(draft)
+        self._staged[super().path(table, digest)] = draft.replace(self._scratch / f"{table}-{digest}")
+        return digest
+
+    def retire(self, table: str, digest: str) -> None:
+        """Note that a file is going out of use, so that it is kept a while for its last readers."""
+        self._retired.append(super().path(table, digest))
+
+    def remove(self, table: Table, symbol: str = "", partition: str = "") -> None:
+        by_symbol = self.index.get(table.name, {})
+        remaining = dict(by_symbol.get(symbol, {}))
+        if partition not in remaining:
+            return
+        self.retire(table.name, remaining.pop(partition))
+        if remaining:
+            by_symbol[symbol] = remaining
+        else:
+            del by_symbol[symbol]
+
+    def keep_raw(self, source: Path | bytes) -> str:
+        """Keep an input's bytes for good, as `raw/<digest>`, and return the digest."""
+        digest = file_digest(source) if isinstance(source, Path) else _digest(source)
+        target = self.home / "raw" / digest
+        if not target.exists():
+            draft = self._scratch / uuid4().hex
+            if isinstance(source, Path):
+                shutil.copyfile(source, draft)
+            else:
+                draft.write_bytes(source)
+            _move_durably({target: draft})
+        return digest
+
+    def pin(self, name: str, snapshot: Snapshot) -> None:
+        """Keep a snapshot's files until `unpin`, to be read again with `Store.pinned`."""
+        content = json.dumps(snapshot.index, sort_keys=True).encode()
+        self.pins[name] = f"{_digest(content)}.json.gz"
+        draft = self._scratch / uuid4().hex
+        draft.write_bytes(gzip.compress(content, mtime=0))
+        self._staged[self.home / "pins" / self.pins[name]] = draft
+
+    def unpin(self, name: str) -> None:
+        self.pins.pop(name, None)
+
+    def move_into_place(self) -> None:
+        _move_durably(self._staged)
+        for path in self._retired:
+            with suppress(FileNotFoundError):
+                os.utime(path)  # the grace period for its last readers starts now
+
+    def path(self, table: str, digest: str) -> Path:
+        path = super().path(table, digest)
+        return self._staged.get(path, path)
+
+
+def read_pin(path: Path) -> PartIndex:
+    try:
+        return json.loads(gzip.decompress(path.read_bytes()))
+    except (OSError, EOFError, ValueError) as error:
+        raise UserError(f"{path} is damaged or missing. Restore it from a backup.") from error
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:32]
+
+
+def _move_durably(drafts: dict[Path, Path]) -> None:
+    for target, draft in drafts.items():
+        target.parent.mkdir(parents=True, exist_ok=True)
+        sync(draft)
+        draft.replace(target)
+    for folder in {target.parent for target in drafts}:
+        sync(folder)
