@@ -3,21 +3,14 @@
 import io
 import zipfile
 from collections.abc import Callable
-from functools import cache
 from pathlib import Path
 
 from data_lake.storage.files import digest, write_atomically
 
 Files = dict[str, bytes]
-
-
-@cache
-def _code_digest() -> str:
-    """So that an upgrade redraws everything."""
-    sources = sorted(
-        path for path in Path(__file__).parent.rglob("*.*") if path.is_file() and path.suffix != ".pyc"
-    )
-    return digest(*(path.read_bytes() for path in sources))
+# Raise this when the same results would give another page or headline, so that every asset is drawn again.
+# tests/reports/test_golden.py fails if they change and this does not.
+PAGES_VERSION = 1
 
 
 class Cache:
@@ -28,7 +21,7 @@ class Cache:
         self._used: set[Path] = set()
 
     def files(self, make: Callable[[], Files], *inputs: str) -> Files:
-        path = self._folder / f"{digest(_code_digest(), *inputs)}.zip"
+        path = self._folder / f"{digest(str(PAGES_VERSION), *inputs)}.zip"
         self._used.add(path)
         try:
             with zipfile.ZipFile(path) as archive:
