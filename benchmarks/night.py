@@ -132,7 +132,7 @@ def seconds_per_task(home: Path, count: int = 200) -> float:
     from prefect import flow
 
     from flows.server import connected, server_for_run
-    from tasks.step import step
+    from tasks.run.step import step
 
     @step
     def nothing() -> None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from datetime import date
-from functools import partial
 from typing import Annotated, Any, Literal
 
 from prefect import Flow
@@ -12,16 +11,12 @@ from pydantic import Field
 from data_lake.errors import UserError
 from data_lake.sources.redaction import redact
 from data_lake.storage import catalog
-from data_lake.storage.snapshot import check_intact
 from data_lake.storage.store import Store
-from data_lake.tables.market import INTRADAY_BARS
+from flows import stages
 from flows.parameters import AsOf, Config, Files, Home, Models, Reading, Symbols
-from tasks import alerts, progress
-from tasks.announcing import announce, announce_report
-from tasks.fan_out import fit_assets
-from tasks.ingest import ingest_assets
-from tasks.publish import publish_results, render_report, report_run
-from tasks.run import ActiveRun, recorded_run
+from tasks.alert import announce_failure, announce_report
+from tasks.report import render_report
+from tasks.run import progress
 from tasks.settings.file import Settings, load_settings
 from tasks.settings.selection import with_assets
 
@@ -49,7 +44,7 @@ def nightly(
     files: Files = None, reading: Reading = None, as_of: AsOf = None, config: Config = None, home: Home = None
 ) -> Any:
     """Read the sources, fit what is new, score the forecasts and write the report."""
-    return _run("nightly", [_ingest, _fit], config, home, as_of, files=files, reading=reading)
+    return _run("nightly", config, home, as_of, files=files, reading=reading)
 
 
 @_flow
@@ -60,7 +55,9 @@ def ingest(
     home: Home = None,
 ) -> Any:
     """Read, validate and store the sources, without fitting."""
-    return _run("ingest", [partial(_ingest, intraday_only=intraday_only)], config, home, symbols=symbols)
+    return _run(
+        "ingest", config, home, reads="intraday" if intraday_only else "all", fits=False, symbols=symbols
+    )
 
 
 @_flow
@@ -79,7 +76,7 @@ def fit(
     if start or end:
         window = {"name": f"{start or 'first'} to {end or 'last'}", "start": start, "end": end}
         changes |= {"windows": [window], "rolling": False}
-    return _run("fit", [_fit], config, home, symbols=symbols, changes=changes)
+    return _run("fit", config, home, reads="nothing", symbols=symbols, changes=changes)
 
 
 @_flow
@@ -102,7 +99,7 @@ def backfill(
 ) -> Any:
     """Read the sources and refit moving windows over the whole history, with their forecasts and scores."""
     changes = {"models": models or None, "rolling": {"kind": kind, "window": window, "step": step}}
-    return _run("backfill", [_ingest, _fit], config, home, as_of, symbols=symbols, changes=changes)
+    return _run("backfill", config, home, as_of, symbols=symbols, changes=changes)
 
 
 @_flow
@@ -123,49 +120,30 @@ def report(
     return str(page)
 
 
-def _ingest(run: ActiveRun, intraday_only: bool = False) -> None:
-    with run.timed("ingest"):
-        ingest_assets(run, intraday_only)
-
-
-def _fit(run: ActiveRun) -> None:
-    snapshot = run.store.snapshot()
-    with run.timed("verify"):
-        # Parquet has no checksum of its own: a flipped bit would be read as another number.
-        check_intact(part for part in snapshot.all_parts() if part.table != INTRADAY_BARS.name)
-    with run.timed("fit"):
-        fit_assets(run, snapshot)
-    with run.timed("publish"):
-        publish_results(run, snapshot)
-    with run.timed("report"):
-        report_run(run)
-
-
 def _run(
     flow: str,
-    stages: list[Callable[[ActiveRun], None]],
     config: str | None,
     home: str | None,
     as_of: date | None = None,
+    *,
+    reads: stages.Reads = "all",
+    fits: bool = True,
     changes: dict[str, Any] | None = None,
     **selection: Any,
 ) -> str | State:
     settings = Settings()
     try:
         store, settings = Store(home), load_settings(config)
-        settings = with_assets(settings.changed(changes or {}), store, **selection)
-        with recorded_run(flow, store, settings, as_of) as run:
-            for stage in stages:
-                stage(run)
+        settings = with_assets(settings.changed(changes or {}), store, progress.say, **selection)
+        record = stages.run_stages(flow, store, settings, as_of, reads, fits)
     except UserError as error:
         return _failed(error, settings.notify)
-    announce(run)
-    progress.note_for_service_log(f"run {run.record.run_id}, {run.record.status}. {run.record.message or ''}")
-    return run.record.run_id if run.record.status == "succeeded" else Failed(message=run.record.message)
+    progress.note_for_service_log(f"run {record.run_id}, {record.status}. {record.message or ''}")
+    return record.run_id if record.status == "succeeded" else Failed(message=record.message)
 
 
 def _failed(error: UserError, block: str | None) -> State:
     message = redact(str(error))
     progress.note_for_service_log(f"failed. {message}")
-    alerts.send([alerts.Alert(alerts.RUN_FAILED, f"A run failed. {message}")], block)
+    announce_failure(message, block)
     return Failed(message=message)

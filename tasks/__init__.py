@@ -1,1 +1,4 @@
-"""Prefect tasks and the settings: thin steps that join the lake, the engine and the reports."""
+"""The Prefect tasks, a file for each step of a night. Each takes values and returns values.
+
+The folders hold what the tasks call. All but `run/` are plain Python, without Prefect.
+"""

@@ -1,7 +1,10 @@
 import os
 from pathlib import Path
 
+import httpx
 import pytest
+
+from flows.server import connected, server_for_run
 
 DATA_SETTING = "VOLENGINE_TEST_DATA"
 
@@ -15,3 +18,13 @@ def market_data():
     if not Path(folder).is_dir():
         pytest.fail(f"{DATA_SETTING} names {folder}, which is not a folder")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def api(tmp_path_factory):
+    """A client of a real Prefect server, to which the flows and the commands of the tests report."""
+    with server_for_run(tmp_path_factory.mktemp("server")) as address, pytest.MonkeyPatch.context() as patch:
+        url = address()
+        patch.setenv("PREFECT_API_URL", url)
+        with connected(url), httpx.Client(base_url=url, timeout=60) as client:
+            yield client

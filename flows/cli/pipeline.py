@@ -34,7 +34,7 @@ def run(
         store.snapshot()  # a store that cannot be read is reported before the server's slow start
         with server_for_run(store.home) as address:
             from flows.pipeline import nightly
-            from tasks import progress
+            from tasks.run import progress
             from tasks.settings.file import load_settings, settings_file
 
             load_settings(config)

@@ -37,10 +37,11 @@ def serve_deployments(config: Path | None, home: Path | None, port: int) -> None
 
         # For the runs, whose logs are in the UI. Each prints a line here as it ends.
         os.environ[_CONSOLE_LEVEL] = console_level or "CRITICAL"
+        offered = deployments(settings, store.home, settings_file(config))
         url = address()
         with connected(url):
             runner = Runner("volengine", query_seconds=_SECONDS_BETWEEN_POLLS)
-            for deployment in deployments(settings, store.home, settings_file(config)):
+            for deployment in offered:
                 runner.add_deployment(deployment)
             schedule = settings.schedule
             print(f"Nightly run: {schedule.cron or 'off'} ({schedule.timezone})")

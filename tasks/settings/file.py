@@ -44,21 +44,11 @@ class Compute(_Section):
 
 
 class Schedule(_Section):
+    """Prefect checks the two cron schedules, when `volengine serve` starts."""
+
     cron: str = "30 2 * * *"
     intraday_cron: str = "5 * * * 1-5"
     timezone: str = "UTC"
-
-    @field_validator("cron", "intraday_cron")
-    @classmethod
-    def _check_cron(cls, cron: str) -> str:
-        from prefect.client.schemas.schedules import CronSchedule
-
-        try:
-            return cron and CronSchedule(cron=cron).cron
-        except ValueError:
-            raise ValueError(
-                f'{cron!r} is not a cron schedule. Give one such as "30 2 * * *", or "" for none'
-            ) from None
 
     @field_validator("timezone")
     @classmethod

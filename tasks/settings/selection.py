@@ -1,12 +1,13 @@
 """Which assets a run covers."""
 
+from collections.abc import Callable
+
 from data_lake.assets import Asset, assets_from_files, sample_assets
 from data_lake.errors import UserError
 from data_lake.market import describe_asset
 from data_lake.reading.options import ReadOptions
 from data_lake.storage.store import Store
 from data_lake.tables.market import RETURNS
-from tasks import progress
 from tasks.settings.file import Settings
 from tasks.settings.suggest import unknown
 
@@ -14,6 +15,7 @@ from tasks.settings.suggest import unknown
 def with_assets(
     settings: Settings,
     store: Store,
+    say: Callable[[str], None],
     files: list[str] | None = None,
     reading: ReadOptions | None = None,
     symbols: list[str] | None = None,
@@ -38,5 +40,5 @@ def with_assets(
     else:
         assets = stored or sample_assets()
         used = f"those stored in {store.home}" if stored else "the sample data"
-        progress.say(f"No assets are configured, so this run uses {used}.")
+        say(f"No assets are configured, so this run uses {used}.")
     return settings.model_copy(update={"assets": assets})

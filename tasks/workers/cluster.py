@@ -1,4 +1,4 @@
-"""Workers on a Dask cluster, through prefect-dask.
+"""Workers on a Dask cluster.
 
 They run plain functions, not Prefect tasks, so they need neither the Prefect server nor a shared disk.
 """
@@ -20,24 +20,23 @@ class DaskWorkers:
     def __init__(self, address: str, size: int) -> None:
         """`address` is a scheduler's, or "local" to start `size` workers on this machine."""
         try:
-            from prefect_dask import DaskTaskRunner
+            from distributed import Client, LocalCluster
         except ImportError:
             raise UserError("The `dask` setting needs an extra: pip install 'volengine[dask]'") from None
-        if address == "local":
-            runner = DaskTaskRunner(
-                cluster_kwargs={
-                    "n_workers": size,
-                    "threads_per_worker": 1,
-                    "env": SINGLE_THREADED,
-                    "dashboard_address": None,
-                    "silence_logs": logging.CRITICAL,
-                }
-            )
-        else:
-            runner = DaskTaskRunner(address=address, client_kwargs={"timeout": _SECONDS_TO_CONNECT})
         with ExitStack() as stack:
+            scheduler: Any = address
+            if address == "local":
+                scheduler = LocalCluster(
+                    n_workers=size,
+                    threads_per_worker=1,
+                    env=SINGLE_THREADED,
+                    dashboard_address=None,
+                    silence_logs=logging.CRITICAL,
+                )
+                stack.enter_context(scheduler)
             try:
-                self._client = stack.enter_context(runner).client
+                self._client = Client(scheduler, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
+                stack.callback(self._client.close)
                 self._client.wait_for_workers(1, timeout=_SECONDS_TO_CONNECT)
             except OSError as error:
                 raise UserError(

@@ -1,25 +1,33 @@
-"""A pool of worker processes on this machine.
+"""Worker processes on this machine, run by loky.
 
-The standard pools cannot stop one hung call, fail every call when one worker dies, and import the
-parent's main module, and so Prefect, in each worker.
+Each worker is a loky executor with one process. A larger executor fails all its calls when one process
+dies, and cannot stop one hung call without stopping the others.
 """
 
-import json
 import os
-import pickle
 import queue
-import subprocess
-import sys
+import signal
 import threading
+import time
 from collections.abc import Callable
+from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any
 
+import psutil
+from loky import ProcessPoolExecutor
+from loky.process_executor import TerminatedWorkerError
+
 from tasks.workers import SINGLE_THREADED, BatchTimeoutError, Result, WorkerLostError
 
-_BOOT = (
-    "import json, sys; sys.path[:] = json.loads(sys.argv[1]); from tasks.workers.child import serve; serve()"
-)
+_ENVIRONMENT = SINGLE_THREADED | {
+    "PYTHONSAFEPATH": "1",  # a file in the working folder must not stand in for a library
+    "PYTHONWARNINGS": "ignore",
+    "PYTHONFAULTHANDLER": "",
+    # Compiled kernels look like a leak to loky, and a restart would only load them again.
+    "LOKY_MAX_MEMORY_LEAK_SIZE": "1e15",
+}
+_SECONDS_BETWEEN_LOOKS = 0.5
 
 
 class LocalWorkers:
@@ -27,78 +35,63 @@ class LocalWorkers:
 
     def __init__(self, size: int) -> None:
         self.size = size
-        self._idle: queue.LifoQueue[subprocess.Popen[bytes] | None] = queue.LifoQueue()
-        for _ in range(size):
-            self._idle.put(None)
-        self._started: list[subprocess.Popen[bytes]] = []
+        self._idle: queue.LifoQueue[int] = queue.LifoQueue()
+        for slot in range(size):
+            self._idle.put(slot)
+        self._executors: dict[int, ProcessPoolExecutor] = {}
         self._guard = threading.Lock()
         self._is_closed = False
 
     def call(self, function: Callable[[Any], Result], argument: Any, timeout: float) -> Result:
-        process = self._idle.get()
+        slot = self._idle.get()
         try:
-            if process is None or process.poll() is not None:
-                process = self._start()
-            succeeded, outcome = _exchange(process, pickle.dumps((function, argument)), timeout)
-        except WorkerLostError:
-            self._require_open()
-            raise
+            future = self._submit(slot, function, argument)
+            try:
+                future.exception(timeout)
+            except TimeoutError:
+                self._stop(slot)
+                raise BatchTimeoutError(timeout) from None
+            return future.result()
+        except TerminatedWorkerError as error:
+            self._stop(slot)
+            raise WorkerLostError(
+                "A worker process died while fitting. If memory is short, lower `workers` under [compute]."
+            ) from error
         finally:
-            self._idle.put(process)
-        if not succeeded:
-            raise outcome
-        return outcome
+            self._idle.put(slot)
 
     def close(self) -> None:
         with self._guard:
             self._is_closed = True
-        for process in self._started:
-            process.kill()
-            process.wait()
-            with suppress(OSError), process:  # closes the pipes
-                pass
+        for slot in range(self.size):
+            self._stop(slot)
 
-    def _require_open(self) -> None:
-        if self._is_closed:
-            raise RuntimeError("The run is stopping.")
-
-    def _start(self) -> "subprocess.Popen[bytes]":
+    def _submit(self, slot: int, function: Callable[[Any], Result], argument: Any) -> Future[Result]:
         with self._guard:
-            self._require_open()
-            process = subprocess.Popen(
-                [sys.executable, "-P", "-Wignore", "-c", _BOOT, json.dumps(sys.path)],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                env=os.environ | SINGLE_THREADED,
-                start_new_session=True,  # Ctrl-C is for the parent, which then stops its workers
+            if self._is_closed:
+                raise RuntimeError("The run is stopping.")
+            if slot in self._executors:
+                with suppress(TerminatedWorkerError):  # it died while idle, which is no batch's fault
+                    return self._executors[slot].submit(function, argument)
+            self._executors[slot] = ProcessPoolExecutor(
+                1, initializer=_follow_parent, initargs=(os.getpid(),), env=_ENVIRONMENT
             )
-            self._started.append(process)
-            return process
+            return self._executors[slot].submit(function, argument)
+
+    def _stop(self, slot: int) -> None:
+        if executor := self._executors.pop(slot, None):
+            executor.shutdown(kill_workers=True)
 
 
-def _exchange(process: "subprocess.Popen[bytes]", call: bytes, timeout: float) -> tuple[bool, Any]:
-    assert process.stdin and process.stdout
-    timed_out = threading.Event()
+def _follow_parent(parent_id: int) -> None:
+    """Runs in each new worker. Left to loky, a worker would outlive a parent that was killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which then stops its workers
+    threading.Thread(target=_exit_after, args=(parent_id,), daemon=True).start()
 
-    def give_up() -> None:
-        timed_out.set()
-        process.kill()
 
-    watchdog = threading.Timer(timeout, give_up)
-    watchdog.daemon = True
-    watchdog.start()
-    try:
-        pickle.dump(call, process.stdin)
-        process.stdin.flush()
-        return pickle.load(process.stdout)
-    except (EOFError, OSError, ValueError, pickle.UnpicklingError):
-        process.kill()
-        status = process.wait()
-        if timed_out.is_set():
-            raise BatchTimeoutError(timeout) from None
-        raise WorkerLostError(
-            f"A worker process died with status {status} while fitting. "
-            "If memory is short, lower `workers` under [compute]."
-        ) from None
-    finally:
-        watchdog.cancel()
+def _exit_after(parent_id: int) -> None:
+    with suppress(psutil.NoSuchProcess):
+        parent = psutil.Process(parent_id)
+        while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(_SECONDS_BETWEEN_LOOKS)
+    os._exit(0)

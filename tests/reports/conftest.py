@@ -15,7 +15,7 @@ SETTINGS = {
 
 
 @pytest.fixture(scope="session")
-def nights(tmp_path_factory):
+def nights(api, tmp_path_factory):
     """Two rendered runs on simulated prices. The second brings a crash for one asset and nothing new for the rest."""
     folder = tmp_path_factory.mktemp("nights")
     home, shifted = folder / "home", simulated_returns(4000, seed=1, shift=1.0)

@@ -1,7 +1,7 @@
-"""Fills a home with the pipeline's own steps, called directly so that no Prefect server has to start."""
+"""Simulated prices, a night of the real flow on them, and ways to read what it made."""
 
 from datetime import date
-from types import SimpleNamespace
+from unittest.mock import patch
 
 import numpy as np
 import polars as pl
@@ -9,32 +9,26 @@ from pypdf import PdfReader
 
 from data_lake.storage import catalog
 from data_lake.storage.store import Store
-from tasks.fan_out import _plan
-from tasks.fit import finish_asset, fit_batch
-from tasks.ingest import ingest_one
-from tasks.publish import publish_results
-from tasks.run import recorded_run
+from flows import pipeline, stages
+from tasks.run.values import ReportResult
 from tasks.settings.file import parse_settings
 
 AWKWARD, JAPANESE = "S&P <500> #1_$", "日経平均"
 CRASH = -0.09
-_IN_THIS_PROCESS = SimpleNamespace(size=1, call=lambda function, argument, timeout: function(argument))
 
 
 def run_pipeline(home, as_of=None, **settings):
-    """Returns the run's id. It renders nothing."""
-    with recorded_run("nightly", Store(home), parse_settings(settings, "the test's settings"), as_of) as run:
-        for symbol, outcome in run.assets.items():
-            outcome.ingest = ingest_one.fn(run, symbol, False)
-        snapshot = run.store.snapshot()
-        for symbol in run.assets:
-            if work := _plan(run, snapshot, symbol, _IN_THIS_PROCESS):
-                for number in range(len(work.batches)):
-                    fit_batch.fn(work, number + 1)
-                finish_asset.fn(work)
-                run.assets[symbol].notes += work.plan.notes
-        publish_results.fn(run, snapshot)
-    return run.record.run_id
+    """Returns the run's id, and leaves rendering to the test. Needs the `api` fixture."""
+    parsed = parse_settings(settings | {"compute": {"workers": 1}}, "the test's settings")
+    with (
+        patch.object(pipeline, "load_settings", return_value=parsed),
+        patch.object(stages, "report_run", return_value=ReportResult()),
+    ):
+        state = pipeline.nightly(as_of=as_of, home=str(home), return_state=True)
+    flow_run = str(state.state_details.flow_run_id)
+    run = sql(home, "SELECT * FROM runs WHERE prefect_run_id = $id", id=flow_run).row(0, named=True)
+    assert "Unexpected" not in (run["message"] or "")
+    return run["run_id"]
 
 
 def sql(home, query, **parameters):

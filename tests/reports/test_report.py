@@ -419,7 +419,7 @@ def test_an_asset_that_cannot_be_drawn_leaves_the_others_their_report(home, monk
     assert text.count("could not be drawn") == 1 and "Symmetry is not rejected" in text
 
 
-def test_a_run_in_which_every_asset_failed_still_has_a_report(tmp_path):
+def test_a_run_in_which_every_asset_failed_still_has_a_report(api, tmp_path):
     run_pipeline(tmp_path / "home", assets=[{"symbol": "lost", "source": str(tmp_path / "absent.csv")}])
     assert "The run failed for this asset" in pdf_pages(reports.render(tmp_path / "home").parent)[1]
 

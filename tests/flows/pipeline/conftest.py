@@ -1,26 +1,14 @@
-"""One Prefect server, one pool of workers and one small fitted store, shared by the tests of the flows."""
+"""One pool of workers and one small fitted store, shared by the tests of the flows."""
 
 import shutil
 from types import SimpleNamespace
 
-import httpx
 import pytest
 
-from flows import pipeline
-from flows.server import connected, server_for_run
-from tasks import fan_out
+from flows import fan_out, pipeline, stages
+from tasks.run.values import ReportResult
 from tasks.workers.local import LocalWorkers
 from tests.flows.pipeline.support import Project, simulated_prices
-
-
-@pytest.fixture(scope="session")
-def api(tmp_path_factory):
-    """A client of a real server, to which the flows and the commands of these tests report."""
-    with server_for_run(tmp_path_factory.mktemp("server")) as address, pytest.MonkeyPatch.context() as patch:
-        url = address()
-        patch.setenv("PREFECT_API_URL", url)
-        with connected(url), httpx.Client(base_url=url, timeout=60) as client:
-            yield client
 
 
 @pytest.fixture(scope="session")
@@ -33,7 +21,7 @@ def run(api):
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(fan_out, "LocalWorkers", lambda size: lasting)
             if not report:
-                patch.setattr(pipeline, "report_run", lambda run: None)
+                patch.setattr(stages, "report_run", lambda run, published: ReportResult())
             state = getattr(pipeline, flow)(**project.places, **parameters, return_state=True)
         assert state.is_failed() == fails, state.message
         return state.message if fails else project.last_run()

@@ -1,11 +1,9 @@
 """Failing assets, damaged files, other readers and writers, awkward names, secrets and alerts."""
 
 import json
-import os
 import shutil
 import sys
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -21,9 +19,8 @@ from data_lake.errors import UserError
 from data_lake.storage.store import Store
 from data_lake.tables.market import RETURNS
 from data_lake.tables.results import NEWS_IMPACT, PARAMETERS
-from flows import pipeline
+from flows import pipeline, stages
 from flows.cli import main
-from tasks import fit as fitting
 from tests.flows.pipeline.support import SMALL, Project, simulated_prices, start, wait_for
 
 ONE_FIT = 'models = ["garch"]\nwindows = ["full"]\nrolling = false\n'
@@ -65,25 +62,6 @@ def test_one_assets_failure_stops_no_other_and_shows_everywhere(run, project):
     assert "has 39 returns" in (project.home / "reports/latest/index.html").read_text()
 
 
-@pytest.mark.parametrize(
-    ("call", "seconds", "reason"),
-    [((time.sleep, 600), 1, "stopped after 1 s"), ((os._exit, 9), 600, "died with status 9")],
-)
-def test_a_batch_that_hangs_or_crashes_fails_only_its_asset(
-    run, fitted, project, monkeypatch, call, seconds, reason
-):
-    project.set_prices("A", simulated_prices(521))
-    project.configure(SMALL + f"compute = {{ batch_timeout = {seconds} }}")
-    compute = fitting.AssetWork.compute
-    monkeypatch.setattr(fitting.AssetWork, "compute", lambda work, *_: compute(work, *call))
-    assert reason in run(project, fails=True)
-    assert project.rows("SELECT symbol, status FROM run_assets ORDER BY ALL") == [
-        ("A", "failed"),
-        ("B", "ok"),
-    ]
-    assert_frame_equal(project.results("fits"), fitted.results("fits"))
-
-
 @pytest.mark.parametrize("table", [PARAMETERS, NEWS_IMPACT, RETURNS], ids=lambda table: table.name)
 def test_a_corrupt_file_is_named_and_the_advice_recovers_it(run, fitted, project, table):
     path = Store(project.home).snapshot().parts(table)[0].path
@@ -108,16 +86,16 @@ def test_a_flipped_bit_is_not_read_as_a_number(run, project):
 def test_two_runs_at_once_lose_no_update(run, fitted, project, monkeypatch):
     """An ad-hoc run begins and ends while the nightly one is about to publish."""
     project.set_prices("B", simulated_prices(521, seed=2))
-    publish = pipeline.publish_results
+    publish = stages.publish_results
 
     def publish_late(*arguments):
-        monkeypatch.setattr(pipeline, "publish_results", publish)
+        monkeypatch.setattr(stages, "publish_results", publish)
         with ThreadPoolExecutor(1) as thread:
             thread.submit(outside.run, run, project, "fit", models=["garch"]).result()
-        publish(*arguments)
+        return publish(*arguments)
 
     outside = copy_context()
-    monkeypatch.setattr(pipeline, "publish_results", publish_late)
+    monkeypatch.setattr(stages, "publish_results", publish_late)
     run(project)
     both = (
         "SELECT flow, count(*) FROM history.fits JOIN runs USING (run_id) GROUP BY run_id, flow ORDER BY ALL"

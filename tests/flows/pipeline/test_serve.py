@@ -134,7 +134,7 @@ def test_cancelling_from_the_ui_publishes_nothing(served, page):
         return [
             child
             for child in family
-            if "tasks.workers" in " ".join(child.as_dict(["cmdline"])["cmdline"] or [])
+            if "LokyProcess" in " ".join(child.as_dict(["cmdline"])["cmdline"] or [])
         ]
 
     busy = wait_for(workers)
@@ -150,10 +150,16 @@ def test_cancelling_from_the_ui_publishes_nothing(served, page):
     assert not psutil.wait_procs(busy, timeout=60)[1]
 
 
-def test_ctrl_c_stops_it_cleanly(served):
-    family = psutil.Process(served.process.pid).children(recursive=True)
-    served.process.send_signal(signal.SIGINT)
-    status, output = finish(served.process)
+def test_ctrl_c_stops_it_cleanly(tmp_path):
+    project = Project(tmp_path, SMALL + SCHEDULE, A=simulated_prices())
+    with serving([COMMAND], *project.flags) as (process, url):
+        # A deployment is ready once the runner has asked for its runs.
+        wait_for(
+            lambda: httpx.post(f"{url}/api/deployments/filter", timeout=60).json()[0]["status"] == "READY"
+        )
+        family = psutil.Process(process.pid).children(recursive=True)
+        process.send_signal(signal.SIGINT)
+        status, output = finish(process)
     assert (status, output.splitlines()[-1]) == (0, "Stopped.")
     assert "ERROR" not in output
     assert not psutil.wait_procs(family, timeout=60)[1]

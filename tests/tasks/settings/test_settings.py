@@ -81,7 +81,6 @@ def test_the_manual_has_every_key_and_the_true_default_models():
         ("models = [{ model = 'gjr', name = 'ewma' }]", "belongs to a baseline"),
         ("windows = ['decade']", 'such as "10y"'),
         ("windows = [{ name = 'x', start = 2010-01-01, end = 2009-01-01 }]", "must start before"),
-        ("schedule = { cron = 'nightly' }", "not a cron schedule"),
         ("schedule = { timezone = 'New York' }", "America/New_York"),
         ("compute = { dask = 'yes' }", "scheduler's address"),
         ("notify = 'slack'", "slack-webhook/risk"),

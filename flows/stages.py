@@ -1,0 +1,62 @@
+"""A run from start to end: ingest, verify, fit, publish, report, announce."""
+
+from datetime import date
+from typing import Literal
+
+from data_lake.runs.record import RunRecord
+from data_lake.storage.snapshot import check_intact
+from data_lake.storage.store import Store
+from data_lake.tables.market import INTRADAY_BARS
+from flows.fan_out import fit_assets, ingest_assets
+from flows.recording import recorded_run
+from tasks.alert import announce, announce_report
+from tasks.publish import publish_results
+from tasks.report import gather_findings, render_report
+from tasks.run.step import whole
+from tasks.run.values import AssetResult, OpenRun, ReportResult, settled
+from tasks.settings.file import Settings
+
+Reads = Literal["all", "intraday", "nothing"]
+
+
+def run_stages(
+    flow: str, store: Store, settings: Settings, as_of: date | None, reads: Reads, fits: bool
+) -> RunRecord:
+    """Returns the run's row of `runs`. `reads` says which of the assets' sources to ingest."""
+    assets, report = [AssetResult(asset.symbol) for asset in settings.assets], None
+    with recorded_run(flow, store, settings, as_of) as (run, recorder):
+        if reads != "nothing":
+            with recorder.timed("ingest"):
+                assets = ingest_assets(run, intraday_only=reads == "intraday")
+        if fits:
+            snapshot = store.snapshot()
+            with recorder.timed("verify"):
+                # Parquet has no checksum of its own: a flipped bit would be read as another number.
+                check_intact(part for part in snapshot.all_parts() if part.table != INTRADAY_BARS.name)
+            with recorder.timed("fit"):
+                assets = fit_assets(run, snapshot, assets, recorder.count_fits)
+            with recorder.timed("publish"):
+                published = publish_results(
+                    whole(run), recorder.record, [*map(whole, assets)], whole(snapshot)
+                )
+            with recorder.timed("report"):
+                report = report_run(run, published)
+        recorder.record = settled(recorder.record, assets, report)
+    announce(whole(run), recorder.record, whole(assets), report)
+    if report and report.page:
+        announce_report(report.page)
+    return recorder.record
+
+
+def report_run(run: OpenRun, published: RunRecord) -> ReportResult:
+    """The results are stored by now, so a report that fails only makes the run partial."""
+    page = briefing = failure = None
+    try:
+        page = render_report(run.store.home, published.run_id)
+    except Exception as error:
+        failure = run.explain(error)
+    try:
+        briefing = gather_findings(run.store.home, published.run_id)
+    except Exception as error:
+        failure = failure or run.explain(error)
+    return ReportResult(page, briefing, failure)

@@ -1,0 +1,38 @@
+"""The task that works out what is still to be computed for an asset."""
+
+from dataclasses import replace
+from datetime import date
+from typing import cast
+
+import polars as pl
+
+from data_lake.market import describe_asset, load_series
+from data_lake.storage.snapshot import Snapshot
+from tasks.planning.plan import StoredUnits
+from tasks.planning.planner import Planner
+from tasks.planning.units import SeriesDigests
+from tasks.run.step import step
+from tasks.run.values import AssetResult, OpenRun, PlannedAsset, SeriesFacts
+
+
+@step(name="plan", task_run_name="plan {asset.symbol}")
+def plan_asset(run: OpenRun, snapshot: Snapshot, asset: AssetResult) -> PlannedAsset:
+    series, facts = series_to_fit(snapshot, asset.symbol, run.as_of)
+    run.workspace.adopt(asset.symbol)
+    stored = StoredUnits(asset.symbol, snapshot, run.workspace)
+    plan = Planner(series, facts.frequency, run.settings, stored).plan()
+    asset = replace(asset, facts=facts, notes=tuple(plan.notes), fits_reused=plan.fits_reused)
+    return PlannedAsset(asset, series, plan, stored)
+
+
+def series_to_fit(snapshot: Snapshot, symbol: str, as_of: date | None) -> tuple[pl.DataFrame, SeriesFacts]:
+    series = load_series(snapshot, symbol, as_of)
+    described = describe_asset(snapshot, symbol) or {}
+    return series, SeriesFacts(
+        is_sample=bool(described.get("is_sample")),
+        frequency=described.get("frequency") or "daily",
+        first_date=cast(date | None, series["date"].min()),
+        last_date=cast(date | None, series["date"].max()),
+        nobs=series.height,
+        data_fingerprint=SeriesDigests(series).of(0, series.height),
+    )

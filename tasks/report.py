@@ -1,0 +1,24 @@
+"""The tasks that turn a published run into its report, and into the conclusions that alerts quote."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import reports
+from data_lake.storage.files import explain_write_errors
+from tasks.run import progress
+from tasks.run.step import step
+
+if TYPE_CHECKING:
+    from reports import Briefing
+
+
+@step(name="render report", task_run_name="render the report")
+def render_report(home: Path, run_id: str | None) -> Path:
+    progress.say("Writing the report")
+    with explain_write_errors(home):
+        return reports.render(home, run_id)
+
+
+@step(name="brief", task_run_name="gather the findings")
+def gather_findings(home: Path, run_id: str) -> "Briefing":
+    return reports.briefing(home, run_id)

@@ -1,0 +1,87 @@
+"""A run in words: lines and a table for the terminal, and Markdown for Prefect's UI."""
+
+import re
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from data_lake.market.journal import latest_checks
+from data_lake.runs.record import RunRecord
+from data_lake.storage.snapshot import Snapshot
+from tasks.run.values import AssetResult
+
+if TYPE_CHECKING:
+    from reports import Briefing
+
+_MOST_LINES = 15
+
+
+def notes(assets: Sequence[AssetResult], briefing: "Briefing | None") -> list[str]:
+    attention, symbols = briefing.attention if briefing else [], {asset.symbol for asset in assets}
+    lines = [str(item) for item in attention if item.symbol in symbols and item.kind != "failed asset"]
+    lines += [f"{asset.symbol}: {' '.join(asset.notes)}" for asset in assets if asset.notes]
+    if len(lines) > _MOST_LINES:
+        lines[_MOST_LINES:] = [f"The report has {len(lines) - _MOST_LINES:,} more notes."]
+    return lines
+
+
+def verdict(record: RunRecord, has_fitted: bool) -> str:
+    fits = f": {record.fits_computed:,} fits computed, {record.fits_reused:,} reused" * has_fitted
+    return f"Run {record.run_id} {'partly failed' if record.status == 'partial' else record.status}{fits}."
+
+
+def headline_row(asset: AssetResult, briefing: "Briefing | None") -> dict[str, str]:
+    data_trouble = asset.ingest and asset.has_data_trouble and f"{asset.ingest.status} data"
+    found = briefing.headlines.get(asset.symbol) if briefing and not asset.failure else None
+
+    def shown(name: str, style: str = "") -> str:
+        value = getattr(found, name, None)
+        return "-" if value is None else format(value, style)
+
+    return {
+        "asset": asset.symbol + " (sample)" * bool(asset.facts and asset.facts.is_sample),
+        "status": "failed" if asset.failure else data_trouble or "ok",
+        "data to": str(asset.facts.last_date) if asset.facts else "-",
+        "volatility": shown("volatility", ".1%"),
+        "1% VaR": shown("value_at_risk", ".2%"),
+        "best fit": shown("best_in_sample"),
+        "best forecast": shown("best_out_of_sample"),
+    }
+
+
+def findings(rows: list[dict[str, str]], assets: Sequence[AssetResult], briefing: "Briefing | None") -> str:
+    """The table of headlines, and under it a list for each asset."""
+    sections, by_symbol = [_markdown_table(rows)], briefing.findings if briefing else {}
+    for asset in assets:
+        found = [] if asset.failure else by_symbol.get(asset.symbol, [])
+        if sentences := [*filter(None, [asset.message]), *(finding.text for finding in found)]:
+            items = (f"- {escaped(text)}" for text in sentences)
+            sections.append("\n".join([f"### {escaped(asset.symbol)}", *items]))
+    return "\n\n".join(sections)
+
+
+def quality_table(assets: Sequence[AssetResult], snapshot: Snapshot) -> str:
+    return _markdown_table([_quality(asset, snapshot) for asset in assets])
+
+
+def escaped(text: str) -> str:
+    return re.sub(r"([\\`*_\[\]<>|&#~])", r"\\\1", " ".join(text.split()))
+
+
+def _quality(asset: AssetResult, snapshot: Snapshot) -> dict[str, str]:
+    """What this run read, and the checks of each input's newest batch, whenever that came in."""
+    ingest, checks = asset.ingest, latest_checks(snapshot, asset.symbol)
+    flagged = checks.filter(pl.col("status") != "passed")["message"].fill_null("")
+    return {
+        "asset": asset.symbol,
+        "status": ingest.status if ingest else "not read",
+        **{name: f"{getattr(ingest, name, 0):,}" for name in ("added", "revised", "quarantined")},
+        "checks passed": f"{checks.height - len(flagged)} of {checks.height}",
+        "details": " ".join([ingest.message if ingest else "", *flagged]),
+    }
+
+
+def _markdown_table(rows: list[dict[str, str]]) -> str:
+    lines = [list(rows[0]), ["---"] * len(rows[0]), *(map(escaped, row.values()) for row in rows)]
+    return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)

@@ -1,0 +1,114 @@
+"""The values that tasks take and return. None is ever changed: a task returns a changed copy."""
+
+import traceback
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from data_lake.errors import UserError
+from data_lake.market import IngestOutcome
+from data_lake.runs.record import RunRecord
+from data_lake.runs.workspace import Workspace
+from data_lake.sources.redaction import redact
+from data_lake.storage.store import Store
+from tasks.planning.plan import AssetPlan, StoredUnits
+from tasks.settings.file import Settings
+
+if TYPE_CHECKING:
+    from reports import Briefing
+
+
+@dataclass(frozen=True)
+class OpenRun:
+    """What a run was asked to do, and where it reads and writes. `as_of` is None to use all the data."""
+
+    run_id: str
+    settings: Settings
+    as_of: date | None
+    store: Store
+    workspace: Workspace
+
+    def explain(self, error: BaseException) -> str:
+        """A user's error explains itself. Any other is a bug, whose traceback goes to a file."""
+        if isinstance(error, UserError):
+            return redact(str(error))
+        message = redact(f"Unexpected {type(error).__name__}: {error}")
+        log = self.store.home / "logs" / f"{self.run_id}.log"
+        with suppress(OSError):
+            log.parent.mkdir(exist_ok=True)
+            with log.open("a", encoding="utf-8") as file:
+                file.write(redact("".join(traceback.format_exception(error))))
+            message += f" (details in {log})"
+        return message
+
+
+@dataclass(frozen=True)
+class SeriesFacts:
+    """The columns of `run_assets` that describe an asset's returns."""
+
+    is_sample: bool
+    frequency: str
+    first_date: date | None
+    last_date: date | None
+    nobs: int
+    data_fingerprint: str
+
+
+@dataclass(frozen=True)
+class AssetResult:
+    """How an asset has fared so far. Each step adds to it, and it ends as a row of `run_assets`."""
+
+    symbol: str
+    ingest: IngestOutcome | None = None
+    facts: SeriesFacts | None = None
+    notes: tuple[str, ...] = ()
+    fits_computed: int = 0
+    fits_reused: int = 0
+    failure: str | None = None
+
+    @property
+    def has_data_trouble(self) -> bool:
+        return self.ingest is not None and self.ingest.status in ("stale", "rejected")
+
+    @property
+    def message(self) -> str | None:
+        trouble = self.ingest.message if self.ingest and self.has_data_trouble else None
+        failure = None if trouble and not self.facts else self.failure  # "no returns" would only repeat it
+        return " ".join(filter(None, [trouble, failure, *self.notes])) or None
+
+    @property
+    def is_at_fault(self) -> bool:
+        return self.failure is not None or (self.ingest is not None and self.ingest.status == "rejected")
+
+
+@dataclass(frozen=True)
+class PlannedAsset:
+    """An asset's returns, and the work on them that is not yet stored."""
+
+    asset: AssetResult
+    series: pl.DataFrame
+    plan: AssetPlan
+    stored: StoredUnits
+
+
+@dataclass(frozen=True)
+class ReportResult:
+    """The report's page and its conclusions. If either is missing, `failure` says why."""
+
+    page: Path | None = None
+    briefing: "Briefing | None" = None
+    failure: str | None = None
+
+
+def settled(record: RunRecord, assets: Sequence[AssetResult], report: ReportResult | None) -> RunRecord:
+    """The record with the status that its assets and its report have earned."""
+    problems = [f"{asset.symbol}: {asset.message}" for asset in assets if asset.is_at_fault]
+    problems += [f"The report failed: {report.failure}"] if report and report.failure else []
+    nothing_worked = bool(assets) and all(asset.failure for asset in assets)
+    status = "failed" if nothing_worked else "partial" if problems else "succeeded"
+    return replace(record, status=status, message="\n".join(problems) or None)

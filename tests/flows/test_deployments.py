@@ -1,0 +1,24 @@
+"""The schedules that `volengine serve` makes from the settings."""
+
+import pytest
+
+from data_lake.errors import UserError
+from flows.deployments import deployments
+from tasks.settings.file import parse_settings
+
+
+def offered(tmp_path, **schedule):
+    settings = parse_settings({"schedule": schedule}, "the test's settings")
+    return {deployment.name: deployment for deployment in deployments(settings, tmp_path, None)}
+
+
+@pytest.mark.parametrize("key", ["cron", "intraday_cron"])
+def test_a_bad_cron_schedule_is_explained(tmp_path, key):
+    with pytest.raises(UserError, match=f"`{key}` under .schedule.: 'nightly' is not a cron schedule"):
+        offered(tmp_path, **{key: "nightly"})
+
+
+def test_an_empty_schedule_turns_off_only_its_own_deployment(tmp_path):
+    found = offered(tmp_path, cron="", intraday_cron="7 * * * *")
+    assert [name for name, deployment in found.items() if deployment.schedules] == ["intraday"]
+    assert found["intraday"].schedules[0].schedule.cron == "7 * * * *"
