@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from volengine.fitting.inputs import FEWEST_RETURNS, as_sample, check_usable
 from volengine.fitting.optimum import optimum_of
 from volengine.fitting.prefilter import LAGS
 from volengine.fitting.problem import Problem
-from volengine.fitting.sample import FEWEST_RETURNS, Sample, as_sample, check_usable
+from volengine.fitting.sample import Sample
 from volengine.fitting.search import Search
 from volengine.fitting.solution import Solution
 from volengine.fitting.windows import Windows

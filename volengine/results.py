@@ -15,9 +15,10 @@ from volengine.dynamics.recursion import Filtered
 from volengine.dynamics.stationarity import Stationarity, stationarity
 from volengine.fitting.covariance import SingularError
 from volengine.fitting.estimate import Estimate
+from volengine.fitting.inputs import as_sample
 from volengine.fitting.optimum import Optimum
 from volengine.fitting.prefilter import Prefilter
-from volengine.fitting.sample import Sample, as_sample
+from volengine.fitting.sample import Sample
 from volengine.model.spec import Spec
 from volengine.model.variance.base import Shock
 from volengine.numerics.checks import check_count

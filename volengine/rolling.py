@@ -8,9 +8,10 @@ import polars as pl
 
 from volengine.estimation import fewest_returns, make_spec
 from volengine.fitting.estimate import Estimate
+from volengine.fitting.inputs import as_sample, check_usable
 from volengine.fitting.optimum import optimum_of
 from volengine.fitting.prefilter import Prefilter
-from volengine.fitting.sample import Sample, as_sample, check_usable
+from volengine.fitting.sample import Sample
 from volengine.fitting.search import Search
 from volengine.fitting.solution import Solution
 from volengine.fitting.windows import Windows

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from volengine.fitting.sample import as_sample, check_usable
+from volengine.fitting.inputs import as_sample, check_usable
 from volengine.numerics.chi_square import chi_square_tail
 from volengine.numerics.regression import Regression, regress
 from volengine.results import Fit, estimate_of

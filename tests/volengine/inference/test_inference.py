@@ -170,3 +170,20 @@ def test_the_prefilter_is_two_regressions():
     expected = least_squares(u[6:], *(u[6 - lag : -lag] for lag in range(1, 7))).resid
     fit = ve.fit(RETURNS, mean="zero", prefilter=True, dates=days["date"])
     np.testing.assert_allclose(fit.residuals, expected, atol=1e-10)
+
+
+def test_the_prefilter_goes_on_from_the_last_days_of_the_sample():
+    days = shipped()[:2500]
+    weekdays = days["date"].dt.weekday().to_numpy()
+    u = RETURNS - np.array([RETURNS[:2400][weekdays[:2400] == day].mean() for day in weekdays])
+    lags = np.column_stack([np.ones(2494), *(u[6 - lag : -lag] for lag in range(1, 7))])
+    expected = u[2400:] - lags[2394:] @ np.linalg.lstsq(lags[:2394], u[6:2400])[0]
+    fit = ve.fit(RETURNS[:2400], mean="zero", prefilter=True, dates=days["date"][:2400])
+    later = fit.filter(RETURNS[2400:], dates=days["date"][2400:])
+    np.testing.assert_allclose(later["residual"], expected, atol=1e-9)
+
+
+def test_information_criteria_count_only_what_is_estimated():
+    fit = ve.fit(RETURNS, "garch", fixed={"mu": 0.0})
+    assert fit.aic == pytest.approx(2 * 3 - 2 * fit.loglik)
+    assert fit.bic == pytest.approx(np.log(len(RETURNS)) * 3 - 2 * fit.loglik)

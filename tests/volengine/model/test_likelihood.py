@@ -7,8 +7,8 @@ import volengine as ve
 from tests.volengine import plain
 from tests.volengine.examples import EXAMPLES
 from tests.volengine.series import shipped, sp500
+from volengine.fitting.inputs import as_sample
 from volengine.fitting.problem import Problem
-from volengine.fitting.sample import as_sample
 from volengine.fitting.starts import guessed
 from volengine.fitting.windows import Windows
 from volengine.model.process import process_for
