@@ -8,11 +8,16 @@ import socket
 import sqlite3
 import sys
 import threading
+import traceback
 from contextlib import closing, suppress
 from importlib.metadata import version
 from pathlib import Path
 
 import uvicorn
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+_TRIES_WHILE_BUSY = 100
+_SECONDS_BETWEEN_TRIES = 0.1
 
 
 def main(port: int, temporary_folder: str | None = None) -> None:
@@ -20,7 +25,6 @@ def main(port: int, temporary_folder: str | None = None) -> None:
     port = listener.getsockname()[1]
     announcements = os.fdopen(os.dup(sys.stdout.fileno()), "w")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
-    threading.Thread(target=_end_with_parent, args=(temporary_folder,), daemon=True).start()
     os.environ["PREFECT_API_URL"] = f"http://127.0.0.1:{port}/api"
     if temporary_folder:
         with suppress(OSError):
@@ -29,7 +33,9 @@ def main(port: int, temporary_folder: str | None = None) -> None:
     gc.disable()  # start-up allocates a great deal and frees almost nothing
     from prefect.server.api.server import create_app
 
-    app = create_app(ephemeral=temporary_folder is not None)
+    app = _patient(create_app(ephemeral=temporary_folder is not None))
+    # Only now: on Windows, loading a library such as NumPy can hang while a thread reads a piped stdin.
+    threading.Thread(target=_end_with_parent, args=(temporary_folder,), daemon=True).start()
     server = uvicorn.Server(uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=3))
 
     async def serve() -> None:
@@ -45,6 +51,51 @@ def main(port: int, temporary_folder: str | None = None) -> None:
         await serving
 
     asyncio.run(serve())
+
+
+def _patient(app: ASGIApp) -> ASGIApp:
+    """Repeat a request to create a run for as long as the database is busy.
+
+    Prefect reads the deployment and then writes the run in one transaction. SQLite refuses that at once if
+    anything else writes in between, as the runner does each time it polls, and Prefect answers 503. Its Python
+    client then asks again, but its UI does not, so Submit would now and then create nothing.
+    """
+
+    async def patient_app(scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http" or not scope["path"].endswith("/create_flow_run"):
+            return await app(scope, receive, send)
+        request = [await receive()]
+        while request[-1].get("more_body"):
+            request.append(await receive())
+        for _ in range(_TRIES_WHILE_BUSY):
+            answer = await _answer(app, scope, request, receive)
+            if answer[0]["status"] != 503:
+                break
+            await asyncio.sleep(_SECONDS_BETWEEN_TRIES)
+        for message in answer:
+            await send(message)
+        return None
+
+    return patient_app
+
+
+async def _answer(app: ASGIApp, scope: Scope, request: list[Message], receive: Receive) -> list[Message]:
+    unread, answer = list(request), []
+
+    async def replay() -> Message:
+        return unread.pop(0) if unread else await receive()
+
+    async def keep(message: Message) -> None:
+        answer.append(message)
+
+    try:
+        await app(dict(scope), replay, keep)
+    except Exception:  # Starlette raises an error again after it has answered it, for the server's log
+        if not answer:
+            raise
+        if answer[0]["status"] != 503:
+            traceback.print_exc()
+    return answer
 
 
 def _empty_database() -> Path:

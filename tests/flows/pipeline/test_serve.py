@@ -2,6 +2,9 @@
 
 import shutil
 import signal
+import sqlite3
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import closing
 from types import SimpleNamespace
 
 import httpx
@@ -91,25 +94,28 @@ def test_a_second_serve_is_refused(served):
     assert status == 1 and "already running" in output
 
 
-def submit_backfill_of_b(served, page):
+def test_a_run_is_created_although_the_database_is_busy(served):
+    """The UI sends this request once, whatever the answer."""
+    address = f"deployments/{served.deployments['ingest']['id']}/create_flow_run"
+    never = {"state": {"type": "SCHEDULED", "state_details": {"scheduled_time": "2200-01-01T00:00:00Z"}}}
+    database = served.project.home / "prefect/prefect.db"
+    with ThreadPoolExecutor(1) as thread, closing(sqlite3.connect(database, timeout=60)) as writer:
+        writer.execute("BEGIN IMMEDIATE")
+        answer = thread.submit(served.api.post, address, json=never)
+        wait([answer], timeout=2)
+        writer.rollback()
+        assert answer.result().status_code == 201
+    assert len(runs_of(served, "ingest", "SCHEDULED")) == 1
+
+
+def test_a_run_from_the_form(served, page):
     page.goto(f"{served.url}/v2/deployments/deployment/{served.deployments['backfill']['id']}/run")
     page.get_by_role("tab", name="list").first.click()
     page.get_by_role("button", name="Add item").click()
     page.get_by_role("tabpanel", name="list").get_by_role("textbox").fill("B")
-    page.get_by_role("button", name="Submit").click()
-    page.get_by_text("scheduled to start now").wait_for()
-
-
-def test_a_run_from_the_form(served, page):
-    from playwright.sync_api import TimeoutError as BrowserTimeoutError
-
-    try:
-        submit_backfill_of_b(served, page)
-    except BrowserTimeoutError:
-        # On a busy machine the form now and then stalls before it has submitted anything.
-        if runs_of(served, "backfill", "SCHEDULED", "PENDING", "RUNNING", "COMPLETED", "FAILED", "CRASHED"):
-            raise
-        submit_backfill_of_b(served, page)
+    with page.expect_response("**/create_flow_run") as submitted:
+        page.get_by_role("button", name="Submit").click()
+    assert submitted.value.status == 201
     run = ended(served, "backfill")
     assert (run["state_type"], run["name"][:10]) == ("COMPLETED", "backfill B"), run["state"]
     assert served.project.rows("SELECT DISTINCT symbol FROM fits") == [("B",)]
