@@ -29,3 +29,12 @@ def test_no_module_uses_the_private_names_of_another():
         used |= {node.name for node in ast.walk(tree) if isinstance(node, ast.alias)}
         trespasses += [f"{path}: {name}" for name in used & anywhere - defined[path]]
     assert trespasses == []
+
+
+def test_no_two_classes_share_a_name():
+    places = {}
+    for path, tree in MODULES.items():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ClassDef):
+                places.setdefault(node.name, []).append(str(path))
+    assert {name: paths for name, paths in places.items() if len(paths) > 1} == {}

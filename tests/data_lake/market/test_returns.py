@@ -2,7 +2,7 @@
 
 import json
 import math
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 import polars as pl
@@ -139,3 +139,17 @@ def test_the_oxford_man_variances_fall_on_their_own_days(lake, market_data):
     lake.ingest(source=str(daily), realized=str(realized))
     both = lake.table(market.REALIZED).join(lake.table(market.DAILY_PRICES), on="date")
     assert both.height > 5010 and (both["close"] / both["close_right"] - 1).abs().quantile(0.95) < 0.002
+
+
+def test_the_last_bill_rate_is_carried_for_100_days_and_no_further(lake, prices):
+    rates = prices.head(50).select("date", DTB3=pl.lit(1.5))
+    lake.ingest(prices, risk_free=lake.write(rates, "rates.csv"))
+    covered = prices.filter(pl.col("date") <= rates["date"][-1] + timedelta(100))
+    assert series(lake)["date"].equals(covered["date"].slice(1))
+
+
+def test_without_an_open_the_range_is_parkinsons_and_reaches_the_previous_close(lake, prices):
+    lake.ingest(prices.drop("open"))
+    high, low, close = (prices[name].to_numpy() for name in ("high", "low", "close"))
+    ratio = np.maximum(high[1:], close[:-1]) / np.minimum(low[1:], close[:-1])
+    assert series(lake)["range_variance"].to_numpy() == pytest.approx(np.log(ratio) ** 2 / math.log(16))

@@ -6,6 +6,8 @@ from datetime import date, timedelta
 import polars as pl
 import pytest
 
+from data_lake.market.journal import latest_checks
+from data_lake.storage import catalog
 from data_lake.tables import market
 from data_lake.validation import expectations
 
@@ -121,3 +123,12 @@ def test_data_docs_show_the_result_and_need_no_network(lake, prices):
     page = (folder / re.search(r'href="(.*?)"', (folder / "index.html").read_text())[1]).read_text()
     assert "Closes are above zero" in page and "1 unexpected values found" in page and "line 9" in page
     assert not re.search(r"(src|href)=.https?:", page)
+
+
+def test_the_latest_checks_are_those_of_each_inputs_newest_batch(lake, prices):
+    rates = lake.write(prices.select("date", DTB3=pl.lit(1.5)), "rates.csv")
+    lake.ingest(prices.head(390), risk_free=rates)
+    lake.ingest(prices, risk_free=rates)
+    latest = latest_checks(lake.store.snapshot(), "X").sort("input", "check")
+    assert set(latest["input"]) == {"prices", "risk_free"}
+    assert latest.equals(catalog.query(lake.store, 'SELECT * FROM validations ORDER BY input, "check"'))
