@@ -1,6 +1,8 @@
 """One night after another: only what is new is fitted, and nothing looks ahead."""
 
+import shutil
 from datetime import date
+from pathlib import Path
 
 import polars as pl
 import pytest
@@ -45,6 +47,29 @@ def test_a_new_day_fits_only_new_windows_and_scores_last_nights_forecast(run, fi
     fresh = Project(tmp_path / "fresh", A=prices)
     run(fresh)
     assert_same_results(project, fresh)
+
+
+def test_an_added_model_stores_only_its_own_forecasts_and_a_new_combination(run, fitted, project, tmp_path):
+    settings = SMALL.replace('"gjr"', '"gjr", "egarch"')
+    project.configure(settings)
+    record = run(project)
+    assert (record["fits_computed"], record["fits_reused"]) == (12, 24)
+    others = f"{STORED_FORECASTS} WHERE model NOT IN ('egarch', 'combination')"
+    assert project.rows(others) == fitted.rows(others)
+
+    fresh = Project(tmp_path / "fresh", settings, A=simulated_prices())
+    run(fresh)
+    assert_same_results(project, fresh)
+
+
+def test_a_night_on_a_store_of_format_1_shows_each_result_once(run, tmp_path):
+    old, fresh = (
+        Project(tmp_path / name, SMALL, SIMULATED=simulated_prices(320)) for name in ("old", "fresh")
+    )
+    shutil.copytree(Path(__file__).with_name("format_1"), old.home)
+    run(old)
+    run(fresh)
+    assert_same_results(old, fresh, "true")
 
 
 def test_a_revised_price_refits_just_the_windows_that_hold_it(run, project):

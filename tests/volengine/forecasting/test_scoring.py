@@ -76,3 +76,67 @@ def test_backtests_pass_the_true_risk_and_fail_an_understated_one(understated):
     passed = [result[f"{test}_p_value"] > 0.05 for test in ("kupiec", "christoffersen", "es")]
     assert passed == [understated == 1] * 3
     assert result["traffic_light"] == ("green" if understated == 1 else "red")
+
+
+def overlapping_losses(rng, days, horizon):
+    """Of two equally good forecasts: neighbouring days share all but one of their shocks."""
+    return scoring.outcomes(rng.standard_normal(days + horizon), horizon)[:days]
+
+
+def test_diebold_mariano_allows_for_the_overlap_of_long_forecasts():
+    gaps = overlapping_losses(np.random.default_rng(1), 1000, 22)
+    # Newey and West's 6 lags for 1,000 days, and two for each of the 21 days of overlap.
+    peer = sm.OLS(gaps, np.ones(1000)).fit(cov_type="HAC", cov_kwds={"maxlags": 6 + 42})
+    assert scoring.diebold_mariano(gaps, 22) == pytest.approx((peer.tvalues[0], peer.pvalues[0]))
+
+
+def test_the_league_allows_for_the_overlap_in_each_of_its_tests():
+    forecasts = {"ewma": 22 * baselines.ewma(RETURNS), "historical": 22 * baselines.historical(RETURNS, 25)}
+    outcome, common = scoring.outcomes(RETURNS**2, 22), slice(24, -22)
+    best, row = scoring.league(forecasts, outcome, 22).to_dicts()
+    losses = np.column_stack([np.log(values) + outcome / values for values in forecasts.values()])[common]
+    hac = {"cov_type": "HAC", "cov_kwds": {"maxlags": 8 + 42}}
+    gaps = sm.OLS(losses @ [-1, 1], np.ones(len(losses))).fit(**hac)
+    line = sm.OLS(outcome[common], sm.add_constant(forecasts["historical"][common])).fit(**hac)
+    assert best["model"] == "ewma" and row["dm_statistic"] == pytest.approx(gaps.tvalues[0])
+    assert row["mz_p_value"] == pytest.approx(
+        line.wald_test((np.eye(2), [0, 1]), scalar=True).pvalue, rel=1e-6, abs=0
+    )
+    assert row["mcs_p_value"] == scoring.confidence_set_p_values(losses, 22, 0)[1]
+
+
+def test_the_confidence_set_seldom_drops_an_equal_model_when_forecasts_overlap():
+    rng = np.random.default_rng(2)
+    pairs = (np.column_stack([overlapping_losses(rng, 300, 44) for _ in "ab"]) for _ in range(20))
+    dropped = sum(scoring.confidence_set_p_values(losses, 44, 0).min() <= 0.1 for losses in pairs)
+    # The nominal rate is 2 in 20. Blocks that ignore the overlap drop about half.
+    assert dropped <= 6
+
+
+def test_har_is_iterated_on_its_own_forecasts():
+    means = pd.DataFrame({span: pd.Series(MEASURE).rolling(span).mean() for span in (1, 5, 22)})
+    design = sm.add_constant(means).to_numpy()
+    weights = sm.WLS(MEASURE[1001:2001], design[1000:2000], weights=design[1000:2000, 3] ** -2).fit().params
+    path = list(MEASURE[:2001])
+    for _ in range(30):
+        path.append(weights @ [1, path[-1], np.mean(path[-5:]), np.mean(path[-22:])])
+    np.testing.assert_allclose(baselines.har(MEASURE, 30)[2000], path[2001:], rtol=1e-6)
+
+
+@pytest.mark.parametrize(("options", "periods"), [({}, 252), ({"periods_per_year": 12}, 12)])
+def test_implied_volatility_is_spread_over_the_periods_of_a_trading_year(options, periods):
+    table = baselines.forecasts(RETURNS, [1, periods], implied=np.full(3000, 20.0), **options)["implied"]
+    assert table.filter(origin=7)["cumulative_variance"].to_list() == pytest.approx([400 / periods, 400])
+
+
+def test_the_risk_of_every_baseline_is_that_of_a_normal_return():
+    tables = baselines.forecasts(RETURNS, [1], realized=MEASURE, implied=np.sqrt(252 * VARIANCE))
+    assert set(tables) == {"historical-10", "historical-25", "ewma", "har", "implied"}
+    for table in tables.values():
+        sigma = table["variance"].sqrt()
+        for suffix, level in (("1pct", 0.01), ("2_5pct", 0.025), ("5pct", 0.05)):
+            quantile = stats.norm.isf(level)
+            np.testing.assert_allclose(table[f"var_{suffix}"], sigma * quantile, rtol=1e-6)
+            np.testing.assert_allclose(
+                table[f"es_{suffix}"], sigma * stats.norm.pdf(quantile) / level, rtol=1e-4
+            )
