@@ -25,8 +25,8 @@ from volengine.model.variance import MODELS
 
 FILE = Path(__file__).with_name("golden.jsonl")
 COMMAND = "python -m tests.tasks.compute.golden"
-# Of a column's mean size. Processors round differently, which moves the point at which a search stops.
-TOLERANCE = 1e-4
+# Of a column's mean size. Processors round differently: AVX2 and AVX-512 agree to a tenth of this.
+TOLERANCE = 1e-5
 
 _SETTINGS = {"mean": "constant", "windows": ["full"], "rolling": {"window": 1200, "step": 100}}
 _OPTIONS = {

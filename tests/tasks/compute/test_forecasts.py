@@ -1,5 +1,6 @@
 import numpy as np
 import polars as pl
+import pytest
 
 import volengine as ve
 from tasks.compute.forecasts import forecasts_after
@@ -37,3 +38,12 @@ def test_the_combination_is_the_mean_of_the_models_that_have_not_exploded():
     assert not (after["wild"] < 1).any()
     np.testing.assert_allclose(before["combination"], (before["none"] + before["small"] + before["wild"]) / 3)
     np.testing.assert_allclose(after["combination"], (after["none"] + after["small"]) / 2)
+
+
+@pytest.mark.parametrize(("frequency", "periods"), [("daily", 252), ("weekly", 52), ("monthly", 12)])
+def test_implied_volatility_is_scaled_to_the_assets_period(frequency, periods):
+    days = np.arange(10)
+    series = pl.DataFrame({"date": np.datetime64("2020-01-01") + days, "return": 0.01, "implied": days / 10})
+    unit = ForecastUnit("key", Span(0, 1), ("implied",))
+    rows = forecasts_after({}, Job(series, 9, frequency, True, [1], 0, [], [], [unit], None, None))
+    assert rows["variance"].to_list() == pytest.approx([0.8**2 / periods, 0.9**2 / periods])

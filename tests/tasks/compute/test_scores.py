@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from data_lake.tables.forecasts import FORECAST_SCORES, FORECASTS
+from data_lake.tables.forecasts import FORECAST_SCORES, FORECASTS, VAR_BACKTESTS
 from tasks.compute.scores import run_scoring
 from tasks.planning.units import Scoring
 from volengine.forecasting.proxies import proxies
@@ -55,3 +55,13 @@ def test_the_range_is_scaled_by_the_past_alone():
     past = [day for day in range(301, 801) if day != 700]
     assert scaled[800] == pytest.approx(low[800] * (RETURNS[past] ** 2).sum() / low[past].sum())
     assert np.isnan(scaled[[0, 98, 700]]).all()
+
+
+def test_a_days_value_at_risk_is_held_to_the_next_days_return():
+    series = pl.DataFrame({"date": DATES, "return": RETURNS})
+    # Just enough for the next day's loss, except on three days.
+    var = np.append(-RETURNS[1:], 0) + np.where(np.isin(DAYS, [5, 50, 500]), -1e-4, 1e-4)
+    rows = pl.DataFrame({"date": DATES, "cumulative_variance": 1e-4, "var_1pct": var, "es_1pct": 0.05})
+    rows = rows.with_columns(symbol=pl.lit("A"), unit=pl.lit("u"), model=pl.lit("m"), horizon=1)
+    tested = run_scoring(Scoring("key", "A", series, FORECASTS.conform(rows)))[VAR_BACKTESTS]
+    assert tested.select("level", "nobs", "breaches").rows() == [(0.01, 1000, 3)]

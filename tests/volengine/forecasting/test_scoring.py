@@ -105,12 +105,13 @@ def test_the_league_allows_for_the_overlap_in_each_of_its_tests():
     assert row["mcs_p_value"] == scoring.confidence_set_p_values(losses, 22, 0)[1]
 
 
-def test_the_confidence_set_seldom_drops_an_equal_model_when_forecasts_overlap():
-    rng = np.random.default_rng(2)
-    pairs = (np.column_stack([overlapping_losses(rng, 300, 44) for _ in "ab"]) for _ in range(20))
-    dropped = sum(scoring.confidence_set_p_values(losses, 44, 0).min() <= 0.1 for losses in pairs)
-    # The nominal rate is 2 in 20. Blocks that ignore the overlap drop about half.
-    assert dropped <= 6
+def test_the_confidence_set_allows_for_the_overlap_of_long_forecasts():
+    gaps = overlapping_losses(np.random.default_rng(2), 4000, 66)
+    # Each shock counts 66 times, so this mean is one true standard error from zero.
+    gaps += 66 / np.sqrt(4000) - gaps.mean()
+    p_values = scoring.confidence_set_p_values(np.column_stack([np.zeros(4000), gaps]), 66, 0)
+    # Blocks that ignore the overlap give about 0.1.
+    assert p_values == pytest.approx([1, 2 * stats.norm.sf(1)], abs=0.1)
 
 
 def test_har_is_iterated_on_its_own_forecasts():
@@ -140,3 +141,10 @@ def test_the_risk_of_every_baseline_is_that_of_a_normal_return():
             np.testing.assert_allclose(
                 table[f"es_{suffix}"], sigma * stats.norm.pdf(quantile) / level, rtol=1e-4
             )
+
+
+@pytest.mark.parametrize(("recent", "zone"), [(4, "green"), (5, "yellow"), (9, "yellow"), (10, "red")])
+def test_the_traffic_light_counts_the_last_250_days_as_basel_does(recent, zone):
+    returns = np.zeros(1000)
+    returns[730:750] = returns[-recent:] = -2
+    assert backtest(returns, np.ones(1000), np.full(1000, 2.0), 0.01)["traffic_light"] == zone
