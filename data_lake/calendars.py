@@ -58,7 +58,7 @@ def _calendar_type(code: str) -> Any:
     # Only the class tells its bounds, and building an instance to ask takes up to seconds.
     from exchange_calendars import ExchangeCalendar, calendar_utils
 
-    classes = (kind for kind in vars(calendar_utils).values() if isinstance(kind, type))
+    classes: list[Any] = [kind for kind in vars(calendar_utils).values() if isinstance(kind, type)]
     return {kind.name: kind for kind in classes if issubclass(kind, ExchangeCalendar)}[code]
 
 
