@@ -39,6 +39,7 @@ def fit(
     prefilter: bool = False,
     rho: float | None = None,
     knots: Sequence[float] | None = None,
+    stationary: bool = False,
     dates: Any = None,
     exog: Any = None,
     realized: Any = None,
@@ -55,12 +56,13 @@ def fit(
     prefilter  first remove weekday means and six lags, as Engle and Ng do; needs dates
     rho        the discount factor of the feedback models
     knots      the knots of `pnp`, in standard deviations
+    stationary hold the persistence at or below 1
     exog       regressors for the variance, by name; a period's value moves the next period's variance
     realized   each period's realized variance, for `realized-garch`
     """
     sample = as_sample(returns, dates, exog, realized)
     orders = {"ar": ar, "ma": ma, "p": p, "q": q}
-    limits = {"fixed": fixed, "bounds": bounds, "initial": initial}
+    limits = {"fixed": fixed, "bounds": bounds, "initial": initial, "stationary": stationary}
     others = {"start": start, "smoothing": smoothing, "prefilter": prefilter, "rho": rho, "knots": knots}
     spec = make_spec(model, sample, {"mean": mean, "dist": dist, **orders, **limits, **others})
     return _fit_all(sample, [spec], nested=False)[0]
@@ -100,6 +102,7 @@ def filter(
         raise ValueError(f"params lacks {', '.join(missing)}: {model} needs {', '.join(names)}")
     spec = replace(free, fixed={name: params[name] for name in names}, bounds=(), initial=())
     check_usable(sample.returns, fewest=2 + 3 * LAGS * spec.prefilter)
+    sample = sample.traded()
     sample, prefilter = sample.prefiltered() if spec.prefilter else (sample, None)
     problem = Problem(process_for(spec), Windows.whole(sample.columns(spec)))
     given = problem.evaluate(problem.box[:, 0].copy())
@@ -145,7 +148,11 @@ def fewest_returns(spec: Spec) -> int:
 
 
 def _fit_all(sample: Sample, specs: Sequence[Spec], nested: bool) -> list[Fit]:
-    check_usable(sample.returns, max(map(fewest_returns, specs), default=FEWEST_RETURNS))
+    fewest = max(map(fewest_returns, specs), default=FEWEST_RETURNS)
+    check_usable(sample.returns, fewest)
+    sample = sample.traded()
+    if len(sample) < fewest:
+        raise ValueError(f"Too few returns: {len(sample)} with trading, where at least {fewest} are needed")
     filtered = sample.prefiltered() if any(spec.prefilter for spec in specs) else None
     searches: dict[tuple[Any, ...], Search] = {}
     fits = []

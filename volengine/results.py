@@ -9,10 +9,11 @@ import polars as pl
 
 from volengine import display
 from volengine.dynamics import simulation
-from volengine.dynamics.forecast import forecast
 from volengine.dynamics.news_impact import news_impact
 from volengine.dynamics.recursion import Filtered
+from volengine.dynamics.risk import USUAL_LEVELS
 from volengine.dynamics.stationarity import Stationarity, stationarity
+from volengine.fitting.ahead import forecast_of
 from volengine.fitting.covariance import SingularError
 from volengine.fitting.estimate import Estimate
 from volengine.fitting.inputs import as_sample
@@ -47,11 +48,12 @@ class Fit:
     @cached_property
     def message(self) -> str:
         """Why the fit has its status, and why it has no standard errors if it has none."""
+        parts, idle = [self._estimate.optimum.message], self._estimate.sample.idle
         try:
             self._estimate.covariance("robust")
         except SingularError as reason:
-            return f"{self._estimate.optimum.message} There are no standard errors, because {reason}."
-        return self._estimate.optimum.message
+            parts.append(f"There are no standard errors, because {reason}.")
+        return " ".join([*parts, idle.note] if idle else parts)
 
     def std_errors(self, kind: str = "robust") -> dict[str, float]:
         """Of each estimated parameter: "robust" (Bollerslev-Wooldridge), "hessian" or "opg".
@@ -64,39 +66,44 @@ class Fit:
 
     @property
     def dates(self) -> np.ndarray | None:
-        return self._estimate.sample.dates
+        return (self._estimate.sample.whole or self._estimate.sample).dates
 
     @cached_property
     def variance(self) -> np.ndarray:
         """The conditional variance of each return, known the period before."""
-        return self._estimate.variance
+        dynamics, (_, filtered) = self._estimate.dynamics, self._estimate.as_given
+        return dynamics.variance(filtered.states[:-1, 0]) * dynamics.scale**2
 
     @cached_property
     def residuals(self) -> np.ndarray:
-        return self._estimate.residuals
+        return self._estimate.as_given[1].residuals * self._estimate.dynamics.scale
 
     @property
     def standardized_residuals(self) -> np.ndarray:
-        return self._estimate.shocks()
+        return self.residuals / np.sqrt(self.variance)
 
     @property
     def volatility(self) -> Any:
         """√variance: a pandas Series on the index of the returns if they had one, else an array."""
-        if self._estimate.sample.index is None:
+        index = self._estimate.as_given[0].index
+        if index is None:
             return np.sqrt(self.variance)
         import pandas as pd
 
-        return pd.Series(np.sqrt(self.variance), index=self._estimate.sample.index, name=self.model)
+        return pd.Series(np.sqrt(self.variance), index=index, name=self.model)
 
     def series(self) -> pl.DataFrame:
         """A row per return: its date if known, mean, residual, variance, and whatever else the model implies."""
-        return self._table(self._estimate.sample, self._estimate.filtered)
+        return self._table(*self._estimate.as_given)
 
     def filter(
         self, later: Any, *, dates: Any = None, exog: Any = None, realized: Any = None
     ) -> pl.DataFrame:
-        """Like `series`, for returns that follow the sample, with the parameters as they are."""
-        sample = as_sample(later, dates, exog, realized)
+        """Like `series`, for returns that follow the sample, with the parameters as they are.
+
+        Dated returns may begin within the sample; those days are left out.
+        """
+        sample = self._estimate.unseen(as_sample(later, dates, exog, realized))
         return self._table(sample, self._estimate.continued(sample))
 
     def _table(self, sample: Sample, filtered: Filtered) -> pl.DataFrame:
@@ -127,17 +134,14 @@ class Fit:
         return news_impact(self._estimate.dynamics, shocks, variance)
 
     def forecast(
-        self, horizon: int = 1, *, method: str = "auto", paths: int = 16384, seed: int = 0
+        self, horizon: int = 1, *, method: str = "auto", paths: int = 16384, seed: int = 0, exog: Any = None
     ) -> pl.DataFrame:
         """A row per period ahead: its expected variance, their sum so far, and the risk of the return so far.
 
         `method` is "auto" (exact where possible), "simulation" or "historical" (resampled residuals).
+        `exog` gives regressors' values on the periods ahead, by name; each moves the period after it.
         """
-        estimate = self._estimate
-        estimate.require_feasible()
-        return forecast(
-            estimate.dynamics, estimate.last_origin, estimate.shocks, horizon, method, paths, seed
-        )
+        return forecast_of(self._estimate, horizon, method, paths, seed, exog, USUAL_LEVELS)
 
     def simulate(self, n: int, seed: int | None = None) -> np.ndarray:
         """`n` returns drawn from the fitted model, after a burn-in."""

@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from volengine.dynamics.kernels import kernels_for
 from volengine.estimation import fewest_returns, make_spec
 from volengine.fitting.estimate import Estimate
+from volengine.fitting.idle import find_idle, repeats
 from volengine.fitting.inputs import as_sample, check_usable
 from volengine.fitting.optimum import optimum_of
-from volengine.fitting.prefilter import Prefilter
 from volengine.fitting.sample import Sample
 from volengine.fitting.search import Search
 from volengine.fitting.solution import Solution
 from volengine.fitting.windows import Windows
+from volengine.model.process import process_for
 from volengine.model.spec import Spec
 from volengine.numerics.checks import check_count
 
@@ -48,36 +50,71 @@ def roll(
     check_usable(sample.returns, window)
     stops = np.arange(window, len(sample) + 1, step)
 
-    tables = []
-    for batch, solution, prefilter in _solutions(sample, spec, stops, window, step, expanding):
-        table = _table(solution).insert_column(0, pl.Series("end", batch - 1))
-        if between:
-            table = pl.concat(_filtered_forward(table, solution, sample, spec, step, prefilter))
-        tables.append(table)
-    table = pl.concat(tables)
-    return (
-        table
-        if sample.dates is None
-        else table.with_columns(end=pl.Series(sample.dates[table["end"].to_numpy()]))
-    )
+    is_alone = _need_own_fit(sample, spec, stops, window) | expanding
+    tables = [
+        _fitted_alone(sample, spec, 0 if expanding else stop - window, stop, step if between else None)
+        for stop in stops[is_alone]
+    ]
+    for batch, solution in () if is_alone.all() else _solutions(sample, spec, stops, window, step):
+        table, wanted = _table(solution, batch), ~is_alone[(batch - window) // step]
+        if not between:
+            tables.append(table.filter(wanted))
+        for i in np.flatnonzero(wanted) if between else ():
+            estimate = Estimate(spec, sample[batch[i] - window : batch[i]], optimum_of(solution, i), None)
+            tables.append(_carried_on(table[int(i)], estimate, sample[batch[i] : batch[i] + step - 1]))
+    columns = ["end", "loglik", "status", *kernels_for(process_for(spec)).reported, "forecast"]
+    empty = pl.DataFrame(schema=dict.fromkeys(columns, pl.Float64) | {"end": pl.Int64, "status": pl.String})
+    table = pl.concat([empty, *tables], how="diagonal").sort("end")
+    if sample.dates is None:
+        return table
+    return table.with_columns(end=pl.Series(sample.dates[table["end"].to_numpy()]))
+
+
+def _need_own_fit(sample: Sample, spec: Spec, stops: np.ndarray, window: int) -> np.ndarray:
+    """Windows that cannot share an array with the others, or whose forecast may need the floor under a regressor."""
+    is_alone = np.full(len(stops), spec.prefilter)
+    for values in sample.exog.values():
+        is_alone |= values[stops - 1] < 0
+    repeated = np.append(0, repeats(sample.returns).cumsum())
+    for i in np.flatnonzero(repeated[stops - 1] > repeated[stops - window]):
+        rows = slice(stops[i] - window, stops[i])
+        try:
+            is_alone[i] |= bool(
+                find_idle(sample.returns[rows], None if sample.dates is None else sample.dates[rows])
+            )
+        except ValueError:
+            is_alone[i] = True
+    return is_alone
+
+
+def _fitted_alone(sample: Sample, spec: Spec, first: int, stop: int, step: int | None) -> pl.DataFrame:
+    """With a `step`, the periods up to the next refit too."""
+    later = sample[stop : stop + (step or 1) - 1]
+    try:
+        part = sample[first:stop].traded()
+    except ValueError:  # mostly zeros
+        part = sample[:0]
+    if len(part) < fewest_returns(spec):
+        ahead = np.arange(len(later) + 1)
+        table = pl.DataFrame({"end": stop - 1 + ahead, "status": "failed", "refit": ahead == 0})
+    else:
+        part, prefilter = part.prefiltered() if spec.prefilter else (part, None)
+        solution = Search(Windows.whole(part.columns(spec))).solve(spec)
+        estimate = Estimate(spec, part, optimum_of(solution), prefilter)
+        table = _carried_on(_table(solution, np.array([stop])), estimate, later)
+    return table if step else table.drop("refit")
 
 
 def _solutions(
-    sample: Sample, spec: Spec, stops: np.ndarray, window: int, step: int, expanding: bool
-) -> Iterator[tuple[np.ndarray, Solution, Prefilter | None]]:
-    if expanding or spec.prefilter:
-        for stop in stops:
-            part = sample[0 if expanding else stop - window : stop]
-            part, prefilter = part.prefiltered() if spec.prefilter else (part, None)
-            yield stop[None], Search(Windows.whole(part.columns(spec))).solve(spec), prefilter
-        return
-    # The best of several maxima can change from one day to the next.
-    reach = 0 if spec.variance_model().multimodal else int(window * _WARM_REACH)
+    sample: Sample, spec: Spec, stops: np.ndarray, window: int, step: int
+) -> Iterator[tuple[np.ndarray, Solution]]:
+    # The best of several maxima can change from one day to the next, and a warm start heeds no condition.
+    reach = 0 if spec.variance_model().multimodal or spec.stationary else int(window * _WARM_REACH)
     data, spacing = sample.columns(spec), max(1, reach // step)
     at_once = spacing * max(1, _WINDOWS_AT_ONCE // spacing)
     for first in range(0, len(stops), at_once):
         batch = stops[first : first + at_once]
-        yield batch, _warm_started(Windows(data, batch - window, window), spec, spacing), None
+        yield batch, _warm_started(Windows(data, batch - window, window), spec, spacing)
 
 
 def _warm_started(windows: Windows, spec: Spec, spacing: int) -> Solution:
@@ -95,7 +132,7 @@ def _warm_started(windows: Windows, spec: Spec, spacing: int) -> Solution:
     return Search(windows).resume(spec, earlier, contested)
 
 
-def _table(solution: Solution) -> pl.DataFrame:
+def _table(solution: Solution, stops: np.ndarray) -> pl.DataFrame:
     problem, model = solution.problem, solution.problem.process.model
     level = problem.field(solution.climbs.records, "last_state")[:, 0]
     with np.errstate(all="ignore"):
@@ -109,26 +146,18 @@ def _table(solution: Solution) -> pl.DataFrame:
     table = pl.DataFrame(
         {name: np.where(feasible, values, np.nan) for name, values in figures.items()}, nan_to_null=True
     )
-    return table.insert_column(1, pl.Series("status", solution.status.tolist()))
+    table = table.with_columns(end=pl.Series(stops - 1), status=pl.Series(solution.status.tolist()))
+    return table.with_columns(forecast=pl.when(pl.col("status") != "failed").then("forecast"))
 
 
-def _filtered_forward(
-    table: pl.DataFrame,
-    solution: Solution,
-    sample: Sample,
-    spec: Spec,
-    step: int,
-    prefilter: Prefilter | None,
-) -> Iterator[pl.DataFrame]:
-    for window, end in enumerate(table["end"]):
-        later, row = sample[end + 1 : end + step], table.slice(window, 1)
-        estimate = Estimate(spec, sample[: end + 1], optimum_of(solution, window), prefilter)
-        dynamics = estimate.dynamics
-        with np.errstate(all="ignore"):
-            variance = dynamics.variance(estimate.continued(later).states[:, 0]) * dynamics.scale**2
-        ahead = np.arange(len(variance))
-        yield row[np.zeros_like(ahead)].with_columns(
-            end=pl.Series(end + ahead),
-            forecast=pl.Series(variance, nan_to_null=True),
-            refit=pl.Series(ahead == 0),
-        )
+def _carried_on(row: pl.DataFrame, estimate: Estimate, later: Sample) -> pl.DataFrame:
+    """A window's row, and one for each later return, filtered with its estimates."""
+    dynamics, ahead = estimate.dynamics, np.arange(len(later) + 1)
+    with np.errstate(all="ignore"):
+        variance = dynamics.variance(estimate.continued(later).states[:, 0]) * dynamics.scale**2
+    variance[~np.isfinite(variance) | (estimate.optimum.status == "failed")] = np.nan
+    return row[np.zeros_like(ahead)].with_columns(
+        end=pl.Series(row["end"][0] + ahead),
+        forecast=pl.Series(variance, nan_to_null=True),
+        refit=pl.Series(ahead == 0),
+    )

@@ -43,3 +43,8 @@ def shipped(name="sp500"):
 
 def sp500():
     return shipped()["r"].to_numpy()
+
+
+def hard(folder, name):
+    """Percent returns of one of the real series that are hard to fit."""
+    return 100 * log_returns(next((folder / "hard").glob(f"{name}_*")))["r"].to_numpy()

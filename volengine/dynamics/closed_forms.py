@@ -34,16 +34,22 @@ class LinearInVariance(ClosedForm):
         expected = np.array([(after[i] * weights).sum(axis=-1) for i in self.moving]) / weights.sum()
         self.slope = expected[:, 1:] - expected[:, :1]
         self.intercept = expected[:, 0] - self.slope.sum(axis=1)
+        # What a unit of each regressor adds to the state, beyond its law of motion.
+        units = np.vstack([np.zeros(len(process.spec.exog)), np.eye(len(process.spec.exog))])
+        pushed = process.generate(dynamics.p, list(probes[0]), 0.0, 0.0, list(units.T)).state
+        moved = np.array([pushed[i] + np.zeros(len(units)) for i in self.moving])
+        self.effects = moved[:, 1:] - moved[:, :1]
 
     def forecast(self, states: np.ndarray, horizon: int) -> np.ndarray:
         state, forecasts = states[:, self.moving], np.empty((len(states), horizon))
         process = self.dynamics.process
         queue = deque(states[:, process.state_size :].T)
+        intercepts = self.intercept + self.dynamics.known_in(0, horizon) @ self.effects.T
         for period in range(horizon):
             forecasts[:, period] = state[:, 0]
             if process.queue is not None:
                 state[:, process.queue] = queue.popleft()
-            state = self.intercept + (state[:, None, :] * self.slope).sum(axis=2)
+            state = intercepts[period] + (state[:, None, :] * self.slope).sum(axis=2)
             if process.queue is not None:
                 queue.append(state[:, process.queue].copy())
         return forecasts
@@ -119,7 +125,8 @@ _LEGENDRE = np.polynomial.legendre.leggauss(12)
 def closed_form(dynamics: Dynamics) -> ClosedForm | None:
     process, linear_in = dynamics.process, dynamics.model.linear_in
     if linear_in == "variance":
-        return LinearInVariance(dynamics)
+        # A regressor of either sign brings in a floor, which is not linear.
+        return None if dynamics.p.get("signed") else LinearInVariance(dynamics)
     is_first_order = isinstance(dynamics.model, LaggedModel) and process.carried == 1
     if not is_first_order or process.spec.exog or not dynamics.has_finite_forecasts or linear_in is None:
         return None

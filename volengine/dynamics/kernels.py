@@ -9,6 +9,7 @@ from pathlib import Path
 from volengine.model.parameters import Point
 from volengine.model.process import Process, Step
 from volengine.numerics.compiler.derivatives import Differentiator, derivative
+from volengine.numerics.compiler.functions import maximum, where
 from volengine.numerics.compiler.graph import ZERO, Node, Value, as_node, symbol
 from volengine.numerics.compiler.kernel import Kernel
 from volengine.numerics.compiler.program import Loop, Program
@@ -17,6 +18,7 @@ from volengine.numerics.fingerprint import fingerprint
 
 FIT_LANES = 4
 PATH_LANES = 16  # a simulation step is short, and needs more paths in flight to keep the processor busy
+_LARGEST_SQUARE = 50.0  # of a shock in `capped_squares`, so that one crash cannot fill that sum
 
 _SOURCE = fingerprint("numerics/compiler/*.py", "model/**/*.py", "dynamics/kernels.py")
 _loaded: dict[str, Kernel] = {}
@@ -47,6 +49,7 @@ class Kernels:
 
         k, reported, state = len(self.x), len(self.reported), len(self.state)
         sizes = {"value": 1, "gradient": k, "hessian": k * k, "outer": k * k, "barrier": 1}
+        sizes |= {"squares": 1, "capped_squares": 1, "most_precise": 1}
         sizes |= {"first_state": state, "last_state": state, "reported": reported, "jacobian": reported * k}
         self.record_size = 0
         self.fields: dict[str, slice] = {}  # of the likelihood kernel's results
@@ -65,7 +68,7 @@ class Kernels:
 
     @cached_property
     def simulate(self) -> Kernel:
-        """Data: z and the measure's noise. Series: return, variance, mean, log measure and what joins the queue."""
+        """Data: z, the measure's noise, known regressors. Series: return, variance, mean, residual, what is queued."""
         return self._load(self._simulate, PATH_LANES)
 
     @cached_property
@@ -91,8 +94,8 @@ class Kernels:
     def _p(self) -> Point:
         return self.process.model.derive(self.point)
 
-    def _observing(self, initial: list[Value]) -> tuple[Loop, Step, Value]:
-        step, loglik = self.process.observe(self._p, self.state, self.row)
+    def _observing(self, initial: list[Value], floored: bool = False) -> tuple[Loop, Step, Value]:
+        step, loglik = self.process.observe(self._p, self.state, self.row, floored)
         return self._carrying(self.state, initial, step), step, loglik
 
     def _carrying(self, state: list[Node], initial: list[Value], step: Step) -> Loop:
@@ -145,6 +148,7 @@ class Kernels:
         indices = range(len(self.x))
         scores = [jet.get((i,), ZERO) for i in indices]
         pairs = [(min(i, j), max(i, j)) for i in indices for j in indices]
+        squared, precise = step.shock.z_squared, symbol("most_precise")
         sums = Sums(main, self.row)
         derivatives = [
             *(sums.plain(f"gradient{i}", scores[i]) for i in indices),
@@ -155,6 +159,9 @@ class Kernels:
             sums.of_logs("value", loglik - barrier),
             *derivatives,
             sums.plain("barrier", barrier),
+            sums.plain("squares", squared),
+            sums.plain("capped_squares", where(squared < _LARGEST_SQUARE, squared, _LARGEST_SQUARE)),
+            main.carry(precise, 0.0, maximum(precise, step.shock.volatility.inverse_variance)),
             *map(as_node, initial),
             *self._final_state(),
             *self.reported.values(),
@@ -173,18 +180,19 @@ class Kernels:
 
     def _filter(self) -> Program:
         first, waiting, initial = self._resuming()
-        loop, step, _ = self._observing(initial)
+        loop, step, _ = self._observing(initial, floored=True)
         loop.series = [as_node(value) for value in (step.mean, step.shock.e, *step.state)]
         return Program([*self.inputs, *first], [*self.row, *waiting], [loop], [])
 
     def _simulate(self) -> Program:
         (first, waiting, initial), draws = self._resuming(), _symbols("draw", 2)
-        step = self.process.generate(self._p, self.state, *draws)
+        known = _symbols("known", len(self.process.spec.exog))
+        step = self.process.generate(self._p, self.state, draws[0], draws[1], known)
         loop = self._carrying(self.state, initial, step)
-        outputs = (step.outcome, step.shock.volatility.variance, step.mean, step.shock.log_measure)
+        outputs = (step.outcome, step.shock.volatility.variance, step.mean, step.shock.e)
         queued = [] if self.process.queue is None else [step.state[self.process.queue]]
         loop.series = [as_node(value) for value in (*outputs, *queued)]
-        return Program([*self.inputs, *first], [*draws, *waiting], [loop], self._final_state())
+        return Program([*self.inputs, *first], [*draws, *known, *waiting], [loop], self._final_state())
 
     def _sensitivity(self) -> Program:
         loops, initial = self._start()

@@ -5,7 +5,7 @@ forecast starts from: a state, followed by the values that wait in the model's q
 """
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -13,7 +13,8 @@ from itertools import islice
 import numpy as np
 
 from volengine.dynamics.kernels import PATH_LANES, kernels_for
-from volengine.model.process import Process, Step
+from volengine.model.process import MOTION, Process, Step
+from volengine.model.variance.base import Volatility
 from volengine.numerics.quadrature import Rule
 
 _STEPS_AT_ONCE = 2**17  # of all paths together: bounds the memory of a simulation
@@ -29,6 +30,13 @@ class Filtered:
     def origins(self, first: int = 0) -> np.ndarray:
         return np.hstack([self.states[first:], self.queues[first:]])
 
+    def spread(self, traded: np.ndarray, unchanged: float) -> "Filtered":
+        """With rows added for the periods without trading, through which the state waits."""
+        mean, residuals = np.full(len(traded), unchanged), np.zeros(len(traded))
+        mean[traded], residuals[traded] = self.mean, self.residuals
+        done = np.append(0, traded.cumsum())
+        return Filtered(mean, residuals, self.states[done], self.queues[done])
+
 
 @dataclass(frozen=True)
 class Paths:
@@ -37,15 +45,45 @@ class Paths:
     returns: np.ndarray
     variance: np.ndarray
     mean: np.ndarray
-    log_measure: np.ndarray
+    residuals: np.ndarray
 
 
 class Dynamics:
-    def __init__(self, process: Process, x: np.ndarray, constants: dict[str, float]) -> None:
+    def __init__(
+        self, process: Process, x: np.ndarray, constants: dict[str, float], known: np.ndarray | None = None
+    ) -> None:
+        self.x, self.constants = x, constants
+        self.known = (
+            known  # [period, regressor]: the values that regressors will have, or 0 where they are forecast
+        )
         self.process, self.model, self.kernels = process, process.model, kernels_for(process)
         self.scale = constants["scale"]
         self.inputs = np.array([*x, *(constants[name] for name in process.constants)])
         self.p = self.model.derive(process.point(list(x), constants))
+
+    def knowing(self, future: Mapping[str, np.ndarray]) -> "Dynamics":
+        """With these regressors' values on the periods ahead, in the user's units, in place of their forecasts."""
+        names, constants = self.process.spec.exog, dict(self.constants)
+        known = np.zeros((max(map(len, future.values())), len(names)))
+        for name, values in future.items():
+            i = names.index(name)
+            known[:, i] = values / constants[f"x{i}_scale"]
+            constants |= {f"x{i}_{part}": 0.0 for part in MOTION}
+        return Dynamics(
+            self.process, self.x, constants | {"signed": constants["signed"] or known.min() < 0}, known
+        )
+
+    def known_in(self, first: int, periods: int) -> np.ndarray:
+        shape = (periods, len(self.process.spec.exog))
+        return np.zeros(shape) if self.known is None else self.known[first : first + periods]
+
+    def surprise_variance(self, variance: np.ndarray) -> np.ndarray:
+        """The variance of the unexpected return, given that of the residual."""
+        if not self.model.has_feedback:
+            return variance
+        z, weights = self.rule
+        volatility = Volatility.from_variance(variance[..., None])
+        return self.model.surprise(self.p, z * volatility.sigma, volatility) ** 2 @ weights
 
     def variance(self, level: np.ndarray) -> np.ndarray:
         return self.model.volatility(self.p, level).variance
@@ -127,7 +165,7 @@ class _Simulation:
 
     def __init__(self, dynamics: Dynamics, origin: np.ndarray) -> None:
         self.dynamics, size = dynamics, dynamics.process.state_size
-        self.state = origin[None, :size, None]
+        self.period, self.state = 0, origin[None, :size, None]
         self.queue = deque(origin[size:], maxlen=dynamics.model.delay)
 
     def advance(self, draws: np.ndarray) -> np.ndarray:
@@ -136,6 +174,10 @@ class _Simulation:
         fixed, size = len(dynamics.inputs), dynamics.process.state_size
         inputs = np.empty((blocks, fixed + size, PATH_LANES))
         inputs[:, :fixed], inputs[:, fixed:] = dynamics.inputs[:, None], self.state
+        if dynamics.process.spec.exog:
+            known = dynamics.known_in(self.period, periods)[None, :, :, None]
+            draws = np.concatenate([draws, known + np.zeros((blocks, 1, 1, PATH_LANES))], axis=2)
+        self.period += periods
         if self.queue:
             draws = np.pad(draws, ((0, 0), (0, 0), (0, 1), (0, 0)))
             for period, waiting in enumerate(islice(self.queue, periods)):

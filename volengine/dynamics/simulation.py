@@ -11,10 +11,6 @@ def _with_noise(dynamics: Dynamics, z: np.ndarray, rng: np.random.Generator) -> 
     return np.stack([z, rng.standard_normal(z.shape) if dynamics.model.needs_measure else np.zeros_like(z)])
 
 
-def unit_variance(z: np.ndarray) -> np.ndarray:
-    return (z - z.mean()) / z.std()
-
-
 def independent_draws(dynamics: Dynamics, periods: int, seed: int | None) -> Iterator[np.ndarray]:
     """For one path."""
     rng = np.random.default_rng(seed)
@@ -24,13 +20,32 @@ def independent_draws(dynamics: Dynamics, periods: int, seed: int | None) -> Ite
 
 
 def quantile_pool(dynamics: Dynamics, paths: int) -> np.ndarray:
-    """One shock from each equally likely slice of the fitted distribution."""
-    return unit_variance(dynamics.process.dist.quantile(dynamics.p, (np.arange(paths) + 0.5) / paths))
+    """The middle shock of each equally likely slice of the fitted distribution."""
+    return dynamics.process.dist.quantile(dynamics.p, (np.arange(paths) + 0.5) / paths)
+
+
+def with_full_variance(pool: np.ndarray) -> np.ndarray:
+    """Heavy tails hold part of the variance beyond a quantile pool's ends, so the two end shocks take it on.
+
+    Stretching all the shocks instead would widen every quantile.
+    """
+    ends, inner = pool[[0, -1]], pool[1:-1]
+    ends *= np.sqrt(max((len(pool) - (inner * inner).sum()) / (ends * ends).sum(), 1.0))
+    return np.concatenate([ends[:1], inner, ends[1:]])
 
 
 def residual_pool(standardised: np.ndarray, paths: int) -> np.ndarray:
     """Every standardised residual equally often, so that a crash counts neither twice nor never."""
-    return np.tile(unit_variance(standardised), -(-paths // len(standardised)))
+    return np.tile(standardised, -(-paths // len(standardised)))
+
+
+def plausible_residuals(dynamics: Dynamics, standardised: np.ndarray) -> np.ndarray:
+    """Cut off at what the fitted distribution exceeds once in ten such samples.
+
+    A single residual of 200 would otherwise be all of a log model's expected variance.
+    """
+    rare = 0.1 / len(standardised)
+    return np.clip(standardised, *dynamics.process.dist.quantile(dynamics.p, np.array([rare, 1 - rare])))
 
 
 def shuffled_draws(dynamics: Dynamics, pool: np.ndarray, periods: int, seed: int) -> Iterator[np.ndarray]:

@@ -26,14 +26,18 @@ class Stationarity:
 
 def _growth(dynamics: Dynamics, low: float, high: float) -> np.ndarray:
     """For each z, how much of a lasting difference in the level is passed on."""
-    model, p, z = dynamics.model, dynamics.p, dynamics.rule[0]
+    process, model, p, z = dynamics.process, dynamics.model, dynamics.p, dynamics.rule[0]
 
     def passed_on(variance: float) -> tuple[float, np.ndarray]:
         level = model.level(p, variance)
         if not isinstance(model, LaggedModel):
             return level, dynamics.step(dynamics.state_at(variance), z).state[0]
         shock = model.shock(p, level, z * math.sqrt(variance))
-        return level, sum(model.impacts(p, shock)) + model.memory(p) * level
+        lasting = [
+            (p[f"x{i}_level"] * level + p[f"x{i}_news"] * model.news_size(p, shock)) / (1 - p[f"x{i}_decay"])
+            for i in range(len(process.spec.exog))
+        ]
+        return level, sum(model.impacts(p, shock)) + model.memory(p) * level + process.weighted(p, lasting)
 
     (first, after_first), (second, after_second) = passed_on(low), passed_on(high)
     return (after_second - after_first) / (second - first)
@@ -61,6 +65,12 @@ def _long_run_on_grid(dynamics: Dynamics, moment: float) -> float:
     return float(law[reached] @ (following[reached] @ weights - moment * variance[reached]) / (1 - moment))
 
 
+def persistence_of(dynamics: Dynamics) -> float:
+    """The share of a rise in the level that is expected to be passed on, through regressors too."""
+    with np.errstate(all="ignore"):
+        return float(dynamics.rule[1] @ _growth(dynamics, 0.9, 1.1))
+
+
 def stationarity(dynamics: Dynamics) -> Stationarity:
     with np.errstate(all="ignore"):
         return _stationarity(dynamics)
@@ -77,8 +87,8 @@ def _stationarity(dynamics: Dynamics) -> Stationarity:
             None, None, None, False, strict, "the tails of the shocks are too heavy for a persistence"
         )
 
-    persistence = float(weights @ _growth(dynamics, 0.9, 1.1))
-    half_life = math.log(0.5) / math.log(persistence) if 0 < persistence < 1 else None
+    persistence = persistence_of(dynamics)
+    half_life = math.log(0.5) / math.log(persistence) if 0 < persistence < 1 - 1e-9 else None
 
     def without_long_run(covariance_stationary: bool | None, note: str) -> Stationarity:
         return Stationarity(persistence, half_life, None, covariance_stationary, strict, note)
@@ -90,6 +100,8 @@ def _stationarity(dynamics: Dynamics) -> Stationarity:
     exact = closed_form(dynamics)
     if not first_order and exact is None:
         return without_long_run(None, "no condition for a finite variance is known at this order")
+    if process.spec.exog and exact is None:
+        return without_long_run(None, "with these regressors the long-run variance is not known")
     moment = abs(persistence) if is_log or not first_order else weights @ far_out ** (2 / level_power)
     if not moment < 1 - 1e-9:
         return without_long_run(False, "shocks to the variance do not die out, so it has no long-run mean")

@@ -8,8 +8,10 @@ import numpy as np
 
 from volengine.dynamics.recursion import Dynamics, Filtered
 from volengine.fitting.covariance import SingularError
+from volengine.fitting.idle import SHORTEST_HALT, runs
 from volengine.fitting.optimum import Optimum
 from volengine.fitting.prefilter import Prefilter
+from volengine.fitting.regressors import joint_dynamics
 from volengine.fitting.sample import Sample
 from volengine.model.process import process_for
 from volengine.model.spec import Spec
@@ -45,7 +47,8 @@ class Estimate:
 
     @cached_property
     def dynamics(self) -> Dynamics:
-        return Dynamics(process_for(self.spec), self.optimum.x, self.optimum.constants)
+        optimum, data = self.optimum, self.sample.columns(self.spec)
+        return joint_dynamics(process_for(self.spec), optimum.x, optimum.constants, data, optimum.first_state)
 
     @property
     def first_origin(self) -> np.ndarray:
@@ -53,8 +56,12 @@ class Estimate:
 
     @property
     def last_origin(self) -> np.ndarray:
-        """The search leaves the last state behind, but not what waits in a queue."""
-        return self.filtered.origins(-1)[0] if self.dynamics.model.delay else self.optimum.last_state
+        """The search leaves the last state behind, but without any queue, or the floor under a regressor."""
+        return (
+            self.filtered.origins(-1)[0]
+            if self.dynamics.model.delay or self.spec.exog
+            else self.optimum.last_state
+        )
 
     @cached_property
     def filtered(self) -> Filtered:
@@ -72,9 +79,56 @@ class Estimate:
         """The standardised residuals."""
         return self.residuals / np.sqrt(self.variance)
 
+    @cached_property
+    def as_given(self) -> tuple[Sample, Filtered]:
+        """The sample and its filtered values with a row for each return, traded or not."""
+        whole, idle = self.sample.whole, self.sample.idle
+        if whole is None or idle is None:
+            return self.sample, self.filtered
+        return whole, self.filtered.spread(~idle.rows, idle.value / self.dynamics.scale)
+
+    def unseen(self, later: Sample) -> Sample:
+        """Without the days that the sample has already: a slice by dates includes both its ends."""
+        known = self.sample.whole or self.sample
+        if later.dates is None or known.dates is None:
+            return later
+        seen = int((later.dates <= known.dates[-1]).sum())
+        is_overlap = np.array_equal(later.dates[:seen], known.dates[len(known) - seen :]) and (
+            self.prefilter is not None
+            or np.allclose(later.returns[:seen], known.returns[len(known) - seen :])
+        )
+        if not is_overlap:
+            raise ValueError(
+                f"These returns begin on {later.dates[0]}, and the fit's sample runs to {known.dates[-1]}. Pass the "
+                "returns that follow it or, for the same parameters on other returns, use volengine.filter"
+            )
+        return later[seen:]
+
     def continued(self, later: Sample) -> Filtered:
-        """Filters returns that follow the sample."""
-        data = later.columns(self.spec)
-        if self.prefilter and len(later):
-            data[:, 0] = self.prefilter.continued(later.returns, later.weekday_dates())
-        return self.dynamics.filter(data, self.last_origin)
+        """Filters returns that follow the sample. Each state rests on the returns before it, and on no others."""
+        idle, dynamics = self.sample.idle, self.dynamics
+        unchanged = idle.unchanged if idle else lambda returns: returns == 0
+        shortest, skipped, halts = (
+            1 if idle and idle.is_filled else SHORTEST_HALT,
+            unchanged(later.returns),
+            [],
+        )
+        before = unchanged((self.sample.whole or self.sample).returns[-shortest:])
+        for start, stop in runs(np.concatenate([before, skipped])) - len(before):
+            if stop - start < shortest:
+                skipped[max(start, 0) : max(stop, 0)] = False
+            else:
+                halts.append(slice(max(start, 0), max(start + shortest - 1, 0)))
+        data, traded = later.columns(self.spec), later[~skipped]
+        if self.prefilter and len(traded):
+            data[~skipped, 0] = self.prefilter.continued(traded.returns, traded.weekday_dates())
+        filtered = dynamics.filter(data[~skipped], self.last_origin)
+        if not skipped.any():
+            return filtered
+        filtered = filtered.spread(~skipped, (idle.value if idle else 0.0) / dynamics.scale)
+        # Until a run of zeros is long enough, nobody can know that it is a halt.
+        for halt in halts:
+            as_calm = dynamics.filter(data[halt], filtered.origins(halt.start)[0])
+            after = slice(halt.start + 1, halt.stop + 1)
+            filtered.states[after], filtered.queues[after] = as_calm.states[1:], as_calm.queues[1:]
+        return filtered

@@ -53,9 +53,22 @@ def optimum_of(solution: Solution, window: int = 0) -> Optimum:
     uncertain = [name for i, name in enumerate(params) if (estimated[i] if i < len(names) else moved[i])]
     for_inference = solution.inference_records[window : window + 1]
     hessian, outer = (problem.field(for_inference, name)[0] for name in ("hessian", "outer"))
+    free = estimated & ~(at_lower | at_upper | held)
+    if tie := solution.ties.get(window):
+        hessian, outer, jacobian = tie.hessian(hessian), tie.basis.T @ outer @ tie.basis, jacobian @ tie.basis
+        free[tie.index], bounds_hit["persistence"] = False, "persistence = 1"
     status = str(solution.status[window])
     dropped = [name for name, lacking in problem.unsupported.items() if lacking[window]]
     message = _message(status, feasible, estimated.any(), bounds_hit, solution.climbs.slope[window])
+    if feasible and (flaws := [flaw for flaw, windows in solution.flaws.items() if windows[window]]):
+        message = (
+            f"The best point is degenerate: {flaws[0]}. Many equal returns, a few extreme ones or a regressor of "
+            "either sign can do that. Check the data, or try normal errors, stationary=True or a longer sample."
+        )
+    elif status == "failed" and problem.process.spec.stationary:
+        message += (
+            " With stationary=True, the parameters that are fixed or bounded must allow a persistence of 1."
+        )
     if held.any():
         message += " It is held at the best of the models it nests, since no maximum was found beyond."
     if status != "failed" and (beyond := solution.climbs.highest[window] - records[0, 0]) > 0.02:
@@ -73,7 +86,7 @@ def optimum_of(solution: Solution, window: int = 0) -> Optimum:
         message=message,
         bounds_hit=bounds_hit,
         estimated=estimated,
-        free=estimated & ~(at_lower | at_upper | held),
+        free=free,
         uncertain=uncertain,
         information=Information(-hessian, outer, jacobian),
         first_state=field("first_state"),
@@ -90,7 +103,7 @@ def _message(status: str, feasible: bool, estimated: bool, bounds_hit: dict[str,
     if status == "failed":
         return (
             f"No optimum was reached: the gradient is still {math.sqrt(slope):.2g} standard errors long at the best "
-            "point. Look for errors or long runs of zeros in the returns, or try a longer sample or a smaller model."
+            "point. Look for errors in the returns, or try a longer sample or a smaller model."
         )
     if status == "boundary":
         return f"An optimum on a bound: {', '.join(bounds_hit.values())}."

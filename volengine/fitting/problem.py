@@ -111,6 +111,12 @@ class Problem:
                 )
         return box
 
+    @property
+    def estimates_the_level(self) -> bool:
+        """A user who limits the intercept has chosen how large the variance is."""
+        spec = self.process.spec
+        return "omega" in self.process.names and "omega" not in dict(spec.fixed) | dict(spec.bounds)
+
     @cached_property
     def unsupported(self) -> dict[str, np.ndarray]:
         check = self.process.model.unsupported

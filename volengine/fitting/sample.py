@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from volengine.fitting.idle import Idle, find_idle
 from volengine.fitting.prefilter import LAGS, Prefilter
 from volengine.model.spec import Spec
 
@@ -17,19 +18,26 @@ class Sample:
     realized: np.ndarray | None = None
     exog: Mapping[str, np.ndarray] = field(default_factory=dict)
     index: Any = None  # of a pandas input
+    # Where periods without trading were taken out: which they were, and the sample that still has them.
+    idle: Idle | None = None
+    whole: "Sample | None" = None
 
     def __len__(self) -> int:
         return len(self.returns)
 
-    def __getitem__(self, rows: slice) -> "Sample":
+    def __getitem__(self, rows: slice | np.ndarray) -> "Sample":
         dates, realized, index = (
             None if v is None else v[rows] for v in (self.dates, self.realized, self.index)
         )
         return Sample(self.returns[rows], dates, realized, {k: x[rows] for k, x in self.exog.items()}, index)
 
+    def traded(self) -> "Sample":
+        idle = find_idle(self.returns, self.dates)
+        return self if idle is None else replace(self[~idle.rows], idle=idle, whole=self)
+
     def prefiltered(self) -> tuple["Sample", Prefilter]:
         prefilter = Prefilter.fit(self.returns, self.weekday_dates())
-        return replace(self[LAGS:], returns=prefilter.residuals), prefilter
+        return replace(self[LAGS:], returns=prefilter.residuals, idle=self.idle), prefilter
 
     def weekday_dates(self) -> np.ndarray:
         if self.dates is None:

@@ -11,6 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from volengine.fitting import starts
+from volengine.fitting.conditions import constrained
 from volengine.fitting.problem import Climbs, Problem
 from volengine.fitting.solution import Solution
 from volengine.fitting.windows import Windows
@@ -69,8 +70,15 @@ class Search:
         if (process, nested) not in self._solved:
             problem = Problem(process, self.windows)
             with np.errstate(all="ignore"):
-                self._solved[process, nested] = _sharpened(problem, self._search(problem, nested))
+                self._solved[process, nested] = self._solution(problem, nested)
         return self._solved[process, nested]
+
+    def _solution(self, problem: Problem, nested: bool) -> Solution:
+        spec = problem.process.spec
+        if not spec.stationary:
+            return _sharpened(problem, self._search(problem, nested))
+        below = [self.solve(smaller, nested) for smaller in nested_specs(spec) if nested]
+        return constrained(self.solve(replace(spec, stationary=False), nested), problem, below)
 
     def resume(self, spec: Spec, earlier: dict[str, np.ndarray], contested: np.ndarray) -> Solution:
         """Climbs from the estimates of an earlier window, one for each of these.

@@ -1,22 +1,29 @@
 """Where the search of one problem ended, for each of its windows."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from volengine.fitting.problem import Climbs, Problem
+from volengine.fitting.tie import Tie
 from volengine.model.parameters import first_lag_alias
 from volengine.model.process import Process
 
 _STATUSES = np.array(["failed", "converged", "boundary"])
 _SPIKY_BELOW, _WIDE_SMOOTHING = 1.25, 0.03
+# The mean square of the standardised residuals should be near 1. Under very heavy tails it is as low as a half.
+_LEAST_SHOCK_VARIANCE, _MOST_SHOCK_VARIANCE = 0.25, 4.0
+_RUNAWAY_WEIGHT = 10.0  # in search coordinates, where it is near GARCH's α
+_COLLAPSED_BELOW = 1e-7  # of the sample variance
 
 
 @dataclass(frozen=True)
 class Solution:
     problem: Problem
     climbs: Climbs
+    ties: Mapping[int, Tie] = field(default_factory=dict)  # by window, where a condition binds
 
     def reported(self) -> dict[str, np.ndarray]:
         values = self.problem.field(self.climbs.records, "reported").T
@@ -69,8 +76,33 @@ class Solution:
         return self.problem.on_bounds(self.climbs.x)
 
     @cached_property
+    def flaws(self) -> dict[str, np.ndarray]:
+        """The ways in which an optimum can be degenerate, and the windows in which it is."""
+        problem, spec = self.problem, self.problem.process.spec
+        if (spec.fixed or spec.bounds) and not problem.estimates_the_level:
+            return {}
+        squares, capped, precision = (
+            problem.field(self.climbs.records, name)[:, 0]
+            for name in ("squares", "capped_squares", "most_precise")
+        )
+        rows, weights = (
+            problem.windows.rows,
+            [name.startswith(("alpha", "gamma")) for name in problem.process.names],
+        )
+        return {
+            "its variance is many times that of the residuals": squares < _LEAST_SHOCK_VARIANCE * rows,
+            "its variance is a fraction of that of the residuals": capped > _MOST_SHOCK_VARIANCE * rows,
+            "the weight of a shock has run away": (self.climbs.x[:, weights] > _RUNAWAY_WEIGHT).any(axis=1),
+            "its variance collapses to nothing in some periods": precision * _COLLAPSED_BELOW > 1,
+        }
+
+    @cached_property
     def status(self) -> np.ndarray:
         at_lower, at_upper = self.on_bounds
         at_barrier = self.problem.field(self.climbs.records, "barrier")[:, 0] > 0
         held = (at_lower | at_upper | self.climbs.held).any(axis=1) | at_barrier
-        return _STATUSES[self.climbs.at_optimum * (1 + held)]
+        held[list(self.ties)] = True
+        is_valid = self.climbs.at_optimum
+        for is_flawed in self.flaws.values():
+            is_valid = is_valid & ~is_flawed
+        return _STATUSES[is_valid * (1 + held)]

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from volengine.model.process import Process
+from volengine.model.process import MOTION, Process
 
 DAILY_RHO = 0.9998
 _VALUES_AT_ONCE = 2**16
@@ -61,7 +61,8 @@ class Windows:
             size = self._each(column, lambda x: np.sqrt((x * x).mean(axis=1)))
             constants[f"x{i}_scale"] = size = np.where(size > 0, size, 1.0)
             constants[f"x{i}_mean"] = self._each(column, lambda x: x.mean(axis=1)) / size
-            constants[f"x{i}_decay"] = self._each(column, autocorrelation)
+            # These two follow from a fit, and the likelihood does without them.
+            constants |= {f"x{i}_{part}": 0 * ones for part in MOTION} | {"lowest_level": -np.inf * ones}
         return constants
 
 
@@ -69,9 +70,3 @@ def _mean_and_spread(rows: np.ndarray) -> np.ndarray:
     mean = rows.sum(axis=1) / rows.shape[1]
     squares = np.square(rows - mean[:, None]).sum(axis=1)
     return np.array([mean, np.sqrt(squares / rows.shape[1])]).T
-
-
-def autocorrelation(rows: np.ndarray) -> np.ndarray:
-    centred = rows - rows.mean(axis=-1, keepdims=True)
-    lagged = (centred[..., 1:] * centred[..., :-1]).sum(axis=-1)
-    return lagged / np.maximum((centred * centred).sum(axis=-1), 1e-300)

@@ -18,7 +18,7 @@ def residuals_of(fit: Any) -> tuple[np.ndarray, np.ndarray]:
     """e and z of a fit, or of bare returns about their mean and standard deviation."""
     if isinstance(fit, Fit):
         estimate_of(fit).require_feasible()
-        return fit.residuals, fit.standardized_residuals
+        return estimate_of(fit).residuals, estimate_of(fit).shocks()
     returns = as_sample(fit).returns
     check_usable(returns)
     return returns - returns.mean(), (returns - returns.mean()) / returns.std()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from volengine.dynamics.simulation import resampled_draws, unit_variance
+from volengine.dynamics.simulation import quantile_pool, resampled_draws
 from volengine.fitting.search import Search
 from volengine.fitting.windows import Windows
 from volengine.model.process import process_for
@@ -19,9 +19,10 @@ def bootstrap_statistics(null: Fit, alternative: Spec, samples: int, seed: int) 
     dynamics = estimate_of(null).dynamics
     if null.spec.dist != alternative.dist:
         # The null is about the shocks' own distribution, which resampled residuals would not obey.
-        pool = dynamics.process.dist.quantile(dynamics.p, (np.arange(10**5) + 0.5) / 10**5)
+        pool = quantile_pool(dynamics, 10**5)
     else:
-        pool = unit_variance(null.standardized_residuals)
+        shocks = estimate_of(null).shocks()
+        pool = (shocks - shocks.mean()) / shocks.std()
     rng, statistics = np.random.default_rng(seed), []
     for done in range(0, samples, _SAMPLES_AT_ONCE):
         count = min(_SAMPLES_AT_ONCE, samples - done)

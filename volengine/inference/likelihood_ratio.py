@@ -46,7 +46,18 @@ def lr_tests(family: Mapping[str, Fit], *, bootstrap: int = 0, seed: int = 0) ->
 
     def options(name: str) -> tuple[Any, ...]:
         spec = family[name].spec
-        return spec.mean, spec.dist, spec.ar, spec.ma, spec.p, spec.q, spec.start, spec.prefilter, spec.exog
+        return (
+            spec.mean,
+            spec.dist,
+            spec.ar,
+            spec.ma,
+            spec.p,
+            spec.q,
+            spec.start,
+            spec.prefilter,
+            spec.exog,
+            spec.stationary,
+        )
 
     pairs = [
         (null, larger)
@@ -99,7 +110,7 @@ def _test(null: Fit, larger: Fit) -> tuple[Any, ...]:
     notes = _bound_notes(null, larger, list(rows))
     weights = _sandwich_weights(larger, rows)
     if weights is None:
-        z = larger.standardized_residuals
+        z = estimate_of(larger).shocks()
         fat_tails = (np.mean(z**4) / np.mean(z**2) ** 2 - 1) / 2 if larger.spec.dist == "normal" else 1.0
         weights = np.full(df, fat_tails)
         notes.append("a tested parameter has no standard error, so the robust p-value rests on the kurtosis")

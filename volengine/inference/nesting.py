@@ -37,6 +37,7 @@ def why_not_nested(null: Fit, alternative: Fit) -> str | None:
         "distribution": small.dist in (large.dist, *DISTRIBUTIONS[large.dist].nests),
         "lags": all(getattr(small, order) <= getattr(large, order) for order in ("ar", "ma", "p", "q")),
         "regressors": set(small.exog) <= set(large.exog),
+        "limit on persistence": small.stationary >= large.stationary,
         "start": small.start == large.start,
         "rho or knots": small.knots == large.knots and (small.rho is None or small.rho == large.rho),
         "fixed parameters": all(null.params.get(name, 0.0) == value for name, value in large.fixed)

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from volengine.model.parameters import Parameter, Point, in_units
 from volengine.model.variance.base import Volatility
 from volengine.numerics.compiler.graph import Value
@@ -43,8 +45,19 @@ class Mean:
 
     def expect(self, p: Point, state: Sequence[Value], volatility: Volatility) -> Value:
         risk = volatility.variance if self.form == "variance" else volatility.sigma
-        lagged = sum(p[name] * value for name, value in zip(self._weights(), state, strict=True))
-        return p.get("mu", 0.0) + p.get("premium", 0.0) * risk + lagged
+        return p.get("mu", 0.0) + p.get("premium", 0.0) * risk + self.from_lags(p, state)
+
+    def response(self, p: Point, periods: int) -> np.ndarray:
+        """What a residual of 1 adds to the return of its own period, and of each later one."""
+        state, effects = self.advance([0.0] * (self.ar + self.ma), 1.0, 1.0), np.zeros(periods)
+        effects[0] = 1.0
+        for period in range(1, periods if state else 0):
+            effects[period] = self.from_lags(p, state)
+            state = self.advance(state, effects[period], 0.0)
+        return effects
+
+    def from_lags(self, p: Point, state: Sequence[Value]) -> Value:
+        return sum(p[name] * value for name, value in zip(self._weights(), state, strict=True))
 
     def advance(self, state: Sequence[Value], outcome: Value, residual: Value) -> list[Value]:
         return [outcome, *state][: self.ar] + [residual, *state[self.ar :]][: self.ma]

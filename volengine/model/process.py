@@ -10,8 +10,11 @@ from volengine.model.distributions import DISTRIBUTIONS
 from volengine.model.parameters import Point, first_lag_alias
 from volengine.model.spec import Spec
 from volengine.model.variance.base import Shock, State, Volatility
-from volengine.numerics.compiler.functions import log
+from volengine.numerics.compiler.functions import log, maximum
 from volengine.numerics.compiler.graph import Value
+
+# A regressor's law of motion: it is `base`, plus these weights on its last value, the level and the shock's size.
+MOTION = ("base", "decay", "level", "news")
 
 
 @dataclass(frozen=True)
@@ -40,8 +43,9 @@ class Process:
         self.state_size = self.carried + spec.ar + spec.ma + len(spec.exog)
         self.columns = 1 + self.model.needs_measure + len(spec.exog)
         self.smoothing = self.model.smoothing if spec.smoothing is None else spec.smoothing
-        regressors = [f"x{i}_{part}" for i in range(len(spec.exog)) for part in ("scale", "mean", "decay")]
+        regressors = [f"x{i}_{part}" for i in range(len(spec.exog)) for part in ("scale", "mean", *MOTION)]
         self.constants = ["scale", "sample_mean", "first_variance", "smoothing", "rho", *regressors]
+        self.constants += ["lowest_level"] * bool(spec.exog)
         self.constants += ["delay"] * bool(self.model.delay)
 
         # A transform may use any plain parameter, and those earlier in the model's list; ω's may use all.
@@ -111,33 +115,47 @@ class Process:
         volatility = self.model.volatility(p, state[0])
         return volatility, self.mean.expect(p, self._mean_state(state), volatility)
 
-    def _close(self, p: Point, state: State, mean: Value, outcome: Value, shock: Shock, exog: State) -> Step:
-        carried = self.model.advance(p, state[: self.carried], shock, self.weighted(p, exog))
-        return Step(
-            mean,
-            outcome,
-            shock,
-            [*carried, *self.mean.advance(self._mean_state(state), outcome, shock.e), *exog],
-        )
+    def _advance(self, p: Point, state: State, shock: Shock, exog: State, floored: bool) -> list[Value]:
+        own, weighted = state[: self.carried], self.weighted(p, exog)
+        if floored and self.spec.exog and not self.model.level_is_log:
+            # A negative regressor may lower the level as far as it has been in the sample, and no further.
+            room = maximum(self.model.advance(p, own, shock, 0.0)[0] - p["lowest_level"], 0.0)
+            weighted = maximum(weighted, -room)
+        return self.model.advance(p, own, shock, weighted)
 
-    def observe(self, p: Point, state: State, row: Sequence[Value]) -> tuple[Step, Value]:
+    def observe(
+        self, p: Point, state: State, row: Sequence[Value], floored: bool = False
+    ) -> tuple[Step, Value]:
         """The step that a row of data implies, and its log-likelihood."""
         volatility, mean = self._expect(p, state)
         e, log_slope = self.model.residual(p, row[0] - mean, volatility)
         shock = Shock(e, state[0], volatility, log(row[1]) if self.model.needs_measure else 0.0)
         density = self.dist.log_density(p, shock.z, shock.z_squared) - 0.5 * volatility.log_variance
         loglik = density + log_slope + self.model.measure_loglik(p, shock)
-        return self._close(p, state, mean, row[0], shock, self.regressors(row)), loglik
+        exog, lags = self.regressors(row), self.mean.advance(self._mean_state(state), row[0], e)
+        return Step(
+            mean, row[0], shock, [*self._advance(p, state, shock, exog, floored), *lags, *exog]
+        ), loglik
 
-    def generate(self, p: Point, state: State, z: Value, noise: Value = 0.0) -> Step:
-        """The step that a standardised shock causes. Regressors revert to their means as an AR(1) expects."""
+    def motion_terms(self, p: Point, last: Value, shock: Shock) -> list[Value]:
+        """What the weights of `MOTION` multiply."""
+        return [1.0, last, shock.level, self.model.news_size(p, shock)]
+
+    def generate(self, p: Point, state: State, z: Value, noise: Value = 0.0, known: State = ()) -> Step:
+        """The step that a standardised shock causes. Regressors follow their laws of motion, plus what is `known`."""
         volatility, mean = self._expect(p, state)
         shock = self.model.shock(p, state[0], z * volatility.sigma, noise)
         exog = [
-            p[f"x{i}_mean"] + p[f"x{i}_decay"] * (x - p[f"x{i}_mean"])
+            sum(
+                p[f"x{i}_{part}"] * term
+                for part, term in zip(MOTION, self.motion_terms(p, x, shock), strict=True)
+            )
+            + (known[i] if len(known) else 0.0)
             for i, x in enumerate(self.regressors(state))
         ]
-        return self._close(p, state, mean, mean + self.model.surprise(p, shock.e, volatility), shock, exog)
+        outcome = mean + self.model.surprise(p, shock.e, volatility)
+        lags = self.mean.advance(self._mean_state(state), outcome, shock.e)
+        return Step(mean, outcome, shock, [*self._advance(p, state, shock, exog, floored=True), *lags, *exog])
 
 
 @lru_cache(maxsize=512)

@@ -36,6 +36,7 @@ class Spec:
     rho: float | None = None
     knots: tuple[float, ...] | None = None
     exog: tuple[str, ...] = ()
+    stationary: bool = False
 
     def __post_init__(self) -> None:
         self._set("model", _model_name(self.model))
@@ -52,6 +53,8 @@ class Spec:
         for option in ("smoothing", "rho", "knots"):
             if getattr(self, option) is not None and option not in model.options:
                 raise ValueError(f"{self.model} has no use for {option}: leave it out")
+        if self.stationary not in (True, False):
+            raise ValueError(f"stationary must be True or False, not {self.stationary!r}")
         self._check_numbers()
         self._set("exog", tuple(self.exog))
         self._check_constraints()

@@ -16,7 +16,7 @@ def unit_interval(step: float) -> Rule:
 
 
 def _half_line() -> Rule:
-    u, slope = _grid(1 / 14, 3.5)
+    u, slope = _grid(1 / 14, 4.0)
     return np.exp(u), slope * np.exp(u)
 
 

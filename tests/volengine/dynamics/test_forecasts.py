@@ -30,6 +30,7 @@ def test_variance_and_risk_match_brute_force(model):
     )
     np.testing.assert_allclose(forecast["variance"], variances.mean(axis=1), rtol=0.015)
     np.testing.assert_allclose(forecast["cumulative_variance"], variances.mean(axis=1).cumsum(), rtol=0.01)
+    np.testing.assert_allclose(forecast["return_variance"], returns.cumsum(axis=0).var(axis=1), rtol=0.025)
     for days in (1, 5, 22):
         losses = -returns[:days].sum(axis=0)
         limit = np.quantile(losses, 0.975)
@@ -62,7 +63,7 @@ def test_one_day_risk_under_t_errors():
 
 def test_historical_simulation_takes_its_tails_from_the_residuals():
     fit = ve.fit(RETURNS, "garch")
-    z = stats.zscore(fit.standardized_residuals)
+    z = fit.standardized_residuals
     tomorrow = fit.forecast(1, method="historical").row(0, named=True)
     expected = -fit.params["mu"] - tomorrow["volatility"] * np.quantile(z, 0.01)
     assert tomorrow["var_1pct"] == pytest.approx(expected, rel=0.03)

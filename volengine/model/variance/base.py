@@ -110,6 +110,7 @@ class VarianceModel(ABC):
     linear_in: str | None = None
     level_is_log = False
     needs_measure = False
+    has_feedback = False  # the unexpected return is not simply the residual
 
     carries: tuple[str, ...] = ("level",)  # the names of the state's parts
     # With a delay, the last part of the state is a queue: `advance` puts a value in, and reads there the one
@@ -161,6 +162,10 @@ class VarianceModel(ABC):
     def level_unit(self, p: Point) -> Value:
         """What one unit of the level is in the reported equation."""
         return power(p["scale"], self.level_power(p))
+
+    def news_size(self, p: Point, shock: Shock) -> Value:
+        """The size of a shock in the unit of the level, for regressors that move with it."""
+        return shock.e * shock.e
 
     def kink(self, p: Point) -> float:
         """The z at which the impact is not smooth."""

@@ -24,6 +24,7 @@ from volengine.numerics.compiler.functions import (
     log1p_ratio,
     maximum,
     power,
+    sqrt,
     where,
 )
 from volengine.numerics.compiler.graph import Value
@@ -74,6 +75,9 @@ class PowerCell(Cell):
 
     def impact(self, p: Point, lag: int, shock: Shock) -> Value:
         return self.alpha(p, lag) * shock.level * self.powered_news(p, shock)
+
+    def news_size(self, p: Point, shock: Shock) -> Value:
+        return power(shock.e * shock.e, 0.5 * p["lambda"])
 
 
 class AbsCell(PowerCell):
@@ -159,6 +163,9 @@ class FreeCell(Cell):
 
     def impact(self, p: Point, lag: int, shock: Shock) -> Value:
         return self.alpha(p, lag) * (1 + p["lambda"] * shock.level) * self.powered_news(p, shock)
+
+    def news_size(self, p: Point, shock: Shock) -> Value:
+        return (1 + p["lambda"] * shock.level) * sqrt(shock.z_squared)
 
     def guessed_powers(self, guess: Guess) -> tuple[float, float]:
         return guess.level_power, guess.news_power

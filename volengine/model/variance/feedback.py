@@ -19,6 +19,7 @@ class FreeFeedback(Qgarch):
     means = ("variance",)
     nests: tuple[str, ...] = ("qgarch", "feedback")
     multimodal = True
+    has_feedback = True
     barrier_meaning = "one return at 99% of the largest that the model allows"
 
     def parameters(self) -> list[Parameter]:

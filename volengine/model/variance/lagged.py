@@ -8,7 +8,7 @@ from abc import abstractmethod
 
 from volengine.model.parameters import Parameter, Point, Transform, in_units, lag_names, plus
 from volengine.model.variance.base import LARGEST_BETA, Choices, Shock, State, VarianceModel, Volatility
-from volengine.numerics.compiler.functions import log
+from volengine.numerics.compiler.functions import log, sqrt
 from volengine.numerics.compiler.graph import Value
 
 
@@ -92,6 +92,9 @@ class LogVarianceModel(LaggedModel):
 
     def level_power(self, p: Point) -> Value:
         return 0.0
+
+    def news_size(self, p: Point, shock: Shock) -> Value:
+        return sqrt(shock.z_squared)
 
     def intercept_parameter(self) -> Parameter:
         return Parameter("omega", transform=plus(lambda p: (1 - self.memory(p)) * 2 * log(p["scale"])))

@@ -3,4 +3,5 @@
 step    the next trial point, from the kernel's record of a point
 climb   one start's progress, and when it is over
 lanes   feeds the starts of many windows through the lanes of a kernel
+single  one start, on a function that Python evaluates
 """

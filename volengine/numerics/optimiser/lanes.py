@@ -39,7 +39,7 @@ GRID = 2.0**32
 BEST_GRADE, BEST_SLOPE, RIVALS, HIGHEST, VERDICT_COLUMNS = range(5)
 
 
-def _cached(function: Callable[..., int]) -> Callable[..., int]:
+def cached(function: Callable[..., int]) -> Callable[..., int]:
     """Numba's disk cache misses edits to callees in other files, so their fingerprint goes into the name."""
     function.__qualname__ += f"_{fingerprint('numerics/optimiser/*.py')}"
     return njit(cache=True, nogil=True, error_model="numpy")(function)
@@ -60,7 +60,7 @@ def _call_kernel(typing: Any, address: Any, rows: Any, inputs: Any, data: Any, r
     return types.void(types.int64, types.int64, inputs, data, results), generate
 
 
-@_cached
+@cached
 def maximize(
     address: int,
     lanes: int,

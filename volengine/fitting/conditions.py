@@ -1,0 +1,76 @@
+"""Fits under a condition that is no box: `stationary=True` holds the persistence at or below 1."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from volengine.dynamics.recursion import Dynamics
+from volengine.dynamics.stationarity import persistence_of
+from volengine.fitting import starts
+from volengine.fitting.problem import Climbs, Problem
+from volengine.fitting.regressors import joint_dynamics
+from volengine.fitting.solution import Solution
+from volengine.fitting.surface import Surface
+from volengine.fitting.tie import Tie
+
+_MOST_PERSISTENT = 1 - 1e-10  # so that rounding leaves it at or below 1
+_GUESSES = 6
+_SMALL_LOSS = 0.5  # of log-likelihood: so near the free maximum, no other one is looked for
+
+Candidate = tuple[Climbs, Tie | None]
+
+
+def constrained(free: Solution, problem: Problem, nested: list[Solution]) -> Solution:
+    """From the solution without the condition, and those of the nested models under it."""
+    climbs, ties = free.climbs.take(problem.everyone), {}
+    inherited = [starts.located(problem, solution.reported())[:, 0] for solution in nested]
+    for window in np.flatnonzero(np.isfinite(climbs.values)):
+        single = Problem(problem.process, problem.windows.take(window[None]))
+        best, tie = _best(single, free.climbs.take(window[None]), [points[window] for points in inherited])
+        for name in ("x", "records", "verdicts", "held"):
+            getattr(climbs, name)[window] = getattr(best, name)[0]
+        ties |= {int(window): tie} if tie else {}
+    return Solution(problem, climbs, ties)
+
+
+def _best(problem: Problem, free: Climbs, inherited: list[np.ndarray]) -> Candidate:
+    dynamics_at = _dynamics_at(problem, free)
+    low, high = problem.box[0]
+    weights = [i for i, q in enumerate(problem.process.parameters) if q.lower == 0 and low[i] < high[i]]
+    weights = [i for i in weights if problem.process.names[i] not in ("lambda", "nu")]
+    surface = Surface(problem, lambda x: persistence_of(dynamics_at(x)) - _MOST_PERSISTENT, weights)
+    if surface.excess(free.x[0]) <= 1e-9 and free.at_optimum[0]:
+        return free, None
+
+    found = list(_from(surface, free.x[0], inside_too=False))
+    is_near = any(c.at_optimum[0] and c.values[0] > free.values[0] - _SMALL_LOSS for c, _ in found)
+    for start in (*inherited, *(() if is_near else starts.guessed(problem, _GUESSES)[0])):
+        found += _from(surface, np.clip(start, low, high), inside_too=True)
+    if not found:
+        free.grade[:], free.slope[:] = 0, np.inf
+        return free, None
+    best, tie = max(found, key=lambda candidate: (candidate[0].at_optimum[0], candidate[0].values[0]))
+    best.highest[:] = best.values
+    return best, tie
+
+
+def _from(surface: Surface, start: np.ndarray, inside_too: bool) -> Iterator[Candidate]:
+    """The maxima that a start leads to: within the condition, or on its edge with the likelihood rising beyond."""
+    problem = surface.problem
+    if inside_too:
+        inside = problem.climb(start[None, None], problem.everyone)
+        if surface.excess(inside.x[0]) <= 0:
+            yield inside, None
+            return
+    if on_edge := surface.climb(start):
+        yield on_edge
+        if on_edge[1].price < 0:
+            inside = problem.climb(on_edge[0].x[None], problem.everyone)
+            yield from [(inside, None)] * (surface.excess(inside.x[0]) <= 0)
+
+
+def _dynamics_at(problem: Problem, free: Climbs) -> Callable[[np.ndarray], Dynamics]:
+    windows, constants = problem.windows, {name: float(v[0]) for name, v in problem.constants.items()}
+    data = windows.data[windows.offsets[0] :][: windows.rows]
+    first_state = problem.field(free.records, "first_state")[0]
+    return lambda x: joint_dynamics(problem.process, x, constants, data, first_state)
