@@ -59,9 +59,9 @@ def roll(
         table, wanted = _table(solution, batch), ~is_alone[(batch - window) // step]
         if not between:
             tables.append(table.filter(wanted))
-        for i in np.flatnonzero(wanted) if between else ():
+        for i in np.flatnonzero(wanted).tolist() if between else ():
             estimate = Estimate(spec, sample[batch[i] - window : batch[i]], optimum_of(solution, i), None)
-            tables.append(_carried_on(table[int(i)], estimate, sample[batch[i] : batch[i] + step - 1]))
+            tables.append(_carried_on(table[i], estimate, sample[batch[i] : batch[i] + step - 1]))
     columns = ["end", "loglik", "status", *kernels_for(process_for(spec)).reported, "forecast"]
     empty = pl.DataFrame(schema=dict.fromkeys(columns, pl.Float64) | {"end": pl.Int64, "status": pl.String})
     table = pl.concat([empty, *tables], how="diagonal").sort("end")

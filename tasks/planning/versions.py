@@ -19,7 +19,7 @@ class Stage(NamedTuple):
 
 STAGES = {
     # The search, the means and distributions, standard errors and stationarity.
-    "fit": Stage(1),
+    "fit": Stage(2),
     # Likelihood-ratio tests, bias tests and diagnostics.
     "tests": Stage(1, uses=("fit",)),
     # Conditional volatility and news impact curves.

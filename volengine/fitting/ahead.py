@@ -51,8 +51,8 @@ def _trouble(estimate: Estimate, variance: np.ndarray) -> str | None:
         )
     if not variance[0] <= _WILD_GROWTH * np.square(estimate.sample.returns).max():
         return (
-            "has an explosive response to the last returns, which are far beyond what it was shaped by. stationary=True "
-            "does not limit that: check those returns, or use a model that is linear in the variance, such as gjr."
+            "has an explosive response to the last returns, which are far beyond what it was shaped by. "
+            "stationary=True does not limit that: check those returns, or use a model such as gjr."
         )
     if not variance.max() <= _WILD_GROWTH * max(variance[0], estimate.dynamics.scale**2):
         return (

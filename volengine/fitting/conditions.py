@@ -22,14 +22,17 @@ Candidate = tuple[Climbs, Tie | None]
 
 def constrained(free: Solution, problem: Problem, nested: list[Solution]) -> Solution:
     """From the solution without the condition, and those of the nested models under it."""
-    climbs, ties = free.climbs.take(problem.everyone), {}
+    climbs = free.climbs.take(problem.everyone)
+    ties: dict[int, Tie] = {}
     inherited = [starts.located(problem, solution.reported())[:, 0] for solution in nested]
-    for window in np.flatnonzero(np.isfinite(climbs.values)):
-        single = Problem(problem.process, problem.windows.take(window[None]))
-        best, tie = _best(single, free.climbs.take(window[None]), [points[window] for points in inherited])
+    for window in np.flatnonzero(np.isfinite(climbs.values)).tolist():
+        single = Problem(problem.process, problem.windows.take(np.array([window])))
+        best, tie = _best(
+            single, free.climbs.take(np.array([window])), [points[window] for points in inherited]
+        )
         for name in ("x", "records", "verdicts", "held"):
             getattr(climbs, name)[window] = getattr(best, name)[0]
-        ties |= {int(window): tie} if tie else {}
+        ties |= {window: tie} if tie else {}
     return Solution(problem, climbs, ties)
 
 
