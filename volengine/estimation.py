@@ -47,7 +47,7 @@ def fit(
     """Fits one model by maximum likelihood to returns in any unit: NumPy, pandas, Polars or a list.
 
     mean       "zero", "constant" (the default), or "variance" or "volatility" for a risk premium
-    dist       "normal", "t", "ged" or "skewt"
+    dist       of the shocks, such as "normal", "t" or "skewt"; docs/models.md lists them all
     ar, ma     lags of returns and of residuals in the mean
     p, q       lags of shocks and of variances; q=0 is ARCH
     start      the first variance: "sample", "presample" or a number

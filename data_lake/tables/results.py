@@ -23,7 +23,7 @@ FITS = result_table(
         Column("form", pl.String, "`log`, `abs`, `square`, `power` or `free`; null outside a fitted family."),
         Column("asymmetry", pl.String, "`sym`, `shift`, `rot` or `both`; null outside a fitted family."),
         Column("mean", pl.String, "The mean equation: `zero`, `constant`, `variance` or `volatility`."),
-        Column("dist", pl.String, "The shocks' distribution: `normal`, `t`, `ged` or `skewt`."),
+        Column("dist", pl.String, "The shocks' distribution, such as `normal` or `t`."),
         Column(
             "status", pl.String, "`converged`, `boundary` (a valid optimum on a bound) or `failed`.", True
         ),

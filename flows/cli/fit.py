@@ -17,7 +17,7 @@ def fit(
     *,
     model: str = "garch",
     mean: Literal["zero", "constant", "variance", "volatility"] | None = None,
-    dist: Literal["normal", "t", "ged", "skewt"] = "normal",
+    dist: str = "normal",
     json: bool = False,
     options: Reading = None,
 ) -> int:
@@ -32,7 +32,7 @@ def fit(
     mean
         The mean equation. Default: constant, or variance for the feedback models.
     dist
-        The distribution of the shocks.
+        The distribution of the shocks, such as normal, t, skewt or jsu.
     json
         Print one JSON object.
     """

@@ -11,12 +11,32 @@ from scipy import special, stats
 FORMS = {"garch": "square", "nagarch": "square", "tgarch": "abs", "avgarch": "abs"}
 
 
+def scipy_law(dist, p):
+    """SciPy's own, standardised by SciPy's own moments."""
+    if dist == "jsu":
+        family, shapes = stats.johnsonsu, (-p["skew"], p["shape"])
+    else:
+        steepness = p["shape"] / math.sqrt(1 - p["skew"] ** 2)
+        family, shapes = stats.norminvgauss, (steepness, steepness * p["skew"])
+    mean, deviation = family.mean(*shapes), family.std(*shapes)
+    return family(*shapes, loc=-mean / deviation, scale=1 / deviation)
+
+
 def log_density(z, dist, p):
     if dist == "normal":
         return stats.norm.logpdf(z)
     if dist == "ged":
         width = math.sqrt(special.gamma(1 / p["shape"]) / special.gamma(3 / p["shape"]))
         return stats.gennorm.logpdf(z, p["shape"], scale=width)
+    if dist in ("jsu", "nig"):
+        return scipy_law(dist, p).logpdf(z)
+    if dist == "sged":
+        xi, law = p["skew"], stats.gennorm(p["shape"])
+        size = special.gamma(2 / p["shape"]) / special.gamma(1 / p["shape"])
+        mean = size * (xi - 1 / xi)
+        deviation = math.sqrt(law.var() * (xi**3 + xi**-3) / (xi + 1 / xi) - mean**2)
+        x = mean + deviation * z
+        return math.log(2 * deviation / (xi + 1 / xi)) + law.logpdf(x / xi ** np.sign(x))
     df, skew = p["df"], p.get("skew", 0.0)
     c = math.exp(special.gammaln((df + 1) / 2) - special.gammaln(df / 2)) / math.sqrt(math.pi * (df - 2))
     a = 4 * skew * c * (df - 2) / (df - 1)

@@ -73,7 +73,7 @@ class Kernels:
 
     @cached_property
     def sensitivity(self) -> Kernel:
-        """Series: ∂ ln h_t / ∂x."""
+        """Series: ∂ ln h_t / ∂x, then the period's scores."""
         return self._load(self._sensitivity, 1)
 
     def _load(self, trace: Callable[[], Program], lanes: int) -> Kernel:
@@ -196,12 +196,13 @@ class Kernels:
 
     def _sensitivity(self) -> Program:
         loops, initial = self._start()
-        main, step, _ = self._observing(initial)
+        main, step, loglik = self._observing(initial)
         calculus = Differentiator(self.x, self.row, order=1)
         for loop in (*loops, main):
             calculus.extend(loop)
-        jet = calculus.jet(step.shock.volatility.log_variance, self.state)
-        main.series = [jet.get((i,), ZERO) for i in range(len(self.x))]
+        objective = loglik - self.process.model.barrier(self._p, step.shock)
+        jets = [calculus.jet(value, self.state) for value in (step.shock.volatility.log_variance, objective)]
+        main.series = [jet.get((i,), ZERO) for jet in jets for i in range(len(self.x))]
         return Program(self.inputs, self.row, [*loops, main], [])
 
 

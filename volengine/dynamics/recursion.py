@@ -136,10 +136,16 @@ class Dynamics:
 
     def sensitivities(self, data: np.ndarray) -> np.ndarray:
         """∂ ln h_t / ∂x, a row per period."""
-        outputs = len(self.process.names)
-        return self.kernels.sensitivity.run(self.inputs[None, :, None], self._standardised(data), outputs, 0)[
-            0
-        ][0, :, :, 0]
+        return self._slopes(data)[0]
+
+    def scores(self, data: np.ndarray) -> np.ndarray:
+        """The slope in x of each period's log-likelihood, a row per period."""
+        return self._slopes(data)[1]
+
+    def _slopes(self, data: np.ndarray) -> list[np.ndarray]:
+        inputs, outputs = self.inputs[None, :, None], 2 * len(self.process.names)
+        series = self.kernels.sensitivity.run(inputs, self._standardised(data), outputs, 0)[0]
+        return np.hsplit(series[0, :, :, 0], 2)
 
     def paths(self, origin: np.ndarray, draws: Iterable[np.ndarray]) -> Iterator[Paths]:
         """Paths from one origin, a stretch at a time. Each draw is [z or noise, period, path]."""

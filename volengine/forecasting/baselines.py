@@ -7,7 +7,7 @@ import polars as pl
 
 from volengine.dynamics.risk import risk_from_quantiles
 from volengine.forecasting.forward import forecast_table
-from volengine.model.distributions import Normal
+from volengine.model.distributions.normal import Normal
 
 EWMA_DECAY = 0.94
 HAR_SPANS = (1, 5, 22)

@@ -8,7 +8,7 @@ import polars as pl
 
 from volengine.fitting.covariance import SingularError
 from volengine.inference.bootstrap import bootstrap_statistics
-from volengine.inference.nesting import restrictions, why_not_nested
+from volengine.inference.nesting import distribution_under_null, restrictions, why_not_nested
 from volengine.numerics.checks import check_count
 from volengine.numerics.chi_square import chi_square_tail, weighted_tail
 from volengine.results import Fit, estimate_of
@@ -123,7 +123,9 @@ def _bound_notes(null: Fit, larger: Fit, tested: list[str]) -> list[str]:
     ]
     nulls = [f"{name} = 0" for name in on_bound if not null.params.get(name)]
     nulls += ["lambda = 0"] * ("lambda" in tested and null.params["lambda"] == 0)
-    nulls += ["infinite df"] * ("df" in tested and "df" not in null.params)
+    nulls += [
+        f"infinite {name}" for name, value in distribution_under_null(null, larger).items() if np.isinf(value)
+    ]
     notes = [f"the null ({', '.join(nulls)}) lies on a bound, so the p-values are conservative"] * bool(nulls)
     return notes + [
         f"{fit.model} is on a bound ({', '.join(fit.bounds_hit)})" for fit in (null, larger) if fit.bounds_hit

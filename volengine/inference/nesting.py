@@ -26,12 +26,18 @@ def same_observations(first: Fit, second: Fit) -> bool:
     )
 
 
+def distribution_under_null(null: Fit, alternative: Fit) -> dict[str, float]:
+    """The values at which the alternative's distribution becomes the null's, such as an infinite `df`."""
+    return dict(DISTRIBUTIONS[alternative.spec.dist].nests.get(null.spec.dist, {}))
+
+
 def why_not_nested(null: Fit, alternative: Fit) -> str | None:
     small, large = null.spec, alternative.spec
     if not same_observations(null, alternative):
         return "they were fitted to different observations"
     if small.canonical_model not in _models_within(large.canonical_model):
         return f"{small.model} is not a special case of {large.model} (within the family, compare cells)"
+    implied = null.params | distribution_under_null(null, alternative)
     parts = {
         "mean": small.mean in (large.mean, *MEANS[str(large.mean)]),
         "distribution": small.dist in (large.dist, *DISTRIBUTIONS[large.dist].nests),
@@ -40,7 +46,7 @@ def why_not_nested(null: Fit, alternative: Fit) -> str | None:
         "limit on persistence": small.stationary >= large.stationary,
         "start": small.start == large.start,
         "rho or knots": small.knots == large.knots and (small.rho is None or small.rho == large.rho),
-        "fixed parameters": all(null.params.get(name, 0.0) == value for name, value in large.fixed)
+        "fixed parameters": all(implied.get(name, 0.0) == value for name, value in large.fixed)
         and not set(dict(large.fixed)) & set(estimate_of(null).optimum.uncertain),
     }
     for part, nests in parts.items():

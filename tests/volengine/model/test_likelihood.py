@@ -22,6 +22,7 @@ PARTS = [
     ("gjr", {"mean": "volatility", "ma": 1, "dist": "t"}),
     ("egarch", {"mean": "variance", "ar": 1, "dist": "skewt"}),
     ("aparch", {"dist": "ged"}),
+    *(("gjr", {"dist": dist}) for dist in ("sged", "jsu", "nig")),
     ("hentschel", {"mean": "variance"}),
 ]
 CASES = [(model, {}) for model in MODELS] + PARTS

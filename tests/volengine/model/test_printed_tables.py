@@ -7,7 +7,7 @@ from scipy.stats import norm
 import volengine as ve
 from tests.volengine import plain
 from tests.volengine.examples import EXAMPLES
-from volengine.model.distributions import Normal
+from volengine.model.distributions.normal import Normal
 from volengine.model.variance.cell import news
 
 NOISE = np.random.default_rng(0).standard_normal(5000)

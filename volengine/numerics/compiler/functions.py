@@ -58,7 +58,7 @@ def smooth_abs(x: Value, smoothing: Value) -> Value:
     squared = smoothing * smoothing
     root = sqrt(x * x + (squared + 1e-120))
     inverse = 1 / root
-    return _with_derivatives(x, [root, x * inverse, squared * inverse * inverse * inverse])
+    return with_derivatives(x, [root, x * inverse, squared * inverse * inverse * inverse])
 
 
 def log1p_ratio(u: Value) -> Value:
@@ -115,11 +115,11 @@ def _with_series(u: Value, near: Value, series: list[float], closed_forms: list[
     for closed_form in closed_forms if isinstance(u, Node) else closed_forms[:1]:
         orders.append(where(near, polynomial(u, series), closed_form))
         series = [k * coefficient for k, coefficient in enumerate(series)][1:]
-    return _with_derivatives(u, orders)
+    return with_derivatives(u, orders)
 
 
-def _with_derivatives(x: Value, orders: list[Value]) -> Value:
+def with_derivatives(x: Value, orders: list[Value]) -> Value:
     """orders[0], whose derivatives in x are given instead of derived from its arithmetic."""
     if not isinstance(x, Node) or len(orders) == 1:
         return orders[0]
-    return make("given_slope", x, as_node(orders[0]), as_node(_with_derivatives(x, orders[1:])))
+    return make("given_slope", x, as_node(orders[0]), as_node(with_derivatives(x, orders[1:])))
