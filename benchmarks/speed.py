@@ -15,21 +15,24 @@ from benchmarks.peers import CASES, SCIVOL, fit_arch, fit_scivol
 from benchmarks.tables import print_table
 from data_lake.assets import shipped_file
 from data_lake.market import read_returns
+from volengine.model.distributions import DISTRIBUTIONS
 
 RETURNS = 100 * read_returns(shipped_file("sp500")).rows["return"].to_numpy()
 ROUNDS, SECONDS_A_ROUND = 7, 0.15
 
 
-def milliseconds(*contenders: Callable[[], object]) -> list[float]:
+def milliseconds(
+    *contenders: Callable[[], object], clock: Callable[[], float] = time.perf_counter
+) -> list[float]:
     times: list[list[float]] = [[] for _ in contenders]
     for contender in contenders:
         contender()
     for _ in range(ROUNDS):
         for contender, own in zip(contenders, times, strict=True):
-            until = time.perf_counter() + SECONDS_A_ROUND
-            while (began := time.perf_counter()) < until:
+            until = clock() + SECONDS_A_ROUND
+            while (began := clock()) < until:
                 contender()
-                own.append(time.perf_counter() - began)
+                own.append(clock() - began)
     return [1000 * statistics.median(own) for own in times]
 
 
@@ -71,6 +74,15 @@ def larger_jobs() -> Iterator[tuple[str, ...]]:
         )
 
 
+def distributions() -> Iterator[tuple[str, ...]]:
+    """In processor time, on 5,500 returns: the last 470 come twice."""
+    returns, names = np.append(RETURNS, RETURNS[-470:]), list(DISTRIBUTIONS)
+    fits = [lambda name=name: ve.fit(returns, "gjr", dist=name).std_errors() for name in names]
+    times = dict(zip(names, milliseconds(*fits, clock=time.thread_time), strict=True))
+    return ((name, f"{own:.2f} ms", f"{own / times['t']:.1f}") for name, own in times.items())
+
+
 if __name__ == "__main__":
     print_table(["one fit with errors", "volengine", "`arch`", "`scivol`"], map(single_fit, CASES))
     print_table(["work", "volengine", "ratio"], larger_jobs())
+    print_table(["`gjr` with errors", "volengine", "times `t`"], distributions())

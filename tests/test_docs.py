@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from volengine.model.distributions import DISTRIBUTIONS
 from volengine.model.variance import ALIASES, CELLS, MODELS
 
 ROOT = Path(__file__).parent.parent
@@ -40,7 +41,9 @@ def test_every_public_name_and_model_is_documented():
 
     api, models = ((ROOT / "docs" / page).read_text(encoding="utf-8") for page in ("python.md", "models.md"))
     assert [name for name in ve.__all__ if not re.search(rf"[`.]{name}[`(]", api)] == []
-    assert [name for name in {*MODELS, *ALIASES} - set(CELLS) if f"`{name}`" not in models] == []
+    assert [
+        name for name in {*MODELS, *ALIASES, *DISTRIBUTIONS} - set(CELLS) if f"`{name}`" not in models
+    ] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -7,8 +7,10 @@ from volengine import pickles
 from volengine.estimation import filter, fit, fit_family
 from volengine.inference.bias import bias_tests
 from volengine.inference.comparison import news_impact_table, variance_summary
+from volengine.inference.goodness import goodness_of_fit
 from volengine.inference.likelihood_ratio import lr_test, lr_tests
 from volengine.inference.residuals import diagnostics, residual_bins
+from volengine.inference.stability import stability_test
 from volengine.inference.wald import wald_test
 from volengine.results import Fit
 from volengine.rolling import roll
@@ -22,11 +24,13 @@ __all__ = [
     "filter",
     "fit",
     "fit_family",
+    "goodness_of_fit",
     "lr_test",
     "lr_tests",
     "news_impact_table",
     "residual_bins",
     "roll",
+    "stability_test",
     "variance_summary",
     "wald_test",
 ]

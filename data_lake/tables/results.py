@@ -145,6 +145,34 @@ DIAGNOSTICS = result_table(
     key=("model", "test"),
 )
 
+STABILITY_TESTS = result_table(
+    "stability_tests",
+    "Nyblom's test of each fit, for fixed windows: did its parameters stay the same through the window?",
+    (
+        MODEL,
+        Column("parameter", pl.String, "An estimated parameter, or `joint` for all together.", required=True),
+        Column(
+            "statistic", pl.Float64, "Null for a parameter that is on a bound or follows from the others."
+        ),
+        Column("df", pl.Int64, "Number of parameters tested."),
+        P_VALUE,
+    ),
+    key=("model", "parameter"),
+)
+
+GOODNESS_OF_FIT = result_table(
+    "goodness_of_fit",
+    "Pearson's test of each fit, for fixed windows: do its standardised residuals follow its distribution?",
+    (
+        MODEL,
+        Column("bins", pl.Int64, "The number of equally likely bins: 20, 30, 40 or 50.", required=True),
+        Column("statistic", pl.Float64, "Pearson's χ²."),
+        Column("df", pl.Int64, "One less than `bins`."),
+        P_VALUE,
+    ),
+    key=("model", "bins"),
+)
+
 VOLATILITY = result_table(
     "volatility",
     "Each fit's conditional volatility, day by day, for fixed windows. Kept for each asset's newest results only.",
@@ -190,5 +218,14 @@ NEWS_IMPACT = result_table(
 
 # Too large to keep for every run, and easy to make again from the parameters.
 SERIES_TABLES = (VOLATILITY, NEWS_IMPACT)
-FIT_TABLES = (FITS, PARAMETERS, LR_TESTS, BIAS_TESTS, BIAS_TEST_VARIANTS, DIAGNOSTICS)
+FIT_TABLES = (
+    FITS,
+    PARAMETERS,
+    LR_TESTS,
+    BIAS_TESTS,
+    BIAS_TEST_VARIANTS,
+    DIAGNOSTICS,
+    STABILITY_TESTS,
+    GOODNESS_OF_FIT,
+)
 TABLES = (*FIT_TABLES, *SERIES_TABLES)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from reports.analysis.asset import LONG_HORIZON, AssetResults
 from reports.analysis.asymmetry_finding import asymmetry_texts
 from reports.analysis.bias import bias_meaning
+from reports.analysis.stability_finding import stability_text
 from reports.analysis.window import WindowResults
 from reports.model import words
 from reports.model.cells import SIGNIFICANT, STRONG, evidence
@@ -41,6 +42,7 @@ def findings(asset: AssetResults) -> list[Conclusion]:
         "Standard models": standard_models_text(asset.main),
         "Best fit": _best_fit(asset.main),
         "Remaining bias": _bias(asset),
+        "Has it changed": stability_text(asset),
         "For forecasting": _forecasting(asset),
         "Value at Risk": _risk(asset),
     }

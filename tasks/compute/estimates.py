@@ -12,9 +12,11 @@ from data_lake.tables.results import (
     BIAS_TESTS,
     DIAGNOSTICS,
     FITS,
+    GOODNESS_OF_FIT,
     LR_TESTS,
     NO_MODEL,
     PARAMETERS,
+    STABILITY_TESTS,
 )
 from tasks.compute.rows import Rows
 from tasks.planning.units import FitUnit, Job
@@ -55,6 +57,9 @@ def estimate(unit: FitUnit, job: Job, rows: Rows) -> dict[str, ve.Fit]:
         rows.add(BIAS_TESTS, unit.key, _labelled(ve.bias_tests(fit), model=label))
         if not job.is_moving:
             _add_diagnostics(rows, unit.key, label, fit, [name for name in VARIANTS if name != "joint"])
+            rows.add(GOODNESS_OF_FIT, unit.key, _labelled(ve.goodness_of_fit(fit), model=label))
+            if fit.nparams:
+                rows.add(STABILITY_TESTS, unit.key, _labelled(ve.stability_test(fit), model=label))
     return usable
 
 

@@ -20,8 +20,8 @@ class Stage(NamedTuple):
 STAGES = {
     # The search, the means and distributions, standard errors and stationarity.
     "fit": Stage(2),
-    # Likelihood-ratio tests, bias tests and diagnostics.
-    "tests": Stage(1, uses=("fit",)),
+    # Likelihood-ratio tests, bias tests, stability tests and diagnostics.
+    "tests": Stage(2, uses=("fit",)),
     # Conditional volatility and news impact curves.
     "series": Stage(1, uses=("fit",)),
     # The fitted models' forecasts of variance and risk.

@@ -269,6 +269,14 @@ def test_the_findings_recover_the_simulated_truth(nights):
     assert shifted["Shift or rotation"].startswith("It is a shift")
     assert re.match(r"GARCH[^.]* rejected at 1%.*NAGARCH[^.]* not rejected", shifted["Standard models"])
     assert briefing.headlines[AWKWARD].best_in_sample == "square-shift"
+    stored = sql(
+        nights.home,
+        "SELECT p_value FROM stability_tests WHERE symbol = $symbol AND window_name = 'full' "
+        "AND model = $model AND parameter = 'joint'",
+        symbol=JAPANESE,
+        model=briefing.headlines[JAPANESE].best_in_sample,
+    ).item()
+    assert re.match(rf"There is no sign [^.]* \(Nyblom's test, p = {stored:.3f}\)", plain["Has it changed"])
     assert plain["Asymmetry"].startswith("Symmetry is not rejected")
     assert plain["For forecasting"].startswith("There are no out-of-sample scores")
 

@@ -19,6 +19,9 @@ class Information:
     curvature: np.ndarray
     outer: np.ndarray
     jacobian: np.ndarray
+    basis: np.ndarray | None = (
+        None  # if a coordinate is tied: the tie's, which the three above have been through
+    )
 
     def covariance(self, kind: str, free: np.ndarray) -> np.ndarray:
         """Of the reported parameters, with the coordinates that are not `free` held where they are."""

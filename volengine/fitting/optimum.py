@@ -88,7 +88,7 @@ def optimum_of(solution: Solution, window: int = 0) -> Optimum:
         estimated=estimated,
         free=free,
         uncertain=uncertain,
-        information=Information(-hessian, outer, jacobian),
+        information=Information(-hessian, outer, jacobian, tie.basis if tie else None),
         first_state=field("first_state"),
         last_state=field("last_state"),
     )

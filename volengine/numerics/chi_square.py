@@ -24,3 +24,23 @@ def weighted_tail(statistic: float, weights: np.ndarray) -> float:
         ratios = (j - 0.5) / j * (1 - least / weight)
         mixture = np.convolve(mixture, math.sqrt(least / weight) * np.cumprod([1.0, *ratios]))[:terms]
     return min(1.0, float(mixture @ chdtrc(len(weights) + 2 * np.arange(len(mixture)), statistic / least)))
+
+
+def bridge_tail(statistic: float, df: int) -> float:
+    """P(∫|B|² > statistic) for a Brownian bridge B in `df` dimensions, which is distributed as Σ χ²/(πj)².
+
+    Its moment generating function, (w/sin w)^(df/2) at t = w²/2, is inverted along a hyperbola through the saddle.
+    """
+
+    def log_integrand(t: np.ndarray) -> np.ndarray:
+        w = np.sqrt(2 * t + 0j)
+        log_sine = np.log(0.5j) - 1j * w + np.log(1 - np.exp(2j * w))  # continuous above the real line
+        return 0.5 * df * (np.log(w) - log_sine) - t * statistic - np.log(t)
+
+    pole, step = math.pi**2 / 2, 1 / 32
+    crossings = pole / (1 + np.exp(np.linspace(-10, 10, 81)))
+    saddle = crossings[log_integrand(crossings).real.argmin()]
+    s, width = np.arange(step / 2, 16, step), min(saddle, pole - saddle)
+    path = saddle + width * (1j * np.sinh(s) + 0.4 * (np.cosh(s) - 1))
+    slope = width * (1j * np.cosh(s) + 0.4 * np.sinh(s))
+    return float(np.clip((np.exp(log_integrand(path)) * slope).imag.sum() * step / math.pi, 0.0, 1.0))

@@ -12,6 +12,7 @@ from reports.model import cells
 from reports.model.chart import Chart, Series
 from reports.model.document import Block, Figure, ReportTable, TableCell, TableColumn
 from reports.model.names import MEASURED, REFERENCE, colour, full_name, model_cell
+from volengine.inference.goodness import BINS
 from volengine.inference.residuals import autocorrelations, binned
 
 _LAGS = 20
@@ -61,6 +62,30 @@ def residuals(asset: AssetResults) -> Iterator[Block]:
         "With p-values in parentheses. The first three tests have 12 lags; skewness and kurtosis are tested against "
         "the normal distribution's 0 and 3.",
     )
+    yield from _goodness_table(asset)
+
+
+def _goodness_table(asset: AssetResults) -> Iterator[ReportTable]:
+    tests = asset.rows("goodness_of_fit", "model", "bins")
+    rows = [
+        [model_cell(model), TableCell(asset.main.fits[model]["dist"])]
+        + [cells.with_p_value(tests[model, n]["statistic"], tests[model, n]["p_value"], 1) for n in BINS]
+        for model in asset.featured
+        if (model, BINS[0]) in tests
+    ]
+    if rows:
+        yield ReportTable(
+            "goodness-of-fit",
+            "Pearson's test of each model's own distribution",
+            [
+                TableColumn("Model", "name"),
+                TableColumn("Distribution", "text"),
+                *(TableColumn(f"{n} bins", below=("p-value",)) for n in BINS),
+            ],
+            rows,
+            "The bins are equally likely under the fitted distribution. A small p-value, in parentheses, says that "
+            "the residuals do not follow it.",
+        )
 
 
 def _quantiles(z: np.ndarray, paint: str) -> Chart:

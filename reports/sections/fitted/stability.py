@@ -1,4 +1,4 @@
-"""Whether the conclusions hold in other windows."""
+"""Whether the parameters stayed the same, and whether the conclusions hold in other windows."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,14 +8,16 @@ from reports.analysis.findings import standard_p_values
 from reports.analysis.window import WindowResults
 from reports.model import cells, words
 from reports.model.document import Appendix, Block, Paragraph, ReportTable, TableCell, TableColumn
-from reports.model.names import model_cell
+from reports.model.names import model_cell, symbol
 from reports.sections.fitted.comparison import family_grid, models_table
 from reports.sections.fitted.estimates import estimate_tables
 from reports.sections.fitted.parameter_paths import parameter_paths
 from reports.sections.fitted.ratio_tests import ratio_tables
+from volengine.inference.stability import JOINT
 
 
 def stability(asset: AssetResults) -> Iterator[Block]:
+    yield from _nyblom_table(asset)
     if len(asset.windows) > 1:
         yield _windows_table(asset)
     for number, window in enumerate(asset.windows[1:], start=2):
@@ -34,6 +36,42 @@ def stability(asset: AssetResults) -> Iterator[Block]:
             f"no forecasts: {words.listed(f'{model} ({count})' for model, count in counts)}. The SQL view "
             "“fits” has the reasons.",
             "muted",
+        )
+
+
+def _nyblom_table(asset: AssetResults) -> Iterator[ReportTable]:
+    tests = asset.rows("stability_tests", "model", "parameter")
+
+    def row(model: str) -> list[TableCell]:
+        joint = tests[model, JOINT]
+        p_values = {
+            name: tests.get((model, name), {}).get("p_value") for name in asset.main.parameters[model]
+        }
+        moved = [
+            f"{symbol(name)} ({words.probability(p)})"
+            for name, p in p_values.items()
+            if p is not None and p < cells.SIGNIFICANT
+        ]
+        return [
+            model_cell(model),
+            cells.number(joint["df"], 0),
+            cells.statistic(joint["statistic"], joint["p_value"]),
+            cells.p_value(joint["p_value"]),
+            TableCell(", ".join(moved) or "none"),
+        ]
+
+    if models := [model for model in asset.featured if (model, JOINT) in tests]:
+        yield ReportTable(
+            "stability-tests",
+            "Nyblom's test that the parameters stayed the same",
+            [
+                TableColumn("Model", "name"),
+                *map(TableColumn, ("Parameters tested", "Joint statistic", "p-value")),
+                TableColumn("Changed, each tested alone (p-value)", "text"),
+            ],
+            list(map(row, models)),
+            "A small p-value says that the parameters changed at some time in the window. Of "
+            "many single tests at 5%, one often rejects by chance. Parameters on a bound are not tested.",
         )
 
 

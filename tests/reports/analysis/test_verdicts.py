@@ -14,6 +14,7 @@ from reports.analysis.family import families
 from reports.analysis.findings import standard_models_text
 from reports.analysis.headline import FailedFit, Headline, Period
 from reports.analysis.quality import Quality
+from reports.analysis.stability_finding import stability_verdict
 from reports.analysis.window import WindowResults
 from volengine.inference.likelihood_ratio import STANDARD_PAIRS
 from volengine.model.variance import CELLS
@@ -171,3 +172,16 @@ def test_a_failure_in_a_moving_window_is_told_once():
     now = headline([0], failed_fits=[fixed, moving])
     assert said(now, None) == {"failed fits": "2 fits failed, in window 5y and 1 moving window: gjr and pnp."}
     assert said(now, now) == {"failed fits": "1 fit failed, in window 5y: gjr."}
+
+
+def test_parameters_are_named_as_changed_only_on_enough_evidence():
+    single = {("gjr", "mu"): 0.4, ("gjr", "omega"): 0.03, ("gjr", "beta"): 0.02, ("pnp", "joint"): 0.2}
+    steady, changed = (stability_verdict(single | {("gjr", "joint"): p}, "gjr") for p in (0.3, 0.02))
+    assert "no sign" in steady
+    assert "β" not in steady
+    assert "p = 0.020, weak evidence" in changed
+    assert "clearest in the memory (β) and the base level of volatility (ω)." in changed
+    assert "1 of the 2 models" in changed
+    alone = stability_verdict(single | {("gjr", "joint"): 0.3, ("gjr", "omega"): 0.001}, "gjr")
+    assert "(ω) fails it alone (p = 0.001)" in alone
+    assert stability_verdict(single, "gjr") == ""
