@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from volengine.fitting.inputs import FEWEST_RETURNS, as_sample, check_usable
+from volengine.fitting.inputs import FEWEST_RETURNS, as_sample, check_usable, with_mean_regressors
 from volengine.fitting.optimum import optimum_of
 from volengine.fitting.prefilter import LAGS
 from volengine.fitting.problem import Problem
@@ -27,7 +27,7 @@ def fit(
     *,
     mean: str | None = None,
     dist: str = "normal",
-    ar: int = 0,
+    ar: int | Sequence[int] = 0,
     ma: int = 0,
     p: int = 1,
     q: int = 1,
@@ -40,15 +40,18 @@ def fit(
     rho: float | None = None,
     knots: Sequence[float] | None = None,
     stationary: bool = False,
+    target: bool = False,
     dates: Any = None,
     exog: Any = None,
     realized: Any = None,
+    mean_exog: Any = None,
+    **own: Any,
 ) -> Fit:
     """Fits one model by maximum likelihood to returns in any unit: NumPy, pandas, Polars or a list.
 
     mean       "zero", "constant" (the default), or "variance" or "volatility" for a risk premium
     dist       of the shocks, such as "normal", "t" or "skewt"; docs/models.md lists them all
-    ar, ma     lags of returns and of residuals in the mean
+    ar, ma     lags of returns and of residuals in the mean; ar may list chosen lags, such as [1, 5, 22]
     p, q       lags of shocks and of variances; q=0 is ARCH
     start      the first variance: "sample", "presample" or a number
     smoothing  how much the kink of |z| is rounded
@@ -57,22 +60,37 @@ def fit(
     rho        the discount factor of the feedback models
     knots      the knots of `pnp`, in standard deviations
     stationary hold the persistence at or below 1
+    target     set the intercept so that the long-run variance is the sample's
+    m          the window of `mf2`, or "auto" to choose it by BIC
+    mean_exog  regressors for the mean, by name; a period's value explains that period's return
     exog       regressors for the variance, by name; a period's value moves the next period's variance
     realized   each period's realized variance, for `realized-garch`
     """
-    sample = as_sample(returns, dates, exog, realized)
+    sample = with_mean_regressors(as_sample(returns, dates, exog, realized), returns, dates, mean_exog)
     orders = {"ar": ar, "ma": ma, "p": p, "q": q}
-    limits = {"fixed": fixed, "bounds": bounds, "initial": initial, "stationary": stationary}
+    limits = {
+        "fixed": fixed,
+        "bounds": bounds,
+        "initial": initial,
+        "stationary": stationary,
+        "target": target,
+    }
     others = {"start": start, "smoothing": smoothing, "prefilter": prefilter, "rho": rho, "knots": knots}
-    spec = make_spec(model, sample, {"mean": mean, "dist": dist, **orders, **limits, **others})
+    spec = make_spec(model, sample, {"mean": mean, "dist": dist, **orders, **limits, **others, **own})
     return _fit_all(sample, [spec], nested=False)[0]
 
 
 def fit_family(
-    returns: Any, *, dates: Any = None, exog: Any = None, realized: Any = None, **options: Any
+    returns: Any,
+    *,
+    dates: Any = None,
+    exog: Any = None,
+    realized: Any = None,
+    mean_exog: Any = None,
+    **options: Any,
 ) -> dict[str, Fit]:
     """Fits all 20 cells of Hentschel's family, none below a cell it nests. Takes the options of `fit`."""
-    sample = as_sample(returns, dates, exog, realized)
+    sample = with_mean_regressors(as_sample(returns, dates, exog, realized), returns, dates, mean_exog)
     specs = _family_specs(make_spec("free-both", sample, options))
     return dict(zip(CELLS, _fit_all(sample, specs, nested=True), strict=True))
 
@@ -92,21 +110,27 @@ def filter(
     dates: Any = None,
     exog: Any = None,
     realized: Any = None,
+    mean_exog: Any = None,
     **options: Any,
 ) -> Fit:
     """The model with the given parameters on these returns; nothing is estimated."""
-    sample = as_sample(returns, dates, exog, realized)
+    sample = with_mean_regressors(as_sample(returns, dates, exog, realized), returns, dates, mean_exog)
     free = make_spec(model, sample, options)
     names = process_for(free).names
+    complements = process_for(free).model.complements
+    params = {other: 1 - params[name] for name, other in complements.items() if name in params} | dict(params)
     if missing := [name for name in names if name not in params]:
         raise ValueError(f"params lacks {', '.join(missing)}: {model} needs {', '.join(names)}")
-    spec = replace(free, fixed={name: params[name] for name in names}, bounds=(), initial=())
+    spec = replace(free, fixed={name: params[name] for name in names}, bounds=(), initial=(), target=False)
     check_usable(sample.returns, fewest=2 + 3 * LAGS * spec.prefilter)
     sample = sample.traded()
     sample, prefilter = sample.prefiltered() if spec.prefilter else (sample, None)
-    problem = Problem(process_for(spec), Windows.whole(sample.columns(spec)))
-    given = problem.evaluate(problem.box[:, 0].copy())
-    result = Fit(spec, sample, optimum_of(Solution(problem, given)), prefilter)
+    windows, results = Windows.whole(sample.columns(spec)), []
+    for each in spec.alternatives(len(sample)):
+        problem = Problem(process_for(each), windows)
+        given = problem.evaluate(problem.box[:, 0].copy())
+        results.append(Fit(each, sample, optimum_of(Solution(problem, given)), prefilter))
+    result = max(results, key=lambda candidate: candidate.loglik)
     for name, value in params.items() if result.status != "failed" else ():
         if not np.isclose(result.params.get(name, np.nan), value, rtol=1e-3, atol=1e-12):
             implied = (
@@ -121,14 +145,18 @@ def make_spec(model: str, sample: Sample, options: Mapping[str, Any]) -> Spec:
         raise ValueError(f"Unknown option {unknown[0]!r}. Choose from: {', '.join(OPTIONS)}")
     given = tuple((name, value) for name, value in options.items() if value is not None)
     plain = isinstance(model, str) and all(type(value) in (str, int, bool) for _, value in given)
-    spec = (_remembered_spec if plain else _new_spec)(model, tuple(sample.exog), given)
+    spec = (_remembered_spec if plain else _new_spec)(
+        model, tuple(sample.exog), tuple(sample.mean_exog or ()), given
+    )
     if sample.realized is not None and not process_for(spec).model.needs_measure:
         raise ValueError(f"{model} does not use realized=: choose 'realized-garch', or pass it in exog=")
     return spec
 
 
-def _new_spec(model: str, exog: tuple[str, ...], options: tuple[tuple[str, Any], ...]) -> Spec:
-    return Spec(model, exog=exog, **dict(options))
+def _new_spec(
+    model: str, exog: tuple[str, ...], mean_exog: tuple[str, ...], options: tuple[tuple[str, Any], ...]
+) -> Spec:
+    return Spec.of(model, exog=exog, mean_exog=mean_exog, **dict(options))
 
 
 _remembered_spec = lru_cache(maxsize=256)(_new_spec)
@@ -158,8 +186,9 @@ def _fit_all(sample: Sample, specs: Sequence[Spec], nested: bool) -> list[Fit]:
     fits = []
     for spec in specs:
         observed, prefilter = filtered if filtered and spec.prefilter else (sample, None)
-        data = (spec.prefilter, spec.exog, process_for(spec).model.needs_measure)
+        data = (spec.prefilter, spec.exog, spec.mean_exog, process_for(spec).model.needs_measure)
         if data not in searches:
             searches[data] = Search(Windows.whole(observed.columns(spec)))
-        fits.append(Fit(spec, observed, optimum_of(searches[data].solve(spec, nested)), prefilter))
+        chosen, solution = searches[data].choose(spec, nested)
+        fits.append(Fit(chosen, observed, optimum_of(solution), prefilter))
     return fits

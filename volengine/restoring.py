@@ -23,7 +23,7 @@ def spec_to_json(spec: Spec) -> str:
 
 
 def spec_from_json(text: str) -> Spec:
-    return Spec(**json.loads(text))
+    return Spec.of(**json.loads(text))
 
 
 def needed_columns(spec: Spec) -> list[str]:

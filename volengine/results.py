@@ -1,6 +1,7 @@
 """A fitted model."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -8,23 +9,18 @@ import numpy as np
 import polars as pl
 
 from volengine import display
-from volengine.dynamics import simulation
 from volengine.dynamics.news_impact import news_impact
 from volengine.dynamics.recursion import Filtered
-from volengine.dynamics.risk import USUAL_LEVELS
 from volengine.dynamics.stationarity import Stationarity, stationarity
-from volengine.fitting.ahead import forecast_of
+from volengine.fitting.ahead import forecast_of, simulation_of
 from volengine.fitting.covariance import SingularError
 from volengine.fitting.estimate import Estimate
-from volengine.fitting.inputs import as_sample
+from volengine.fitting.inputs import as_sample, with_mean_regressors
 from volengine.fitting.optimum import Optimum
 from volengine.fitting.prefilter import Prefilter
 from volengine.fitting.sample import Sample
 from volengine.model.spec import Spec
 from volengine.model.variance.base import Shock
-from volengine.numerics.checks import check_count
-
-_BURN_IN = 1000
 
 
 class Fit:
@@ -97,13 +93,14 @@ class Fit:
         return self._table(*self._estimate.as_given)
 
     def filter(
-        self, later: Any, *, dates: Any = None, exog: Any = None, realized: Any = None
+        self, later: Any, *, dates: Any = None, exog: Any = None, realized: Any = None, mean_exog: Any = None
     ) -> pl.DataFrame:
         """Like `series`, for returns that follow the sample, with the parameters as they are.
 
         Dated returns may begin within the sample; those days are left out.
         """
-        sample = self._estimate.unseen(as_sample(later, dates, exog, realized))
+        sample = with_mean_regressors(as_sample(later, dates, exog, realized), later, dates, mean_exog)
+        sample = self._estimate.unseen(sample)
         return self._table(sample, self._estimate.continued(sample))
 
     def _table(self, sample: Sample, filtered: Filtered) -> pl.DataFrame:
@@ -134,25 +131,39 @@ class Fit:
         return news_impact(self._estimate.dynamics, shocks, variance)
 
     def forecast(
-        self, horizon: int = 1, *, method: str = "auto", paths: int = 16384, seed: int = 0, exog: Any = None
+        self,
+        horizon: int = 1,
+        *,
+        method: str = "auto",
+        paths: int = 16384,
+        seed: int | np.random.Generator = 0,
+        levels: Sequence[float] | None = None,
+        exog: Any = None,
+        mean_exog: Any = None,
     ) -> pl.DataFrame:
         """A row per period ahead: its expected variance, their sum so far, and the risk of the return so far.
 
-        `method` is "auto" (exact where possible), "simulation" or "historical" (resampled residuals).
-        `exog` gives regressors' values on the periods ahead, by name; each moves the period after it.
+        method     "auto" (exact where possible), "simulation" or "historical" (resampled residuals)
+        levels     the chances of a loss beyond the VaR, in place of 0.01, 0.025 and 0.05
+        exog       regressors' values on the periods ahead, by name; each moves the variance of the period after it
+        mean_exog  the same for regressors of the mean, which otherwise stand at their sample means
         """
-        return forecast_of(self._estimate, horizon, method, paths, seed, exog, USUAL_LEVELS)
+        return forecast_of(self._estimate, horizon, method, paths, seed, levels, exog, mean_exog)
 
-    def simulate(self, n: int, seed: int | None = None) -> np.ndarray:
-        """`n` returns drawn from the fitted model, after a burn-in."""
-        check_count("n", n)
-        self._estimate.require_feasible()
-        draws = simulation.independent_draws(self._estimate.dynamics, _BURN_IN + n, seed)
-        stretches = self._estimate.dynamics.paths(self._estimate.first_origin, draws)
-        return (
-            np.concatenate([paths.returns[:, 0].copy() for paths in stretches])[_BURN_IN:]
-            * self._estimate.dynamics.scale
-        )
+    def simulate(
+        self,
+        n: int,
+        seed: int | np.random.Generator | None = None,
+        *,
+        paths: int | None = None,
+        start: str = "stationary",
+    ) -> np.ndarray:
+        """`n` returns drawn from the fitted model; with `paths`, a row of them for each path.
+
+        `start` is "stationary", after a burn-in, or "end", on from the sample's last period.
+        """
+        returns = simulation_of(self._estimate, n, 1 if paths is None else paths, start, seed)
+        return returns[0] if paths is None else returns
 
     # Display.
 

@@ -10,7 +10,7 @@ from volengine.dynamics.kernels import kernels_for
 from volengine.estimation import fewest_returns, make_spec
 from volengine.fitting.estimate import Estimate
 from volengine.fitting.idle import find_idle, repeats
-from volengine.fitting.inputs import as_sample, check_usable
+from volengine.fitting.inputs import as_sample, check_usable, with_mean_regressors
 from volengine.fitting.optimum import optimum_of
 from volengine.fitting.sample import Sample
 from volengine.fitting.search import Search
@@ -35,6 +35,7 @@ def roll(
     dates: Any = None,
     exog: Any = None,
     realized: Any = None,
+    mean_exog: Any = None,
     **options: Any,
 ) -> pl.DataFrame:
     """Refits every `step` periods, to the last `window` returns or, if `expanding`, to all so far.
@@ -43,7 +44,7 @@ def roll(
     parameters, and `forecast`, the next period's variance. `between` adds the periods between refits, filtered
     with the last estimates, and a column `refit`. Takes the options of `fit`.
     """
-    sample = as_sample(returns, dates, exog, realized)
+    sample = with_mean_regressors(as_sample(returns, dates, exog, realized), returns, dates, mean_exog)
     spec = make_spec(model, sample, options)
     check_count("window", window, fewest_returns(spec))
     check_count("step", step)
@@ -72,7 +73,7 @@ def roll(
 
 def _need_own_fit(sample: Sample, spec: Spec, stops: np.ndarray, window: int) -> np.ndarray:
     """Windows that cannot share an array with the others, or whose forecast may need the floor under a regressor."""
-    is_alone = np.full(len(stops), spec.prefilter)
+    is_alone = np.full(len(stops), spec.prefilter or spec.alternatives(window) != [spec])
     for values in sample.exog.values():
         is_alone |= values[stops - 1] < 0
     repeated = np.append(0, repeats(sample.returns).cumsum())
@@ -99,7 +100,7 @@ def _fitted_alone(sample: Sample, spec: Spec, first: int, stop: int, step: int |
         table = pl.DataFrame({"end": stop - 1 + ahead, "status": "failed", "refit": ahead == 0})
     else:
         part, prefilter = part.prefiltered() if spec.prefilter else (part, None)
-        solution = Search(Windows.whole(part.columns(spec))).solve(spec)
+        spec, solution = Search(Windows.whole(part.columns(spec))).choose(spec)
         estimate = Estimate(spec, part, optimum_of(solution), prefilter)
         table = _carried_on(_table(solution, np.array([stop])), estimate, later)
     return table if step else table.drop("refit")
@@ -109,7 +110,9 @@ def _solutions(
     sample: Sample, spec: Spec, stops: np.ndarray, window: int, step: int
 ) -> Iterator[tuple[np.ndarray, Solution]]:
     # The best of several maxima can change from one day to the next, and a warm start heeds no condition.
-    reach = 0 if spec.variance_model().multimodal or spec.stationary else int(window * _WARM_REACH)
+    reach = (
+        0 if spec.variance_model().multimodal or spec.stationary or spec.target else int(window * _WARM_REACH)
+    )
     data, spacing = sample.columns(spec), max(1, reach // step)
     at_once = spacing * max(1, _WINDOWS_AT_ONCE // spacing)
     for first in range(0, len(stops), at_once):

@@ -1,7 +1,7 @@
 """The models a run fits: entries of the settings, turned into groups that are fitted and tested together."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, Self
 
@@ -11,7 +11,7 @@ from data_lake.tables.forecasts import BASELINES
 from data_lake.tables.results import NO_MODEL
 from tasks.settings.suggest import unknown
 from volengine.inference.likelihood_ratio import STANDARD_PAIRS
-from volengine.model.spec import Spec
+from volengine.model.spec import OPTIONS, Spec
 from volengine.model.variance import CELLS, MODELS
 from volengine.restoring import REGRESSORS, needed_columns, spec_to_json
 
@@ -19,7 +19,7 @@ Mean = Literal["zero", "constant", "variance", "volatility"]
 FAMILY = "family"
 MONTHLY_RHO = 0.9962
 _RHO = {"monthly": MONTHLY_RHO, "weekly": MONTHLY_RHO ** (12 / 52)}
-_OPTIONS = [field.name for field in fields(Spec)[1:]]
+_OPTIONS = [*OPTIONS, "exog"]
 
 
 class ModelEntry(BaseModel):
@@ -63,14 +63,14 @@ class ModelEntry(BaseModel):
     def specs(self, mean: str) -> dict[str, Spec]:
         """By label. `mean` applies unless the entry has its own or the model allows no other."""
         if self.model.lower() == FAMILY:
-            general = Spec("free-both", **{"mean": mean, **self.options})
+            general = Spec.of("free-both", **{"mean": mean, **self.options})
             if {"b", "c", "lambda", "nu"} & dict(general.fixed + general.bounds).keys():
                 raise ValueError("b, c, lambda and nu define the cells: to limit them, use 'hentschel'")
             suffix = f"-{self.name}" if self.name else self.label().removeprefix(FAMILY)
             return {cell + suffix: general.with_model(cell) for cell in CELLS}
-        spec = Spec(self.model, **self.options)
+        spec = Spec.of(self.model, **self.options)
         if "mean" not in self.options and mean in MODELS[spec.canonical_model].means:
-            spec = Spec(self.model, mean=mean, **self.options)
+            spec = Spec.of(self.model, mean=mean, **self.options)
         return {self.label(): spec}
 
 

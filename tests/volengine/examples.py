@@ -11,6 +11,7 @@ _FORMS = {
 }
 _SHAPES = {"sym": (0.0, 0.0), "shift": (0.4, 0.0), "rot": (0.0, 0.4), "both": (0.3, 0.25)}
 _QUADRATIC = {"omega": 0.06, "alpha": 0.08, "b": 0.5, "beta": 0.83}
+_COMPONENTS = {"omega": 0.02, "beta": 0.6, "rho": 0.98, "phi": 0.04}
 _SLOPES = [0.05, 0.05, 0.05, 0.0, 0.0, -0.1, -0.15, -0.1, 0.0, 0.0]
 
 
@@ -35,6 +36,12 @@ _VARIANCE_PARAMETERS = {name: _cell(name) for name in CELLS} | {
     "feedback-free": _QUADRATIC | {"premium": 0.04, "feedback": 0.02},
     "feedback-z": _tied(0.08 * 1.25 + 0.83),
     "feedback-z-free": _QUADRATIC | {"premium": 0.04, "feedback": 0.02},
+    "component": _COMPONENTS | {"alpha": 0.1},
+    "component-gjr": _COMPONENTS | {"alpha": 0.04, "gamma": 0.12},
+    "mf2": {"alpha": 0.02, "gamma": 0.12, "beta": 0.8, "lambda0": 0.1, "lambda1": 0.3, "lambda2": 0.6},
+    "figarch": {"omega": 0.05, "phi": 0.15, "d": 0.4, "beta": 0.45},
+    "igarch": {"omega": 0.02, "alpha": 0.06, "beta": 0.94},
+    "ewma": {"alpha": 0.02, "beta": 0.98, "omega": 0.0},
     "realized-garch": {"omega": 0.1, "gamma": 0.35, "beta": 0.6, "xi": -0.3, "phi": 1.0}
     | {"tau1": -0.1, "tau2": 0.08, "sigma_u": 0.4},
 }

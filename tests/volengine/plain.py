@@ -4,6 +4,7 @@ Nothing here is shared with the engine. Works on one path of data, or on many si
 """
 
 import math
+from collections import deque
 
 import numpy as np
 from scipy import special, stats
@@ -50,6 +51,8 @@ def next_variance(model, p, h, e, scale=None, measure=None):
     z = e / np.sqrt(h)
     if model == "gjr":
         return p["omega"] + (p["alpha"] + p["gamma"] * (e < 0)) * e**2 + p["beta"] * h
+    if model in ("igarch", "ewma"):
+        return p["omega"] + p["alpha"] * e**2 + (1 - p["alpha"]) * h
     if model == "egarch":
         size = np.sqrt(1e-6 + z**2) - math.sqrt(2 / math.pi)
         return np.exp(p["omega"] + p["alpha"] * size + p["gamma"] * z + p["beta"] * np.log(h))
@@ -73,6 +76,44 @@ def next_variance(model, p, h, e, scale=None, measure=None):
     return (p["omega"] + p["alpha"] * powered * news + p["beta"] * powered) ** (2 / p["lambda"])
 
 
+def component(p, first):
+    h = q = first
+    while True:
+        e = yield h
+        long_run = p["omega"] + p["rho"] * q + p["phi"] * (e**2 - h)
+        asymmetry = p.get("gamma", 0.0) * (e**2 * (e < 0) - q / 2)
+        h, q = long_run + p["alpha"] * (e**2 - q) + asymmetry + p["beta"] * (h - q), long_run
+
+
+def mf2(p, first, m=63):
+    h, tau, window = 1.0, first, deque([first] * m, maxlen=m)
+    while True:
+        e = yield h * tau
+        window.append(e**2 / h)
+        news = (p["alpha"] + p["gamma"] * (e < 0)) * e**2 / tau
+        h = 1 - p["alpha"] - p["gamma"] / 2 - p["beta"] + news + p["beta"] * h
+        tau = p["lambda0"] + p["lambda1"] * sum(window) / m + p["lambda2"] * tau
+
+
+def figarch(p, first):
+    """The exact sum over 1,000 lags. Squares that all paths share are kept apart, to save memory."""
+    weights, delta = [p["phi"] - p["beta"] + p["d"]], p["d"]
+    for j in range(2, 1001):
+        delta, before = delta * (j - 1 - p["d"]) / j, delta
+        weights.append(p["beta"] * weights[-1] + delta - p["phi"] * before)
+    weights, shared, own = np.array(weights), np.full(1000, first), []
+    while True:
+        recent = sum(weight * square for weight, square in zip(weights, reversed(own), strict=False))
+        e = yield p["omega"] / (1 - p["beta"]) + recent + weights[len(own) :] @ shared[: 1000 - len(own)]
+        if np.ndim(e):
+            own.append(e**2)
+        else:
+            shared = np.append(e**2, shared[:-1])
+
+
+WITH_OWN_STATE = {"component": component, "component-gjr": component, "mf2": mf2, "figarch": figarch}
+
+
 def expected_log_measure(p, h, z):
     return p["xi"] + p["phi"] * np.log(h) + p["tau1"] * z + p["tau2"] * (z**2 - 1)
 
@@ -81,6 +122,8 @@ def run(returns, model, p, mean="constant", dist="normal", realized=None, exog=N
     """The variances, one more than there are returns; the residuals; each day's log-likelihood."""
     h, variances, residuals, extra = returns.var(), [], [], np.zeros(len(returns))
     last_return, last_residual, scale = returns.mean(), 0.0, returns.std()
+    own = WITH_OWN_STATE[model](p, h) if model in WITH_OWN_STATE else None
+    h = next(own) if own else h
     for t, r in enumerate(returns):
         risk = h if mean == "variance" else math.sqrt(h)
         e = r - p.get("mu", 0.0) - p.get("premium", 0.0) * risk
@@ -92,7 +135,8 @@ def run(returns, model, p, mean="constant", dist="normal", realized=None, exog=N
             e, extra[t] = (kappa - root) / (2 * loading), -math.log(root)
         variances.append(h)
         residuals.append(e)
-        h = float(next_variance(model, p, h, e, scale, None if realized is None else realized[t]))
+        measure = None if realized is None else realized[t]
+        h = float(own.send(e) if own else next_variance(model, p, h, e, scale, measure))
         h += 0.0 if exog is None else p["x_nasdaq"] * exog[t]
         last_return, last_residual = r, e
     z = np.array(residuals) / np.sqrt(variances)
@@ -103,8 +147,16 @@ def run(returns, model, p, mean="constant", dist="normal", realized=None, exog=N
     return np.array([*variances, h]), np.array(residuals), terms
 
 
-def simulate(model, p, n, seed, paths=1, first=1.0, scale=1.0):
-    """Returns, variances and realized measures as [day, path], with normal shocks."""
+def simulate(model, p, n, seed, paths=1, first=1.0, scale=1.0, past=()):
+    """Returns, variances and realized measures as [day, path], with normal shocks.
+
+    A model with a state of its own starts from the `past` returns, and any other from the `first` variance.
+    """
+    own = WITH_OWN_STATE[model](p, scale**2) if model in WITH_OWN_STATE else None
+    if own:
+        first = next(own)
+        for r in past:
+            first = own.send(r - p["mu"])
     rng, h = np.random.default_rng(seed), np.full(paths, float(first))
     returns, variances, measures = (np.empty((n, paths)) for _ in range(3))
     for t in range(n):
@@ -116,5 +168,5 @@ def simulate(model, p, n, seed, paths=1, first=1.0, scale=1.0):
         if "xi" in p:
             measures[t] = np.exp(expected_log_measure(p, h, z) + p["sigma_u"] * rng.standard_normal(paths))
         returns[t], variances[t] = p.get("mu", 0.0) + p.get("premium", 0.0) * h + surprise, h
-        h = next_variance(model, p, h, e, scale, measures[t])
+        h = own.send(e) if own else next_variance(model, p, h, e, scale, measures[t])
     return returns, variances, measures

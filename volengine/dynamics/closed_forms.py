@@ -35,7 +35,7 @@ class LinearInVariance(ClosedForm):
         self.slope = expected[:, 1:] - expected[:, :1]
         self.intercept = expected[:, 0] - self.slope.sum(axis=1)
         # What a unit of each regressor adds to the state, beyond its law of motion.
-        units = np.vstack([np.zeros(len(process.spec.exog)), np.eye(len(process.spec.exog))])
+        units = np.vstack([np.zeros(len(process.known)), np.eye(len(process.known))])
         pushed = process.generate(dynamics.p, list(probes[0]), 0.0, 0.0, list(units.T)).state
         moved = np.array([pushed[i] + np.zeros(len(units)) for i in self.moving])
         self.effects = moved[:, 1:] - moved[:, :1]
@@ -60,6 +60,31 @@ class LinearInVariance(ClosedForm):
             at_one, at_two = (self.dynamics.expected_level(variance) for variance in (1.0, 2.0))
             return (2 * at_one - at_two) / (1 + at_one - at_two)
         return float(np.linalg.solve(np.eye(len(self.slope)) - self.slope, self.intercept)[0])
+
+
+class LinearInMoments(ClosedForm):
+    """The model itself gives the recursion, in which no coefficient is negative."""
+
+    def __init__(self, dynamics: Dynamics) -> None:
+        self.dynamics = dynamics
+
+    def _expected(self, moments: np.ndarray) -> np.ndarray:
+        return self.dynamics.model.expected_moments(self.dynamics.p, moments, self.dynamics.rule)
+
+    def forecast(self, states: np.ndarray, horizon: int) -> np.ndarray:
+        moments, forecasts = self.dynamics.model.moments(states), np.empty((len(states), horizon))
+        for period in range(horizon):
+            forecasts[:, period] = moments[:, 0]
+            moments = self._expected(moments)
+        return forecasts
+
+    def long_run(self) -> float:
+        """The fixed point is positive throughout only if the recursion is stable."""
+        origin = self.dynamics.origin(np.array(self.dynamics.state_at(1.0)))
+        size = self.dynamics.model.moments(origin[None]).shape[1]
+        after = self._expected(np.vstack([np.zeros(size), np.eye(size)]))
+        fixed = np.linalg.solve(np.eye(size) - (after[1:] - after[0]).T, after[0])
+        return float(fixed[0]) if (fixed > 0).all() else np.inf
 
 
 class LinearInSigma(ClosedForm):
@@ -127,6 +152,8 @@ def closed_form(dynamics: Dynamics) -> ClosedForm | None:
     if linear_in == "variance":
         # A regressor of either sign brings in a floor, which is not linear.
         return None if dynamics.p.get("signed") else LinearInVariance(dynamics)
+    if linear_in == "moments":
+        return LinearInMoments(dynamics) if dynamics.has_finite_forecasts and not process.spec.exog else None
     is_first_order = isinstance(dynamics.model, LaggedModel) and process.carried == 1
     if not is_first_order or process.spec.exog or not dynamics.has_finite_forecasts or linear_in is None:
         return None

@@ -65,7 +65,14 @@ def one_step_risk(
     dynamics: Dynamics, states: np.ndarray, levels: Sequence[float] = USUAL_LEVELS
 ) -> np.ndarray:
     state, dist = list(states.T[:, :, None]), dynamics.process.dist
-    return risk_from_quantiles(lambda u: dynamics.step(state, dist.quantile(dynamics.p, u)).outcome, levels)
+    known = list(dynamics.known_in(0, 1)[0])
+
+    def quantile(probability: np.ndarray) -> np.ndarray:
+        return dynamics.process.generate(
+            dynamics.p, state, dist.quantile(dynamics.p, probability), 0.0, known
+        ).outcome
+
+    return risk_from_quantiles(quantile, levels)
 
 
 def forecast(

@@ -83,6 +83,8 @@ class Kernels:
             spec.start == "presample",
             bool(process.smoothing) > bool(process.model.kinked),
             spec.knots,
+            len(spec.mean_exog),
+            process.model.kernel_variant(),
         )
         pinned = [process.names.index(parameter.name) for parameter in process.pinned]
         key = f"{_SOURCE} {trace.__name__} {parts} {variant} {pinned} {_source_of(type(process.model))}"
@@ -108,7 +110,7 @@ class Kernels:
         """The first state, and the passes over the data that `start="presample"` needs to find it."""
         process, model, p = self.process, self.process.model, self._p
         if process.spec.start != "presample":
-            return [], process.initial_state(p, model.level(p, p["first_variance"]))
+            return [], process.first_state(p, model.level(p, p["first_variance"]))
 
         def averaging(
             name: str, level: Value, terms: Callable[[Step], list[Value]]
@@ -186,7 +188,7 @@ class Kernels:
 
     def _simulate(self) -> Program:
         (first, waiting, initial), draws = self._resuming(), _symbols("draw", 2)
-        known = _symbols("known", len(self.process.spec.exog))
+        known = _symbols("known", len(self.process.known))
         step = self.process.generate(self._p, self.state, draws[0], draws[1], known)
         loop = self._carrying(self.state, initial, step)
         outputs = (step.outcome, step.shock.volatility.variance, step.mean, step.shock.e)

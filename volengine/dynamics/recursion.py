@@ -62,19 +62,17 @@ class Dynamics:
         self.p = self.model.derive(process.point(list(x), constants))
 
     def knowing(self, future: Mapping[str, np.ndarray]) -> "Dynamics":
-        """With these regressors' values on the periods ahead, in the user's units, in place of their forecasts."""
-        names, constants = self.process.spec.exog, dict(self.constants)
+        """With regressors' values on the periods ahead, in the user's units and by their names in `process.known`."""
+        names, constants = self.process.known, dict(self.constants)
         known = np.zeros((max(map(len, future.values())), len(names)))
         for name, values in future.items():
-            i = names.index(name)
-            known[:, i] = values / constants[f"x{i}_scale"]
-            constants |= {f"x{i}_{part}": 0.0 for part in MOTION}
-        return Dynamics(
-            self.process, self.x, constants | {"signed": constants["signed"] or known.min() < 0}, known
-        )
+            known[:, names.index(name)] = values / constants[f"{name}_scale"]
+            constants |= {f"{name}_{part}": 0.0 for part in MOTION}
+        is_signed = constants.get("signed") or (known[:, len(self.process.spec.mean_exog) :] < 0).any()
+        return Dynamics(self.process, self.x, constants | {"signed": float(is_signed)}, known)
 
     def known_in(self, first: int, periods: int) -> np.ndarray:
-        shape = (periods, len(self.process.spec.exog))
+        shape = (periods, len(self.process.known))
         return np.zeros(shape) if self.known is None else self.known[first : first + periods]
 
     def surprise_variance(self, variance: np.ndarray) -> np.ndarray:
@@ -110,7 +108,7 @@ class Dynamics:
         level_power, news_power = self.model.level_power(p), self.model.news_power(p)
         if level_power < 1e-3:
             return bool(news_power <= dist.tail_exponent(p))
-        return bool(2 * news_power / level_power < dist.moment_limit(p))
+        return bool(2 * (1 + self.model.needs_kurtosis) * news_power / level_power < dist.moment_limit(p))
 
     def _standardised(self, data: np.ndarray) -> np.ndarray:
         return (data / self.process.column_scales(self.p))[None, :, :, None]
@@ -180,7 +178,7 @@ class _Simulation:
         fixed, size = len(dynamics.inputs), dynamics.process.state_size
         inputs = np.empty((blocks, fixed + size, PATH_LANES))
         inputs[:, :fixed], inputs[:, fixed:] = dynamics.inputs[:, None], self.state
-        if dynamics.process.spec.exog:
+        if dynamics.process.known:
             known = dynamics.known_in(self.period, periods)[None, :, :, None]
             draws = np.concatenate([draws, known + np.zeros((blocks, 1, 1, PATH_LANES))], axis=2)
         self.period += periods

@@ -11,11 +11,11 @@ def _with_noise(dynamics: Dynamics, z: np.ndarray, rng: np.random.Generator) -> 
     return np.stack([z, rng.standard_normal(z.shape) if dynamics.model.needs_measure else np.zeros_like(z)])
 
 
-def independent_draws(dynamics: Dynamics, periods: int, seed: int | None) -> Iterator[np.ndarray]:
-    """For one path."""
-    rng = np.random.default_rng(seed)
-    for length in stretches(periods, 1):
-        probabilities = rng.uniform(np.nextafter(0, 1), 1, (length, 1))
+def independent_draws(
+    dynamics: Dynamics, periods: int, paths: int, rng: np.random.Generator
+) -> Iterator[np.ndarray]:
+    for length in stretches(periods, paths):
+        probabilities = rng.uniform(np.nextafter(0, 1), 1, (length, paths))
         yield _with_noise(dynamics, dynamics.process.dist.quantile(dynamics.p, probabilities), rng)
 
 

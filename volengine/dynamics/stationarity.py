@@ -67,6 +67,8 @@ def _long_run_on_grid(dynamics: Dynamics, moment: float) -> float:
 
 def persistence_of(dynamics: Dynamics) -> float:
     """The share of a rise in the level that is expected to be passed on, through regressors too."""
+    if own := dynamics.model.own_persistence(dynamics.p):
+        return float(own[0])
     with np.errstate(all="ignore"):
         return float(dynamics.rule[1] @ _growth(dynamics, 0.9, 1.1))
 
@@ -89,10 +91,14 @@ def _stationarity(dynamics: Dynamics) -> Stationarity:
 
     persistence = persistence_of(dynamics)
     half_life = math.log(0.5) / math.log(persistence) if 0 < persistence < 1 - 1e-9 else None
+    if own := process.model.own_persistence(p):
+        half_life = own[1]
 
     def without_long_run(covariance_stationary: bool | None, note: str) -> Stationarity:
         return Stationarity(persistence, half_life, None, covariance_stationary, strict, note)
 
+    if process.model.no_long_run:
+        return without_long_run(False, process.model.no_long_run)
     if not dynamics.has_finite_forecasts:
         return without_long_run(
             False, "the tails of the shocks are too heavy for the variance to have a mean"
@@ -106,6 +112,10 @@ def _stationarity(dynamics: Dynamics) -> Stationarity:
     if not moment < 1 - 1e-9:
         return without_long_run(False, "shocks to the variance do not die out, so it has no long-run mean")
     variance = exact.long_run() if exact else _long_run_on_grid(dynamics, 0.0 if is_log else moment)
+    if variance == np.inf and process.model.needs_kurtosis:
+        return without_long_run(
+            False, "the two parts of the variance rise together too strongly for it to have a mean"
+        )
     if not 0 < variance < 1e6:
         return without_long_run(True, "the long-run variance lies too far from the sample's to be computed")
     note = "" if half_life else "the persistence is not between 0 and 1, so there is no half-life"

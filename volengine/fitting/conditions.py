@@ -1,11 +1,14 @@
-"""Fits under a condition that is no box: `stationary=True` holds the persistence at or below 1."""
+"""Fits under a condition that is no box.
+
+`stationary=True` holds the persistence at or below 1, and `target=True` sets the long-run variance to the sample's.
+"""
 
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from volengine.dynamics.recursion import Dynamics
-from volengine.dynamics.stationarity import persistence_of
+from volengine.dynamics.stationarity import persistence_of, stationarity
 from volengine.fitting import starts
 from volengine.fitting.problem import Climbs, Problem
 from volengine.fitting.regressors import joint_dynamics
@@ -14,7 +17,6 @@ from volengine.fitting.surface import Surface
 from volengine.fitting.tie import Tie
 
 _MOST_PERSISTENT = 1 - 1e-10  # so that rounding leaves it at or below 1
-_GUESSES = 6
 _SMALL_LOSS = 0.5  # of log-likelihood: so near the free maximum, no other one is looked for
 
 Candidate = tuple[Climbs, Tie | None]
@@ -37,18 +39,15 @@ def constrained(free: Solution, problem: Problem, nested: list[Solution]) -> Sol
 
 
 def _best(problem: Problem, free: Climbs, inherited: list[np.ndarray]) -> Candidate:
-    dynamics_at = _dynamics_at(problem, free)
-    low, high = problem.box[0]
-    weights = [i for i, q in enumerate(problem.process.parameters) if q.lower == 0 and low[i] < high[i]]
-    weights = [i for i in weights if problem.process.names[i] not in ("lambda", "nu")]
-    surface = Surface(problem, lambda x: persistence_of(dynamics_at(x)) - _MOST_PERSISTENT, weights)
-    if surface.excess(free.x[0]) <= 1e-9 and free.at_optimum[0]:
+    surface, (low, high) = _surface(problem, _dynamics_at(problem, free)), problem.box[0]
+    is_limit = not problem.process.spec.target
+    if is_limit and surface.excess(free.x[0]) <= 1e-9 and free.at_optimum[0]:
         return free, None
 
-    found = list(_from(surface, free.x[0], inside_too=False))
+    found = list(_from(surface, free.x[0], is_limit, inside_first=False))
     is_near = any(c.at_optimum[0] and c.values[0] > free.values[0] - _SMALL_LOSS for c, _ in found)
-    for start in (*inherited, *(() if is_near else starts.guessed(problem, _GUESSES)[0])):
-        found += _from(surface, np.clip(start, low, high), inside_too=True)
+    for start in (*inherited, *(() if is_near else starts.guessed(problem, 6)[0])):
+        found += _from(surface, np.clip(start, low, high), is_limit, inside_first=is_limit)
     if not found:
         free.grade[:], free.slope[:] = 0, np.inf
         return free, None
@@ -57,17 +56,35 @@ def _best(problem: Problem, free: Climbs, inherited: list[np.ndarray]) -> Candid
     return best, tie
 
 
-def _from(surface: Surface, start: np.ndarray, inside_too: bool) -> Iterator[Candidate]:
+def _surface(problem: Problem, dynamics_at: Callable[[np.ndarray], Dynamics]) -> Surface:
+    process, (low, high) = problem.process, problem.box[0]
+
+    def off_target(x: np.ndarray) -> float:
+        dynamics = dynamics_at(x)
+        return float(np.log((stationarity(dynamics).long_run_volatility or np.nan) / dynamics.scale))
+
+    weights = [
+        i
+        for i, q in enumerate(process.parameters)
+        if q.lower == 0 and low[i] < high[i] and q.name != "lambda"
+    ]
+    if process.spec.target:
+        intercept = process.names.index(process.model.intercept_name)
+        return Surface(problem, off_target, [intercept, *weights], intercept)
+    return Surface(problem, lambda x: persistence_of(dynamics_at(x)) - _MOST_PERSISTENT, weights)
+
+
+def _from(surface: Surface, start: np.ndarray, is_limit: bool, inside_first: bool) -> Iterator[Candidate]:
     """The maxima that a start leads to: within the condition, or on its edge with the likelihood rising beyond."""
     problem = surface.problem
-    if inside_too:
+    if inside_first:
         inside = problem.climb(start[None, None], problem.everyone)
         if surface.excess(inside.x[0]) <= 0:
             yield inside, None
             return
     if on_edge := surface.climb(start):
         yield on_edge
-        if on_edge[1].price < 0:
+        if is_limit and on_edge[1].price < 0:
             inside = problem.climb(on_edge[0].x[None], problem.everyone)
             yield from [(inside, None)] * (surface.excess(inside.x[0]) <= 0)
 

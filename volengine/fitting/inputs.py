@@ -1,6 +1,7 @@
 """Takes returns as users hold them, and refuses those that no volatility model can describe."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,13 @@ def as_sample(returns: Any, dates: Any = None, exog: Any = None, realized: Any =
             "drop the missing or zero prices before taking returns"
         )
     return sample[first:last]
+
+
+def with_mean_regressors(sample: Sample, returns: Any, dates: Any, mean_exog: Any) -> Sample:
+    """For the sample that was made of these returns and dates."""
+    return (
+        sample if mean_exog is None else replace(sample, mean_exog=as_sample(returns, dates, mean_exog).exog)
+    )
 
 
 def check_usable(returns: np.ndarray, fewest: int = FEWEST_RETURNS) -> None:

@@ -42,10 +42,12 @@ def optimum_of(solution: Solution, window: int = 0) -> Optimum:
     bounds_hit = {}
     for index in np.flatnonzero(at_lower | at_upper | held):
         parameter = problem.process.parameters[index]
-        is_default = at_lower[index] and parameter.name not in dict(problem.process.spec.bounds)
-        bounds_hit[parameter.name] = (is_default and parameter.lower_meaning) or (
-            f"{parameter.name} = {params[parameter.name]:.4g}"
+        meaning = (
+            parameter.lower_meaning if at_lower[index] else parameter.upper_meaning * bool(at_upper[index])
         )
+        bounds_hit[parameter.name] = (
+            parameter.name not in dict(problem.process.spec.bounds) and meaning
+        ) or (f"{parameter.name} = {params[parameter.name]:.4g}")
     if feasible and field("barrier")[0] > 0:
         bounds_hit["barrier"] = problem.process.model.barrier_meaning
     jacobian, names = field("jacobian"), problem.process.names
@@ -56,7 +58,11 @@ def optimum_of(solution: Solution, window: int = 0) -> Optimum:
     free = estimated & ~(at_lower | at_upper | held)
     if tie := solution.ties.get(window):
         hessian, outer, jacobian = tie.hessian(hessian), tie.basis.T @ outer @ tie.basis, jacobian @ tie.basis
-        free[tie.index], bounds_hit["persistence"] = False, "persistence = 1"
+        free[tie.index] = False
+        if problem.process.spec.target:
+            estimated[tie.index] = False
+        else:
+            bounds_hit["persistence"] = "persistence = 1"
     status = str(solution.status[window])
     dropped = [name for name, lacking in problem.unsupported.items() if lacking[window]]
     message = _message(status, feasible, estimated.any(), bounds_hit, solution.climbs.slope[window])
@@ -65,6 +71,8 @@ def optimum_of(solution: Solution, window: int = 0) -> Optimum:
             f"The best point is degenerate: {flaws[0]}. Many equal returns, a few extreme ones or a regressor of "
             "either sign can do that. Check the data, or try normal errors, stationary=True or a longer sample."
         )
+    elif status == "failed" and problem.process.spec.target:
+        message += " With target=True the variance must have a long-run mean, and the best parameters may give it none."
     elif status == "failed" and problem.process.spec.stationary:
         message += (
             " With stationary=True, the parameters that are fixed or bounded must allow a persistence of 1."

@@ -114,8 +114,8 @@ class Problem:
     @property
     def estimates_the_level(self) -> bool:
         """A user who limits the intercept has chosen how large the variance is."""
-        spec = self.process.spec
-        return "omega" in self.process.names and "omega" not in dict(spec.fixed) | dict(spec.bounds)
+        spec, intercept = self.process.spec, self.process.model.intercept_name
+        return intercept in self.process.names and intercept not in dict(spec.fixed) | dict(spec.bounds)
 
     @cached_property
     def unsupported(self) -> dict[str, np.ndarray]:

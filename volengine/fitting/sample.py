@@ -21,6 +21,7 @@ class Sample:
     # Where periods without trading were taken out: which they were, and the sample that still has them.
     idle: Idle | None = None
     whole: "Sample | None" = None
+    mean_exog: Mapping[str, np.ndarray] | None = None
 
     def __len__(self) -> int:
         return len(self.returns)
@@ -29,7 +30,10 @@ class Sample:
         dates, realized, index = (
             None if v is None else v[rows] for v in (self.dates, self.realized, self.index)
         )
-        return Sample(self.returns[rows], dates, realized, {k: x[rows] for k, x in self.exog.items()}, index)
+        exog, mean_exog = (
+            {k: x[rows] for k, x in named.items()} for named in (self.exog, self.mean_exog or {})
+        )
+        return Sample(self.returns[rows], dates, realized, exog, index, mean_exog=mean_exog)
 
     def traded(self) -> "Sample":
         idle = find_idle(self.returns, self.dates)
@@ -57,10 +61,13 @@ class Sample:
                     "realized must be positive and finite in every period: drop those that lack it"
                 )
             columns.append(self.realized)
-        for name in spec.exog:
-            if name not in self.exog or not np.isfinite(self.exog[name]).all():
+        for name, given in (
+            *((n, self.mean_exog or {}) for n in spec.mean_exog),
+            *((n, self.exog) for n in spec.exog),
+        ):
+            if name not in given or not np.isfinite(given[name]).all():
                 raise ValueError(
                     f"The regressor {name!r} needs a finite value for each return: fill or drop the gaps"
                 )
-            columns.append(self.exog[name])
+            columns.append(given[name])
         return np.stack(columns, axis=1)

@@ -73,12 +73,17 @@ class Search:
                 self._solved[process, nested] = self._solution(problem, nested)
         return self._solved[process, nested]
 
+    def choose(self, spec: Spec, nested: bool = False) -> tuple[Spec, Solution]:
+        """For one window, with any option that is "auto" settled. The alternatives have equally many parameters."""
+        solved = [(each, self.solve(each, nested)) for each in spec.alternatives(self.windows.rows)]
+        return max(solved, key=lambda pair: (pair[1].status[0] != "failed", pair[1].loglik[0]))
+
     def _solution(self, problem: Problem, nested: bool) -> Solution:
         spec = problem.process.spec
-        if not spec.stationary:
+        if not (spec.stationary or spec.target):
             return _sharpened(problem, self._search(problem, nested))
         below = [self.solve(smaller, nested) for smaller in nested_specs(spec) if nested]
-        return constrained(self.solve(replace(spec, stationary=False), nested), problem, below)
+        return constrained(self.solve(replace(spec, stationary=False, target=False), nested), problem, below)
 
     def resume(self, spec: Spec, earlier: dict[str, np.ndarray], contested: np.ndarray) -> Solution:
         """Climbs from the estimates of an earlier window, one for each of these.

@@ -101,7 +101,7 @@ class Solution:
         at_lower, at_upper = self.on_bounds
         at_barrier = self.problem.field(self.climbs.records, "barrier")[:, 0] > 0
         held = (at_lower | at_upper | self.climbs.held).any(axis=1) | at_barrier
-        held[list(self.ties)] = True
+        held[list(self.ties)] |= not self.problem.process.spec.target
         is_valid = self.climbs.at_optimum
         for is_flawed in self.flaws.values():
             is_valid = is_valid & ~is_flawed

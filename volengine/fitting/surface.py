@@ -19,18 +19,19 @@ _STEP, _ON_SURFACE = 1e-5, 1e-12
 
 @dataclass(frozen=True)
 class Surface:
-    """Where `excess` is 0, for a problem of one window. Only the coordinates in `tieable` may be tied."""
+    """Where `excess` is 0, for a problem of one window. A coordinate in `tieable` is tied, `preferred` first."""
 
     problem: Problem
     excess: Callable[[np.ndarray], float]
     tieable: list[int]
+    preferred: int | None = None
 
     def climb(self, start: np.ndarray) -> tuple[Climbs, Tie] | None:
         """If the tied coordinate stops the climb by reaching its bound, another takes its place."""
         found, x, left = None, start, list(self.tieable)
         while left and not (found and found[0].at_optimum[0]):
             room = np.minimum(x - self.problem.box[0, 0], self.problem.box[0, 1] - x)
-            index = max(left, key=lambda i: room[i])
+            index = max(left, key=lambda i: (i == self.preferred, room[i]))
             left.remove(index)
             if (landed := self._project(x, index)) is not None:
                 found = self._climb(landed, index)
@@ -84,11 +85,16 @@ class Surface:
         slopes, bends, above = np.zeros(k), np.zeros((k, k)), np.full(k, centre)
         for i in np.flatnonzero(low < high):
             above[i] = self.excess(x + steps[i])
+            # A long-run variance changes ever faster as the persistence nears 1.
+            while not abs(above[i] - centre) < 3e-4 and steps[i, i] > 1e-12:
+                steps[i] /= 10
+                above[i] = self.excess(x + steps[i])
             if not abs(above[i] - centre) < 1e-14:
                 below = self.excess(x - steps[i])
                 slopes[i], bends[i, i] = (above[i] - below) / 2, above[i] - 2 * centre + below
         for i, j in combinations(np.flatnonzero(slopes), 2):
             bends[i, j] = bends[j, i] = self.excess(x + steps[i] + steps[j]) - above[i] - above[j] + centre
+        sizes = steps.diagonal()
         slopes, bends = slopes / sizes, bends / np.outer(sizes, sizes)
         basis = np.eye(k)
         basis[index] -= slopes / slopes[index]

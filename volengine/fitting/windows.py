@@ -57,12 +57,13 @@ class Windows:
         constants["smoothing"] = ones * process.smoothing
         constants["rho"] = ones * (spec.rho or DAILY_RHO)
         constants["delay"] = ones * process.model.delay
-        for i, column in enumerate(range(process.columns - len(spec.exog), process.columns)):
+        for column, name in enumerate(process.known, start=process.columns - len(process.known)):
             size = self._each(column, lambda x: np.sqrt((x * x).mean(axis=1)))
-            constants[f"x{i}_scale"] = size = np.where(size > 0, size, 1.0)
-            constants[f"x{i}_mean"] = self._each(column, lambda x: x.mean(axis=1)) / size
-            # These two follow from a fit, and the likelihood does without them.
-            constants |= {f"x{i}_{part}": 0 * ones for part in MOTION} | {"lowest_level": -np.inf * ones}
+            constants[f"{name}_scale"] = size = np.where(size > 0, size, 1.0)
+            constants[f"{name}_mean"] = self._each(column, lambda x: x.mean(axis=1)) / size
+            # The likelihood does without these. A fit sets them for the regressors of the variance.
+            constants |= {f"{name}_{part}": 0 * ones for part in MOTION} | {"lowest_level": -np.inf * ones}
+            constants[f"{name}_base"] = constants[f"{name}_mean"]
         return constants
 
 

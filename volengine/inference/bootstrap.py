@@ -14,7 +14,7 @@ _SAMPLES_AT_ONCE = 64
 
 def bootstrap_statistics(null: Fit, alternative: Spec, samples: int, seed: int) -> np.ndarray:
     """Both models are fitted again to each sample. Samples in which either fit fails are left out."""
-    if alternative.exog or process_for(alternative).model.needs_measure:
+    if alternative.exog or alternative.mean_exog or process_for(alternative).model.needs_measure:
         raise ValueError("The bootstrap cannot draw regressors or realized measures: use the robust p-value")
     dynamics = estimate_of(null).dynamics
     if null.spec.dist != alternative.dist:

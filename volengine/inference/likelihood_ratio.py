@@ -9,7 +9,7 @@ import polars as pl
 from volengine.fitting.covariance import SingularError
 from volengine.inference.bootstrap import bootstrap_statistics
 from volengine.inference.nesting import distribution_under_null, restrictions, why_not_nested
-from volengine.numerics.checks import check_count
+from volengine.numerics.checks import as_seed, check_count
 from volengine.numerics.chi_square import chi_square_tail, weighted_tail
 from volengine.results import Fit, estimate_of
 
@@ -57,6 +57,8 @@ def lr_tests(family: Mapping[str, Fit], *, bootstrap: int = 0, seed: int = 0) ->
             spec.prefilter,
             spec.exog,
             spec.stationary,
+            spec.target,
+            spec.mean_exog,
         )
 
     pairs = [
@@ -83,6 +85,7 @@ def _test_pairs(
     fits: Mapping[str, Fit], pairs: Sequence[tuple[str, str]], bootstrap: int, seed: int
 ) -> pl.DataFrame:
     check_count("bootstrap", bootstrap, 0)
+    seed = as_seed(seed)
     for null, larger in pairs:
         if reason := why_not_nested(fits[null], fits[larger]):
             raise ValueError(f"{fits[null].spec} cannot be tested against {fits[larger].spec}: {reason}")

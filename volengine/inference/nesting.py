@@ -41,9 +41,12 @@ def why_not_nested(null: Fit, alternative: Fit) -> str | None:
     parts = {
         "mean": small.mean in (large.mean, *MEANS[str(large.mean)]),
         "distribution": small.dist in (large.dist, *DISTRIBUTIONS[large.dist].nests),
-        "lags": all(getattr(small, order) <= getattr(large, order) for order in ("ar", "ma", "p", "q")),
-        "regressors": set(small.exog) <= set(large.exog),
+        "lags": set(small.ar_lags) <= set(large.ar_lags)
+        and all(getattr(small, order) <= getattr(large, order) for order in ("ma", "p", "q")),
+        "regressors": set(small.exog) <= set(large.exog) and set(small.mean_exog) <= set(large.mean_exog),
         "limit on persistence": small.stationary >= large.stationary,
+        "target": small.target >= large.target,
+        "own options": small.variance_model().own == large.variance_model().own,
         "start": small.start == large.start,
         "rho or knots": small.knots == large.knots and (small.rho is None or small.rho == large.rho),
         "fixed parameters": all(implied.get(name, 0.0) == value for name, value in large.fixed)

@@ -1,11 +1,11 @@
-"""The conditional mean: μ + premium·(h or σ) + Σ φᵢ·r_{t−i} + Σ θⱼ·e_{t−j}."""
+"""The conditional mean: μ + premium·(h or σ) + Σ φᵢ·r_{t−i} + Σ θⱼ·e_{t−j} + the period's weighted regressors."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from volengine.model.parameters import Parameter, Point, in_units
+from volengine.model.parameters import Parameter, Point, in_units, times
 from volengine.model.variance.base import Volatility
 from volengine.numerics.compiler.graph import Value
 
@@ -20,11 +20,16 @@ MEANS = {
 
 @dataclass(frozen=True)
 class Mean:
-    """Its state is the last `ar` returns, then the last `ma` residuals, newest first."""
+    """Its state is the returns back to the longest lag, then the last `ma` residuals, newest first."""
 
     form: str
-    ar: int
+    lags: tuple[int, ...]
     ma: int
+    regressors: tuple[str, ...]
+
+    @property
+    def ar(self) -> int:
+        return max(self.lags, default=0)
 
     def parameters(self) -> list[Parameter]:
         mu = Parameter("mu", transform=in_units(1))
@@ -34,18 +39,31 @@ class Mean:
             "variance": [mu, Parameter("premium", transform=in_units(-1))],
             "volatility": [mu, Parameter("premium")],
         }
-        return level[self.form] + [Parameter(name) for name in self._weights()]
 
-    def _weights(self) -> list[str]:
-        return [f"phi{i + 1}" for i in range(self.ar)] + [f"theta{j + 1}" for j in range(self.ma)]
+        def regressor(index: int, name: str) -> Parameter:
+            return Parameter(
+                f"mean_{name}", transform=times(lambda p: p["scale"] / p[f"mean{index}_scale"], True)
+            )
+
+        regressors = [regressor(index, name) for index, name in enumerate(self.regressors)]
+        return level[self.form] + [Parameter(name) for name in self._weights()] + regressors
+
+    def _weights(self) -> dict[str, int]:
+        """Each with the place in the state of what it multiplies."""
+        return {f"phi{lag}": lag - 1 for lag in self.lags} | {
+            f"theta{j + 1}": self.ar + j for j in range(self.ma)
+        }
 
     def initial(self, p: Point) -> list[Value]:
         """Presample returns stand at the sample mean, and presample residuals at 0."""
         return [0.0 if self.form == "zero" else p["sample_mean"]] * self.ar + [0.0] * self.ma
 
-    def expect(self, p: Point, state: Sequence[Value], volatility: Volatility) -> Value:
+    def expect(
+        self, p: Point, state: Sequence[Value], volatility: Volatility, regressors: Sequence[Value]
+    ) -> Value:
+        explained = sum(p[f"mean_{name}"] * x for name, x in zip(self.regressors, regressors, strict=True))
         risk = volatility.variance if self.form == "variance" else volatility.sigma
-        return p.get("mu", 0.0) + p.get("premium", 0.0) * risk + self.from_lags(p, state)
+        return p.get("mu", 0.0) + p.get("premium", 0.0) * risk + self.from_lags(p, state) + explained
 
     def response(self, p: Point, periods: int) -> np.ndarray:
         """What a residual of 1 adds to the return of its own period, and of each later one."""
@@ -57,7 +75,7 @@ class Mean:
         return effects
 
     def from_lags(self, p: Point, state: Sequence[Value]) -> Value:
-        return sum(p[name] * value for name, value in zip(self._weights(), state, strict=True))
+        return sum(p[name] * state[place] for name, place in self._weights().items())
 
     def advance(self, state: Sequence[Value], outcome: Value, residual: Value) -> list[Value]:
         return [outcome, *state][: self.ar] + [residual, *state[self.ar :]][: self.ma]

@@ -44,10 +44,24 @@ class Parameter:
     start: float = 0.0
     slack: float = 1e-9  # this close to a bound counts as on it
     lower_meaning: str = ""  # what the lower bound says, where that is more than "name = value"
+    upper_meaning: str = ""
     reported_bounds: tuple[float, float] = (
         -math.inf,
         math.inf,
     )  # the defaults, if the transform is not plain
+
+
+def share_of(name: str, most: Callable[[Point], Value], lower_meaning: str, upper_meaning: str) -> Parameter:
+    """A parameter between 0 and a limit that depends on others. Its coordinate is its share of that limit."""
+    return Parameter(
+        name,
+        0.0,
+        1.0,
+        times(most),
+        reported_bounds=(0.0, 1.0),
+        lower_meaning=lower_meaning,
+        upper_meaning=upper_meaning,
+    )
 
 
 def lag_names(stem: str, order: int) -> list[str]:

@@ -30,7 +30,7 @@ class Step:
 class Process:
     """The state is: what the variance model carries, the mean's lags, the regressors.
 
-    A row of data is the return, the realized measure if the model has one, and the regressors.
+    A row of data is the return, the realized measure if the model has one, the mean's regressors and the variance's.
     """
 
     def __init__(self, spec: Spec) -> None:
@@ -40,11 +40,18 @@ class Process:
         self.names = [parameter.name for parameter in self.parameters]
         self.carried = len(self.model.carries)
         self.queue = self.carried - 1 if self.model.delay else None  # where in the state it is
-        self.state_size = self.carried + spec.ar + spec.ma + len(spec.exog)
-        self.columns = 1 + self.model.needs_measure + len(spec.exog)
+        self.state_size = self.carried + self.mean.ar + spec.ma + len(spec.exog)
+        self.columns = 1 + self.model.needs_measure + len(spec.mean_exog) + len(spec.exog)
         self.smoothing = self.model.smoothing if spec.smoothing is None else spec.smoothing
         regressors = [f"x{i}_{part}" for i in range(len(spec.exog)) for part in ("scale", "mean", *MOTION)]
         self.constants = ["scale", "sample_mean", "first_variance", "smoothing", "rho", *regressors]
+        self.constants += [
+            f"mean{i}_{part}" for i in range(len(spec.mean_exog)) for part in ("scale", "base")
+        ]
+        self.known = (
+            *(f"mean{i}" for i in range(len(spec.mean_exog))),
+            *(f"x{i}" for i in range(len(spec.exog))),
+        )
         self.constants += ["lowest_level"] * bool(spec.exog)
         self.constants += ["delay"] * bool(self.model.delay)
 
@@ -64,7 +71,7 @@ class Process:
     def column_scales(self, constants: Mapping[str, Value]) -> np.ndarray:
         """What each column of the data is divided by, as [window, column]."""
         measure = [constants["scale"] ** 2] * self.model.needs_measure
-        regressors = [constants[f"x{i}_scale"] for i in range(len(self.spec.exog))]
+        regressors = [constants[f"{name}_scale"] for name in self.known]
         return np.array([constants["scale"], *measure, *regressors]).T.copy()
 
     def point(self, x: Sequence[Value], constants: Mapping[str, Value]) -> Point:
@@ -102,6 +109,9 @@ class Process:
         means = [p[f"x{i}_mean"] for i in range(len(self.spec.exog))]
         return [*self.model.initial_state(p, level), *self.mean.initial(p), *means]
 
+    def first_state(self, p: Point, level: Value) -> list[Value]:
+        return [*self.model.first_state(p, level), *self.initial_state(p, level)[self.carried :]]
+
     def weighted(self, p: Point, regressors: State) -> Value:
         return sum(p[f"x_{name}"] * x for name, x in zip(self.spec.exog, regressors, strict=True))
 
@@ -109,11 +119,11 @@ class Process:
         return state[len(state) - len(self.spec.exog) :]
 
     def _mean_state(self, state: State) -> State:
-        return state[self.carried : self.carried + self.spec.ar + self.spec.ma]
+        return state[self.carried : self.carried + self.mean.ar + self.spec.ma]
 
-    def _expect(self, p: Point, state: State) -> tuple[Volatility, Value]:
+    def _expect(self, p: Point, state: State, regressors: State) -> tuple[Volatility, Value]:
         volatility = self.model.volatility(p, state[0])
-        return volatility, self.mean.expect(p, self._mean_state(state), volatility)
+        return volatility, self.mean.expect(p, self._mean_state(state), volatility, regressors)
 
     def _advance(self, p: Point, state: State, shock: Shock, exog: State, floored: bool) -> list[Value]:
         own, weighted = state[: self.carried], self.weighted(p, exog)
@@ -127,7 +137,9 @@ class Process:
         self, p: Point, state: State, row: Sequence[Value], floored: bool = False
     ) -> tuple[Step, Value]:
         """The step that a row of data implies, and its log-likelihood."""
-        volatility, mean = self._expect(p, state)
+        volatility, mean = self._expect(
+            p, state, row[1 + self.model.needs_measure :][: len(self.spec.mean_exog)]
+        )
         e, log_slope = self.model.residual(p, row[0] - mean, volatility)
         shock = Shock(e, state[0], volatility, log(row[1]) if self.model.needs_measure else 0.0)
         density = self.dist.log_density(p, shock.z, shock.z_squared) - 0.5 * volatility.log_variance
@@ -143,14 +155,15 @@ class Process:
 
     def generate(self, p: Point, state: State, z: Value, noise: Value = 0.0, known: State = ()) -> Step:
         """The step that a standardised shock causes. Regressors follow their laws of motion, plus what is `known`."""
-        volatility, mean = self._expect(p, state)
+        known, count = list(known) or [0.0] * len(self.known), len(self.spec.mean_exog)
+        volatility, mean = self._expect(p, state, [p[f"mean{i}_base"] + known[i] for i in range(count)])
         shock = self.model.shock(p, state[0], z * volatility.sigma, noise)
         exog = [
             sum(
                 p[f"x{i}_{part}"] * term
                 for part, term in zip(MOTION, self.motion_terms(p, x, shock), strict=True)
             )
-            + (known[i] if len(known) else 0.0)
+            + known[count + i]
             for i, x in enumerate(self.regressors(state))
         ]
         outcome = mean + self.model.surprise(p, shock.e, volatility)

@@ -4,26 +4,31 @@ import difflib
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields, replace
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 from volengine.model.distributions import DISTRIBUTIONS
 from volengine.model.means import MEANS, Mean
 from volengine.model.parameters import Parameter, times
-from volengine.model.variance import ALIASES, MODELS
+from volengine.model.variance import ALIASES, MODELS, OTHER_NAMES
 from volengine.model.variance.base import Choices, VarianceModel
+from volengine.numerics.checks import check_count
 
 _MOST_LAGS = 12
+_LONGEST_CHOSEN_LAG = 260
 
 
 @dataclass(frozen=True)
 class Spec:
-    """`fixed`, `bounds` and `initial` take mappings by parameter name; `exog` names the regressors."""
+    """`fixed`, `bounds` and `initial` take mappings by parameter name; `exog` and `mean_exog` name regressors.
+
+    Options that only one model has, such as MF2's `m`, are kept in `own`. `Spec.of` takes them like any other.
+    """
 
     model: str = "garch"
     mean: str | None = None
     dist: str = "normal"
-    ar: int = 0
+    ar: int | tuple[int, ...] = 0
     ma: int = 0
     p: int = 1
     q: int = 1
@@ -37,6 +42,19 @@ class Spec:
     knots: tuple[float, ...] | None = None
     exog: tuple[str, ...] = ()
     stationary: bool = False
+    target: bool = False
+    mean_exog: tuple[str, ...] = ()
+    own: tuple[tuple[str, Any], ...] = ()
+
+    @classmethod
+    def of(cls, model: str, **options: Any) -> "Spec":
+        own = tuple(sorted((name, options.pop(name)) for name in OWN_OPTIONS if name in options))
+        return cls(model, own=own, **options)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in OWN_OPTIONS and name in (defaults := MODELS[self.canonical_model].defaults):
+            return dict(self.own).get(name, defaults[name])
+        raise AttributeError(name)
 
     def __post_init__(self) -> None:
         self._set("model", _model_name(self.model))
@@ -45,19 +63,35 @@ class Spec:
         self._set("dist", _choice("dist", self.dist, DISTRIBUTIONS))
         if self.mean not in model.means:
             raise ValueError(f"{self.model} is a model of the risk premium: it needs mean={model.means[0]!r}")
-        for name, least in (("ar", 0), ("ma", 0), ("p", 1), ("q", 0)):
-            order = getattr(self, name)
-            if not isinstance(order, Integral) or not least <= int(order) <= _MOST_LAGS:
-                raise ValueError(f"{name} must be a whole number from {least} to {_MOST_LAGS}, not {order!r}")
-            self._set(name, int(order))
+        self._set("ar", _ar_lags(self.ar))
+        for name, least in (("ma", 0), ("p", 1), ("q", 0)):
+            check_count(name, getattr(self, name), least, _MOST_LAGS)
+            self._set(name, int(getattr(self, name)))
+        for option in dict(self.own).keys() - model.defaults.keys():
+            raise ValueError(f"{self.model} has no use for {option}: leave it out")
         for option in ("smoothing", "rho", "knots"):
             if getattr(self, option) is not None and option not in model.options:
                 raise ValueError(f"{self.model} has no use for {option}: leave it out")
-        if self.stationary not in (True, False):
-            raise ValueError(f"stationary must be True or False, not {self.stationary!r}")
+        for option in ("stationary", "target"):
+            if getattr(self, option) not in (True, False):
+                raise ValueError(f"{option} must be True or False, not {getattr(self, option)!r}")
         self._check_numbers()
         self._set("exog", tuple(self.exog))
+        self._set("mean_exog", tuple(self.mean_exog))
         self._check_constraints()
+        if self.target:
+            self._check_target(model)
+
+    def _check_target(self, model: type[VarianceModel]) -> None:
+        dist = DISTRIBUTIONS[self.dist]
+        if model.no_long_run:
+            raise ValueError(f"{self.model} cannot target a variance: {model.no_long_run}")
+        if model.level_is_log and dist.tail_exponent({q.name: q.start for q in dist.parameters}) == 0:
+            raise ValueError(
+                f"With {self.dist} errors the variance of {self.model} has no mean to target: use normal or ged errors"
+            )
+        if model.intercept_name in dict(self.fixed + self.bounds):
+            raise ValueError(f"target=True sets {model.intercept_name}, so it cannot be fixed or bounded too")
 
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
@@ -87,7 +121,8 @@ class Spec:
             if given and not isinstance(given, Mapping | tuple):
                 raise ValueError(f"{option} must map parameter names to values, such as {{'beta': ...}}")
             check = _interval if option == "bounds" else _number
-            self._set(option, tuple(sorted((n, check(option, n, v)) for n, v in dict(given or ()).items())))
+            checked = (self._as_estimated(n, check(option, n, v)) for n, v in dict(given or ()).items())
+            self._set(option, tuple(sorted(dict(checked).items())))
         known = [parameter.name for parameter in self.parameters()]
         for name, _ in (*self.fixed, *self.bounds, *self.initial):
             if name not in known:
@@ -95,16 +130,41 @@ class Spec:
         for name in dict(self.fixed).keys() & dict(self.bounds).keys():
             raise ValueError(f"{name} is both fixed and bounded: choose one")
 
+    def _as_estimated(self, name: str, value: Any) -> tuple[str, Any]:
+        """A limit on EWMA's decay, for one, is a limit on its α."""
+        other = MODELS[self.canonical_model].complements.get(name)
+        if other is None:
+            return name, value
+        if isinstance(value, tuple):
+            return other, tuple(None if end is None else 1 - end for end in reversed(value))
+        return other, 1 - value
+
+    @property
+    def ar_lags(self) -> tuple[int, ...]:
+        return self.ar if isinstance(self.ar, tuple) else tuple(range(1, self.ar + 1))
+
+    def alternatives(self, rows: int) -> list["Spec"]:
+        """What an option set to "auto" stands for. Candidates are spans, up to a quarter of the sample."""
+        for name, value in self.own:
+            if value == "auto":
+                shortest, *longer = MODELS[self.canonical_model].candidates[name]
+                values = [shortest, *(length for length in longer if 4 * length <= rows)]
+                chosen = [replace(self, own=tuple((dict(self.own) | {name: v}).items())) for v in values]
+                return [spec for each in chosen for spec in each.alternatives(rows)]
+        return [self]
+
     @property
     def canonical_model(self) -> str:
         return ALIASES.get(self.model, self.model)
 
     def variance_model(self) -> VarianceModel:
         name = self.canonical_model
-        return MODELS[name](Choices(name, self.dist, self.p, self.q, self.smoothing, self.knots))
+        return MODELS[name](
+            Choices(name, self.dist, self.p, self.q, self.smoothing, self.knots, bool(self.exog), self.own)
+        )
 
     def mean_model(self) -> Mean:
-        return Mean(str(self.mean), self.ar, self.ma)
+        return Mean(str(self.mean), self.ar_lags, self.ma, self.mean_exog)
 
     def parameters(self) -> list[Parameter]:
         """In the order they are reported. A variance model may redefine a parameter of the mean."""
@@ -123,8 +183,9 @@ class Spec:
 
     def with_model(self, model: str, **changes: Any) -> "Spec":
         """The same options for a related model, less those that it does not have."""
-        options = MODELS[ALIASES.get(model, model)].options
-        dropped: dict[str, Any] = {o: None for o in ("smoothing", "rho", "knots") if o not in options}
+        other = MODELS[ALIASES.get(model, model)]
+        dropped: dict[str, Any] = {o: None for o in ("smoothing", "rho", "knots") if o not in other.options}
+        dropped["own"] = tuple(item for item in self.own if item[0] in other.defaults)
         bare = replace(self, model=model, fixed=(), bounds=(), initial=(), **dropped, **changes)
         known = {parameter.name for parameter in bare.parameters()}
         kept: dict[str, Any] = {
@@ -135,17 +196,34 @@ class Spec:
 
     def options(self) -> dict[str, Any]:
         """The keyword arguments that differ from the defaults."""
-        changed = [f.name for f in fields(self)[1:] if getattr(self, f.name) != f.default]
+        changed = [f.name for f in fields(self)[1:-1] if getattr(self, f.name) != f.default]
         return {
             n: dict(getattr(self, n)) if n in ("fixed", "bounds", "initial") else getattr(self, n)
             for n in changed
-        }
+        } | dict(self.own)
 
     def __str__(self) -> str:
         return f"{self.model} ({', '.join(f'{name}={value}' for name, value in self.options().items())})"
 
 
-OPTIONS = tuple(field.name for field in fields(Spec) if field.name not in ("model", "exog"))
+OWN_OPTIONS = tuple(sorted({name for model in MODELS.values() for name in model.defaults}))
+OPTIONS = (
+    *(f.name for f in fields(Spec) if f.name not in ("model", "exog", "mean_exog", "own")),
+    *OWN_OPTIONS,
+)
+
+
+def _ar_lags(given: Any) -> int | tuple[int, ...]:
+    """An order, or chosen lags; [1, 2, 3] is the order 3."""
+    if isinstance(given, str) or not isinstance(given, Collection):
+        check_count("ar", given, 0, _MOST_LAGS)
+        return int(given)
+    for lag in given:
+        check_count("each lag in ar", lag, 1, _LONGEST_CHOSEN_LAG)
+    lags = tuple(sorted(set(map(int, given))))
+    if len(lags) > _MOST_LAGS:
+        raise ValueError(f"ar lists {len(lags)} lags: choose at most {_MOST_LAGS}")
+    return len(lags) if lags == tuple(range(1, len(lags) + 1)) else lags
 
 
 def _model_name(name: str) -> str:
@@ -156,6 +234,8 @@ def _model_name(name: str) -> str:
         )
     if str(name).lower() == "arch":
         raise ValueError("ARCH(p) is 'garch' without variance lags: use model='garch', q=0")
+    if ours := OTHER_NAMES.get("".join(filter(str.isalnum, str(name).lower()))):
+        raise ValueError(f"What others call {name} is {ours!r} here: use that name")
     return _choice("model", name, [*ALIASES, *MODELS])
 
 

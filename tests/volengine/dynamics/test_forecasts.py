@@ -25,9 +25,8 @@ def given(model):
 @pytest.mark.parametrize("model", MODELS)
 def test_variance_and_risk_match_brute_force(model):
     forecast = given(model).forecast(22)
-    returns, variances, _ = plain.simulate(
-        model, EXAMPLES[model], 22, seed=0, paths=100_000, first=forecast["variance"][0], scale=RETURNS.std()
-    )
+    start = {"first": forecast["variance"][0], "scale": RETURNS.std(), "past": RETURNS}
+    returns, variances, _ = plain.simulate(model, EXAMPLES[model], 22, seed=0, paths=100_000, **start)
     np.testing.assert_allclose(forecast["variance"], variances.mean(axis=1), rtol=0.015)
     np.testing.assert_allclose(forecast["cumulative_variance"], variances.mean(axis=1).cumsum(), rtol=0.01)
     np.testing.assert_allclose(forecast["return_variance"], returns.cumsum(axis=0).var(axis=1), rtol=0.025)
@@ -38,16 +37,23 @@ def test_variance_and_risk_match_brute_force(model):
         assert forecast["es_2_5pct"][days - 1] == pytest.approx(losses[losses > limit].mean(), rel=0.05)
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", [name for name, model in MODELS.items() if not model.no_long_run])
 def test_forecasts_tend_to_the_long_run_variance(model):
     fit = given(model)
     long_run = fit.stationarity.long_run_volatility**2
-    variances = plain.simulate(model, EXAMPLES[model], 500, seed=1, paths=4000, scale=RETURNS.std())[1]
-    assert long_run == pytest.approx(variances[150:].mean(), rel=0.02)
-    assert fit.forecast(400, paths=2048)["variance"][250:].mean() == pytest.approx(long_run, rel=0.025)
+    slower = 4 if model == "mf2" else 1
+    variances = plain.simulate(model, EXAMPLES[model], 500 * slower, seed=1, paths=4000, scale=RETURNS.std())[
+        1
+    ]
+    assert long_run == pytest.approx(variances[150 * slower :].mean(), rel=0.02)
+    far_ahead = fit.forecast(400 * slower, paths=2048)["variance"][250 * slower :]
+    assert far_ahead.mean() == pytest.approx(long_run, rel=0.025)
 
 
-@pytest.mark.parametrize("model", ["square-both", "gjr", "qgarch", "abs-both", "egarch", "realized-garch"])
+@pytest.mark.parametrize(
+    "model",
+    ["square-both", "gjr", "qgarch", "abs-both", "egarch", "realized-garch", "component", "mf2", "figarch"],
+)
 def test_closed_forms_are_used_where_they_exist(model):
     assert given(model).forecast(5)["method"][0] == "closed form"
 
@@ -86,7 +92,7 @@ def test_simulated_forecasts_are_seeded_and_use_bounded_memory():
     assert peak < 1000 * 16384 * 8 / 3
 
 
-@pytest.mark.parametrize("model", ["gjr", "power-both"])
+@pytest.mark.parametrize("model", ["gjr", "power-both", "mf2", "figarch"])
 def test_forecasts_between_refits_are_those_of_the_longer_sample(model):
     p, start = EXAMPLES[model], RETURNS.var()
     table = forecast_forward(ve.filter(RETURNS[:-10], model, p, start=start), RETURNS[-10:], [1, 5, 22])

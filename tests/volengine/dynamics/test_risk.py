@@ -71,3 +71,40 @@ def test_under_feedback_the_return_varies_more_than_the_news():
     expected = h * ((1 + 2 * loading * p["b"]) ** 2 + 2 * loading**2 * h)
     assert fit.forecast(1)["return_variance"][0] == pytest.approx(expected)
     assert forecast_forward(fit, [], [1])["scored_variance"][0] == pytest.approx(expected)
+
+
+def test_chosen_levels():
+    fit = ve.filter(RETURNS, "gjr", EXAMPLES["gjr"] | {"df": 6.0}, dist="t")
+    table, rng = fit.forecast(10, levels=[0.001, 0.1]), np.random.default_rng(0)
+    assert [name for name in table.columns if name.endswith("pct")] == [
+        "var_0_1pct",
+        "var_10pct",
+        "es_0_1pct",
+        "es_10pct",
+    ]
+    losses = -simulated_sums(fit, lambda: np.sqrt(4 / 6) * rng.standard_t(6, 1_000_000))
+    np.testing.assert_allclose(
+        table["var_0_1pct", "var_10pct"].row(9), np.quantile(losses, [0.999, 0.9]), rtol=0.04
+    )
+    with pytest.raises(ValueError, match=r"for a 99% VaR, give 0\.01"):
+        fit.forecast(levels=[0.99])
+
+
+@pytest.mark.parametrize("model", ["gjr", "mf2"])
+def test_paths_from_the_end_have_the_forecast_variance(model):
+    fit = ve.filter(RETURNS, model, EXAMPLES[model])
+    paths = fit.simulate(70, seed=1, paths=40_000, start="end")
+    assert paths.shape == (40_000, 70)
+    np.testing.assert_allclose(paths.var(axis=0), fit.forecast(70, paths=100)["variance"], rtol=0.05)
+
+
+def test_a_generator_is_a_seed_that_moves_on():
+    fit = ve.filter(RETURNS, "gjr", EXAMPLES["gjr"])
+    for draw in (
+        lambda rng: fit.simulate(5, rng),
+        lambda rng: fit.forecast(3, seed=rng)["var_1pct"].to_numpy(),
+    ):
+        rng = np.random.default_rng(3)
+        first, second = draw(rng), draw(rng)
+        np.testing.assert_array_equal(first, draw(np.random.default_rng(3)))
+        assert not np.array_equal(first, second)

@@ -24,8 +24,15 @@ PARTS = [
     ("aparch", {"dist": "ged"}),
     *(("gjr", {"dist": dist}) for dist in ("sged", "jsu", "nig")),
     ("hentschel", {"mean": "variance"}),
+    ("component", {"mean": "volatility", "dist": "t"}),
+    ("mf2", {"ma": 1}),
 ]
 CASES = [(model, {}) for model in MODELS] + PARTS
+
+
+def slack(model):
+    """FIGARCH's weights are a mixture of exponentials, good to six digits; the plain sum is exact."""
+    return 100 if model == "figarch" else 1
 
 
 def measure_for(model):
@@ -43,10 +50,10 @@ def test_a_fit_is_what_its_reported_parameters_give(model, options):
         RETURNS, model, fit.params, fit.spec.mean, fit.spec.dist, measure_for(model)
     )
     assert fit.status != "failed"
-    assert fit.loglik == pytest.approx(terms.sum(), abs=1e-6)
-    np.testing.assert_allclose(fit.variance, variance[:-1], rtol=1e-8)
+    assert fit.loglik == pytest.approx(terms.sum(), abs=1e-6 * slack(model))
+    np.testing.assert_allclose(fit.variance, variance[:-1], rtol=1e-8 * slack(model))
     np.testing.assert_allclose(fit.residuals, residuals, atol=1e-9)
-    assert fit.forecast(1)["variance"][0] == pytest.approx(variance[-1], rel=1e-8)
+    assert fit.forecast(1)["variance"][0] == pytest.approx(variance[-1], rel=1e-8 * slack(model))
 
 
 @pytest.mark.parametrize(
@@ -115,8 +122,8 @@ def test_given_parameters_filter_new_data(model):
     p, realized = EXAMPLES[model], measure_for(model)
     given = ve.filter(RETURNS, model, p, realized=realized)
     variance, _, terms = plain.run(RETURNS, model, p, given.spec.mean, realized=realized)
-    assert given.loglik == pytest.approx(terms.sum(), abs=1e-6)
-    np.testing.assert_allclose(given.variance, variance[:-1], rtol=1e-8)
+    assert given.loglik == pytest.approx(terms.sum(), abs=1e-6 * slack(model))
+    np.testing.assert_allclose(given.variance, variance[:-1], rtol=1e-8 * slack(model))
 
 
 def test_later_returns_continue_the_recursion():

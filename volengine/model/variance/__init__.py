@@ -1,6 +1,19 @@
 """The registry of variance models. A new model is one file in this folder and one line here."""
 
-from volengine.model.variance import egarch, family, feedback, gjr, pnp, qgarch, realized, vgarch
+from volengine.model.variance import (
+    component,
+    egarch,
+    family,
+    feedback,
+    figarch,
+    gjr,
+    igarch,
+    mf2,
+    pnp,
+    qgarch,
+    realized,
+    vgarch,
+)
 from volengine.model.variance.base import VarianceModel
 
 MODELS: dict[str, type[VarianceModel]] = {
@@ -15,6 +28,12 @@ MODELS: dict[str, type[VarianceModel]] = {
     "feedback-z": feedback.StandardisedFeedback,
     "feedback-z-free": feedback.StandardisedFreeFeedback,
     "realized-garch": realized.RealizedGarch,
+    "component": component.Component,
+    "component-gjr": component.AsymmetricComponent,
+    "mf2": mf2.Mf2,
+    "figarch": figarch.Figarch,
+    "igarch": igarch.Igarch,
+    "ewma": igarch.Ewma,
 }
 
 ALIASES = {
@@ -25,6 +44,25 @@ ALIASES = {
     "narch": "power-sym",
     "aparch": "power-rot",
     "hentschel": "free-both",
+}
+
+# What `arch`, `rugarch` and the literature call our models, in lower case and without punctuation.
+OTHER_NAMES = {
+    "sgarch": "garch",
+    "garch11": "garch",
+    "gjrgarch": "gjr",
+    "tarch": "tgarch",
+    "zarch": "tgarch",
+    "csgarch": "component",
+    "cgarch": "component",
+    "componentgarch": "component",
+    "ngarch": "narch",
+    "allgarch": "power-both",
+    "fgarch": "hentschel",
+    "realgarch": "realized-garch",
+    "mf2garch": "mf2",
+    "ewmavariance": "ewma",
+    "riskmetrics": "ewma",
 }
 
 CELLS = tuple(family.CELLS)

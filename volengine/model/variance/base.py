@@ -11,13 +11,14 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from volengine.model.parameters import Parameter, Point, in_units
 from volengine.numerics.compiler.functions import exp, log, maximum, power, sqrt
 from volengine.numerics.compiler.graph import Value
+from volengine.numerics.quadrature import Rule
 
 SMALLEST_INTERCEPT = 1e-9
 LARGEST_BETA = 0.9999
@@ -35,6 +36,8 @@ class Choices:
     q: int
     smoothing: float | None
     knots: tuple[float, ...] | None
+    has_regressors: bool
+    own: tuple[tuple[str, Any], ...]  # the options that only this model has
 
 
 @dataclass(frozen=True)
@@ -100,15 +103,22 @@ class VarianceModel(ABC):
     # Stored results are keyed on this: raise it with any change that moves this model's numbers.
     version = 1
     options: tuple[str, ...] = ()  # which of smoothing, rho and knots it takes
+    defaults: ClassVar[dict[str, Any]] = {}  # options of its own
+    candidates: ClassVar[dict[str, tuple[Any, ...]]] = {}  # the values among which "auto" chooses, by BIC
+    complements: ClassVar[dict[str, str]] = {}  # implied parameters that are 1 less an estimated one
     means: tuple[str, ...] = ("constant", "zero", "variance", "volatility")  # allowed; the default first
     nests: tuple[str, ...] = ()  # models that are special cases, with parameters of the same names
     smoothing = 0.0
     kinked = False  # the likelihood has kinks, and so many small local maxima
     multimodal = False  # it often has distant local maxima too
     # "variance", "sigma" or "log" if the level is that and the expected next state is linear in this one.
-    # Forecasts are then exact; otherwise they are simulated.
+    # Forecasts are then exact, as they are for "moments" (see below); otherwise they are simulated.
     linear_in: str | None = None
     level_is_log = False
+    intercept_name = "omega"  # what variance targeting sets
+    no_long_run = ""  # why the variance has no long-run mean, whatever the parameters
+    needs_kurtosis = False  # the expected variance is finite only if the shocks' fourth moment is
+    has_orders = False  # it takes p and q other than 1
     needs_measure = False
     has_feedback = False  # the unexpected return is not simply the residual
 
@@ -118,7 +128,11 @@ class VarianceModel(ABC):
     delay = 0
 
     def __init__(self, choices: Choices) -> None:
+        if not self.has_orders and (choices.p, choices.q) != (1, 1):
+            raise ValueError(f"{choices.name} has one lag of each kind: leave p and q at 1")
         self.choices = choices
+        given = {name: value for name, value in choices.own if value != "auto" or name not in self.candidates}
+        self.own = self.defaults | given
 
     @abstractmethod
     def parameters(self) -> list[Parameter]: ...
@@ -134,6 +148,18 @@ class VarianceModel(ABC):
     @abstractmethod
     def guess(self, guess: Guess) -> dict[str, float]:
         """Starting values, as reported for returns of unit variance; `alpha` also stands for `alpha1`."""
+
+    def first_state(self, p: Point, level: Value) -> list[Value]:
+        """The state that a sample begins in."""
+        return self.initial_state(p, level)
+
+    def kernel_variant(self) -> str:
+        """Whatever of its own options changes the step, and so needs kernels of its own."""
+        return repr(self.own)
+
+    def own_persistence(self, p: Point) -> tuple[float, float | None] | None:
+        """The persistence and half-life, where they are not those of a lasting rise in the level."""
+        return (1.0, None) if self.no_long_run else None
 
     def derive(self, p: Point) -> Point:
         """Adds the values that the step uses but the search does not move."""
@@ -183,7 +209,17 @@ class VarianceModel(ABC):
         return []
 
     def presample_state(self, p: Point, level: Value, means: State, regressors: Value) -> list[Value]:
-        return self.initial_state(p, level)
+        return self.first_state(p, level)
+
+    # For `linear_in = "moments"`: products of the state's parts whose expectations follow a linear recursion.
+
+    def moments(self, origins: np.ndarray) -> np.ndarray:
+        """As [origin, moment], the variance first. An origin begins with the model's state and ends with its queue."""
+        raise NotImplementedError
+
+    def expected_moments(self, p: Point, moments: np.ndarray, rule: Rule) -> np.ndarray:
+        """Those of the next period, given the rule for expectations over z."""
+        raise NotImplementedError
 
     # For models in which a return is more than mean plus residual.
 

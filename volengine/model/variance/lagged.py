@@ -15,6 +15,8 @@ from volengine.numerics.compiler.graph import Value
 class LaggedModel(VarianceModel):
     """It carries the coming level and, at higher orders, the parts of later levels that are already known."""
 
+    has_orders = True
+
     def __init__(self, choices: Choices) -> None:
         super().__init__(choices)
         self.alphas, self.betas = lag_names("alpha", choices.p), lag_names("beta", choices.q)

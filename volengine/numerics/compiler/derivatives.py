@@ -9,7 +9,7 @@ from functools import cache
 from itertools import combinations_with_replacement
 
 from volengine.numerics.compiler.functions import where
-from volengine.numerics.compiler.graph import ONE, ZERO, Node, dependents, symbol, walk
+from volengine.numerics.compiler.graph import ONE, ZERO, Node, dependents, substituted, symbol, walk
 from volengine.numerics.compiler.program import Loop
 
 # Derivatives by the indices of the parameters: (i,) for the first order, (i, j) with i ≤ j for the second.
@@ -85,11 +85,27 @@ class Differentiator:
         self.jets.update({state: {} for state in states})
         updates = initial
         while self._widen(updates) or updates is initial:
-            updates = {state: self.jet(loop.updates[state], states) for state in states}
+            updates = self._chained(loop, states)
         for state in states:
             for key, carried in self.jets[state].items():
                 first, update = initial[state].get(key, ZERO), updates[state].get(key, ZERO)
                 loop.carry(carried, first, update, loop.delays.get(state))
+
+    def _chained(self, loop: Loop, states: list[Node]) -> dict[Node, Jet]:
+        """The derivatives of the updates. One that contains another treats it as a state."""
+        updates = {loop.updates[state] for state in states}
+        jets: dict[Node, Jet] = {}
+        stand_ins: dict[Node, Node] = {}
+        for node in (node for node in walk(loop.updates[state] for state in states) if node in updates):
+            jet = self.jet(substituted([node], stand_ins)[0], [*states, *stand_ins.values()])
+            originals = {stand_in: original for original, stand_in in stand_ins.items()}
+            jets[node] = dict(zip(jet, substituted(jet.values(), originals), strict=True))
+            if node.args and jets[node]:
+                stand_ins[node] = symbol(f"update{len(stand_ins)}")
+                self.jets[stand_ins[node]] = jets[node]
+        for stand_in in stand_ins.values():
+            del self.jets[stand_in]
+        return {state: jets[loop.updates[state]] for state in states}
 
     def _widen(self, jets: dict[Node, Jet]) -> bool:
         new = [(state, key) for state, jet in jets.items() for key in jet if key not in self.jets[state]]
@@ -103,6 +119,11 @@ class Differentiator:
         varying = dependents([value], [*loop_states, *self.columns])
         slopes = _gradient(value, [*self.parameters, *states], varying)
         direct, through = slopes[: len(self.parameters)], slopes[len(self.parameters) :]
+
+        states, through = (
+            [s for s, t in zip(states, through, strict=True) if t is not ZERO],
+            [t for t in through if t is not ZERO],
+        )
 
         def carried(state: Node, *key: int) -> Node:
             return self.jets[state].get(key, ZERO)

@@ -134,3 +134,12 @@ def dependents(roots: Iterable[Node], sources: Iterable[Node]) -> set[Node]:
         if any(arg in found for arg in node.args):
             found.add(node)
     return found
+
+
+def substituted(roots: Iterable[Node], replacements: dict[Node, Node]) -> list[Node]:
+    """The roots, with some of the nodes under them replaced."""
+    roots, new = list(roots), dict(replacements)
+    for node in walk(roots, lambda node: () if node in replacements else node.args):
+        if node not in new:
+            new[node] = make(node.op, *(new[arg] for arg in node.args), label=node.label)
+    return [new[root] for root in roots]
