@@ -42,7 +42,7 @@ def _far(inverse: Value) -> list[Value]:
 def _far_coefficients(order: int) -> list[float]:
     """Chebyshev interpolation of eˣ·Kₙ(x) = ∫ exp(x − x·cosh t)·cosh(nt) dt, with s = √(2x)·sinh(t/2)."""
 
-    def scaled(u: np.ndarray) -> np.ndarray:
+    def scaled(u: Value) -> Value:
         step = 1 / 8
         s = np.arange(-7, 7 + step, step)[:, None]
         sinh_squared = s * s * (u + 1) / (4 * _SPLIT)
