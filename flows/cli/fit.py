@@ -1,6 +1,7 @@
 """The `fit` command."""
 
 import json as json_text
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -18,6 +19,7 @@ def fit(
     model: str = "garch",
     mean: Literal["zero", "constant", "variance", "volatility"] | None = None,
     dist: str = "normal",
+    stationary: bool = False,
     json: bool = False,
     options: Reading = None,
 ) -> int:
@@ -33,6 +35,8 @@ def fit(
         The mean equation. Default: constant, or variance for the feedback models.
     dist
         The distribution of the shocks, such as normal, t, skewt or jsu.
+    stationary
+        Hold the persistence at or below 1, so that forecasts do not explode.
     json
         Print one JSON object.
     """
@@ -41,11 +45,16 @@ def fit(
 
     data = read_returns(file, read_options(options))
     dates = data.rows["date"].to_numpy() if "date" in data.rows.columns else None
-    try:
-        result = ve.fit(data.rows["return"].to_numpy(), model, mean=mean, dist=dist, dates=dates)
-    except ValueError as error:
-        raise UserError(str(error)) from None
-    facts = _facts(result)
+    returns = data.rows["return"].to_numpy()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", RuntimeWarning)
+        try:
+            result = ve.fit(returns, model, mean=mean, dist=dist, stationary=stationary, dates=dates)
+        except ValueError as error:
+            raise UserError(str(error)) from None
+        facts = _facts(result)
+    cautions = dict.fromkeys(str(each.message).replace("stationary=True", "--stationary") for each in caught)
+    facts["warnings"] = list(cautions)
     if json:
         from flows.cli.rows import plain
 
@@ -53,6 +62,8 @@ def fit(
     else:
         print(*data.notes, result, sep="\n")
         _print_tests(facts)
+        for caution in cautions:
+            print(f"Warning: {caution}")
     return int(result.status == "failed")
 
 
@@ -83,8 +94,9 @@ def _print_tests(facts: dict[str, Any]) -> None:
                 "" if row[c] is None else f"{row[c]:.{n}f}" for c, n in (("statistic", 3), ("p_value", 4))
             )
             print(f"{row['test']:<24}{''.join(cell.rjust(11) for cell in cells)}".rstrip())
-    if forecast := facts.get("forecast"):
+    forecast = facts.get("forecast")
+    if forecast and None not in (forecast[name] for name in ("return_variance", "var_1pct", "es_2_5pct")):
         print(
-            f"\nNext period, in the returns' unit: volatility {forecast['volatility']:.4g}, "
+            f"\nNext period, in the returns' unit: volatility {forecast['return_variance'] ** 0.5:.4g}, "
             f"1% Value at Risk {forecast['var_1pct']:.4g}, 2.5% expected shortfall {forecast['es_2_5pct']:.4g}"
         )

@@ -34,7 +34,9 @@ class Planner:
 
     def _plan_fixed_windows(self) -> None:
         settings, dates = self._settings, self._series["date"]
-        groups = self._usable(model_groups(settings.models, settings.mean, self._frequency))
+        groups = self._usable(
+            model_groups(settings.models, settings.mean, self._frequency, settings.stationary)
+        )
         has_full = any(entry.name == "full" for entry in settings.windows)
         for entry in settings.windows:
             window = entry.locate(dates)
@@ -53,7 +55,9 @@ class Planner:
         settings, dates, rolling = self._settings, self._series["date"], self._settings.rolling
         if rolling is None:
             return
-        groups = self._usable(model_groups(settings.rolling_models, rolling.mean, self._frequency))
+        groups = self._usable(
+            model_groups(settings.rolling_models, rolling.mean, self._frequency, settings.stationary)
+        )
         for window in rolling.windows(dates):
             later = len(dates) - window.stop
             # Until the next refit is due, each day's forecasts are a unit, so that a night adds only its own.

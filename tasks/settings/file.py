@@ -62,6 +62,7 @@ class Settings(_Section):
     assets: list[Asset] = []
     models: list[ModelEntry] = Field(default=DEFAULT_MODELS, min_length=1)
     mean: Mean = "variance"
+    stationary: bool = False
     windows: list[WindowEntry] = Field(
         default=[WindowEntry(name=name) for name in ("full", "10y", "5y")], min_length=1
     )

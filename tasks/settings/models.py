@@ -57,20 +57,22 @@ class ModelEntry(BaseModel):
         ]
         words += self.options.get("exog", [])
         words += ["prefiltered"] * bool(self.options.get("prefilter"))
+        words += ["stationary"] * bool(self.options.get("stationary"))
         words += [dist for dist in [self.options.get("dist", "normal")] if dist != "normal"]
         return self.name or "-".join([self.model.lower(), *map(str, words)])
 
-    def specs(self, mean: str) -> dict[str, Spec]:
-        """By label. `mean` applies unless the entry has its own or the model allows no other."""
+    def specs(self, mean: str, stationary: bool = False) -> dict[str, Spec]:
+        """By label. The arguments apply unless the entry has its own, or the model allows no other mean."""
+        options: dict[str, Any] = {"stationary": stationary, **self.options}
         if self.model.lower() == FAMILY:
-            general = Spec.of("free-both", **{"mean": mean, **self.options})
+            general = Spec.of("free-both", **{"mean": mean, **options})
             if {"b", "c", "lambda", "nu"} & dict(general.fixed + general.bounds).keys():
                 raise ValueError("b, c, lambda and nu define the cells: to limit them, use 'hentschel'")
             suffix = f"-{self.name}" if self.name else self.label().removeprefix(FAMILY)
             return {cell + suffix: general.with_model(cell) for cell in CELLS}
-        spec = Spec.of(self.model, **self.options)
+        spec = Spec.of(self.model, **options)
         if "mean" not in self.options and mean in MODELS[spec.canonical_model].means:
-            spec = Spec.of(self.model, mean=mean, **self.options)
+            spec = Spec.of(self.model, mean=mean, **options)
         return {self.label(): spec}
 
 
@@ -101,12 +103,14 @@ class Group:
         return needed_columns(next(iter(self.specs.values())))
 
 
-def model_groups(entries: Sequence[ModelEntry], mean: str, frequency: str = "daily") -> list[Group]:
+def model_groups(
+    entries: Sequence[ModelEntry], mean: str, frequency: str = "daily", stationary: bool = False
+) -> list[Group]:
     """A family is a group, and so are single models with the same options that a standard test compares."""
     families: list[Group] = []
     singles: dict[str, Spec] = {}
     for entry in entries:
-        specs = {label: _with_rho(spec, frequency) for label, spec in entry.specs(mean).items()}
+        specs = {label: _with_rho(spec, frequency) for label, spec in entry.specs(mean, stationary).items()}
         if len(specs) > 1:
             families.append(Group(specs, is_family=True))
         else:

@@ -52,3 +52,15 @@ def test_every_competitor_forecasts_once_from_each_day_after_the_first_window():
     dates = dict(moving.group_by("model").agg(pl.col("date").sort()).iter_rows())
     competitors = ("garch", "gjr", "combination", "historical-10", "historical-25", "ewma", "har", "implied")
     assert dates == dict.fromkeys(competitors, SERIES["date"][299:].to_list())
+
+
+def test_stationary_applies_to_every_model_that_does_not_set_it():
+    def held(**settings):
+        jobs = Memory().plan(market_series(), windows=["full"], **settings).jobs
+        units = (unit for job in jobs for unit in job.to_fit)
+        return {(label, spec.stationary) for unit in units for label, spec in unit.group.specs.items()}
+
+    models = ["garch", {"model": "gjr", "stationary": False}]
+    assert held(models=models, stationary=True) == {("garch", True), ("gjr", False)}
+    family = held(models=["garch", {"model": "family", "stationary": True}])
+    assert {("garch", False), ("square-sym-stationary", True)} < family
