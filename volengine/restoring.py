@@ -7,15 +7,18 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from volengine import estimation
+from volengine.forecasting.screening import TOO_HIGH, variance_limits
 from volengine.model.spec import Spec
-from volengine.results import Fit
+from volengine.results import Fit, estimate_of
 
 # The columns of an asset's series that can enter a variance equation.
 REGRESSORS = ("implied", "realized", "range_variance")
 PERIODS_PER_YEAR = {"daily": 252, "weekly": 52, "monthly": 12}
+NO_TRADING = "there was no trading, so there is no news and the variance waits"
 
 
 def spec_to_json(spec: Spec) -> str:
@@ -55,6 +58,23 @@ def restore_fit(window: pl.DataFrame, spec: Spec, parameters: Mapping[str, float
     )
 
 
+def _volatility(fit: Fit) -> pl.DataFrame:
+    """The fit's series, with a `reason` on the days that have no news or a variance that means nothing."""
+    estimate, rows = estimate_of(fit), fit.series()
+    sample, unit = estimate.sample, estimate.dynamics.scale**2
+    of_return = estimate.dynamics.surprise_variance(fit.variance / unit) * unit
+    if estimate.dynamics.model.has_feedback and "return_variance" not in rows.columns:
+        rows = rows.with_columns(return_variance=of_return)
+    highest = variance_limits(rows["return"].to_numpy(), rows.height)[1]
+    stands = pl.lit(of_return <= np.append(np.inf, highest[:-1]))
+    is_idle = pl.lit(sample.idle.rows if sample.idle and sample.whole else False)
+    return rows.with_columns(
+        pl.when(stands).then(pl.col(pl.Float64).exclude("residual")).name.keep(),
+        residual=pl.when(~is_idle).then("residual"),
+        reason=pl.when(~stands).then(pl.lit(TOO_HIGH)).when(is_idle).then(pl.lit(NO_TRADING)),
+    )
+
+
 def series_rows(fits: Mapping[str, Fit], frequency: str) -> dict[str, pl.DataFrame]:
     """The fits' `volatility` and `news_impact`, each as one frame with a column `model`."""
 
@@ -66,7 +86,7 @@ def series_rows(fits: Mapping[str, Fit], frequency: str) -> dict[str, pl.DataFra
 
     if not fits:
         return {}
-    volatility = stacked([fit.series() for fit in fits.values()])
+    volatility = stacked([_volatility(fit) for fit in fits.values()])
     curves = stacked([fit.news_impact() for fit in fits.values()])
     return {
         "volatility": volatility.with_columns(periods_per_year=PERIODS_PER_YEAR[frequency]),

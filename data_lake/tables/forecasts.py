@@ -8,6 +8,8 @@ from data_lake.tables.schema import SYMBOL, Column, Table
 
 COMBINATION = "combination"
 BASELINES = ("historical-10", "historical-25", "ewma", "har", "implied", COMBINATION)
+# As SQL. Rows stored by the first release have no `scored_variance`.
+SCORED = "coalesce(scored_variance, cumulative_variance)"
 
 _DATE = Column("date", pl.Date, "The day at whose close the forecast is made.", required=True)
 _HORIZON = Column("horizon", pl.Int32, "Periods ahead: trading days, for daily data.", required=True)
@@ -49,6 +51,23 @@ FORECASTS = result_table(
         Column("cumulative_variance", pl.Float32, "The same, summed over the horizon."),
         Column("mean", pl.Float32, "The expected return of the horizon's last period."),
         *_RISK,
+        Column(
+            "scored_variance",
+            pl.Float32,
+            "What the league scores: the unexpected returns' variances, summed over the horizon. It differs from "
+            "`cumulative_variance`, which is of the news, only for feedback models.",
+        ),
+        Column(
+            "return_variance",
+            pl.Float32,
+            "The variance of the return summed over the horizon, with ARMA terms and feedback. Moving windows have "
+            "it for horizon 1 only.",
+        ),
+        Column(
+            "reason",
+            pl.String,
+            "Why the forecast means nothing, and its figures are null. Null if it stands.",
+        ),
     ),
     key=("model", "horizon", "date"),
     derived=(
@@ -56,9 +75,8 @@ FORECASTS = result_table(
         Column(
             "qlike",
             pl.Float64,
-            "The forecast's loss, once the outcome is known: ln f + outcome/f, with f the `cumulative_variance`.",
-            formula="CASE WHEN cumulative_variance > 0 THEN "
-            "ln(CAST(cumulative_variance AS DOUBLE)) + outcome_variance / cumulative_variance END",
+            "The forecast's loss, once the outcome is known: ln f + outcome/f, with f the `scored_variance`.",
+            formula=f"CASE WHEN {SCORED} > 0 THEN ln(CAST({SCORED} AS DOUBLE)) + outcome_variance / {SCORED} END",
         ),
     ),
     join="LEFT JOIN stored.outcomes USING (symbol, date, horizon)",

@@ -29,7 +29,9 @@ FITS = result_table(
         ),
         Column("message", pl.String, "Why the fit has that status."),
         Column("bounds_hit", pl.String, "The bounds that bind, such as `c = 1`."),
-        Column("nobs", pl.Int64, "Number of returns in the likelihood."),
+        Column(
+            "nobs", pl.Int64, "Number of returns in the likelihood, which skips halts and filled weekends."
+        ),
         Column("nparams", pl.Int64, "Number of estimated parameters."),
         Column("loglik", pl.Float64, "The log-likelihood; null if the fit failed."),
         Column(
@@ -190,14 +192,32 @@ VOLATILITY = result_table(
         Column(
             "discarded_root", pl.Float32, "Feedback models: the chance of news that the likelihood ignores."
         ),
+        Column(
+            "reason",
+            pl.String,
+            "Why `residual` is null (there was no trading) or the other figures are (the variance means nothing).",
+        ),
     ),
     key=("model", "date"),
     derived=tuple(
-        Column(name, pl.Float64, description, formula=formula.format(h="CAST(variance AS DOUBLE)"))
+        Column(
+            name,
+            pl.Float64,
+            description,
+            formula=formula.format(h="CAST(coalesce(return_variance, variance) AS DOUBLE)"),
+        )
         for name, description, formula in (
-            ("volatility", "The square root of `variance`.", "sqrt({h})"),
+            (
+                "volatility",
+                "The square root of `variance`; for feedback models, of `return_variance`.",
+                "sqrt({h})",
+            ),
             ("annual_volatility", "The same for a year: 0.2 is 20%.", "sqrt({h} * periods_per_year)"),
-            ("standardized_residual", "`residual` over `volatility`.", "residual / sqrt({h})"),
+            (
+                "standardized_residual",
+                "`residual` over the square root of `variance`.",
+                "residual / sqrt(CAST(variance AS DOUBLE))",
+            ),
         )
     ),
 )

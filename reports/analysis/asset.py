@@ -8,6 +8,7 @@ import polars as pl
 from data_lake.errors import UserError
 from data_lake.market import describe_asset
 from data_lake.runs.reader import Run
+from data_lake.tables.forecasts import SCORED
 from reports.analysis.family import Row
 from reports.analysis.window import WindowResults
 from reports.model import words
@@ -79,11 +80,13 @@ class AssetResults:
     @cached_property
     def forecasts(self) -> dict[tuple, Row]:
         """From the main window's last day, by model and horizon."""
-        return {
-            key: row
-            for key, row in self.rows("forecasts", "model", "horizon").items()
-            if row["date"] == self.main.end
-        }
+        rows = self.table("forecasts", self.main.name).filter(date=self.main.end)
+        rows = rows.with_columns(scored_variance=pl.sql_expr(SCORED))
+        return {(row["model"], row["horizon"]): row for row in rows.iter_rows(named=True)}
+
+    def why_no_forecast(self, model: str | None, horizon: int) -> str | None:
+        reason = self.forecasts.get((model, horizon), {}).get("reason")
+        return str(reason) if reason else None
 
     @cached_property
     def _paths(self) -> dict[tuple, pl.DataFrame]:
@@ -144,12 +147,16 @@ class AssetResults:
     # The models to put forward.
 
     @cached_property
-    def _candidates(self) -> list[str]:
-        """The main window's models that have a forecast: by their rank out of sample, or else in sample."""
+    def preferred(self) -> list[str]:
+        """The main window's models: by their rank out of sample, or else in sample."""
         ordered = dict.fromkeys(
             [*(row["model"] for row in self.league()), *self.main.ranked, *self.main.parameters]
         )
-        return [model for model in ordered if self.forecasts.get((model, 1), {}).get("variance")]
+        return [model for model in ordered if model in self.main.parameters]
+
+    @cached_property
+    def _candidates(self) -> list[str]:
+        return [model for model in self.preferred if self.forecasts.get((model, 1), {}).get("variance")]
 
     @property
     def model(self) -> str | None:

@@ -17,6 +17,7 @@ KINDS = (
     "rejected data",
     "stale data",
     "volatility jump",
+    "no forecast",
     "failed fits",
     "new best model",
     "flipped test",
@@ -42,6 +43,7 @@ def alerts(symbol: str, quality: Quality, now: Headline | None, before: Headline
     found = [(_DATA_KINDS[quality.label], quality.problem)] if quality.problem else []
     if now:
         found += [*_market(now, before), *_failures(now, before)]
+        found += [("no forecast", now.withheld)] if now.withheld else []
         if before and before.window == now.window and before.period == now.period:
             found += [*_new_best(now, before), *_flips(now, before)]
     return [Concern(symbol, kind, text) for kind, text in found]

@@ -1,7 +1,11 @@
 """The plain sentences that open an asset's page."""
 
+import re
 from dataclasses import dataclass
 
+import polars as pl
+
+from data_lake.tables.forecasts import SCORED
 from reports.analysis.asset import LONG_HORIZON, AssetResults
 from reports.analysis.asymmetry_finding import asymmetry_texts
 from reports.analysis.bias import bias_meaning
@@ -44,7 +48,9 @@ def findings(asset: AssetResults) -> list[Conclusion]:
         "Remaining bias": _bias(asset),
         "Has it changed": stability_text(asset),
         "For forecasting": _forecasting(asset),
+        "No forecast": withheld_forecast(asset),
         "Value at Risk": _risk(asset),
+        "No trading": _skipped(asset.main),
     }
     return [Conclusion(topic, text) for topic, text in texts.items() if text]
 
@@ -68,6 +74,25 @@ def standard_models_text(window: WindowResults) -> str:
         between(SIGNIFICANT, 2, "is not rejected", "are not rejected"),
     ]
     return " ".join(filter(None, sentences))
+
+
+def withheld_forecast(asset: AssetResults) -> str:
+    """Says so if the best model was passed over, or if the headline's forecasts stop short."""
+    sentences = []
+    for model in dict.fromkeys(filter(None, [*asset.preferred[:1], asset.model])):
+        horizon = next((h for h in range(1, LONG_HORIZON + 1) if asset.why_no_forecast(model, h)), None)
+        if horizon:
+            sentences.append(
+                f"There is no forecast from {full_name(model)} for {words.count(horizon, asset.period)} ahead "
+                f"or more, because {asset.why_no_forecast(model, horizon)}."
+            )
+    return " ".join(sentences)
+
+
+def _skipped(window: WindowResults) -> str:
+    """The part of the fit's message that is about halts or filled weekends."""
+    note = re.search(r"\d[\d,]* zero returns .*", window.fits[window.ranked[0]]["message"] or "")
+    return note[0] if note else ""
 
 
 def _best_fit(window: WindowResults) -> str:
@@ -129,7 +154,8 @@ def _forecasting(asset: AssetResults) -> str:
         text += f" Over {LONG_HORIZON} {asset.period}s, {_spelled_out(far[0]['model'])} leads."
     if asset.model != best["model"]:
         text += f" {_latest_forecast(asset, best['model'])}"
-        text += f" The headline figures come from {full_name(asset.model)}, the best of the fitted models."
+        text += f" The headline figures come from {full_name(asset.model)}, the best of the fitted models"
+        text += " with a forecast." if asset.model != asset.preferred[0] else "."
     return text
 
 
@@ -139,7 +165,8 @@ def _spelled_out(model: str) -> str:
 
 def _latest_forecast(asset: AssetResults, model: str) -> str:
     """A baseline can win on past days and yet lack the data for today's forecast."""
-    latest = asset.moving_forecasts(model).filter(date=asset.record["last_date"])["variance"].drop_nulls()
+    latest = asset.moving_forecasts(model).filter(date=asset.record["last_date"])
+    latest = latest.select(pl.sql_expr(SCORED)).to_series().drop_nulls()
     if latest.is_empty():
         return f"There is no {model} forecast for the next {asset.period}, though."
     return f"The {model} forecast for the next {asset.period} is {words.percent(float(asset.annual(latest[0])))}."

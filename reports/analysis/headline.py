@@ -6,7 +6,7 @@ from datetime import date
 import polars as pl
 
 from reports.analysis.asset import LONG_HORIZON, AssetResults
-from reports.analysis.findings import Conclusion, findings, standard_p_values
+from reports.analysis.findings import Conclusion, findings, standard_p_values, withheld_forecast
 from reports.model import words
 
 _RECENT = 260  # periods, which is as far back as alerts look
@@ -54,6 +54,8 @@ class Headline:
     confidence_set: list[str]
     failed_fits: list[FailedFit]
     findings: list[Conclusion]
+    reason: str | None = None  # why a forecast above is None
+    withheld: str | None = None  # a sentence, if that is so or the best model was passed over
 
     @property
     def best_in_sample(self) -> str | None:
@@ -97,12 +99,14 @@ def headline(asset: AssetResults) -> Headline:
         confidence_set=[row["model"] for row in asset.league() if row["in_mcs"]],
         failed_fits=[FailedFit(*row) for row in failed.iter_rows()],
         findings=findings(asset),
+        reason=asset.why_no_forecast(asset.model or next(iter(asset.preferred), None), LONG_HORIZON),
+        withheld=withheld_forecast(asset) or None,
     )
 
 
 def average_volatility(asset: AssetResults, model: str | None, horizon: int) -> float | None:
-    """The forecast for the next `horizon` periods as a whole, annualised."""
-    total = asset.forecasts.get((model, horizon), {}).get("cumulative_variance")
+    """The returns' volatility over the next `horizon` periods, annualised."""
+    total = asset.forecasts.get((model, horizon), {}).get("scored_variance")
     return float(asset.annual(total / horizon)) if words.is_known(total) and total else None
 
 

@@ -175,7 +175,7 @@ def _model(model: str | None, why: str) -> TableCell:
 
 
 def _figures(headline: Headline) -> list[TableCell]:
-    why = "the model's forecast is not finite" if headline.best_in_sample else _NO_FITS
+    why = headline.reason or ("the model's forecast is not finite" if headline.best_in_sample else _NO_FITS)
 
     def from_model(cell: TableCell, model: str | None) -> TableCell:
         return replace(cell, below=[TableCell(model)]) if model else cell

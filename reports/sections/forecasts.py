@@ -1,6 +1,6 @@
 """The forecasts from the last day, and the out-of-sample league."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -37,23 +37,38 @@ def forecasts(asset: AssetResults) -> Iterator[Block]:
 def _term_structure(asset: AssetResults) -> Figure:
     horizons = np.array(sorted({horizon for _, horizon in asset.forecasts}))
 
-    def chart(title: str, column: str, divisor: np.ndarray | int) -> Chart:
-        curves = []
-        for model in asset.featured:
-            variance = np.array(
-                [asset.forecasts.get((model, h), {}).get(column) for h in horizons.tolist()], dtype=float
-            )
-            curves.append(model_curve(model, 100 * asset.annual(variance / divisor)))
+    def figures(model: str, column: str, steps: np.ndarray) -> np.ndarray:
+        return np.array(
+            [asset.forecasts.get((model, h), {}).get(column) for h in steps.tolist()], dtype=float
+        )
+
+    def on_that_period(model: str) -> np.ndarray:
+        if model not in asset.feedback_models:  # whose `variance` is of the news, not of the return
+            return figures(model, "variance", horizons)
+        before = np.where(horizons == 1, 0, figures(model, "scored_variance", horizons - 1))
+        return figures(model, "scored_variance", horizons) - before
+
+    def until_then(model: str) -> np.ndarray:
+        return figures(model, "scored_variance", horizons) / horizons
+
+    def chart(title: str, variance: Callable[[str], np.ndarray]) -> Chart:
+        curves = [model_curve(model, 100 * asset.annual(variance(model))) for model in asset.featured]
         return Chart(title, horizons, curves, "%", x_title=f"{asset.period.capitalize()}s ahead")
 
     return Figure(
         f"Term structure of the forecasts made on {words.day(asset.main.end)}",
         [
-            chart(f"Volatility on that {asset.period}", "variance", 1),
-            chart("Average volatility until then", "cumulative_variance", horizons),
+            chart(f"Volatility on that {asset.period}", on_that_period),
+            chart("Average volatility until then", until_then),
         ],
-        "Annualised.",
+        " ".join(["Annualised.", *_gaps(asset, int(horizons[-1]))]),
     )
+
+
+def _gaps(asset: AssetResults, longest: int) -> Iterator[str]:
+    for model in asset.featured:
+        if reason := asset.why_no_forecast(model, longest):
+            yield f"The line of {model} is cut short or missing, because {reason}."
 
 
 def _league(asset: AssetResults, horizon: int, other_horizons: list[int]) -> ReportTable:
@@ -77,7 +92,7 @@ def _league(asset: AssetResults, horizon: int, other_horizons: list[int]) -> Rep
         f"against {PROXIES[best['proxy']]}. Shaded ranks are in the 90% model confidence set (MCS): the "
         "data cannot tell them from the best. DM is the Diebold-Mariano test against the best. MZ is the "
         "Mincer-Zarnowitz regression of the outcome on the forecast, and its p tests an intercept of 0 "
-        "with a slope of 1.",
+        "with a slope of 1. A forecast that meant nothing counts as the worst of its day.",
     )
 
 

@@ -45,11 +45,15 @@ def _tonight(asset: AssetResults, model: str) -> ReportTable:
         for column, name in (("var", "VaR"), ("es", "ES"))
         for suffix, level in LEVELS.items()
     }
+
+    def figure(value: float | None, decimals: int, horizon: int) -> TableCell:
+        return cells.percent(value, decimals, asset.why_no_forecast(model, horizon) or _INFINITE)
+
     rows = [
         [
             TableCell(words.count(horizon, asset.period), horizon),
-            cells.percent(average_volatility(asset, model, horizon), 1, _INFINITE),
-            *(cells.percent(asset.forecasts[model, horizon][column], 2, _INFINITE) for column in measures),
+            figure(average_volatility(asset, model, horizon), 1, horizon),
+            *(figure(asset.forecasts[model, horizon][column], 2, horizon) for column in measures),
         ]
         for horizon in sorted(horizon for each, horizon in asset.forecasts if each == model)
         if horizon in _HORIZONS or horizon > LONG_HORIZON

@@ -20,8 +20,14 @@ def summary(asset: AssetResults, headline: Headline) -> Iterator[Block]:
 
 def _key_figures(headline: Headline) -> KeyFigures:
     def figure(fraction: float | None, note: str, decimals: int = 1) -> TableCell:
-        shown = note if fraction is not None else "the model gives no finite figure"
-        return replace(cells.percent(fraction, decimals), below=[TableCell(shown)])
+        shown = (
+            note
+            if fraction is not None
+            else "withheld: see “No forecast” below"
+            if headline.reason
+            else "the model gives no finite figure"
+        )
+        return replace(cells.percent(fraction, decimals, headline.reason), below=[TableCell(shown)])
 
     period = headline.period
     change = words.fixed(100 * (headline.change or 0), 1, signed=True)

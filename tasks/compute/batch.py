@@ -1,5 +1,6 @@
 """Runs a batch of jobs."""
 
+import numpy as np
 import polars as pl
 
 from data_lake.tables.forecasts import FORECASTS
@@ -15,8 +16,9 @@ from volengine.restoring import restore_fit, series_rows
 
 def run_batch(batch: FitBatch) -> dict[Table, pl.DataFrame]:
     rows = Rows(batch.symbol, batch.version)
-    for job in batch.jobs:
-        _run_job(job, rows)
+    with np.errstate(all="ignore"):  # what overflows is stored as null, and is no news for the terminal
+        for job in batch.jobs:
+            _run_job(job, rows)
     return rows.tables()
 
 

@@ -21,6 +21,7 @@ from data_lake.tables.results import (
 from tasks.compute.rows import Rows
 from tasks.planning.units import FitUnit, Job
 from volengine.estimation import fit_many
+from volengine.forecasting.trading import traded_rows
 from volengine.inference.bias import VARIANTS
 from volengine.model.spec import Spec
 from volengine.model.variance import ALIASES
@@ -66,7 +67,11 @@ def estimate(unit: FitUnit, job: Job, rows: Rows) -> dict[str, ve.Fit]:
 def diagnose_raw_returns(key: str, window: pl.DataFrame, rows: Rows) -> None:
     with suppress(ValueError):  # the fits already say why these returns are unusable
         _add_diagnostics(
-            rows, key, NO_MODEL, window["return"].to_numpy(), [name for name in VARIANTS if name != "lm"]
+            rows,
+            key,
+            NO_MODEL,
+            traded_rows(window)["return"].to_numpy(),
+            [name for name in VARIANTS if name != "lm"],
         )
 
 

@@ -7,15 +7,15 @@ import polars as pl
 from data_lake.tables.forecasts import BASELINES, COMBINATION, FORECASTS
 from tasks.planning.units import Job
 from volengine import Fit
+from volengine.fitting.idle import find_idle
 from volengine.forecasting import baselines
-from volengine.forecasting.forward import forecast_forward
+from volengine.forecasting.forward import forecast_at_end, forecast_forward
+from volengine.forecasting.screening import screened
 from volengine.restoring import PERIODS_PER_YEAR, engine_arguments, usable_rows
 
 # Half the engine's default: simulating is a third of a night's work.
 _PATHS = 8192
-# One recursion that has exploded on new data would otherwise take the average with it.
-_VARIANCE = pl.col("cumulative_variance")
-_HAS_NOT_DIVERGED = _VARIANCE.le(100 * _VARIANCE.quantile(0.5, "lower").over("origin", "horizon"))
+_NONE_STANDS = "no model has a forecast that stands"
 _SCHEMA = {"origin": pl.Int64} | {
     name: t for name, t in FORECASTS.schema.items() if name not in ("symbol", "unit")
 }
@@ -24,13 +24,7 @@ _SCHEMA = {"origin": pl.Int64} | {
 def forecasts_at_end(fits: Mapping[str, Fit], job: Job) -> pl.DataFrame:
     """The rows of a fixed window's units, from its last day."""
     wanted = _first_origins(job)
-    frames = {
-        label: fit.forecast(max(job.horizons), paths=_PATHS)
-        .filter(pl.col("horizon").is_in(job.horizons))
-        .with_columns(origin=0, date=usable_rows(job.series, fit.spec)["date"][-1])
-        for label, fit in fits.items()
-        if label in wanted
-    }
+    frames = {label: _from_last_day(fit, job) for label, fit in fits.items() if label in wanted}
     return _in_units(frames, _units(job)).drop("origin")
 
 
@@ -54,6 +48,12 @@ def forecasts_after(fits: Mapping[str, Fit], job: Job) -> pl.DataFrame:
     return rows.with_columns(date=dates.gather(rows["origin"])).drop("origin")
 
 
+def _from_last_day(fit: Fit, job: Job) -> pl.DataFrame:
+    rows = usable_rows(job.series, fit.spec)
+    frame = screened(forecast_at_end(fit, max(job.horizons), _PATHS), rows["return"].to_numpy(), rows.height)
+    return frame.filter(pl.col("horizon").is_in(job.horizons)).with_columns(date=rows["date"][-1])
+
+
 def _filtered_forward(fit: Fit, job: Job, first_origin: int) -> pl.DataFrame:
     """A model that reads another series skips the days that lack it, and makes no forecast on them."""
     rows = usable_rows(job.series.with_columns(origin=pl.int_range(pl.len()) - (job.size - 1)), fit.spec)
@@ -64,10 +64,16 @@ def _filtered_forward(fit: Fit, job: Job, first_origin: int) -> pl.DataFrame:
     frame = forecast_forward(
         fit, later["return"].to_numpy(), job.horizons, first_origin=already_stored, **arguments
     )
+    frame = screened(frame, rows["return"].to_numpy(), rows.height - later.height)
     return frame.with_columns(origins.gather(frame["origin"]))
 
 
 def _baselines(job: Job) -> dict[str, pl.DataFrame]:
+    window = job.series.head(job.size)
+    try:
+        idle = find_idle(window["return"].to_numpy(), window["date"].to_numpy())
+    except ValueError:  # mostly zeros: the fits say so, and a baseline would mean no more than they do
+        return {}
     inputs = {
         name: job.series[name].to_numpy() for name in ("realized", "implied") if name in job.series.columns
     }
@@ -75,16 +81,24 @@ def _baselines(job: Job) -> dict[str, pl.DataFrame]:
         job.series["return"].to_numpy(),
         job.horizons,
         periods_per_year=PERIODS_PER_YEAR[job.frequency],
+        is_filled=bool(idle and idle.is_filled),
         **inputs,
     )
     return {name: frame.with_columns(pl.col("origin") - (job.size - 1)) for name, frame in frames.items()}
 
 
 def _combination(members: pl.DataFrame) -> pl.DataFrame:
-    # A forecast that overflows is stored as null, so a fresh one must not count towards the median either.
-    storable = members.filter(_VARIANCE.cast(pl.Float32).is_finite()).sort("model", maintain_order=True)
-    figures = storable.select(name for name in _SCHEMA if name not in ("model", "date"))
-    return baselines.combination([figures.filter(_HAS_NOT_DIVERGED)])
+    """The mean of the forecasts that stand. A feedback model enters with the variance of its return."""
+    members = members.sort("model", maintain_order=True)
+    figures = members.select(
+        name for name in _SCHEMA if name not in ("model", "date", "reason")
+    ).with_columns(
+        variance=pl.col("variance") * (pl.col("scored_variance") / pl.col("cumulative_variance")),
+        cumulative_variance="scored_variance",
+    )
+    asked = members.select("origin", "horizon").unique(maintain_order=True)
+    rows = asked.join(baselines.combination([figures]), on=asked.columns, how="left", maintain_order="left")
+    return rows.with_columns(reason=pl.when(pl.col("variance").is_null()).then(pl.lit(_NONE_STANDS)))
 
 
 def _first_origins(job: Job) -> dict[str, int]:

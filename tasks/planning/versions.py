@@ -23,14 +23,14 @@ STAGES = {
     # Likelihood-ratio tests, bias tests, stability tests and diagnostics.
     "tests": Stage(2, uses=("fit",)),
     # Conditional volatility and news impact curves.
-    "series": Stage(1, uses=("fit",)),
+    "series": Stage(2, uses=("fit",)),
     # The fitted models' forecasts of variance and risk.
-    "forecasts": Stage(1, uses=("fit",)),
+    "forecasts": Stage(2, uses=("fit",)),
     # Historical volatility, EWMA, HAR and implied volatility.
-    "baselines": Stage(1),
-    "combination": Stage(1, uses=("forecasts",)),
+    "baselines": Stage(2),
+    "combination": Stage(2, uses=("forecasts",)),
     # Proxies, the league and the backtests.
-    "scores": Stage(1, uses=("baselines", "combination")),
+    "scores": Stage(2, uses=("baselines", "combination")),
 }
 
 

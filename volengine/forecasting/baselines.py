@@ -1,12 +1,14 @@
 """Simple forecasts that a model has to beat. Each uses only what was known at its origin."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 import polars as pl
 
 from volengine.dynamics.risk import risk_from_quantiles
 from volengine.forecasting.forward import forecast_table
+from volengine.forecasting.trading import waiting_through_halts
 from volengine.model.distributions.normal import Normal
 
 EWMA_DECAY = 0.94
@@ -67,17 +69,20 @@ def forecasts(
     realized: np.ndarray | None = None,
     implied: np.ndarray | None = None,
     periods_per_year: float = 252,
+    is_filled: bool = False,
 ) -> dict[str, pl.DataFrame]:
     """Tables like `forecast_forward`'s by baseline, with `origin` the position of the last known return.
 
     `realized` is a variance per period and `implied` an annual volatility, in the returns' unit and NaN where
     missing. Origins without a forecast have no row. Risk figures take returns as normal with mean 0.
+    Halts are skipped, and so is every zero return if weekends are filled with the last close (`is_filled`).
     """
-    flat = {
-        "historical-10": historical(returns, 10),
-        "historical-25": historical(returns, 25),
-        "ewma": ewma(returns),
+    measures: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+        "historical-10": partial(historical, days=10),
+        "historical-25": partial(historical, days=25),
+        "ewma": ewma,
     }
+    flat = {name: waiting_through_halts(measure, returns, is_filled) for name, measure in measures.items()}
     if implied is not None:
         flat["implied"] = implied**2 / periods_per_year
     paths = {name: np.repeat(variance[:, None], max(horizons), axis=1) for name, variance in flat.items()}

@@ -1,4 +1,4 @@
-"""A fit's forecasts from each of the days that follow its sample, with its parameters as they are."""
+"""A fit's forecasts from the end of its sample and from each later day, with its parameters as they are."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,10 +6,24 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from volengine.dynamics.forecast import expected_variances, one_step_risk
-from volengine.dynamics.risk import RISK_COLUMNS
+from volengine.dynamics.forecast import expected_variances, forecast, one_step_risk
+from volengine.dynamics.risk import RISK_COLUMNS, USUAL_LEVELS
 from volengine.fitting.inputs import as_sample
 from volengine.results import Fit, estimate_of
+
+
+def forecast_at_end(fit: Fit, horizon: int, paths: int) -> pl.DataFrame:
+    """`Fit.forecast` with `origin` and `scored_variance`, to be screened: no warning, and overflow is inf."""
+    estimate = estimate_of(fit)
+    estimate.require_feasible()
+    dynamics, unit = estimate.dynamics, estimate.dynamics.scale**2
+    with np.errstate(all="ignore"):
+        table = forecast(
+            dynamics, estimate.last_origin, estimate.shocks, horizon, "auto", paths, 0, USUAL_LEVELS
+        )
+        surprises = dynamics.surprise_variance(table["variance"].to_numpy() / unit) * unit
+    table = table.with_columns(scored_variance=surprises.cumsum(), origin=0)
+    return table.with_columns(pl.col(pl.Float64).fill_null(np.inf))
 
 
 def forecast_forward(
@@ -24,9 +38,9 @@ def forecast_forward(
 ) -> pl.DataFrame:
     """Forecasts with the fit's parameters from the end of its sample, and again after each later return.
 
-    A row per `origin` (how many later returns were known) and `horizon`. The mean and the risk columns are
-    given for one period ahead only. `scored_variance` sums the variances of the unexpected returns, which is what a sum
-    of squared returns measures; it differs from `cumulative_variance` only under volatility feedback.
+    A row per `origin` (how many later returns were known) and `horizon`. The mean, `return_variance` and the risk
+    columns are given for one period ahead only. `scored_variance` sums the variances of the unexpected returns, which
+    is what a sum of squared returns measures; it differs from `cumulative_variance` only under volatility feedback.
     """
     estimate = estimate_of(fit)
     dynamics, scale = estimate.dynamics, estimate.dynamics.scale
@@ -57,6 +71,7 @@ def forecast_table(
         .cumsum(axis=1)[:, steps - 1]
         .ravel(),
     }
+    columns["return_variance"] = np.where(horizon == 1, columns["scored_variance"], np.nan)
     return pl.DataFrame(
         columns | dict(zip(["mean", *RISK_COLUMNS], risk.T.copy(), strict=True)), nan_to_null=True
     )

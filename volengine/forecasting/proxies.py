@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from volengine.forecasting.scoring import outcomes as summed_ahead
+from volengine.forecasting.trading import traded_rows
 
 _LEVEL_PERIODS, _FEWEST_PERIODS = 500, 100
 _SQUARE = pl.col("return") ** 2
@@ -43,7 +44,8 @@ def _levelled(measure: pl.Expr) -> pl.Expr:
 
 
 def outcomes(symbol: str, series: pl.DataFrame, horizons: Iterable[int]) -> pl.DataFrame:
-    """A row per date and horizon, each by the best proxy that covers its whole horizon."""
+    """A row per date and horizon, each by the best proxy that covers its whole horizon. Only trading counts."""
+    series = traded_rows(series)
     frames, measures = [pl.DataFrame(schema=_OUTCOME_SCHEMA)], proxies(series)
     for horizon in sorted(horizons):
         sums = {

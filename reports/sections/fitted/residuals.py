@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from data_lake.tables.results import NO_MODEL
 from reports.analysis.asset import AssetResults
-from reports.model import cells
+from reports.model import cells, words
 from reports.model.chart import Chart, Series
 from reports.model.document import Block, Figure, ReportTable, TableCell, TableColumn
 from reports.model.names import MEASURED, REFERENCE, colour, full_name, model_cell
@@ -31,6 +31,7 @@ def residuals(asset: AssetResults) -> Iterator[Block]:
         return
     model = asset.main.ranked[0]
     z = asset.path(model)["standardized_residual"].drop_nulls().to_numpy()
+    skipped = asset.path(model).height - len(z)
     yield Figure(
         f"Standardised residuals of {full_name(model)}",
         [
@@ -40,7 +41,9 @@ def residuals(asset: AssetResults) -> Iterator[Block]:
             _autocorrelations("Autocorrelation of their squares", z * z, colour(model)),
         ],
         "The reference is the normal distribution, whatever errors the model assumes. The bins are Fadda's, and differ "
-        "in width. Without autocorrelation, 95% of the bars would lie between the dashed lines.",
+        "in width. Without autocorrelation, 95% of the bars would lie between the dashed lines."
+        + f" {words.count(skipped, asset.period)} without trading or without a usable variance are left out."
+        * (skipped > 0),
     )
     rows = asset.rows("diagnostics", "model", "test")
     yield ReportTable(

@@ -11,6 +11,7 @@ from reports.model.chart import Chart, Series
 from reports.model.document import Block, Figure, ReportTable, TableColumn
 from reports.model.names import MEASURED, colour, full_name, model_cell, model_line
 from volengine.forecasting.baselines import historical
+from volengine.forecasting.trading import traded_rows
 from volengine.inference.residuals import skewness_and_kurtosis
 
 _MEASURES = {
@@ -24,9 +25,11 @@ _RECENT_PERIODS = 252
 def history_figure(asset: AssetResults, model: str) -> Figure:
     rows = _with_measures(asset, model)
     series = [line for line in _lines(asset, model, rows) if line.colour != colour("historical-25")]
+    gaps = asset.path(model).filter(pl.col("variance").is_null())["reason"].drop_nulls().unique()
     return Figure(
         f"Conditional volatility from {full_name(model)}",
         [Chart("Annualised", rows["date"].to_numpy(), series, "%")],
+        " ".join(f"The line has gaps where {reason}." for reason in gaps),
     )
 
 
@@ -49,8 +52,9 @@ def volatility(asset: AssetResults) -> Iterator[Block]:
 
 
 def _with_measures(asset: AssetResults, model: str) -> pl.DataFrame:
-    past = historical(asset.series["return"].to_numpy(), _HISTORICAL_PERIODS)
-    series = asset.series.with_columns(historical=pl.Series(past).shift(1))
+    traded = traded_rows(asset.series)
+    past = pl.Series(historical(traded["return"].to_numpy(), _HISTORICAL_PERIODS)).shift(1)
+    series = asset.series.join(traded.select("date", historical=past), on="date", how="left")
     return (
         asset.path(model).select("date", "annual_volatility").join(series, on="date", maintain_order="left")
     )

@@ -34,8 +34,9 @@ def test_the_combination_is_the_mean_of_the_models_that_have_not_exploded():
         None,
     )
     table = forecasts_after(fits, job).pivot("model", index="date", values="variance").sort("date")
-    before, after = table.head(10), table.tail(15)
-    assert not (after["wild"] < 1).any()
+    # On the first day, too, the wild model is null: it expects a return of over five standard deviations.
+    before, after = table[1:10], table.tail(15)
+    assert after["wild"].is_null().all()
     np.testing.assert_allclose(before["combination"], (before["none"] + before["small"] + before["wild"]) / 3)
     np.testing.assert_allclose(after["combination"], (after["none"] + after["small"]) / 2)
 

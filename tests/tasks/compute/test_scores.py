@@ -65,3 +65,32 @@ def test_a_days_value_at_risk_is_held_to_the_next_days_return():
     rows = rows.with_columns(symbol=pl.lit("A"), unit=pl.lit("u"), model=pl.lit("m"), horizon=1)
     tested = run_scoring(Scoring("key", "A", series, FORECASTS.conform(rows)))[VAR_BACKTESTS]
     assert tested.select("level", "nobs", "breaches").rows() == [(0.01, 1000, 3)]
+
+
+def test_a_null_forecast_counts_as_the_days_worst_and_costs_no_rival_the_day():
+    is_null = DAYS % 3 == 0
+    columns = {
+        "low": {"cumulative_variance": 5e-5},
+        "high": {"cumulative_variance": 1e-9, "scored_variance": 3e-4},
+        "gaps": {
+            "cumulative_variance": np.where(is_null, np.nan, 1e-4),
+            "reason": ["wild" if x else None for x in is_null],
+        },
+    }
+    frames = [
+        FORECASTS.conform(
+            pl.DataFrame(
+                {"date": DATES, "symbol": "A", "unit": "u", "model": model, "horizon": 1, **own},
+                nan_to_null=True,
+            )
+        )
+        for model, own in columns.items()
+    ]
+    series = pl.DataFrame({"date": DATES, "return": RETURNS})
+    scores = run_scoring(Scoring("key", "A", series, pl.concat(frames)))[FORECAST_SCORES]
+    low, high, own = (np.log(f) + RETURNS[1:] ** 2 / f for f in (5e-5, 3e-4, 1e-4))
+    gaps = np.where(is_null[:-1], np.maximum(low, high), own)
+    assert set(scores["nobs"]) == {1000}
+    assert dict(scores["model", "qlike"].rows()) == pytest.approx(
+        {"low": low.mean(), "high": high.mean(), "gaps": gaps.mean()}
+    )
