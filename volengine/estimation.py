@@ -122,7 +122,7 @@ def filter(
     if missing := [name for name in names if name not in params]:
         raise ValueError(f"params lacks {', '.join(missing)}: {model} needs {', '.join(names)}")
     spec = replace(free, fixed={name: params[name] for name in names}, bounds=(), initial=(), target=False)
-    check_usable(sample.returns, fewest=2 + 3 * LAGS * spec.prefilter)
+    check_usable(sample.returns, 2 + 3 * LAGS * spec.prefilter, bool(spec.ar))
     sample = sample.traded()
     sample, prefilter = sample.prefiltered() if spec.prefilter else (sample, None)
     windows, results = Windows.whole(sample.columns(spec)), []
@@ -177,7 +177,7 @@ def fewest_returns(spec: Spec) -> int:
 
 def _fit_all(sample: Sample, specs: Sequence[Spec], nested: bool) -> list[Fit]:
     fewest = max(map(fewest_returns, specs), default=FEWEST_RETURNS)
-    check_usable(sample.returns, fewest)
+    check_usable(sample.returns, fewest, all(spec.ar for spec in specs))
     sample = sample.traded()
     if len(sample) < fewest:
         raise ValueError(f"Too few returns: {len(sample)} with trading, where at least {fewest} are needed")

@@ -19,6 +19,7 @@ from volengine.fitting.inputs import as_sample, with_mean_regressors
 from volengine.fitting.optimum import Optimum
 from volengine.fitting.prefilter import Prefilter
 from volengine.fitting.sample import Sample
+from volengine.forking import builds_table
 from volengine.model.spec import Spec
 from volengine.model.variance.base import Shock
 
@@ -88,10 +89,12 @@ class Fit:
 
         return pd.Series(np.sqrt(self.variance), index=index, name=self.model)
 
+    @builds_table
     def series(self) -> pl.DataFrame:
         """A row per return: its date if known, mean, residual, variance, and whatever else the model implies."""
         return self._table(*self._estimate.as_given)
 
+    @builds_table
     def filter(
         self, later: Any, *, dates: Any = None, exog: Any = None, realized: Any = None, mean_exog: Any = None
     ) -> pl.DataFrame:
@@ -123,6 +126,7 @@ class Fit:
     def stationarity(self) -> Stationarity:
         return stationarity(self._estimate.dynamics)
 
+    @builds_table
     def news_impact(self, shocks: Any = None, variance: float | None = None) -> pl.DataFrame:
         """Tomorrow's `variance` after each `shock`, given today's variance (default: the sample's).
 
@@ -130,6 +134,7 @@ class Fit:
         """
         return news_impact(self._estimate.dynamics, shocks, variance)
 
+    @builds_table
     def forecast(
         self,
         horizon: int = 1,

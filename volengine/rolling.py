@@ -16,6 +16,7 @@ from volengine.fitting.sample import Sample
 from volengine.fitting.search import Search
 from volengine.fitting.solution import Solution
 from volengine.fitting.windows import Windows
+from volengine.forking import builds_table
 from volengine.model.process import process_for
 from volengine.model.spec import Spec
 from volengine.numerics.checks import check_count
@@ -24,6 +25,7 @@ _WINDOWS_AT_ONCE = 1024
 _WARM_REACH = 0.02  # of a window's length
 
 
+@builds_table
 def roll(
     returns: Any,
     model: str = "garch",
@@ -48,7 +50,7 @@ def roll(
     spec = make_spec(model, sample, options)
     check_count("window", window, fewest_returns(spec))
     check_count("step", step)
-    check_usable(sample.returns, window)
+    check_usable(sample.returns, window, bool(spec.ar))
     stops = np.arange(window, len(sample) + 1, step)
 
     is_alone = _need_own_fit(sample, spec, stops, window) | expanding

@@ -47,10 +47,10 @@ def forecast_of(
             dynamics, estimate.last_origin, estimate.shocks, horizon, method, paths, seed, levels
         )
     if trouble := _trouble(estimate, table["variance"].to_numpy()):
-        warnings.warn(f"This {estimate.spec.model} fit {trouble}", ExplosiveForecastWarning, stacklevel=3)
+        warnings.warn(f"This {estimate.spec.model} fit {trouble}", ExplosiveForecastWarning, stacklevel=4)
     if estimate.optimum.status == "failed":
         message = f"This forecast is from a fit that failed. {estimate.optimum.message}"
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
+        warnings.warn(message, RuntimeWarning, stacklevel=4)
     return table
 
 

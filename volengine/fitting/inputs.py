@@ -1,25 +1,31 @@
 """Takes returns as users hold them, and refuses those that no volatility model can describe."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from volengine.fitting.columns import as_column, as_columns
+from volengine.fitting.dates import OUT_OF_ORDER, as_dates
 from volengine.fitting.sample import Sample
 
 FEWEST_RETURNS = 50
 
 
 def as_sample(returns: Any, dates: Any = None, exog: Any = None, realized: Any = None) -> Sample:
-    """Missing values at either end, as differencing prices leaves them, are dropped."""
-    values = _numbers(returns, "returns")
-    index = getattr(returns, "index", None) if hasattr(returns, "iloc") else None
-    if dates is None and index is not None and index.inferred_type in ("datetime64", "date", "period"):
-        dates = index.to_timestamp() if index.inferred_type == "period" else index
-    beside = {name: _beside(x, f"exog[{name!r}]", len(values), index) for name, x in _named(exog).items()}
-    measure = None if realized is None else _beside(realized, "realized", len(values), index)
-    sample = Sample(values, None if dates is None else _dates(dates, len(values)), measure, beside, index)
+    """Missing values at either end, as differencing prices leaves them, are dropped.
+
+    `exog` and `realized` are aligned with the returns, and are NaN on the dates that they lack.
+    """
+    column = as_column(returns, "returns")
+    values = column.values
+    known = column.ordered_dates() if dates is None else as_dates(dates, len(values))
+    if dates is not None and any(own.newest_first for own in column.readings):
+        raise ValueError(OUT_OF_ORDER)
+    named = {} if exog is None else as_columns(exog, "exog")
+    beside = {name: x.aligned(column, known) for name, x in named.items()}
+    measure = None if realized is None else as_column(realized, "realized").aligned(column, known)
+    sample = Sample(values, None if known is None else known.local, measure, beside, column.index)
     if np.isfinite(values).all():
         return sample
     present = np.flatnonzero(~np.isnan(values))
@@ -41,7 +47,8 @@ def with_mean_regressors(sample: Sample, returns: Any, dates: Any, mean_exog: An
     )
 
 
-def check_usable(returns: np.ndarray, fewest: int = FEWEST_RETURNS) -> None:
+def check_usable(returns: np.ndarray, fewest: int = FEWEST_RETURNS, autoregressive: bool = False) -> None:
+    """An `autoregressive` mean can describe a series that wanders as prices do."""
     if len(returns) < fewest:
         raise ValueError(f"Too few returns: {len(returns)}, where at least {fewest} are needed")
     low, high = returns.min(), returns.max()
@@ -50,60 +57,23 @@ def check_usable(returns: np.ndarray, fewest: int = FEWEST_RETURNS) -> None:
     if not 1e-50 < max(high, -low) < 1e50:
         raise ValueError("The returns are too large or too small to be in any usual unit: rescale them")
     if low > 0 and len(returns) >= FEWEST_RETURNS:
+        _check_positive(returns, autoregressive)
+
+
+def _check_positive(values: np.ndarray, autoregressive: bool) -> None:
+    logs = np.log(values)
+    spread = np.abs(logs - logs.mean()).mean()
+    # About 1 less the autocorrelation, but hardly moved by a bad tick. A random walk's is seldom above 30 / n.
+    reversion = (np.abs(np.diff(logs)).mean() / spread) ** 2 / 2
+    if reversion < max(0.1, 30 / len(values)):
+        if not autoregressive:
+            raise ValueError(
+                "These look like prices, since every value is positive and close to the one before: pass "
+                "returns, such as numpy.diff(numpy.log(prices)). If they are a rate, such as inflation, "
+                "fit them with an autoregressive mean: ar=1"
+            )
+    elif spread < 0.25 and any(abs(np.median(values) / par - 1) < 0.1 for par in (1, 100)):
         raise ValueError(
-            "These look like prices or gross returns, since every value is positive: "
-            "pass returns, such as numpy.diff(numpy.log(prices))"
+            "These look like gross returns (ratios of prices), since all are near 1 or 100: pass "
+            "numpy.log of them. If they are something else, subtract their mean"
         )
-
-
-def _numbers(values: Any, name: str) -> np.ndarray:
-    try:
-        raw = values.to_numpy() if hasattr(values, "to_numpy") else np.asanyarray(values)
-        if raw.dtype.kind in "mMc":
-            raise TypeError
-        numbers = np.ma.filled(raw.astype(float), np.nan)
-    except (TypeError, ValueError):
-        raise ValueError(f"{name} must be one column of numbers, with no text or dates among them") from None
-    if numbers.ndim == 2 and numbers.shape[1] == 1:
-        return numbers[:, 0]
-    if numbers.ndim != 1:
-        raise ValueError(f"{name} must be one column of numbers, not of shape {numbers.shape}: select one")
-    return numbers
-
-
-def _beside(values: Any, name: str, length: int, index: Any) -> np.ndarray:
-    if index is not None and hasattr(values, "reindex") and not values.index.equals(index):
-        values = values.reindex(index)
-    numbers = _numbers(values, name)
-    if len(numbers) != length:
-        raise ValueError(f"{name} has {len(numbers)} values for {length} returns: give one for each return")
-    return numbers
-
-
-def _named(exog: Any) -> Mapping[str, Any]:
-    if exog is None:
-        return {}
-    if isinstance(exog, Mapping) or hasattr(exog, "columns"):
-        return {str(name): exog[name] for name in getattr(exog, "columns", exog)}
-    if np.ndim(exog) == 2:
-        return {str(i + 1): column for i, column in enumerate(np.asarray(exog).T)}
-    return {str(getattr(exog, "name", None) or 1): exog}
-
-
-def _dates(dates: Any, length: int) -> np.ndarray:
-    if getattr(dates, "tz", None) is not None:
-        dates = dates.tz_localize(None)  # the local day, not the UTC one
-    try:
-        if np.asarray(dates).dtype.kind in "iuf":
-            raise TypeError
-        moments = np.asarray(dates).astype("datetime64[us]")
-    except (TypeError, ValueError):
-        raise ValueError("dates must hold dates, or text such as 2020-01-31") from None
-    if moments.shape != (length,):
-        raise ValueError(f"dates has {moments.size} values for {length} returns: give one for each return")
-    if not (moments[1:] > moments[:-1]).all():
-        raise ValueError(
-            "The dates must run from oldest to newest, none missing or repeated: sort the returns"
-        )
-    days = moments.astype("datetime64[D]")
-    return days if (days == moments).all() else moments

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from volengine.fitting.inputs import as_sample, check_usable
+from volengine.forking import builds_table
 from volengine.numerics.chi_square import chi_square_tail
 from volengine.numerics.regression import Regression, regress
 from volengine.results import Fit, estimate_of
@@ -24,6 +25,7 @@ def residuals_of(fit: Any) -> tuple[np.ndarray, np.ndarray]:
     return returns - returns.mean(), (returns - returns.mean()) / returns.std()
 
 
+@builds_table
 def bias_tests(fit: Fit | Any, variant: str = "joint") -> pl.DataFrame:
     """Signed t-ratios for `sign`, `negative_size` and `positive_size`, and the `joint` F with T·R² beside it.
 

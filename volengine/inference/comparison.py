@@ -5,10 +5,12 @@ from typing import Any
 
 import polars as pl
 
+from volengine.forking import builds_table
 from volengine.inference.residuals import skewness_and_kurtosis
 from volengine.results import Fit, estimate_of
 
 
+@builds_table
 def news_impact_table(
     fits: Mapping[str, Fit], shocks: Any = None, variance: float | None = None
 ) -> pl.DataFrame:
@@ -21,6 +23,7 @@ def news_impact_table(
     return pl.DataFrame({"shock": next(iter(curves.values()))["shock"]} | columns)
 
 
+@builds_table
 def variance_summary(fits: Mapping[str, Fit]) -> pl.DataFrame:
     """Engle and Ng's table: the moments and range of each model's conditional variance."""
     rows = [

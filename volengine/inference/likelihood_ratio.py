@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from volengine.fitting.covariance import SingularError
+from volengine.forking import builds_table
 from volengine.inference.bootstrap import bootstrap_statistics
 from volengine.inference.nesting import distribution_under_null, restrictions, why_not_nested
 from volengine.numerics.checks import as_seed, check_count
@@ -36,6 +37,7 @@ _SCHEMA = {
 _BELOW_NULL = 0.02  # the square row has no smoothing, so it can beat the rows that nest it by a hair
 
 
+@builds_table
 def lr_tests(family: Mapping[str, Fit], *, bootstrap: int = 0, seed: int = 0) -> pl.DataFrame:
     """Hentschel's 31 tests, and Campbell and Hentschel's, for the pairs of models that the mapping holds."""
     if not isinstance(family, Mapping):
@@ -71,6 +73,7 @@ def lr_tests(family: Mapping[str, Fit], *, bootstrap: int = 0, seed: int = 0) ->
     return _test_pairs(family, pairs, bootstrap, seed)
 
 
+@builds_table
 def lr_test(null: Fit, alternative: Fit, *, bootstrap: int = 0, seed: int = 0) -> pl.DataFrame:
     """One row, for any fit that is a special case of another.
 

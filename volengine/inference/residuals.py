@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from volengine.forking import builds_table
 from volengine.inference.bias import residuals_of
 from volengine.numerics.checks import check_count
 from volengine.numerics.chi_square import chi_square_tail
@@ -29,6 +30,7 @@ def skewness_and_kurtosis(values: np.ndarray) -> tuple[float, float]:
     return float(np.mean(squares * standard)), float(np.mean(squares * squares))
 
 
+@builds_table
 def diagnostics(fit: Fit | Any, lags: int = 12) -> pl.DataFrame:
     """Ljung-Box on z and z², ARCH-LM, and the moments of z; of a fit, or of bare returns.
 
@@ -62,6 +64,7 @@ def diagnostics(fit: Fit | Any, lags: int = 12) -> pl.DataFrame:
     )
 
 
+@builds_table
 def residual_bins(fit: Fit | Any) -> pl.DataFrame:
     """Fadda's 14 bins: the percentage of standardised residuals in each, against the normal's."""
     return binned(residuals_of(fit)[1])

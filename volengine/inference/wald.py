@@ -5,10 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 import polars as pl
 
+from volengine.forking import builds_table
 from volengine.numerics.chi_square import chi_square_tail
 from volengine.results import Fit, estimate_of
 
 
+@builds_table
 def wald_test(fit: Fit, hypothesis: Mapping[str, float | str], kind: str = "robust") -> pl.DataFrame:
     """Tests that each named parameter equals a number or another parameter: {"b": 0, "nu": "lambda"}."""
     if not isinstance(hypothesis, Mapping) or not hypothesis:
