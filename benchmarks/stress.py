@@ -1,15 +1,17 @@
 """How often the best known optimum is reached, on real windows of 500 to 5,000 days.
 
-The windows are drawn at random from the index files in the folder `daily` of $VOLENGINE_TEST_DATA, after one
-around each crash. The best known optimum is the better of the usual search and one with at least 200 starts
-per cell. For a peer it is the best known value of the peer's own likelihood.
+The windows are drawn at random from the files of $VOLENGINE_TEST_DATA: indices (after one window around each
+crash), single stocks, currencies and Bitcoin. The best known optimum is the better of the usual search and one
+with at least 200 starts per model. For a peer it is the best known value of the peer's own likelihood.
 """
 
+import argparse
 import os
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from datetime import date
+from itertools import product
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -23,14 +25,17 @@ from data_lake.market import read_returns
 from volengine.fitting.search import Effort, Search, nested_specs
 from volengine.fitting.windows import Windows
 
-WINDOWS, SEED, WITHIN = 210, 1, 0.02
+SEED, WITHIN = 1, 0.02
+WINDOWS = {"indices": 210, "stocks": 150, "currencies": 36, "Bitcoin": 24}
+PLAIN = ("garch", "gjr", "egarch")
 LENGTHS = (500, 750, 1000, 1500, 2500, 5000)
 INDICES = ("dax", "ftse100", "hangseng", "nasdaq", "nikkei225", "sp100", "sp500")
 CRASHES = (date(1929, 10, 28), date(1987, 10, 19), date(2008, 10, 10), date(2020, 3, 16))
 EXHAUSTIVE = Effort(spread=23, scatter=16, patience=5, eager=True)
+REACHED = (pl.col("gap").fill_nan(np.inf) <= WITHIN).mean().mul(100).round(1).cast(pl.String) + "%"
 
 
-def windows(folder: Path) -> Iterator[np.ndarray]:
+def index_windows(folder: Path, count: int) -> Iterator[np.ndarray]:
     indices = [read_returns(next(folder.glob(f"{name}_*"))).rows for name in INDICES]
     crashes = [
         (rows, rows["date"].search_sorted(day))
@@ -39,7 +44,7 @@ def windows(folder: Path) -> Iterator[np.ndarray]:
         if rows["date"][0] < day < rows["date"][-1]
     ]
     random = np.random.default_rng(SEED)
-    for i in range(WINDOWS):
+    for i in range(count):
         rows, inside = crashes[i] if i < len(crashes) else (indices[i % len(indices)], None)
         length = min(LENGTHS[i % len(LENGTHS)], len(rows))
         first = (
@@ -47,6 +52,36 @@ def windows(folder: Path) -> Iterator[np.ndarray]:
         )
         first = int(np.clip(first, 0, len(rows) - length))
         yield 100 * rows["return"][first : first + length].to_numpy()
+
+
+def random_windows(series: list[np.ndarray], count: int) -> Iterator[np.ndarray]:
+    random = np.random.default_rng(SEED)
+    for i in range(count):
+        returns = series[random.integers(len(series))]
+        length = min(LENGTHS[i % len(LENGTHS)], len(returns))
+        first = random.integers(len(returns) - length + 1)
+        yield returns[first : first + length]
+
+
+def windows(folder: Path, share: float) -> list[tuple[str, np.ndarray]]:
+    """Percent returns, each with its market."""
+
+    def hard(name: str) -> np.ndarray:
+        closes = pl.read_csv(next(folder.glob(f"hard/{name}_*")), infer_schema_length=None)["Close"]
+        return 100 * np.diff(np.log(closes.to_numpy()))
+
+    def columns(name: str) -> list[np.ndarray]:
+        return list(pl.read_csv(folder / "benchmarks" / name, infer_schema_length=None).to_numpy().T)
+
+    counts = {market: round(share * count) for market, count in WINDOWS.items()}
+    series = {
+        "stocks": [*columns("dow29.csv"), *[hard("amd")] * 4],  # AMD's history is the longest by far
+        "currencies": [hard("eurchf"), columns("dmbp.csv")[0]],
+        "Bitcoin": [hard("bitcoin")],
+    }
+    drawn = {"indices": index_windows(folder / "daily", counts["indices"])}
+    drawn |= {market: random_windows(returns, counts[market]) for market, returns in series.items()}
+    return [(market, returns) for market, found in drawn.items() for returns in found]
 
 
 def exhaustive(search: Search, fit: ve.Fit) -> float:
@@ -96,7 +131,16 @@ def scivol_gap(case: str, returns: np.ndarray) -> tuple[float, bool]:
     return (ours.loglik - peer.log_likelihood if allowed else 0.0), not peer.success
 
 
-def one_window(returns: np.ndarray) -> list[dict[str, object]]:
+def plain_models(returns: np.ndarray) -> list[dict[str, object]]:
+    search, rows = Search(Windows.whole(returns[:, None].copy()), EXHAUSTIVE), []
+    for model, dist in product(PLAIN, ("normal", "t")):
+        fit = ve.fit(returns, model, dist=dist)
+        gap = exhaustive(search, fit) - fit.loglik
+        rows.append({"fits": f"`{model}`, {dist} errors", "gap": gap, "failed": fit.status == "failed"})
+    return rows
+
+
+def family_and_peers(returns: np.ndarray) -> list[dict[str, object]]:
     search = Search(Windows.whole(returns[:, None].copy()), EXHAUSTIVE)
     rows = list(our_family(returns, search))
     for case, (model, options, _) in CASES.items():
@@ -112,30 +156,57 @@ def one_window(returns: np.ndarray) -> list[dict[str, object]]:
     return [row | {"days": len(returns)} for row in rows]
 
 
+def print_plain(table: pl.DataFrame) -> None:
+    fits = table.group_by("fits", maintain_order=True)
+    shares = table.group_by("fits", "market", maintain_order=True).agg(REACHED).pivot("market", index="fits")
+    worst = fits.agg(pl.col("gap").max().clip(0).round(2).alias("largest gap"), pl.sum("failed"))
+    summary = shares.join(worst, "fits", maintain_order="left")
+    print_table(summary.columns, summary.iter_rows())
+
+
+def print_family_and_peers(table: pl.DataFrame) -> None:
+    summary = table.group_by("market", "fits", maintain_order=True).agg(
+        pl.len(), REACHED, pl.sum("failed"), pl.sum("below_nested")
+    )
+    print_table(
+        ["market", "fits", "count", f"within {WITHIN}", "failed", "below a nested cell"], summary.iter_rows()
+    )
+    cells = (
+        table.filter(market="indices")
+        .drop_nulls("cell")
+        .with_columns(
+            days=pl.when(pl.col("days") < 1000)
+            .then(pl.lit("under 1,000"))
+            .when(pl.col("days") < 2000)
+            .then(pl.lit("1,000 to 1,999"))
+            .otherwise(pl.lit("2,000 or more")),
+            asymmetry=pl.col("cell").str.split("-").list.last(),
+        )
+    )
+    for key in ("days", "asymmetry"):
+        parts = cells.group_by(key, "fits", maintain_order=True).agg(REACHED).pivot("fits", index=key)
+        print_table(parts.columns, parts.iter_rows())
+
+
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--plain", action="store_true", help=f"only {', '.join(PLAIN)}, without the peers")
+    parser.add_argument(
+        "--share", type=float, default=1.0, help="of the usual number of windows, such as 0.2"
+    )
+    parser.add_argument("--workers", type=int, help="processes; by default one for each core")
+    options = parser.parse_args()
     folder = os.environ.get("VOLENGINE_TEST_DATA")
     if not folder:
         print("Skipped: set VOLENGINE_TEST_DATA to the folder of real market files.")
         return
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        results = [row for rows in pool.map(one_window, windows(Path(folder) / "daily")) for row in rows]
-    table = pl.DataFrame(results, infer_schema_length=None)
-    reached = (pl.col("gap").fill_nan(np.inf) <= WITHIN).mean().mul(100).round(1).cast(pl.String) + "%"
-    summary = table.group_by("fits", maintain_order=True).agg(
-        pl.len(), reached, pl.sum("failed"), pl.sum("below_nested")
-    )
-    print_table(["fits", "count", f"within {WITHIN}", "failed", "below a nested cell"], summary.iter_rows())
-    cells = table.drop_nulls("cell").with_columns(
-        days=pl.when(pl.col("days") < 1000)
-        .then(pl.lit("under 1,000"))
-        .when(pl.col("days") < 2000)
-        .then(pl.lit("1,000 to 1,999"))
-        .otherwise(pl.lit("2,000 or more")),
-        asymmetry=pl.col("cell").str.split("-").list.last(),
-    )
-    for key in ("days", "asymmetry"):
-        parts = cells.group_by(key, "fits", maintain_order=True).agg(reached).pivot("fits", index=key)
-        print_table(parts.columns, parts.iter_rows())
+    markets, samples = zip(*windows(Path(folder), options.share), strict=True)
+    parts = [(plain_models, print_plain), (family_and_peers, print_family_and_peers)]
+    with ProcessPoolExecutor(options.workers, mp_context=get_context("spawn")) as pool:
+        for measure, show in parts[:1] if options.plain else parts:
+            results = zip(markets, pool.map(measure, samples), strict=True)
+            rows = [row | {"market": market} for market, found in results for row in found]
+            show(pl.DataFrame(rows, infer_schema_length=None))
 
 
 if __name__ == "__main__":

@@ -1,8 +1,9 @@
 """How hard to look, so that the best optimum is found at the least cost.
 
-Every fit begins with a few starts side by side. If they agree and the model seldom has distant maxima, that is
-the answer. Otherwise the search goes on from the optima of the models it nests, and then in rounds: from new
-starts over the whole space and from points around the best so far, for as long as rival maxima turn up.
+Every fit begins with a few starts side by side, from short memory to long. If they agree, the likelihood is not
+flat, no one return dominates the sample, and the model seldom has distant maxima, that is the answer. Otherwise the
+search goes on from the optima of the models it nests, from extreme starts, and then in rounds: from new starts over
+the whole space and from points around the best so far, for as long as rival maxima turn up.
 """
 
 from dataclasses import dataclass, replace
@@ -17,12 +18,13 @@ from volengine.fitting.solution import Solution
 from volengine.fitting.windows import Windows
 from volengine.model.process import Process, process_for
 from volengine.model.spec import Spec
-from volengine.numerics.optimiser.lanes import SAME_OPTIMUM
+from volengine.numerics.optimiser.lanes import CONTRAST, SAME_OPTIMUM
 
 # Exact kinks are approached through ever sharper smooth ones, since Newton's method cannot stand on a kink.
 _SHARPENING = (1e-3, 1e-5, 1e-7)
 # Smoothing differs between the rows of the family, which can put a larger model a hair below one it nests.
 _FLOOR_SLACK = 0.002
+_FLAT_BELOW = 4.0  # the contrast in log-likelihood between the opening starts
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,8 @@ class Search:
     def resume(self, spec: Spec, earlier: dict[str, np.ndarray], contested: np.ndarray) -> Solution:
         """Climbs from the estimates of an earlier window, one for each of these.
 
-        Where rival maxima `contested` that window, or the estimates move far, there is a full search too.
+        Where rival maxima `contested` that window, the estimates move far, or one return dominates, there is a
+        full search too.
         """
         problem = Problem(process_for(_canonical(spec)), self.windows)
         with np.errstate(all="ignore"):
@@ -98,13 +101,13 @@ class Search:
             far = np.einsum("wi,wij,wj->w", moved, problem.field(best.records, "outer"), moved) > 9
         # Below a power of 1, every shock puts a cusp into the likelihood.
         cusps = Solution(problem, best).news_power < 1
-        which = np.flatnonzero(contested | far | cusps | ~best.at_optimum)
+        which = np.flatnonzero(contested | far | cusps | _dominated(problem) | ~best.at_optimum)
         if len(which):
             best = best.improved(which, Search(self.windows.take(which), self.effort).solve(spec).climbs)
         return Solution(problem, best)
 
     def _search(self, problem: Problem, nested: bool) -> Climbs:
-        process, points = problem.process, _first_guesses(problem)
+        process, points = problem.process, starts.opening(problem)
         if process.spec.initial:
             guessed = process.report(problem.point(points[:, 0]))
             points = np.concatenate(
@@ -120,8 +123,21 @@ class Search:
             inherited = inner._inherited(inner_problem)
             problem.floors[which] = inner_problem.floors
             best = best.improved(which, self._climb(problem, inherited, which), problem.floors)
+        if len(which) and not (process.model.multimodal and process.model.nests):
+            extremes = self._climb(problem, starts.extreme(problem)[which], which, careful=True)
+            best = self._unhurried(problem, best.improved(which, extremes, problem.floors))
         best = self._rounds(problem, best, which)
         return best if best.at_optimum[which].all() else self._restricted(problem, best)
+
+    def _unhurried(self, problem: Problem, best: Climbs) -> Climbs:
+        """Where one return is most of the variance, a climb may crawl for long and still win: none is dropped."""
+        which = np.flatnonzero(_dominated(problem, share=0.5))
+        if not len(which):
+            return best
+        found = problem.climb(
+            starts.guessed(problem, 8)[which], which, 0.0, _search_smoothing(problem.process)
+        )
+        return best.improved(which, found, problem.floors)
 
     def _restricted(self, problem: Problem, best: Climbs) -> Climbs:
         """Where every way up leads onto a ridge without a maximum, the best nested optimum is the answer."""
@@ -143,23 +159,26 @@ class Search:
             problem.floors[:] = np.max([s.climbs.values for s in below], axis=0) - _FLOOR_SLACK
         return np.concatenate([starts.located(problem, solution.reported()) for solution in below], axis=1)
 
-    def _climb(self, problem: Problem, points: np.ndarray, which: np.ndarray) -> Climbs:
-        merge_within = 0.1 if self.effort.eager else _merge_distance(problem)
+    def _climb(
+        self, problem: Problem, points: np.ndarray, which: np.ndarray, careful: bool = False
+    ) -> Climbs:
+        merge_within = 0.1 if careful or self.effort.eager else _merge_distance(problem)
         return problem.climb(points, which, merge_within, _search_smoothing(problem.process))
 
     def _in_doubt(self, problem: Problem, best: Climbs) -> np.ndarray:
         model = problem.process.model
         bumpy = model.multimodal and model.kinked
-        return (best.rivals > 0) | ~best.at_optimum | (self.effort.eager or bumpy)
+        rough = (best.verdicts[:, CONTRAST] < _FLAT_BELOW) | _dominated(problem)
+        return (best.rivals > 0) | ~best.at_optimum | rough | (self.effort.eager or bumpy)
 
     def _rounds(self, problem: Problem, best: Climbs, which: np.ndarray) -> Climbs:
-        effort, tried = self.effort, _first_count(problem)
+        effort = self.effort
         patience = np.full(len(which), effort.patience)
         for seed in range(3 * effort.patience + 1):
             if not len(which):
                 break
             before = best.take(which)
-            fresh = starts.guessed(problem, effort.spread, tried + seed * effort.spread)[which]
+            fresh = starts.further(problem, effort.spread, seed)[which]
             nearby = starts.scattered(problem, before, effort.scatter, seed)
             found = self._climb(problem, np.concatenate([before.x[:, None], fresh, nearby], axis=1), which)
             best = best.improved(which, found, problem.floors)
@@ -170,12 +189,13 @@ class Search:
         return best
 
 
-def _first_count(problem: Problem) -> int:
-    return starts.USUAL_STARTS * (1 + problem.process.model.multimodal)
-
-
-def _first_guesses(problem: Problem) -> np.ndarray:
-    return starts.guessed(problem, _first_count(problem))
+def _dominated(problem: Problem, share: float = 0.1) -> np.ndarray:
+    """The windows in which one return makes this share of the variance. Each way to explain it is a maximum."""
+    windows, scale = problem.windows, problem.constants["scale"]
+    mean = problem.constants["sample_mean"] * scale
+    high = np.concatenate([returns.max(axis=1) for returns in windows.chunks(0)])
+    low = np.concatenate([returns.min(axis=1) for returns in windows.chunks(0)])
+    return np.maximum(high - mean, mean - low) > (share * windows.rows) ** 0.5 * scale
 
 
 def _search_smoothing(process: Process) -> float:
@@ -183,11 +203,11 @@ def _search_smoothing(process: Process) -> float:
 
 
 def _merge_distance(problem: Problem) -> float:
-    """The squared standard errors within which two climbs count as one: far less than lies between maxima."""
+    """The most squared standard errors within which two climbs count as one. On a flat surface it is far less."""
     model, rows = problem.process.model, problem.windows.rows
     if model.kinked:
         return 0.1 if model.multimodal else 1.0 if "lambda" in problem.process.names else (rows / 700) ** 2
-    return 2.0 if model.multimodal else 0.03 * rows
+    return 2.0 if model.multimodal else 0.3 * rows
 
 
 def _sharpened(problem: Problem, best: Climbs) -> Solution:

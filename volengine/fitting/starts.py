@@ -10,9 +10,23 @@ from volengine.model.process import Process
 from volengine.model.variance.base import Guess
 from volengine.numerics.optimiser.lanes import GRID
 
-# Typical of daily index returns, with one guess of short memory.
+Guesses = tuple[tuple[Guess, float], ...]  # each with a risk premium
+
+_TYPICAL = Guess(0.09, 0.895, shift=0.5, tilt=0.7, level_power=1.5, news_power=1.5)
+_SLOW = Guess(0.01, 0.988, shift=0.1, tilt=0.7, level_power=1.0, news_power=1.1)
+_FAST = Guess(0.25, 0.2, shift=0.2, tilt=0.4, level_power=2.0, news_power=2.0)
+# Even the plainest model can have a maximum at each length of memory. Four starts fill the lanes of a kernel.
+_MEMORIES = (_TYPICAL, _SLOW, _FAST, Guess(0.06, 0.9, shift=0.8, tilt=0.9, level_power=1.0, news_power=1.0))
+# Maxima that only flat likelihoods have: a variance that drifts, weak ARCH, and strong news with some memory.
+_EXTREMES = (
+    Guess(0.001, 0.9985, shift=0.0, tilt=0.0, level_power=2.0, news_power=2.0),
+    Guess(0.01, 0.988, shift=-0.5, tilt=-0.9, level_power=2.0, news_power=2.0),
+    Guess(0.06, 0.01, shift=0.0, tilt=0.0, level_power=2.0, news_power=2.0),
+    Guess(0.25, 0.6, shift=0.0, tilt=0.3, level_power=2.0, news_power=2.0),
+)
+# Shapes of the news impact curve that are typical of daily index returns.
 _USUAL = (
-    Guess(0.09, 0.895, shift=0.5, tilt=0.7, level_power=1.5, news_power=1.5),
+    _TYPICAL,
     Guess(0.06, 0.93, shift=0.1, tilt=0.9, level_power=0.0, news_power=1.1),
     Guess(0.13, 0.835, shift=1.2, tilt=0.2, level_power=3.0, news_power=2.0),
     Guess(0.15, 0.65, shift=0.0, tilt=0.4, level_power=1.0, news_power=1.0),
@@ -24,7 +38,6 @@ _UNUSUAL = (
     Guess(0.10, 0.87, shift=2.5, tilt=0.7, level_power=1.0, news_power=0.8),
     Guess(0.02, 0.977, shift=1.0, tilt=-0.3, level_power=2.0, news_power=2.0),
 )
-USUAL_STARTS = len(_USUAL)
 
 
 def _evenly_spread(index: int, dimensions: int) -> np.ndarray:
@@ -54,23 +67,52 @@ def _guess(index: int) -> tuple[Guess, float]:
     return Guess(news, persistence - news, *shape), 6 * (2 * u[6] - 1) * (1 - persistence)
 
 
+@lru_cache(maxsize=256)
+def _sequence(first: int, count: int) -> Guesses:
+    return tuple(map(_guess, range(first, first + count)))
+
+
 @lru_cache(maxsize=4096)
-def _guessed_points(process: Process, first: int, count: int) -> np.ndarray:
+def _points(process: Process, guesses: Guesses) -> np.ndarray:
     constants = dict.fromkeys(process.constants, 1.0) | {"rho": process.spec.rho or DAILY_RHO}
     points = []
-    for guess, premium in map(_guess, range(first, first + count)):
+    for guess, premium in guesses:
         if process.spec.q == 0:
             guess = guess._replace(news=min(3 * guess.news, 0.8), memory=0.0)
         mean = {"mu": -premium, "premium": premium} if "premium" in process.names else {}
         p = process.locate(mean | process.model.guess(guess), constants)
         points.append([p[name] for name in process.names])
-    return np.array(points, dtype=float).reshape(count, len(process.names))
+    return np.array(points, dtype=float).reshape(len(guesses), len(process.names))
+
+
+def opening(problem: Problem) -> np.ndarray:
+    """The first starts of a search, as [window, start, coordinate].
+
+    A model with maxima of many shapes tries those, and leaves the lengths of memory to the models that it nests.
+    """
+    model = problem.process.model
+    shapes = (*_USUAL, *_UNUSUAL) if model.nests else (*_USUAL, *_UNUSUAL, _SLOW, _FAST)
+    return _placed(problem, tuple((guess, 0.0) for guess in (shapes if model.multimodal else _MEMORIES)))
+
+
+def extreme(problem: Problem) -> np.ndarray:
+    return _placed(problem, tuple((guess, 0.0) for guess in _EXTREMES))
+
+
+def further(problem: Problem, count: int, turn: int) -> np.ndarray:
+    """New starts at each turn, ever more spread over the whole space."""
+    tried = len(_USUAL) + len(_UNUSUAL) * problem.process.model.multimodal
+    return guessed(problem, count, tried + turn * count)
 
 
 def guessed(problem: Problem, count: int, first: int = 0) -> np.ndarray:
-    """[window, start, coordinate]: the likeliest places first, then ever more spread over the whole space."""
-    process = problem.process
-    starts = np.repeat(_guessed_points(process, first, count)[None], len(problem.windows), axis=0)
+    """From an endless list, which has the likeliest places first."""
+    return _placed(problem, _sequence(first, count))
+
+
+def _placed(problem: Problem, guesses: Guesses) -> np.ndarray:
+    process, count = problem.process, len(guesses)
+    starts = np.repeat(_points(process, guesses)[None], len(problem.windows), axis=0)
     if "mu" in process.names:
         starts[:, :, 0] += _on_grid(problem.constants["sample_mean"])[:, None]
     for i in range(count if process.pinned else 0):

@@ -11,7 +11,7 @@ from volengine.numerics.optimiser.step import (
     step_in_box,
 )
 
-PASSES, RADIUS, GAIN, LENGTH, SLOW, PACE, SLOPE, GRADE, COLUMNS = range(9)
+PASSES, RADIUS, GAIN, LENGTH, SLOW, PACE, SLOPE, GRADE, FIRST_VALUE, COLUMNS = range(10)
 # A climb's grade: where it ended.
 NO_OPTIMUM, AT_BARRIER, AT_OPTIMUM = range(3)
 
@@ -44,6 +44,8 @@ def advance(results: Array, record: Array, x: Array, trial: Array, climb: Array)
         elif gain > 0.6 * climb[GAIN]:
             climb[RADIUS] = max(climb[RADIUS], 2.5 * climb[LENGTH])
         climb[PACE] += 0.2 * (max(gain, 0.0) - climb[PACE])
+    else:
+        climb[FIRST_VALUE] = results[0] if math.isfinite(total) else math.nan
     climb[PASSES] += 1
     # Near the top a gain is lost in the rounding of the sum, and the step is still a good one.
     if gain > 0.0 or (gain > -1e-9 and climb[GAIN] < 1e-8):

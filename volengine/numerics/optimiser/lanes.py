@@ -17,6 +17,7 @@ from volengine.numerics.fingerprint import fingerprint
 from volengine.numerics.optimiser.climb import (
     AT_OPTIMUM,
     COLUMNS,
+    FIRST_VALUE,
     GRADE,
     SLOPE,
     advance,
@@ -30,13 +31,16 @@ from volengine.numerics.optimiser.step import Array, distance, helper
 
 SAME_OPTIMUM = 0.005
 _CLOSE_RIVAL = 6.0
+# Climbs may merge from a standard error apart for each so much of contrast between their starts.
+_CONTRAST_PER_ERROR = 10.0
+_SAFE_MERGE = 0.5  # squared standard errors
 # Standardised returns and starts are rounded to steps of 1/GRID. They are then the same to the last bit in any
 # unit, so that even a search among many rough maxima takes the same path.
 GRID = 2.0**32
 
-# Columns of a problem's verdict: the grade and slope of its best point, how many starts ended a little lower, and the
-# highest value seen, which may be at no optimum.
-BEST_GRADE, BEST_SLOPE, RIVALS, HIGHEST, VERDICT_COLUMNS = range(5)
+# Columns of a problem's verdict: the grade and slope of its best point, how many starts ended a little lower, the
+# highest value seen, which may be at no optimum, and the contrast between its starts.
+BEST_GRADE, BEST_SLOPE, RIVALS, HIGHEST, CONTRAST, VERDICT_COLUMNS = range(6)
 
 
 def cached(function: Callable[..., int]) -> Callable[..., int]:
@@ -80,8 +84,9 @@ def maximize(
     """Climbs from starts[problem, start] on data[offset : offset + rows] / scales[problem].
 
     Fills in the best point, the kernel's record of it and the verdict. The best point is the highest of the best
-    grade that reaches the floor, or else just the highest. A climb is dropped once it heads to within
-    `merge_within` of a better one, or is too slow to catch an optimum. Returns the number of passes.
+    grade that reaches the floor, or else just the highest. A climb is dropped once it heads close to a better
+    one, which is never further than `merge_within`, or is too slow to catch an optimum. With a `merge_within` of 0
+    none is dropped. Returns the number of passes.
     """
     problems, count, k = starts.shape
     width = count if count < 3 else lanes
@@ -174,18 +179,35 @@ def _rank(records: Array, climbs: Array, row: int, floor: float) -> float:
 
 
 @helper
+def _contrast(climbs: Array, first: int, last: int) -> float:
+    """How far the first start, which is the likeliest, lay above the second worst.
+
+    If it is far ahead, the others are on the slopes of its hill. If not, the surface is flat or unusual, and its
+    maxima may be only a few standard errors apart.
+    """
+    worst, second_worst = math.inf, math.inf
+    for row in range(first, last):
+        value = climbs[row, FIRST_VALUE]
+        if math.isfinite(value):
+            worst, second_worst = min(worst, value), min(second_worst, max(worst, value))
+    lead = climbs[first, FIRST_VALUE] - second_worst
+    return lead if lead > 0.0 else 0.0
+
+
+@helper
 def _is_outdone(
     records: Array, trial: Array, climbs: Array, row: int, first: int, last: int, floor: float, within: float
 ) -> bool:
     """A climb that merges with another is given NaN, so that it neither wins nor counts as a rival."""
     hopeless = False
+    within = min(within, max(_SAFE_MERGE, (_contrast(climbs, first, last) / _CONTRAST_PER_ERROR) ** 2))
     for other in range(first, last):
         deficit = records[other, 0] - records[row, 0]
         if deficit > 0.0 and distance(records[other], trial[row], trial[other]) < within:
             records[row, 0] = math.nan
             return True
         hopeless |= _rank(records, climbs, other, floor) == AT_OPTIMUM and is_hopeless(climbs[row], deficit)
-    return hopeless
+    return hopeless and within > 0.0
 
 
 @helper
@@ -202,4 +224,5 @@ def _choose(records: Array, climbs: Array, first: int, count: int, floor: float,
         gap = records[winner, 0] - records[row, 0]
         verdict[RIVALS] += abs(gap) > SAME_OPTIMUM and gap < _CLOSE_RIVAL
     verdict[BEST_GRADE], verdict[BEST_SLOPE] = climbs[winner, GRADE], climbs[winner, SLOPE]
+    verdict[CONTRAST] = _contrast(climbs, first, first + count)
     return winner
