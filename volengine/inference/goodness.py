@@ -3,12 +3,14 @@
 import numpy as np
 import polars as pl
 
+from volengine.forking import builds_table
 from volengine.numerics.chi_square import chi_square_tail
 from volengine.results import Fit, estimate_of
 
 BINS = (20, 30, 40, 50)
 
 
+@builds_table
 def goodness_of_fit(fit: Fit) -> pl.DataFrame:
     """A row for each number of `bins`, equally likely under the fitted distribution, with bins − 1 as `df`."""
     if not isinstance(fit, Fit):

@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 from volengine.fitting.estimate import Estimate
+from volengine.forking import builds_table
 from volengine.numerics.chi_square import bridge_tail
 from volengine.results import Fit, estimate_of
 
@@ -12,6 +13,7 @@ _SCHEMA = {"parameter": pl.String, "statistic": pl.Float64, "df": pl.Int64, "p_v
 _NEGLIGIBLE = 1e-6  # a direction in which the scores vary this little, against the most, is not identified
 
 
+@builds_table
 def stability_test(fit: Fit) -> pl.DataFrame:
     """A row per estimated parameter, then "joint" for all together. A small p-value says that it has changed.
 
