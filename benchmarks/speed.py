@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from arch import arch_model
 
 import volengine as ve
 from benchmarks.peers import CASES, SCIVOL, fit_arch, fit_scivol
@@ -82,7 +83,22 @@ def distributions() -> Iterator[tuple[str, ...]]:
     return ((name, f"{own:.2f} ms", f"{own / times['t']:.1f}") for name, own in times.items())
 
 
+def long_memory() -> Iterator[tuple[str, ...]]:
+    """In processor time, on the same 5,500 returns."""
+    returns, names = np.append(RETURNS, RETURNS[-470:]), ("gjr", "component", "mf2", "figarch")
+    fits = [lambda name=name: ve.fit(returns, name).std_errors() for name in names]
+    gjr, *ours, peer = milliseconds(
+        *fits, lambda: arch_model(returns, vol="FIGARCH").fit(disp="off").std_err, clock=time.thread_time
+    )
+    for name, own in zip(names[1:], ours, strict=True):
+        against_arch = f"{peer / own:.0f}" if name == "figarch" else "has none"
+        yield name, f"{own:.1f} ms", f"{own / gjr:.1f}", against_arch
+
+
 if __name__ == "__main__":
     print_table(["one fit with errors", "volengine", "`arch`", "`scivol`"], map(single_fit, CASES))
     print_table(["work", "volengine", "ratio"], larger_jobs())
     print_table(["`gjr` with errors", "volengine", "times `t`"], distributions())
+    print_table(
+        ["one fit with errors", "volengine", "times `gjr`", "times faster than `arch`"], long_memory()
+    )

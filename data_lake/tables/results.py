@@ -197,6 +197,9 @@ VOLATILITY = result_table(
             pl.String,
             "Why `residual` is null (there was no trading) or the other figures are (the variance means nothing).",
         ),
+        Column(
+            "long_run_variance", pl.Float32, "`component` and `mf2`: the slowly moving part of `variance`."
+        ),
     ),
     key=("model", "date"),
     derived=tuple(

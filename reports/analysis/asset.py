@@ -90,13 +90,20 @@ class AssetResults:
 
     @cached_property
     def _paths(self) -> dict[tuple, pl.DataFrame]:
-        wanted = pl.col("model").is_in([*self.featured, *self.feedback_models])
+        wanted = pl.col("model").is_in(
+            [*self.featured, *self.feedback_models, *filter(None, [self.long_run_model])]
+        )
         return self._run.table("volatility", self.symbol, self.main.name, wanted).partition_by(
             "model", as_dict=True
         )
 
+    @cached_property
+    def long_run_model(self) -> str | None:
+        """A model whose variance has a long-run component."""
+        return self.main.find("mf2", "component-gjr", "component")
+
     def path(self, model: str) -> pl.DataFrame:
-        """A featured or feedback model's rows of `volatility`."""
+        """A featured, feedback or long-run model's rows of `volatility`."""
         return self._paths[model,]
 
     def side_by_side(self, models: list[str], column: str) -> pl.DataFrame:

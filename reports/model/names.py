@@ -48,7 +48,7 @@ _SYMBOLS = dict(
         (*"ωαβγλνμφθξτL", "σ(u)"),
         strict=True,
     )
-) | {"pos": "up", "neg": "down", "df": "d.f."}
+) | {"pos": "up", "neg": "down", "df": "d.f.", "rho": "ρ"}
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 # Okabe and Ito's hues for the forms, shaded by asymmetry; Paul Tol's for the rest. Models that the same
@@ -74,6 +74,8 @@ _COLOURS = {
     "feedback-free": "#4477AA",
     "garch-t": "#332288",
     "gjr-ma-m-t": "#117733",
+    "component": "#BB5566",
+    "mf2": "#004488",
     "realized-garch": "#AA4499",
     "historical-10": "#9DB0AC",
     "historical-25": "#5F7470",

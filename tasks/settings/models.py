@@ -11,7 +11,7 @@ from data_lake.tables.forecasts import BASELINES
 from data_lake.tables.results import NO_MODEL
 from tasks.settings.suggest import unknown
 from volengine.inference.likelihood_ratio import STANDARD_PAIRS
-from volengine.model.spec import OPTIONS, Spec
+from volengine.model.spec import OPTIONS, OWN_OPTIONS, Spec
 from volengine.model.variance import CELLS, MODELS
 from volengine.restoring import REGRESSORS, needed_columns, spec_to_json
 
@@ -53,12 +53,15 @@ class ModelEntry(BaseModel):
         """Such as `garch`, `garch-t` or `gjr-volatility-ma1`."""
         words = [self.options[option] for option in ("mean",) if option in self.options]
         words += [
-            f"{order}{self.options[order]}" for order in ("ar", "ma", "p", "q") if order in self.options
+            order + "_".join(map(str, given if isinstance(given, list) else [given]))
+            for order in ("ar", "ma", "p", "q", *OWN_OPTIONS)
+            if (given := self.options.get(order)) is not None
         ]
         words += self.options.get("exog", [])
         words += ["prefiltered"] * bool(self.options.get("prefilter"))
-        words += ["stationary"] * bool(self.options.get("stationary"))
+        words += [option for option in ("stationary", "target") if self.options.get(option)]
         words += [dist for dist in [self.options.get("dist", "normal")] if dist != "normal"]
+        words += ["fitted"] * (self.model.lower() in BASELINES and not words)
         return self.name or "-".join([self.model.lower(), *map(str, words)])
 
     def specs(self, mean: str, stationary: bool = False) -> dict[str, Spec]:
@@ -79,7 +82,7 @@ class ModelEntry(BaseModel):
 DEFAULT_MODELS = [
     ModelEntry.model_validate(entry)
     for entry in (
-        *(FAMILY, "egarch", "qgarch", "vgarch", "pnp", "feedback", "feedback-free"),
+        *(FAMILY, "egarch", "qgarch", "vgarch", "pnp", "feedback", "feedback-free", "component", "mf2"),
         {"model": "garch", "dist": "t"},
         {"model": "gjr", "mean": "volatility", "ma": 1, "dist": "t", "name": "gjr-ma-m-t"},
     )

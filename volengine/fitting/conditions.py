@@ -46,7 +46,7 @@ def _best(problem: Problem, free: Climbs, inherited: list[np.ndarray]) -> Candid
 
     found = list(_from(surface, free.x[0], is_limit, inside_first=False))
     is_near = any(c.at_optimum[0] and c.values[0] > free.values[0] - _SMALL_LOSS for c, _ in found)
-    for start in (*inherited, *(() if is_near else starts.guessed(problem, 6)[0])):
+    for start in (*inherited, *(() if is_near else starts.opening(problem)[0])):
         found += _from(surface, np.clip(start, low, high), is_limit, inside_first=is_limit)
     if not found:
         free.grade[:], free.slope[:] = 0, np.inf

@@ -232,6 +232,10 @@ def _model_name(name: str) -> str:
             "AGARCH names two different models: use 'avgarch' for Hentschel's absolute value GARCH, "
             "or 'qgarch' for Engle and Ng's asymmetric GARCH"
         )
+    if str(name).lower() == "ngarch":
+        raise ValueError(
+            "NGARCH names two different models: arch's is 'nagarch' here, and rugarch's is 'narch'"
+        )
     if str(name).lower() == "arch":
         raise ValueError("ARCH(p) is 'garch' without variance lags: use model='garch', q=0")
     if ours := OTHER_NAMES.get("".join(filter(str.isalnum, str(name).lower()))):

@@ -46,9 +46,24 @@ def volatility(asset: AssetResults) -> Iterator[Block]:
         + f" This asset has no {' or '.join(absent)} volatility for these dates."
         * bool(absent),
     )
+    if asset.long_run_model:
+        yield _long_run(asset, asset.long_run_model)
     if len(asset.featured) > 1:
         yield _differences(asset)
     yield _summary_table(asset)
+
+
+def _long_run(asset: AssetResults, model: str) -> Figure:
+    rows = asset.path(model)
+    lines = [
+        Series("Conditional volatility", 100 * rows["annual_volatility"].to_numpy(), MEASURED, width=0.8),
+        Series("Long-run component", 100 * asset.annual(rows["long_run_variance"]), colour(model), width=2.0),
+    ]
+    return Figure(
+        f"The long-run component under the volatility, from {full_name(model)}",
+        [Chart("Annualised", rows["date"].to_numpy(), lines, "%")],
+        "Volatility returns quickly to the long-run component, which itself moves slowly.",
+    )
 
 
 def _with_measures(asset: AssetResults, model: str) -> pl.DataFrame:

@@ -56,7 +56,6 @@ OTHER_NAMES = {
     "csgarch": "component",
     "cgarch": "component",
     "componentgarch": "component",
-    "ngarch": "narch",
     "allgarch": "power-both",
     "fgarch": "hentschel",
     "realgarch": "realized-garch",
