@@ -17,7 +17,7 @@ from tasks.run import progress
 from tasks.run.step import step
 from tasks.run.values import AssetResult, OpenRun, PlannedAsset
 from tasks.workers import WorkerLostError, Workers
-from volengine.fitting.warm_up import warm_up
+from volengine.fitting.optima.warm_up import warm_up
 from volengine.forecasting.proxies import outcomes
 
 _SECONDS_TO_LOAD_KERNELS = 8

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from volengine.fitting.inputs import FEWEST_RETURNS, as_sample, check_usable, with_mean_regressors
+from volengine.fitting.optima.problem import Problem
+from volengine.fitting.optima.search import Search
+from volengine.fitting.optima.solution import Solution
 from volengine.fitting.optimum import optimum_of
-from volengine.fitting.prefilter import LAGS
-from volengine.fitting.problem import Problem
-from volengine.fitting.sample import Sample
-from volengine.fitting.search import Search
-from volengine.fitting.solution import Solution
-from volengine.fitting.windows import Windows
+from volengine.fitting.samples.inputs import FEWEST_RETURNS, as_sample, check_usable, with_mean_regressors
+from volengine.fitting.samples.prefilter import LAGS
+from volengine.fitting.samples.sample import Sample
+from volengine.fitting.samples.windows import Windows
 from volengine.model.process import process_for
 from volengine.model.spec import OPTIONS, Spec
 from volengine.model.variance import CELLS

@@ -6,8 +6,8 @@ from types import ModuleType
 from volengine.dynamics.stationarity import Stationarity
 from volengine.fitting.covariance import Information
 from volengine.fitting.optimum import Optimum
-from volengine.fitting.prefilter import Prefilter
-from volengine.fitting.sample import Sample
+from volengine.fitting.samples.prefilter import Prefilter
+from volengine.fitting.samples.sample import Sample
 from volengine.model.spec import Spec
 
 _FORMER_HOMES = {

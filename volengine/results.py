@@ -15,10 +15,10 @@ from volengine.dynamics.stationarity import Stationarity, stationarity
 from volengine.fitting.ahead import forecast_of, simulation_of
 from volengine.fitting.covariance import SingularError
 from volengine.fitting.estimate import Estimate
-from volengine.fitting.inputs import as_sample, with_mean_regressors
 from volengine.fitting.optimum import Optimum
-from volengine.fitting.prefilter import Prefilter
-from volengine.fitting.sample import Sample
+from volengine.fitting.samples.inputs import as_sample, with_mean_regressors
+from volengine.fitting.samples.prefilter import Prefilter
+from volengine.fitting.samples.sample import Sample
 from volengine.forking import builds_table
 from volengine.model.spec import Spec
 from volengine.model.variance.base import Shock

@@ -9,13 +9,13 @@ import polars as pl
 from volengine.dynamics.kernels import kernels_for
 from volengine.estimation import fewest_returns, make_spec
 from volengine.fitting.estimate import Estimate
-from volengine.fitting.idle import find_idle, repeats
-from volengine.fitting.inputs import as_sample, check_usable, with_mean_regressors
+from volengine.fitting.optima.search import Search
+from volengine.fitting.optima.solution import Solution
 from volengine.fitting.optimum import optimum_of
-from volengine.fitting.sample import Sample
-from volengine.fitting.search import Search
-from volengine.fitting.solution import Solution
-from volengine.fitting.windows import Windows
+from volengine.fitting.samples.idle import find_idle, repeats
+from volengine.fitting.samples.inputs import as_sample, check_usable, with_mean_regressors
+from volengine.fitting.samples.sample import Sample
+from volengine.fitting.samples.windows import Windows
 from volengine.forking import builds_table
 from volengine.model.process import process_for
 from volengine.model.spec import Spec

@@ -10,7 +10,7 @@ import volengine as ve
 from flows.replication.comparison import Claim, PaperTable, Part, failures, number, pairs, probability
 from flows.replication.sample import StandIn
 from tasks.settings.models import MONTHLY_RHO
-from volengine.fitting.windows import DAILY_RHO
+from volengine.fitting.samples.windows import DAILY_RHO
 from volengine.inference.residuals import skewness_and_kurtosis
 
 _MODELS = ("qgarch", "feedback", "feedback-free")

@@ -7,7 +7,7 @@ import polars as pl
 from data_lake.tables.forecasts import BASELINES, COMBINATION, FORECASTS
 from tasks.planning.units import Job
 from volengine import Fit
-from volengine.fitting.idle import find_idle
+from volengine.fitting.samples.idle import find_idle
 from volengine.forecasting import baselines
 from volengine.forecasting.forward import forecast_at_end, forecast_forward
 from volengine.forecasting.screening import screened

@@ -8,11 +8,11 @@ import numpy as np
 
 from volengine.dynamics.recursion import Dynamics, Filtered
 from volengine.fitting.covariance import SingularError
-from volengine.fitting.idle import SHORTEST_HALT, runs
 from volengine.fitting.optimum import Optimum
-from volengine.fitting.prefilter import Prefilter
 from volengine.fitting.regressors import joint_dynamics
-from volengine.fitting.sample import Sample
+from volengine.fitting.samples.idle import SHORTEST_HALT, runs
+from volengine.fitting.samples.prefilter import Prefilter
+from volengine.fitting.samples.sample import Sample
 from volengine.model.process import process_for
 from volengine.model.spec import Spec
 

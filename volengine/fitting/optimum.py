@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from volengine.fitting.covariance import Information
-from volengine.fitting.solution import Solution
+from volengine.fitting.optima.solution import Solution
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import polars as pl
 
 from volengine.dynamics.forecast import expected_variances, forecast, one_step_risk
 from volengine.dynamics.risk import RISK_COLUMNS, USUAL_LEVELS
-from volengine.fitting.inputs import as_sample
+from volengine.fitting.samples.inputs import as_sample
 from volengine.results import Fit, estimate_of
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import polars as pl
 
-from volengine.fitting.idle import SHORTEST_HALT, find_idle, runs
+from volengine.fitting.samples.idle import SHORTEST_HALT, find_idle, runs
 
 
 def traded_rows(series: pl.DataFrame) -> pl.DataFrame:

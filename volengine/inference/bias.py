@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from volengine.fitting.inputs import as_sample, check_usable
+from volengine.fitting.samples.inputs import as_sample, check_usable
 from volengine.forking import builds_table
 from volengine.numerics.chi_square import chi_square_tail
 from volengine.numerics.regression import Regression, regress

@@ -11,7 +11,7 @@ import pytest
 
 import volengine as ve
 from tests.volengine.series import shipped, sp500
-from volengine.fitting.inputs import as_sample
+from volengine.fitting.samples.inputs import as_sample
 
 RETURNS, DAYS = sp500()[-400:], shipped()["date"][-400:].to_numpy()
 INDEX = pd.DatetimeIndex(DAYS)

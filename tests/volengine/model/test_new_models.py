@@ -5,9 +5,9 @@ import pytest
 
 import volengine as ve
 from tests.volengine.series import sp500
-from volengine.fitting.problem import Problem
-from volengine.fitting.starts import guessed
-from volengine.fitting.windows import Windows
+from volengine.fitting.optima.problem import Problem
+from volengine.fitting.optima.starts import guessed
+from volengine.fitting.samples.windows import Windows
 from volengine.forecasting.forward import forecast_forward
 from volengine.model.parameters import Parameter
 from volengine.model.process import process_for

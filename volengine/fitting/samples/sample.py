@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from volengine.fitting.idle import Idle, find_idle
-from volengine.fitting.prefilter import LAGS, Prefilter
+from volengine.fitting.samples.idle import Idle, find_idle
+from volengine.fitting.samples.prefilter import LAGS, Prefilter
 from volengine.model.spec import Spec
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from volengine.dynamics.kernels import kernels_for
-from volengine.fitting.windows import Windows
+from volengine.fitting.samples.windows import Windows
 from volengine.model.parameters import Point
 from volengine.model.process import Process
 from volengine.numerics.optimiser import lanes

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from volengine.fitting.columns import as_column, as_columns
-from volengine.fitting.dates import OUT_OF_ORDER, as_dates
-from volengine.fitting.sample import Sample
+from volengine.fitting.samples.columns import as_column, as_columns
+from volengine.fitting.samples.dates import OUT_OF_ORDER, as_dates
+from volengine.fitting.samples.sample import Sample
 
 FEWEST_RETURNS = 50
 

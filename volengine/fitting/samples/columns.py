@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from volengine.fitting.dates import OUT_OF_ORDER, Dates, readings, settled
+from volengine.fitting.samples.dates import OUT_OF_ORDER, Dates, readings, settled
 
 
 @dataclass

@@ -11,11 +11,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from volengine.fitting import starts
-from volengine.fitting.conditions import constrained
-from volengine.fitting.problem import Climbs, Problem
-from volengine.fitting.solution import Solution
-from volengine.fitting.windows import Windows
+from volengine.fitting.optima import starts
+from volengine.fitting.optima.conditions import constrained
+from volengine.fitting.optima.problem import Climbs, Problem
+from volengine.fitting.optima.solution import Solution
+from volengine.fitting.samples.windows import Windows
 from volengine.model.process import Process, process_for
 from volengine.model.spec import Spec
 from volengine.numerics.optimiser.lanes import CONTRAST, SAME_OPTIMUM

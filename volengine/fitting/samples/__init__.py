@@ -1,0 +1,1 @@
+"""What a user passes, read and checked: returns, their dates, the series beside them, and windows of them."""
