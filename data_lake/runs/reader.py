@@ -8,10 +8,12 @@ import polars as pl
 
 from data_lake.errors import UserError
 from data_lake.market import load_series
+from data_lake.runs.outlook import read_record, with_outcomes
 from data_lake.storage.files import digest
 from data_lake.storage.snapshot import Snapshot
 from data_lake.storage.store import Store
 from data_lake.tables import forecasts, results
+from data_lake.tables.outlook import OUTLOOK, OUTLOOK_BACKTESTS, OUTLOOK_RECORD, OUTLOOK_ROWS, TRAFFIC_LIGHT
 from data_lake.tables.runs import LISTINGS, RUN_ASSETS, RUN_LISTINGS, RUNS
 from data_lake.tables.schema import Table
 from volengine import Fit
@@ -63,6 +65,7 @@ class Run:
         self.symbols = list(self._results)
         # A report asks for a dozen tables of one asset in a row, from a few threads.
         self.series = lru_cache(_ASSETS_CACHED)(self._series)
+        self.outlook_record = lru_cache(_ASSETS_CACHED)(self._outlook_record)
         self._units = lru_cache(_ASSETS_CACHED)(self._read_units)
         self._pinned = lru_cache(_ASSETS_CACHED)(store.pinned)
 
@@ -83,14 +86,47 @@ class Run:
 
     def fingerprint(self, symbol: str) -> str:
         """Equal between two runs if the asset's series and results are."""
-        return digest(self.asset(symbol)["data_fingerprint"], *self._listings_of(symbol))
+        record = (part.digest for part in self.market(symbol).parts(OUTLOOK_ROWS, symbol))
+        tested = self.outlook_backtests(symbol).drop("run_id").rows()
+        why_none = filter(None, [self.asset(symbol)["outlook_message"]])
+        results = (*self._listings_of(symbol), *record, *map(repr, tested), *why_none)
+        return digest(self.asset(symbol)["data_fingerprint"], *results)
 
     def market(self, symbol: str) -> Snapshot:
-        """The market tables as the asset's results saw them."""
+        """The market tables as the asset's results saw them, and its record of outlooks as that run left it."""
         return self._pinned(self.asset(symbol)["run_id"])
 
     def _series(self, symbol: str) -> pl.DataFrame:
         return load_series(self.market(symbol), symbol, self.asset(symbol)["last_date"])
+
+    def outlook(self, symbol: str) -> pl.DataFrame:
+        """The rows of the view `outlook`, by horizon. With none, `asset(symbol)["outlook_message"]` says why."""
+        newest = self.outlook_record(symbol).filter(pl.col("date") == pl.col("date").max())
+        light = self.outlook_backtests(symbol).filter(horizon=1)
+        light = light.select("date", *(column.name for column in TRAFFIC_LIGHT))
+        rows = newest.join(light, on="date", how="left", maintain_order="left")
+        return rows.select(column.name for column in OUTLOOK.shown_columns)
+
+    def _outlook_record(self, symbol: str) -> pl.DataFrame:
+        """The rows of the view `outlook_record` up to the asset's last return, by horizon and then date."""
+        stored = read_record(self.market(symbol), symbol)
+        rows = with_outcomes(stored, self.series(symbol), self.asset(symbol)["frequency"])
+        return rows.select(column.name for column in OUTLOOK_RECORD.shown_columns)
+
+    def outlook_backtests(self, symbol: str) -> pl.DataFrame:
+        """The rows of the view `outlook_backtests`, by horizon."""
+        asset = self.asset(symbol)
+        rows = self._backtests.filter(
+            pl.col("symbol") == symbol,
+            pl.col("date") <= asset["last_date"],
+            pl.col("finished_at") <= asset["finished_at"],
+        )
+        return rows.filter(pl.col("run_id") == pl.col("run_id").last()).drop("finished_at")
+
+    @cached_property
+    def _backtests(self) -> pl.DataFrame:
+        rows = self._snapshot.read(OUTLOOK_BACKTESTS).join(self.runs["run_id", "finished_at"], on="run_id")
+        return rows.sort("date", "finished_at", "horizon")
 
     def table(
         self, name: str, symbol: str | None = None, window: str | None = None, where: pl.Expr | None = None

@@ -25,7 +25,7 @@ _OUTCOME = (
     ),
     Column("outcome_return", pl.Float64, "The return over the horizon; null until known."),
 )
-_RISK = tuple(
+RISK = tuple(
     Column(f"{measure}_{suffix}", pl.Float32, f"{name} at {level}, as a positive loss over the horizon.")
     for measure, name in (("var", "Value at Risk"), ("es", "Expected shortfall"))
     for suffix, level in (("1pct", "1%"), ("2_5pct", "2.5%"), ("5pct", "5%"))
@@ -50,7 +50,7 @@ FORECASTS = result_table(
         Column("variance", pl.Float32, "The expected variance of the horizon's last period."),
         Column("cumulative_variance", pl.Float32, "The same, summed over the horizon."),
         Column("mean", pl.Float32, "The expected return of the horizon's last period."),
-        *_RISK,
+        *RISK,
         Column(
             "scored_variance",
             pl.Float32,

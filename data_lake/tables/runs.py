@@ -72,6 +72,9 @@ RUN_ASSETS = Table(
         Column("last_date", pl.Date, "Date of the last return."),
         Column("nobs", pl.Int64, "Number of returns."),
         Column("data_fingerprint", pl.String, "Digest of the series the models were given."),
+        Column(
+            "outlook_message", pl.String, "Why the run has no outlook for the last return, if it has none."
+        ),
     ),
     key=("run_id", "symbol"),
     latest="""

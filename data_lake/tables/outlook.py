@@ -1,0 +1,162 @@
+"""The forecast of record: every outlook as it was published or filled in, and its backtests."""
+
+from typing import NamedTuple
+
+import polars as pl
+
+from data_lake.tables.forecasts import RISK
+from data_lake.tables.runs import RUN
+from data_lake.tables.schema import SYMBOL, Column, Table, View
+
+DEFAULT_METHOD = "outlook"
+
+
+class Horizons(NamedTuple):
+    """In periods of the asset's frequency. `ten_days` and `month` are those nearest to that long."""
+
+    recorded: tuple[int, ...]
+    ten_days: int | None
+    month: int
+
+    @property
+    def backtested(self) -> tuple[int, ...]:
+        return (1, self.ten_days) if self.ten_days else (1,)
+
+
+HORIZONS = {
+    "daily": Horizons((1, 5, 10, 22), ten_days=10, month=22),
+    "weekly": Horizons((1, 2, 4, 13), ten_days=2, month=4),
+    "monthly": Horizons((1, 3, 6, 12), ten_days=None, month=1),
+}
+
+_HORIZON = Column("horizon", pl.Int32, "Periods ahead: trading days, for daily data.", required=True)
+_FORECAST = (
+    SYMBOL,
+    Column("date", pl.Date, "The date of the last return that the forecast saw.", required=True),
+    _HORIZON,
+    Column("frequency", pl.String, "`daily`, `weekly` or `monthly`: the length of one period.", True),
+    Column("method", pl.String, "`outlook`, or the name of the approved model that stood in for it.", True),
+    Column(
+        "annual_volatility", pl.Float64, "The volatility expected over the horizon, as a fraction a year."
+    ),
+    Column("volatility_change", pl.Float64, "`annual_volatility` less that of the record's previous date."),
+    Column(
+        "volatility_rank",
+        pl.Float64,
+        "The share of the record's dates, up to this one, whose `annual_volatility` was no higher. "
+        "1 is the highest so far.",
+    ),
+    Column("cumulative_variance", pl.Float64, "The expected variance, summed over the horizon."),
+    *(Column(column.name, pl.Float64, column.description) for column in RISK),
+    Column("run_id", pl.String, "The run that wrote the row.", required=True),
+)
+_PUBLISHED = Column(
+    "published",
+    pl.Boolean,
+    "True if a run issued the row as its newest; it then never changes. False if it was worked out afterwards.",
+    required=True,
+)
+_OUTCOME = (
+    Column("outcome_return", pl.Float64, "The return over the horizon, as now known; null until it is over."),
+    Column("breached", pl.Boolean, "Whether that return was a loss beyond `var_1pct`."),
+)
+TRAFFIC_LIGHT = (
+    Column(
+        "traffic_light",
+        pl.String,
+        "Basel's zone for the one-period 1% VaR: `green`, `yellow` or `red`. Over 250 days, yellow begins "
+        "at 5 breaches and red at 10. Null until 100 periods have an outcome.",
+    ),
+    Column("recent_breaches", pl.Int64, "The breaches that the traffic light counts."),
+    Column(
+        "recent_nobs", pl.Int64, "The periods it counts them in: the last 250, or all if there are fewer."
+    ),
+)
+
+OUTLOOK_ROWS = Table(
+    "outlook_rows",
+    "The rows of the record.",
+    (
+        *_FORECAST,
+        _PUBLISHED,
+        Column("basis", pl.Int64, "Digest of the method, its version and the data up to the date.", True),
+    ),
+    key=("horizon", "date"),
+    public=False,
+)
+
+OUTLOOK_BACKTESTS = Table(
+    "outlook_backtests",
+    "Backtests of the record's 1% VaR and expected shortfall, at one day and at ten. "
+    "The plain view shows each asset's newest.",
+    (
+        RUN,
+        SYMBOL,
+        Column("date", pl.Date, "The date of the last return that the backtest saw.", required=True),
+        _HORIZON,
+        Column("verdict", pl.String, "`passed`, `failed`, or `untested` if outcomes are too few.", True),
+        Column("reason", pl.String, "Why, in a sentence or two.", required=True),
+        Column("first_date", pl.Date, "The first forecast tested."),
+        Column("nobs", pl.Int64, "Number of forecasts tested."),
+        Column("published_nobs", pl.Int64, "How many of those were published."),
+        Column("breaches", pl.Int64, "Forecasts whose outcome was a loss beyond the VaR."),
+        Column("breach_rate", pl.Float64, "`breaches` over `nobs`: ideally 0.01."),
+        Column("kupiec_p_value", pl.Float64, "Of Kupiec's test of the number of breaches."),
+        Column("independence_p_value", pl.Float64, "Of Christoffersen's test that breaches do not cluster."),
+        Column(
+            "es_ratio", pl.Float64, "Loss over expected shortfall, averaged over the breaches: ideally 1."
+        ),
+        Column("es_p_value", pl.Float64, "Of McNeil and Frey's test that it is at most 1; needs 5 breaches."),
+        *TRAFFIC_LIGHT,
+    ),
+    key=("run_id", "symbol", "horizon"),
+    latest="""
+        SELECT b.* FROM stored.outlook_backtests b JOIN stored.runs r USING (run_id)
+        WHERE b.symbol IN (SELECT symbol FROM stored.run_assets)
+        QUALIFY rank() OVER (PARTITION BY b.symbol ORDER BY b.date DESC, r.finished_at DESC) = 1""",
+)
+
+_NEWEST_DATES = "(SELECT symbol, max(date) AS newest FROM stored.outlook_rows GROUP BY symbol)"
+
+OUTLOOK_RECORD = Table(
+    "outlook_record",
+    "Every outlook so far: one row per asset, date and horizon.",
+    OUTLOOK_ROWS.columns,
+    history=View(
+        (*_FORECAST, _PUBLISHED, *_OUTCOME),
+        f"""
+        WITH known AS (
+            SELECT symbol, date, frequency, CASE WHEN is_excess THEN excess_return ELSE log_return END AS change
+            FROM stored.returns JOIN stored.assets USING (symbol) JOIN {_NEWEST_DATES} USING (symbol)
+            WHERE date <= newest
+        ), ahead AS (
+            SELECT symbol, date, frequency, horizon,
+                CASE WHEN count(*) OVER later = horizon THEN sum(change) OVER later END AS outcome_return
+            FROM known JOIN (SELECT DISTINCT symbol, horizon FROM stored.outlook_rows) USING (symbol)
+            WHERE change IS NOT NULL
+            WINDOW later AS (
+                PARTITION BY symbol, horizon ORDER BY date ROWS BETWEEN 1 FOLLOWING AND horizon FOLLOWING
+            )
+        )
+        SELECT *, -outcome_return > var_1pct AS breached
+        FROM stored.outlook_rows LEFT JOIN ahead USING (symbol, date, frequency, horizon)""",
+    ),
+)
+
+OUTLOOK = Table(
+    "outlook",
+    "Each asset's newest forecast of record: one row per horizon. The traffic light is the same in all of them.",
+    OUTLOOK_ROWS.columns,
+    history=View(
+        (*_FORECAST, *TRAFFIC_LIGHT),
+        f"""
+        SELECT * FROM stored.outlook_rows JOIN {_NEWEST_DATES} USING (symbol)
+        LEFT JOIN (
+            SELECT symbol, date, traffic_light, recent_breaches, recent_nobs
+            FROM ({OUTLOOK_BACKTESTS.latest}) WHERE horizon = 1
+        ) USING (symbol, date)
+        WHERE date = newest AND symbol IN (SELECT symbol FROM stored.run_assets)""",
+    ),
+)
+
+TABLES = (OUTLOOK, OUTLOOK_RECORD, OUTLOOK_BACKTESTS, OUTLOOK_ROWS)
