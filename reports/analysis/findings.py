@@ -165,8 +165,8 @@ def _spelled_out(model: str) -> str:
 
 def _latest_forecast(asset: AssetResults, model: str) -> str:
     """A baseline can win on past days and yet lack the data for today's forecast."""
-    latest = asset.moving_forecasts(model).filter(date=asset.record["last_date"])
-    latest = latest.select(pl.sql_expr(SCORED)).to_series().drop_nulls()
+    today = asset.moving_forecasts(model).filter(date=asset.record["last_date"])
+    latest = today.select(pl.sql_expr(SCORED)).to_series().drop_nulls()
     if latest.is_empty():
         return f"There is no {model} forecast for the next {asset.period}, though."
     return f"The {model} forecast for the next {asset.period} is {words.percent(float(asset.annual(latest[0])))}."
