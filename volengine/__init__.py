@@ -5,6 +5,7 @@ The names below are the public interface. Everything else in this package may ch
 
 from volengine import pickles
 from volengine.estimation import filter, fit, fit_family
+from volengine.forecasting.outlook import outlook
 from volengine.inference.bias import bias_tests
 from volengine.inference.comparison import news_impact_table, variance_summary
 from volengine.inference.goodness import goodness_of_fit
@@ -28,6 +29,7 @@ __all__ = [
     "lr_test",
     "lr_tests",
     "news_impact_table",
+    "outlook",
     "residual_bins",
     "roll",
     "stability_test",

@@ -30,7 +30,7 @@ def specs(settings, frequency="daily"):
 def test_the_default_models():
     default = specs(Settings())
     others = ["egarch", "qgarch", "vgarch", "pnp", "feedback", "feedback-free", "garch-t", "gjr-ma-m-t"]
-    assert set(default) == {*CELLS, *others}
+    assert set(default) == {*CELLS, *others, "component", "mf2"}
     fadda = default.pop("gjr-ma-m-t")
     assert (fadda.mean, fadda.ma, fadda.dist) == ("volatility", 1, "t")
     assert {spec.mean for spec in default.values()} == {"variance"}
@@ -38,7 +38,7 @@ def test_the_default_models():
 
 def test_every_model_of_the_engine_can_be_chosen():
     names = [*MODELS, *ALIASES]
-    assert set(specs(parse(f"models = {json.dumps(names)}"))) == set(names)
+    assert set(specs(parse(f"models = {json.dumps(names)}"))) == {*names, "ewma-fitted"} - {"ewma"}
 
 
 def test_feedback_models_are_discounted_by_the_period():

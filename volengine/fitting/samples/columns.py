@@ -10,7 +10,7 @@ from volengine.fitting.samples.dates import OUT_OF_ORDER, Dates, readings, settl
 
 
 @dataclass
-class Column:
+class InputColumn:
     name: str  # in error messages
     values: np.ndarray
     index: Any = None  # of a pandas input
@@ -28,7 +28,7 @@ class Column:
             return None
         raise ValueError(OUT_OF_ORDER)
 
-    def aligned(self, returns: "Column", dates: Dates | None) -> np.ndarray:
+    def aligned(self, returns: "InputColumn", dates: Dates | None) -> np.ndarray:
         """A value for each return: by date if both have dates, else by pandas label, else by position."""
         labelled = self.index is not None and returns.index is not None
         if labelled and self.index.equals(returns.index):
@@ -56,10 +56,10 @@ class Column:
         return self.values
 
 
-def as_column(given: Any, name: str) -> Column:
+def as_column(given: Any, name: str) -> InputColumn:
     """From an array, a list, a series, or a table of one column of numbers and at most one of dates."""
     if isinstance(given, np.ndarray):
-        return Column(name, _numbers(given, name))
+        return InputColumn(name, _numbers(given, name))
     if hasattr(given, "coords"):  # xarray
         given = given.to_pandas()
     if hasattr(given, "columns"):
@@ -68,10 +68,10 @@ def as_column(given: Any, name: str) -> Column:
             raise ValueError(f"{name} must be one column of numbers, not {len(columns)}: select one")
         return replace(*columns.values(), name=name)
     index = _index_of(given)
-    return Column(name, _numbers(given, name), index, _index_readings(index))
+    return InputColumn(name, _numbers(given, name), index, _index_readings(index))
 
 
-def as_columns(given: Any, name: str) -> dict[str, Column]:
+def as_columns(given: Any, name: str) -> dict[str, InputColumn]:
     """By name, from a mapping, a table, a matrix or a single series. Unnamed columns count from 1."""
     if hasattr(given, "columns"):
         return _table_columns(given, name)
@@ -84,7 +84,7 @@ def as_columns(given: Any, name: str) -> dict[str, Column]:
     return {str(key): as_column(values, f"{name}[{str(key)!r}]") for key, values in named.items()}
 
 
-def _table_columns(table: Any, name: str) -> dict[str, Column]:
+def _table_columns(table: Any, name: str) -> dict[str, InputColumn]:
     index, columns = _index_of(table), {}
     ways, dated = _index_readings(index), False
     for key in getattr(table, "column_names", None) or table.columns:
@@ -94,7 +94,7 @@ def _table_columns(table: Any, name: str) -> dict[str, Column]:
             columns[str(key)] = table[key]
     names = {key: f"{name}[{key!r}]" for key in columns}
     index = None if dated else index  # beside a column of dates, it only numbers the rows
-    return {key: Column(names[key], _numbers(x, names[key]), index, ways) for key, x in columns.items()}
+    return {key: InputColumn(names[key], _numbers(x, names[key]), index, ways) for key, x in columns.items()}
 
 
 def _numbers(values: Any, name: str) -> np.ndarray:
