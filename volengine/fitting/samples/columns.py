@@ -81,7 +81,10 @@ def as_columns(given: Any, name: str) -> dict[str, InputColumn]:
         named = dict(enumerate(np.asarray(given).T, 1))
     else:
         named = {getattr(given, "name", None) or 1: given}
-    return {str(key): as_column(values, f"{name}[{str(key)!r}]") for key, values in named.items()}
+    return {
+        str(key): as_column(values, f"{name}[{str(key)!r}]" if name else str(key))
+        for key, values in named.items()
+    }
 
 
 def _table_columns(table: Any, name: str) -> dict[str, InputColumn]:

@@ -12,17 +12,20 @@ from volengine.fitting.samples.sample import Sample
 FEWEST_RETURNS = 50
 
 
-def as_sample(returns: Any, dates: Any = None, exog: Any = None, realized: Any = None) -> Sample:
+def as_sample(
+    returns: Any, dates: Any = None, exog: Any = None, realized: Any = None, called: str = "exog"
+) -> Sample:
     """Missing values at either end, as differencing prices leaves them, are dropped.
 
-    `exog` and `realized` are aligned with the returns, and are NaN on the dates that they lack.
+    `exog` and `realized` are aligned with the returns, and are NaN on the dates that they lack. Errors refer to
+    `exog` as it is `called`, or with "" to each of its series by its own name.
     """
     column = as_column(returns, "returns")
     values = column.values
     known = column.ordered_dates() if dates is None else as_dates(dates, len(values))
     if dates is not None and any(own.newest_first for own in column.readings):
         raise ValueError(OUT_OF_ORDER)
-    named = {} if exog is None else as_columns(exog, "exog")
+    named = {} if exog is None else as_columns(exog, called)
     beside = {name: x.aligned(column, known) for name, x in named.items()}
     measure = None if realized is None else as_column(realized, "realized").aligned(column, known)
     sample = Sample(values, None if known is None else known.local, measure, beside, column.index)
@@ -43,7 +46,9 @@ def as_sample(returns: Any, dates: Any = None, exog: Any = None, realized: Any =
 def with_mean_regressors(sample: Sample, returns: Any, dates: Any, mean_exog: Any) -> Sample:
     """For the sample that was made of these returns and dates."""
     return (
-        sample if mean_exog is None else replace(sample, mean_exog=as_sample(returns, dates, mean_exog).exog)
+        sample
+        if mean_exog is None
+        else replace(sample, mean_exog=as_sample(returns, dates, mean_exog, called="mean_exog").exog)
     )
 
 

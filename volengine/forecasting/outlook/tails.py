@@ -10,19 +10,24 @@ from volengine.dynamics.risk import USUAL_LEVELS
 
 _TAIL = 0.1
 _SHAPE = 0.1  # a tail somewhat heavier than exponential, as in most markets
-# What is assumed before any losses are seen, and as how many independent ones it counts.
-_USUAL_THRESHOLD, _USUAL_EXCESS, _PRIOR_LOSSES = 1.2, 0.62, 250
+# The usual tail, in units of the losses' spread, and as how many independent losses it counts.
+_USUAL_THRESHOLD, _USUAL_EXCESS, _TAIL_PRIOR = 1.2, 0.66, 250
+_SPREAD_PRIOR = 25  # likewise for a spread of 1; returns that follow each other make it more
 _LARGEST_LOSS = 10.0  # in volatilities, so that one broken peg does not widen the tail for ten years
 
 
 def risk_per_volatility(losses: np.ndarray, horizon: int) -> np.ndarray:
     """The risk columns, from standardised losses over `horizon` periods, one from each origin."""
-    worst = np.sort(np.minimum(losses[np.isfinite(losses)], _LARGEST_LOSS))[::-1]
-    threshold, excess, count = _USUAL_THRESHOLD, _USUAL_EXCESS, int(_TAIL * len(worst))
-    if count:
-        trust = len(worst) / (len(worst) + _PRIOR_LOSSES * horizon)
-        threshold += trust * (max(worst[count], 0.0) - threshold)
-        excess += trust * (worst[:count].mean() - worst[count] - excess)
-    spread = excess * (1 - _SHAPE)
-    value_at_risk = threshold + spread / _SHAPE * ((np.array(USUAL_LEVELS) / _TAIL) ** -_SHAPE - 1)
-    return np.concatenate([value_at_risk, (value_at_risk + spread - _SHAPE * threshold) / (1 - _SHAPE)])
+    worst = np.sort(np.clip(losses[np.isfinite(losses)], -_LARGEST_LOSS, _LARGEST_LOSS))[::-1]
+    threshold, excess = _USUAL_THRESHOLD, _USUAL_EXCESS
+
+    def blended(usual: float, seen: float, prior: int) -> float:
+        return usual + (seen - usual) * len(worst) / (len(worst) + prior * horizon)
+
+    if count := int(_TAIL * len(worst)):
+        width = blended(1.0, np.sqrt(np.mean(worst**2)), _SPREAD_PRIOR)
+        threshold = blended(threshold * width, max(worst[count], 0.0), _TAIL_PRIOR)
+        excess = blended(excess * width, worst[:count].mean() - worst[count], _TAIL_PRIOR)
+    scale = excess * (1 - _SHAPE)
+    value_at_risk = threshold + scale / _SHAPE * ((np.array(USUAL_LEVELS) / _TAIL) ** -_SHAPE - 1)
+    return np.concatenate([value_at_risk, (value_at_risk + scale - _SHAPE * threshold) / (1 - _SHAPE)])

@@ -90,7 +90,9 @@ def outlook_rows(
         "implied": implied,
         "leader": leader,
     }
-    sample = as_sample(r, dates, {name: values for name, values in given.items() if values is not None})
+    sample = as_sample(
+        r, dates, {name: values for name, values in given.items() if values is not None}, called=""
+    )
     check_usable(sample.returns, FIRST_RETURNS)
     find_idle(sample.returns, sample.dates)  # refuses a peg
     traded = traded_periods(sample.returns, sample.exog)
