@@ -121,11 +121,11 @@ class Mf2(VarianceModel):
         return {"long_run_variance": state[2] * p["scale"] ** 2}
 
     def guess(self, guess: Guess) -> dict[str, float]:
-        news, slow = guess.news, min(0.02, guess.decay)
-        short_run = {
-            "alpha": news * (1 - guess.tilt),
-            "gamma": 2 * news * guess.tilt,
-            "beta": 0.94 * guess.memory,
-        }
-        lambda1 = min(guess.news, 0.9)
-        return short_run | {"lambda0": slow, "lambda1": lambda1, "lambda2": 1 - slow - lambda1}
+        """The short-run part is much alike everywhere. Rival maxima differ in how fast τ moves."""
+        news, tilt = min(max(guess.news, 0.06), 0.12), 0.8 + 0.2 * guess.tilt
+        lambda0, lambda1 = (
+            min(max(0.7 * guess.decay, 0.004), 0.03),
+            min(guess.news * (0.7 + 8 * guess.decay), 0.9),
+        )
+        short_run = {"alpha": news * (1 - tilt), "gamma": 2 * news * tilt, "beta": 0.92 - news}
+        return short_run | {"lambda0": lambda0, "lambda1": lambda1, "lambda2": 1 - lambda0 - lambda1}
