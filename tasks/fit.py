@@ -50,7 +50,7 @@ def score_asset(run: OpenRun, workers: Workers, planned: PlannedAsset, fits: lis
     if key := plan.score_key:
         if plan.needs_scoring:
             forecasts = stored.read(FORECASTS, plan.scored_units).drop("symbol", "unit")
-            scoring = Scoring(key, symbol, planned.series, forecasts)
+            scoring = Scoring(key, symbol, planned.series, forecasts, plan.due)
             run.workspace.save(symbol, workers.call(run_scoring, scoring, run.settings.compute.batch_timeout))
         backtested, ranked = (set(stored.read(t, [key])["model"]) for t in (VAR_BACKTESTS, FORECAST_SCORES))
         if ranked and (absent := sorted(backtested - ranked)):

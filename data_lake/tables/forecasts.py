@@ -7,7 +7,9 @@ from data_lake.tables.runs import result_table
 from data_lake.tables.schema import SYMBOL, Column, Table
 
 COMBINATION = "combination"
-BASELINES = ("historical-10", "historical-25", "ewma", "har", "implied", COMBINATION)
+OUTLOOK = "outlook"
+SERIES_BASELINES = ("har", "implied")  # those that read a series other than the returns
+BASELINES = ("historical-10", "historical-25", "ewma", *SERIES_BASELINES, COMBINATION)
 # As SQL. Rows stored by the first release have no `scored_variance`.
 SCORED = "coalesce(scored_variance, cumulative_variance)"
 
@@ -17,8 +19,8 @@ _OUTCOME = (
     Column(
         "proxy",
         pl.String,
-        "What measures the variance: `realized`, `range` (scaled to the mean squared return of the last 500 periods) "
-        "or `squared_return`.",
+        "What measures the variance: `realized`, `range` or `squared_return`. The first two are scaled to the mean "
+        "squared return of the last 500 periods.",
     ),
     Column(
         "outcome_variance", pl.Float64, "The measured variance, summed over the horizon; null until known."
@@ -84,17 +86,23 @@ FORECASTS = result_table(
 
 FORECAST_SCORES = result_table(
     "forecast_scores",
-    "The out-of-sample league: one row per model and horizon, all scored on the same days.",
+    "The out-of-sample league: one row per competitor and horizon. Those with a `rank` are all scored on the same "
+    "days. One without is a short rival, which covers only some of them: compare it by `qlike_gap`, not by `qlike`.",
     (
         MODEL,
         _HORIZON,
-        _OUTCOME[0],
+        Column(
+            "proxy",
+            pl.String,
+            "What measures the variance on most of the days: `realized`, `range` or `squared_return`. "
+            "`forecasts.proxy` has each day's.",
+        ),
         Column("first_date", pl.Date, "The first forecast scored."),
         Column("last_date", pl.Date, "The last forecast scored."),
         Column("nobs", pl.Int64, "Number of forecasts scored."),
-        Column("rank", pl.Int64, "1 for the lowest `qlike`."),
+        Column("rank", pl.Int64, "1 for the lowest `qlike`. Null for a short rival."),
         Column("qlike", pl.Float64, "Mean QLIKE loss; lower is better."),
-        Column("qlike_gap", pl.Float64, "How far `qlike` is above the best model's."),
+        Column("qlike_gap", pl.Float64, "How far `qlike` is above the best model's on the same days."),
         Column("mse", pl.Float64, "Mean squared error of the cumulative variance."),
         Column("mz_intercept", pl.Float64, "Mincer-Zarnowitz regression of outcome on forecast: ideally 0."),
         Column("mz_slope", pl.Float64, "Its slope: ideally 1."),
@@ -103,7 +111,21 @@ FORECAST_SCORES = result_table(
         Column("dm_statistic", pl.Float64, "Diebold-Mariano test of QLIKE against the best model."),
         Column("dm_p_value", pl.Float64, "Its p-value."),
         Column("mcs_p_value", pl.Float64, "The model's p-value in the model confidence set."),
-        Column("in_mcs", pl.Boolean, "Whether it is in the 90% model confidence set."),
+        Column(
+            "in_mcs", pl.Boolean, "Whether it is in the 90% model confidence set. Null for a short rival."
+        ),
+        Column("versus", pl.String, "The best model, with which `qlike_gap` and `dm_statistic` compare."),
+        Column(
+            "missing",
+            pl.Int64,
+            "Of `nobs`, the days on which it failed to forecast. Each counts as that day's worst.",
+        ),
+        Column(
+            "carried",
+            pl.Int64,
+            "Of `nobs`, the days in short gaps of its series, on which its last forecast stood.",
+        ),
+        Column("proxy_nobs", pl.Int64, "Of `nobs`, the days measured by `proxy`."),
     ),
     key=("horizon", "model"),
 )
@@ -134,6 +156,13 @@ VAR_BACKTESTS = result_table(
             "McNeil and Frey's t-test that the ratio is at most 1; needs 5 breaches.",
         ),
         Column("es_p_value", pl.Float64, "Its one-sided p-value."),
+        Column("first_date", pl.Date, "The first forecast tested."),
+        Column("last_date", pl.Date, "The last forecast tested."),
+        Column(
+            "missing",
+            pl.Int64,
+            "Of `nobs`, the days on which it failed to forecast. Each is tested with that day's lowest Value at Risk.",
+        ),
     ),
     key=("level", "model"),
     derived=(

@@ -129,7 +129,9 @@ class AssetResults:
         return self._run.table("forecasts", self.symbol, str(kind), wanted)
 
     def league(self, horizon: int = 1) -> list[Row]:
-        return self.table("forecast_scores").filter(horizon=horizon).sort("rank").to_dicts()
+        return (
+            self.table("forecast_scores").filter(horizon=horizon).drop_nulls("rank").sort("rank").to_dicts()
+        )
 
     @cached_property
     def backtests(self) -> dict[str, Row]:

@@ -77,11 +77,13 @@ def _baselines(job: Job) -> dict[str, pl.DataFrame]:
     inputs = {
         name: job.series[name].to_numpy() for name in ("realized", "implied") if name in job.series.columns
     }
+    past = job.earlier
     frames = baselines.forecasts(
         job.series["return"].to_numpy(),
         job.horizons,
         periods_per_year=PERIODS_PER_YEAR[job.frequency],
         is_filled=bool(idle and idle.is_filled),
+        earlier=None if past is None else (past["return"].to_numpy(), past["realized"].to_numpy()),
         **inputs,
     )
     return {name: frame.with_columns(pl.col("origin") - (job.size - 1)) for name, frame in frames.items()}

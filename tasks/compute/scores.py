@@ -1,93 +1,92 @@
 """Scores an asset's out-of-sample forecasts."""
 
+from typing import Any
+
 import numpy as np
 import polars as pl
 
-from data_lake.tables.forecasts import FORECAST_SCORES, SCORED, VAR_BACKTESTS
+from data_lake.tables.forecasts import FORECAST_SCORES, OUTLOOK, RISK, SCORED, SERIES_BASELINES, VAR_BACKTESTS
 from data_lake.tables.schema import Table
 from tasks.compute.rows import Rows
 from tasks.planning.units import Scoring
 from volengine.dynamics.risk import LEVELS
-from volengine.forecasting.backtesting import backtest
-from volengine.forecasting.proxies import proxies
-from volengine.forecasting.scoring import league, outcomes, qlike
+from volengine.forecasting.proxies import best_outcomes
+from volengine.forecasting.standings import Entry, Standing, backtests, standings
 from volengine.forecasting.trading import traded_rows
 
-# A better proxy or one more rival is worth having, but not at the cost of a sample shorter than this.
-_ENOUGH_DAYS = 250
-# Nor is a model whose refits often fail: its gaps would take the hardest days out of everyone's score.
-_FEWEST_KEPT = 0.9
+_RISK = [column.name for column in RISK]
 
 
 def run_scoring(scoring: Scoring) -> dict[Table, pl.DataFrame]:
     rows, series = Rows(scoring.symbol, scoring.version), traded_rows(scoring.series)
-    forecasts = scoring.forecasts.join(series.select("date").with_row_index("row"), on="date")
-    forecasts = forecasts.with_columns(scored=pl.sql_expr(SCORED), withheld=pl.col("reason").is_not_null())
-    measures = proxies(series)
-    proxy = _best_proxy(measures, forecasts["row"].unique().to_numpy())
-    for (horizon,), at_horizon in forecasts.partition_by("horizon", as_dict=True).items():
-        by_model = {
-            model: part for (model,), part in sorted(at_horizon.partition_by("model", as_dict=True).items())
-        }
-        table = _league(by_model, series, outcomes(measures[proxy], horizon), horizon)
-        rows.add(FORECAST_SCORES, scoring.key, table.with_columns(proxy=pl.lit(proxy)))
-        if horizon == 1:
-            rows.add(VAR_BACKTESTS, scoring.key, _backtests(by_model, series))
+    dates = series["date"]
+    forecasts = _competitors(scoring).join(series.select("date").with_row_index("row"), on="date")
+    for (horizon,), at_horizon in sorted(forecasts.partition_by("horizon", as_dict=True).items()):
+        field = _Field(at_horizon, dates, scoring.due)
+        known = best_outcomes(series, horizon)
+        outcome = np.where(field.days, known["outcome_variance"].to_numpy(), np.nan)
+        table = [
+            _stored(each, dates) | _main_proxy(known["proxy"].filter(each.days)) | {"horizon": horizon}
+            for each in standings(field.entries("scored"), outcome, horizon)
+        ]
+        rows.add(FORECAST_SCORES, scoring.key, table)
+        for suffix, level in LEVELS.items() if horizon == 1 else ():
+            entries = field.entries([f"var_{suffix}", f"es_{suffix}"])
+            tested = backtests(entries, series["return"].shift(-1).to_numpy(), level)
+            rows.add(VAR_BACKTESTS, scoring.key, [_stored(each, dates) | {"level": level} for each in tested])
     rows.finish(scoring.key)
     return rows.tables()
 
 
-def _best_proxy(measures: dict[str, np.ndarray], origins: np.ndarray) -> str:
-    covered = {name: np.isfinite(outcomes(values, 1)[origins]).sum() for name, values in measures.items()}
-    enough = min(_ENOUGH_DAYS, max(covered.values()) / 2)
-    return next(name for name, days in covered.items() if days >= enough)
+def _competitors(scoring: Scoring) -> pl.DataFrame:
+    """The moving windows' forecasts, and the outlook's for the same days and horizons."""
+    key = ["date", "horizon"]
+    forecasts = scoring.forecasts.select("model", *key, *_RISK, scored=pl.sql_expr(SCORED))
+    if scoring.outlook is None:
+        return forecasts
+    outlook = scoring.outlook.with_columns(pl.col("horizon").cast(pl.Int32), model=pl.lit(OUTLOOK))
+    outlook = outlook.select("model", *key, *_RISK, scored="cumulative_variance")
+    return pl.concat([forecasts, outlook.join(forecasts, on=key, how="semi")], how="vertical_relaxed")
 
 
-def _league(
-    by_model: dict[str, pl.DataFrame], series: pl.DataFrame, outcome: np.ndarray, horizon: int
-) -> pl.DataFrame:
-    forecasts = {model: _by_row(part, "scored", series) for model, part in by_model.items()}
-    withheld = {model: _by_row(part, "withheld", series) == 1 for model, part in by_model.items()}
-    scorable = {
-        model: np.isfinite(outcome) & ((values > 0) | withheld[model]) for model, values in forecasts.items()
-    }
-    widest_first = sorted(scorable, key=lambda model: -scorable[model].sum())
-    common = scorable[widest_first[0]]
-    enough = min(_ENOUGH_DAYS, common.sum() / 2)
-    for model in widest_first:
-        days = np.flatnonzero(scorable[model])
-        kept = common[days].sum()
-        if len(days) and kept >= max(enough, _FEWEST_KEPT * common[days[0] : days[-1] + 1].sum()):
-            common = common & scorable[model]
-        else:
-            del forecasts[model]
-    worst = _worst(forecasts, outcome)
-    forecasts = {model: np.where(withheld[model], worst, values) for model, values in forecasts.items()}
-    dates = series["date"].filter(common & np.isfinite(worst))
-    table = league(forecasts, outcome, horizon).rename({"observations": "nobs"})
-    return table.with_columns(horizon=horizon, first_date=dates.min(), last_date=dates.max())
+class _Field:
+    """The competitors at one horizon, as arrays with a place for each of `dates`."""
+
+    def __init__(self, forecasts: pl.DataFrame, dates: pl.Series, due: dict[str, pl.Series]) -> None:
+        self._dates, self._due = dates, due
+        self._parts = {
+            model: part for (model,), part in forecasts.partition_by("model", as_dict=True).items()
+        }
+        self.days = self._among(forecasts["date"])
+
+    def entries(self, columns: str | list[str]) -> dict[str, Entry]:
+        entries = {}
+        for model, part in sorted(self._parts.items()):
+            values = part[columns].to_numpy()
+            figures = np.full((len(self._dates), *values.shape[1:]), np.nan)
+            figures[part["row"].to_numpy()] = values
+            entries[model] = Entry(figures, self.days & self._due_days(model))
+        return entries
+
+    def _due_days(self, model: str) -> np.ndarray:
+        """A refit that fails leaves no rows, so a model's own rows cannot say when a forecast was due."""
+        made = self._parts[model]["date"]
+        if model in SERIES_BASELINES:
+            return self._among(made)
+        if model == OUTLOOK:  # which begins after its own number of returns
+            return (self._dates >= made.min()).to_numpy()
+        return self._among(self._due[model]) if model in self._due else self.days
+
+    def _among(self, dates: pl.Series) -> np.ndarray:
+        return self._dates.is_in(dates.implode()).to_numpy()
 
 
-def _worst(forecasts: dict[str, np.ndarray], outcome: np.ndarray) -> np.ndarray:
-    """Each day's forecast with the highest loss. It stands in for a null one, which so costs no rival that day."""
-    table = np.column_stack([np.full(len(outcome), np.nan), *forecasts.values()])
-    with np.errstate(all="ignore"):
-        losses = np.nan_to_num(qlike(table, outcome[:, None]), nan=-np.inf)
-    return table[np.arange(len(table)), losses.argmax(axis=1)]
+def _stored(standing: Standing, dates: pl.Series) -> dict[str, Any]:
+    scores, covered = dict(standing.scores), dates.filter(standing.days)
+    scores["nobs"] = scores.pop("observations")
+    return scores | {"first_date": covered[0], "last_date": covered[-1]}
 
 
-def _backtests(by_model: dict[str, pl.DataFrame], series: pl.DataFrame) -> list[dict[str, object]]:
-    following = series["return"].shift(-1).to_numpy()
-    rows = []
-    for model, part in by_model.items():
-        for suffix, level in LEVELS.items():
-            var, es = (_by_row(part, f"{measure}_{suffix}", series) for measure in ("var", "es"))
-            if result := backtest(following, var, es, level):
-                rows.append({"model": model, "level": level, "nobs": result.pop("observations"), **result})
-    return rows
-
-
-def _by_row(forecasts: pl.DataFrame, column: str, series: pl.DataFrame) -> np.ndarray:
-    values = np.full(series.height, np.nan)
-    values[forecasts["row"].to_numpy()] = forecasts[column].to_numpy()
-    return values
+def _main_proxy(used: pl.Series) -> dict[str, Any]:
+    proxy, days = used.value_counts().sort("count", "proxy").row(-1)
+    return {"proxy": proxy, "proxy_nobs": days}

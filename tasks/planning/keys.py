@@ -12,7 +12,8 @@ No key holds source code or the release number. The rest is:
     raw           fixed window          the window's returns
     series        fixed window          the estimates of every group; the frequency
     forecast      span and group        the estimates; the data that the group reads, to the span's end; the horizons
-    baselines     span, if moving       returns, realized and implied, to the span's end; the frequency; the horizons
+    baselines     span, if moving       returns, realized and implied, to the span's end; the frequency; the horizons;
+                                        for HAR, the returns and realized variances before the window too
     combination   span, if moving       the keys of the forecasts that it averages
     score         asset                 the whole series; the keys of all that it scores
 
@@ -34,6 +35,7 @@ from tasks.settings.models import Group
 from tasks.settings.windows import LocatedWindow
 
 _BASELINES_READ = ("date", "return", "realized", "implied")
+HAR_READS = ["return", "realized"]
 
 
 class Keys:
@@ -43,6 +45,8 @@ class Keys:
         self._symbol, self._frequency, self._height = symbol, frequency, series.height
         self._data = SeriesDigests(series)
         self._baselines_read = [name for name in _BASELINES_READ if name in series.columns]
+        measured = series["realized"].is_not_null().arg_true() if "realized" in series.columns else []
+        self._first_realized = next(iter(measured), series.height)
         self._stages = {stage: repr(sorted(stage_versions(stage).items())) for stage in STAGES}
         self._models: dict[str, str] = {}
 
@@ -64,7 +68,9 @@ class Keys:
 
     def baselines(self, window: LocatedWindow, span: Span, horizons: list[int]) -> str:
         ahead = self._ahead(window, self._baselines_read, span, horizons)
-        return self._key("baselines", "baselines", self._frequency, ahead)
+        has_har = self._first_realized < window.stop + span.last
+        earlier = self._data.of(0, window.start, HAR_READS) if has_har else ""
+        return self._key("baselines", "baselines", self._frequency, ahead, earlier)
 
     def combination(self, forecasts: list[str]) -> str:
         return self._key("combination", "combination", *sorted(forecasts))

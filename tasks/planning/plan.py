@@ -48,6 +48,7 @@ class AssetPlan:
     scored_units: list[str] = field(default_factory=list)
     score_key: str | None = None
     needs_scoring: bool = False
+    due: dict[str, pl.Series] = field(default_factory=dict)  # see `Scoring`
     # Rows of `listings`, by the name of the windows they cover.
     listed: dict[str, list[dict[str, object]]] = field(default_factory=dict)
 

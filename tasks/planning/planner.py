@@ -5,7 +5,7 @@ import polars as pl
 from data_lake.errors import UserError
 from data_lake.tables.forecasts import BASELINES, COMBINATION, FORECASTS
 from data_lake.tables.results import PARAMETERS
-from tasks.planning.keys import Keys
+from tasks.planning.keys import HAR_READS, Keys
 from tasks.planning.plan import AssetPlan, StoredUnits
 from tasks.planning.units import FitUnit, ForecastUnit, Job, Span
 from tasks.settings.file import Settings
@@ -137,11 +137,21 @@ class Planner:
             raw_key=raw_key if raw_key and self._is_new(raw_key) else None,
             to_combine=to_combine,
         )
+        if is_moving:
+            self._note_due(groups, job.series.slice(job.size - 1))
+            if "realized" in self._series.columns:
+                job.earlier = self._series[: window.start, HAR_READS]
         forecasting = {unit.models for unit in job.forecasts}
         job.to_restore = [unit for unit in reused if job.series_key or tuple(unit.group.specs) in forecasting]
         if job.to_fit or job.forecasts or job.series_key or job.raw_key:
             self._plan.jobs.append(job)
         return [unit.key for unit in forecasts]
+
+    def _note_due(self, groups: list[Group], origins: pl.DataFrame) -> None:
+        for group in groups:
+            for model in group.specs if len(group.columns) > 2 else ():
+                dates = origins.drop_nulls(group.columns)["date"]
+                self._plan.due.setdefault(model, dates.clear()).append(dates)
 
     def _covers(self, window: LocatedWindow, group: Group) -> bool:
         """A model that reads another series is fitted on the window's days that have it."""

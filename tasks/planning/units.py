@@ -104,6 +104,8 @@ class Job:
     # What the store holds of `to_restore`, by model, and of `to_combine`.
     stored_parameters: dict[str, dict[str, float]] = field(default_factory=dict)
     stored_forecasts: pl.DataFrame | None = None
+    # `return` and `realized` before the window, for HAR.
+    earlier: pl.DataFrame | None = None
 
     @property
     def fits(self) -> int:
@@ -128,4 +130,8 @@ class Scoring:
     symbol: str
     series: pl.DataFrame
     forecasts: pl.DataFrame
+    # For each model that reads another series, the dates on which it should have made a forecast.
+    due: dict[str, pl.Series] = field(default_factory=dict)
+    # The outlook's rows: `date`, `horizon`, `cumulative_variance` and the risk columns.
+    outlook: pl.DataFrame | None = None
     version: str = VERSION

@@ -27,10 +27,10 @@ STAGES = {
     # The fitted models' forecasts of variance and risk.
     "forecasts": Stage(2, uses=("fit",)),
     # Historical volatility, EWMA, HAR and implied volatility.
-    "baselines": Stage(2),
+    "baselines": Stage(3),
     "combination": Stage(2, uses=("forecasts",)),
     # Proxies, the league and the backtests.
-    "scores": Stage(2, uses=("baselines", "combination")),
+    "scores": Stage(3, uses=("baselines", "combination")),
 }
 
 

@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, model_validator
 
-from data_lake.tables.forecasts import BASELINES
+from data_lake.tables.forecasts import BASELINES, OUTLOOK
 from data_lake.tables.results import NO_MODEL
 from tasks.settings.suggest import unknown
 from volengine.inference.likelihood_ratio import STANDARD_PAIRS
@@ -138,7 +138,7 @@ def _are_tested(first: Spec, second: Spec) -> bool:
 def check_labels(entries: Sequence[ModelEntry]) -> None:
     labels = [label for entry in entries for label in entry.specs("variance")]
     for label in labels:
-        if label in (*BASELINES, NO_MODEL):
+        if label in (*BASELINES, OUTLOOK, NO_MODEL):
             raise ValueError(f"the name {label!r} belongs to a baseline: choose another")
         if labels.count(label) > 1:
             raise ValueError(f"two models are called {label!r}: remove one, or give it a `name`")

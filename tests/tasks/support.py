@@ -52,7 +52,7 @@ class Memory:
         self._save(run_batch(FitBatch(self.symbol, plan.jobs)))
         if score and plan.needs_scoring:
             forecasts = self.read(FORECASTS, plan.scored_units).drop("symbol", "unit")
-            self._save(run_scoring(Scoring(plan.score_key, self.symbol, series, forecasts)))
+            self._save(run_scoring(Scoring(plan.score_key, self.symbol, series, forecasts, plan.due)))
         return plan
 
     def results(self, plan, table):

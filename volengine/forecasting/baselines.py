@@ -8,6 +8,7 @@ import polars as pl
 
 from volengine.dynamics.risk import risk_from_quantiles
 from volengine.forecasting.forward import forecast_table
+from volengine.forecasting.proxies import at_level_of_returns
 from volengine.forecasting.trading import waiting_through_halts
 from volengine.model.distributions.normal import Normal
 
@@ -62,6 +63,17 @@ def har(realized: np.ndarray, horizon: int) -> np.ndarray:
     return forecasts
 
 
+def _levelled_har(
+    returns: np.ndarray, realized: np.ndarray, earlier: tuple[np.ndarray, np.ndarray] | None, horizon: int
+) -> np.ndarray:
+    """Of realized variance at the level of the squared returns, which is what the models forecast."""
+    before = earlier or (np.empty(0), np.empty(0))
+    measure = at_level_of_returns(np.append(before[1], realized), np.append(before[0], returns))
+    past = measure[: len(before[0])]
+    needed = past[past > 0][-(HAR_WINDOW + max(HAR_SPANS)) :]
+    return har(np.append(needed, measure[len(past) :]), horizon)[len(needed) :]
+
+
 def forecasts(
     returns: np.ndarray,
     horizons: Sequence[int],
@@ -70,12 +82,14 @@ def forecasts(
     implied: np.ndarray | None = None,
     periods_per_year: float = 252,
     is_filled: bool = False,
+    earlier: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> dict[str, pl.DataFrame]:
     """Tables like `forecast_forward`'s by baseline, with `origin` the position of the last known return.
 
     `realized` is a variance per period and `implied` an annual volatility, in the returns' unit and NaN where
     missing. Origins without a forecast have no row. Risk figures take returns as normal with mean 0.
     Halts are skipped, and so is every zero return if weekends are filled with the last close (`is_filled`).
+    HAR also learns from the `earlier` returns and realized variances, those before the first of `returns`.
     """
     measures: dict[str, Callable[[np.ndarray], np.ndarray]] = {
         "historical-10": partial(historical, days=10),
@@ -87,7 +101,7 @@ def forecasts(
         flat["implied"] = implied**2 / periods_per_year
     paths = {name: np.repeat(variance[:, None], max(horizons), axis=1) for name, variance in flat.items()}
     if realized is not None:
-        paths["har"] = har(realized, max(horizons))
+        paths["har"] = _levelled_har(returns, realized, earlier, max(horizons))
     per_sigma = np.append(0.0, risk_from_quantiles(lambda u: Normal().quantile({}, u)))
     tables = {
         name: forecast_table(path, np.sqrt(path[:, :1]) * per_sigma, horizons).filter(pl.col("variance") > 0)

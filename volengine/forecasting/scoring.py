@@ -1,6 +1,7 @@
 """Ranks variance forecasts against a proxy of the variance that came."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -10,6 +11,7 @@ from volengine.numerics.chi_square import chi_square_tail
 FEWEST_OUTCOMES = 30
 CONFIDENCE_SET_SIZE = 0.10
 _RESAMPLES = 1000
+_WILD = 3.0  # a variance this many times above or below the day's median forecast
 _SCHEMA = {"model": pl.String, "rank": pl.Int64, "observations": pl.Int64} | dict.fromkeys(
     ("qlike", "qlike_gap", "mse", "mz_intercept", "mz_slope", "mz_r_squared", "mz_p_value"), pl.Float64
 )
@@ -85,6 +87,37 @@ def confidence_set_p_values(losses: np.ndarray, horizon: int, seed: int) -> np.n
     return procedure.pvalues["Pvalue"].sort_index().to_numpy()[position]
 
 
+def tamed_losses(forecasts: np.ndarray, outcome: np.ndarray) -> np.ndarray:
+    """QLIKE of forecasts[period, model] for the confidence set, with the cost of wild ones spread over all periods.
+
+    One disastrous month raises the standard error of a model's mean loss as much as the mean, so that no disaster is
+    large enough to be significant. Here each forecast is held near the day's median, which the outcome plays no part
+    in, and what the model lost beyond that counts as certain. What it gained by a wild forecast does not count.
+    """
+    median = np.exp(np.median(np.log(forecasts), axis=1, keepdims=True))
+    tame = qlike(forecasts.clip(median / _WILD, median * _WILD), outcome[:, None])
+    return tame + (qlike(forecasts, outcome[:, None]) - tame).mean(axis=0).clip(0)
+
+
+def is_enough(outcomes: int, horizon: int) -> bool:
+    return outcomes >= max(FEWEST_OUTCOMES, 2 * horizon)
+
+
+def comparison(forecast: np.ndarray, best: np.ndarray, outcome: np.ndarray, horizon: int) -> dict[str, Any]:
+    """A forecast's scores, and how it compares with `best` on the same periods."""
+    losses = qlike(forecast, outcome)
+    gaps = losses - qlike(best, outcome)
+    line = ("mz_intercept", "mz_slope", "mz_r_squared", "mz_p_value")
+    return {
+        "observations": len(outcome),
+        "qlike": losses.mean(),
+        "qlike_gap": gaps.mean(),
+        "mse": np.mean((forecast - outcome) ** 2),
+        **dict(zip(line, mincer_zarnowitz(forecast, outcome, horizon), strict=True)),
+        **dict(zip(("dm_statistic", "dm_p_value"), diebold_mariano(gaps, horizon), strict=True)),
+    }
+
+
 def league(
     forecasts: Mapping[str, np.ndarray], outcome: np.ndarray, horizon: int, seed: int = 0
 ) -> pl.DataFrame:
@@ -95,20 +128,15 @@ def league(
     """
     table = np.column_stack([*forecasts.values(), outcome])
     table = table[np.isfinite(table).all(axis=1) & (table[:, :-1] > 0).all(axis=1)]
-    if len(table) < max(FEWEST_OUTCOMES, 2 * horizon) or not forecasts:
+    if not is_enough(len(table), horizon) or not forecasts:
         return pl.DataFrame(schema=_SCHEMA)
     predicted, outcome = table[:, :-1], table[:, -1]
-    losses = qlike(predicted, outcome[:, None])
-    order, names = np.argsort(losses.mean(axis=0), kind="stable"), list(forecasts)
-    gaps, p_values = losses - losses[:, order[:1]], confidence_set_p_values(losses, horizon, seed)
+    order, names = np.argsort(qlike(predicted, outcome[:, None]).mean(axis=0), kind="stable"), list(forecasts)
+    p_values = confidence_set_p_values(tamed_losses(predicted, outcome), horizon, seed)
     rows = [
-        (
-            *(names[i], rank, len(table), losses[:, i].mean(), gaps[:, i].mean()),
-            np.mean((predicted[:, i] - outcome) ** 2),
-            *mincer_zarnowitz(predicted[:, i], outcome, horizon),
-            *diebold_mariano(gaps[:, i], horizon),
-            *(p_values[i], bool(p_values[i] > CONFIDENCE_SET_SIZE)),
-        )
+        {"model": names[i], "rank": rank}
+        | comparison(predicted[:, i], predicted[:, order[0]], outcome, horizon)
+        | {"mcs_p_value": p_values[i], "in_mcs": bool(p_values[i] > CONFIDENCE_SET_SIZE)}
         for rank, i in enumerate(order, start=1)
     ]
-    return pl.DataFrame(rows, schema=_SCHEMA, orient="row")
+    return pl.DataFrame(rows, schema=_SCHEMA)

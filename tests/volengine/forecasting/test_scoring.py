@@ -102,7 +102,8 @@ def test_the_league_allows_for_the_overlap_in_each_of_its_tests():
     assert row["mz_p_value"] == pytest.approx(
         line.wald_test((np.eye(2), [0, 1]), scalar=True).pvalue, rel=1e-6, abs=0
     )
-    assert row["mcs_p_value"] == scoring.confidence_set_p_values(losses, 22, 0)[1]
+    tamed = scoring.tamed_losses(np.column_stack([*forecasts.values()])[common], outcome[common])
+    assert row["mcs_p_value"] == scoring.confidence_set_p_values(tamed, 22, 0)[1]
 
 
 def test_the_confidence_set_allows_for_the_overlap_of_long_forecasts():
@@ -148,3 +149,21 @@ def test_the_traffic_light_counts_the_last_250_days_as_basel_does(recent, zone):
     returns = np.zeros(1000)
     returns[730:750] = returns[-recent:] = -2
     assert backtest(returns, np.ones(1000), np.full(1000, 2.0), 0.01)["traffic_light"] == zone
+
+
+def test_har_forecasts_at_the_level_of_the_returns_whatever_that_of_realized_variance():
+    usual, low = (baselines.forecasts(RETURNS, [1], realized=share * MEASURE)["har"] for share in (1, 0.5))
+    np.testing.assert_allclose(low["variance"], usual["variance"], rtol=1e-6)
+    assert low["variance"].mean() == pytest.approx(np.mean(RETURNS**2), rel=0.1)
+
+
+def test_the_confidence_set_keeps_a_best_forecast_nine_times_in_ten_and_never_a_wild_one(monkeypatch):
+    monkeypatch.setattr(scoring, "_RESAMPLES", 100)
+    rng, kept = np.random.default_rng(3), []
+    for seed in range(200):
+        forecasts = dict(zip(("a", "b", "c", "wild"), rng.lognormal(0, 0.2, (4, 500)), strict=True))
+        forecasts["wild"][200:203] /= 10_000
+        table = scoring.league(forecasts, rng.gamma(4, 0.25, 500), 1, seed)
+        kept += table.filter("in_mcs")["model"].to_list()
+    assert "wild" not in kept
+    assert stats.binomtest(kept.count("a"), 200, 0.9, alternative="less").pvalue > 0.05
