@@ -12,7 +12,7 @@ __all__ = ["briefing", "render"]
 
 
 def render(home: str | Path | None = None, run_id: str | None = None) -> Path:
-    """Make the report of a run, by default the newest, and return its index.html. report.pdf is beside it."""
+    """Make the report of a run, by default the newest, and return its index.html. The PDFs are beside it."""
     from data_lake.runs.reader import load_run
     from data_lake.storage.store import Store
     from reports.build import Builder

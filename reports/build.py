@@ -18,16 +18,19 @@ from reports.headlines import Headlines
 from reports.model import words
 from reports.model.document import Page
 from reports.pages.archive import archive_page
-from reports.pages.asset import asset_page, page_name, undrawn_page
+from reports.pages.asset import asset_page, brief_page, page_name, undrawn_page
 from reports.pages.methods import methods_page
+from reports.pages.models import models_page
 from reports.pages.overview import overview_page
 from reports.sections.data import data
 
 _MOST_THREADS = 4  # Typst and Polars release the GIL; the rest of the work holds it
 _LINKS = {
     "Overview": "index.html",
+    "Models": "models.html",
     "Methods": "methods.html",
-    "PDF": "report.pdf",
+    "Brief": "brief.pdf",
+    "Full PDF": "report.pdf",
     "Past runs": "../index.html",
 }
 _OUTLINE = TypeAdapter(pdf.Outline)
@@ -53,10 +56,17 @@ class Builder:
             assets = list(threads.map(self._add_asset, run.symbols))
         finally:
             threads.shutdown(cancel_futures=True)
-        overview = overview_page(run, brief(run, self._headlines.of))
-        chapters = [self._add_page(overview, "Overview"), *assets, methods.result()]
+        briefing = brief(run, self._headlines.of)
+        overview = overview_page(run, briefing)
+        first, models = self._add_page(overview, "Overview"), self._add_page(models_page(briefing.headlines))
+        chapters = [first, *(whole for whole, _ in assets), models, methods.result()]
+        sheets = [first, *(sheet for _, sheet in assets)]
+        cover = overview.title, overview.subtitle, self._edition
         folder.add_to_draft(
-            {"report.pdf": pdf.bind(chapters, overview.title, overview.subtitle, self._edition)}
+            {
+                "report.pdf": pdf.bind(chapters, *cover),
+                "brief.pdf": pdf.bind(sheets, *cover, has_contents=False),
+            }
         )
         folder.add_to_draft(html.static_files())
         if characters := "".join(sorted(self._cjk)):
@@ -71,14 +81,16 @@ class Builder:
             raise self._errors[0]
         return published / "index.html"
 
-    def _add_asset(self, symbol: str) -> Chapter:
+    def _add_asset(self, symbol: str) -> tuple[Chapter, Chapter]:
+        """Its chapter of the full PDF, and its sheet of the brief."""
         run, asset = self._run, AssetResults(self._run, symbol)
         state = quality(run, symbol)
         # Whatever the page shows that the fingerprint of its results leaves out.
         context = repr([state, asset.description.get("name"), asset.record["is_sample"], *data(asset)])
 
         def draw() -> Files:
-            return _drawn(asset_page(asset, self._headlines.of_results(run, asset), state))
+            headline = self._headlines.of_results(run, asset)
+            return _drawn(asset_page(asset, headline, state)) | _sheet(brief_page(asset, headline, state))
 
         try:
             files = self._cache.files(draw, "page", symbol, run.fingerprint(symbol), context)
@@ -86,8 +98,10 @@ class Builder:
             raise
         except Exception as error:  # one asset must not cost the others their report
             self._errors.append(error)
-            files = _drawn(undrawn_page(symbol))
-        return self._add(page_name(symbol), symbol, files)
+            files = _drawn(undrawn_page(symbol)) | _sheet(undrawn_page(symbol))
+        sheet = self._folder.scratch / f"{page_name(symbol)}.brief.pdf"
+        sheet.write_bytes(files.pop("sheet"))
+        return self._add(page_name(symbol), symbol, files), (sheet, pdf.Outline(symbol, 1, []))
 
     def _add_page(self, page: Page, title: str | None = None) -> Chapter:
         return self._add(page.name, title or page.title, _drawn(page))
@@ -108,6 +122,10 @@ class Builder:
             html.body(page), page.title, words.count(runs.height, "run"), links, has_cjk_font=False
         )
         self._folder.replace(html.static_files() | exports.export_files(page) | {"index.html": index})
+
+
+def _sheet(page: Page) -> Files:
+    return {"sheet": pdf.chapter(page)[0]}
 
 
 def _drawn(page: Page) -> Files:

@@ -12,6 +12,29 @@ NO_MODEL = "raw-returns"
 MODEL = Column("model", pl.String, "The model's name; for Hentschel's family, the cell's.", required=True)
 P_VALUE = Column("p_value", pl.Float64, "The chance of so large a statistic if the null is true.")
 
+
+def _mean_option(name: str, stop: str = '"', closing: str = "") -> str:
+    """SQL for such as ", ma 1", or nothing. DuckDB and Polars share no JSON functions, so `spec` is cut as text."""
+    value = f"""rtrim(split_part(split_part(spec, '"{name}": ', 2), '{stop}', 1), ', }}')"""
+    return f"CASE WHEN {value} <> '' THEN ', {name} ' || {value} || '{closing}' ELSE '' END"
+
+
+_SAME_OBSERVATIONS = "run_id, symbol, window_name, observations"
+_PEER_GROUP = " || ".join(
+    (
+        "dist || ' shocks, ' || mean || ' mean'",
+        _mean_option("ar"),
+        _mean_option("ma"),
+        _mean_option("mean_exog", "]", "]"),
+    )
+)
+
+
+def _rank(criterion: str, among: str) -> str:
+    window = f"PARTITION BY {among}, {criterion} IS NULL ORDER BY {criterion}"
+    return f"CASE WHEN {criterion} IS NOT NULL THEN rank() OVER ({window}) END"
+
+
 FITS = result_table(
     "fits",
     "One row per model and window.",
@@ -50,15 +73,29 @@ FITS = result_table(
         Column("spec", pl.String, "The arguments of `volengine.fit` that give this fit, as JSON.", True),
     ),
     key=("model",),
-    derived=tuple(
+    derived=(
+        *(
+            Column(
+                f"{criterion}_rank",
+                pl.Int64,
+                f"1 for the lowest `{criterion}` among the window's fits to the same `observations`.",
+                formula=_rank(criterion, _SAME_OBSERVATIONS),
+            )
+            for criterion in ("aic", "bic")
+        ),
         Column(
-            f"{criterion}_rank",
+            "peer_group",
+            pl.String,
+            "The distribution and the whole mean equation, such as `t shocks, constant mean, ma 1`. Fits with the "
+            "same group and `observations` are peers: they differ only in how they model the variance.",
+            formula=_PEER_GROUP,
+        ),
+        Column(
+            "peer_rank",
             pl.Int64,
-            f"1 for the lowest `{criterion}` among the window's fits to the same `observations`.",
-            formula=f"CASE WHEN {criterion} IS NOT NULL THEN rank() OVER "
-            f"(PARTITION BY run_id, symbol, window_name, observations, {criterion} IS NULL ORDER BY {criterion}) END",
-        )
-        for criterion in ("aic", "bic")
+            "1 for the lowest `bic` among the window's peers: the fair ranking of variance equations.",
+            formula=_rank("bic", f"{_SAME_OBSERVATIONS}, {_PEER_GROUP}"),
+        ),
     ),
 )
 

@@ -1,4 +1,4 @@
-"""One asset's stored results, each table read once, and the choice of models to put forward."""
+"""One asset's stored results, each table read once."""
 
 from functools import cached_property
 
@@ -12,16 +12,11 @@ from data_lake.tables.forecasts import SCORED
 from reports.analysis.family import Row
 from reports.analysis.window import WindowResults
 from reports.model import words
-from reports.model.cells import SIGNIFICANT
+from reports.model.plain_names import plain_name, plain_names
 from volengine.restoring import PERIODS_PER_YEAR
 
-VAR_LEVEL, LONG_HORIZON = 0.01, 22
+LONG_HORIZON = 22
 _FEWEST_FEATURED = 4
-
-
-def miscoverage(backtest: Row) -> float:
-    """How far the number of breaches is from the expected, as a share of it."""
-    return float(abs(backtest["breaches"] / backtest["expected_breaches"] - 1))
 
 
 class AssetResults:
@@ -53,6 +48,20 @@ class AssetResults:
     def annual(self, variance: float | np.ndarray | pl.Series | None) -> np.ndarray:
         """The volatility over a year, as a fraction, of a variance per period."""
         return np.sqrt(np.asarray(variance, dtype=float) * self.periods_per_year)
+
+    # The forecast of record, as in the SQL views of the same names.
+
+    @cached_property
+    def outlook(self) -> pl.DataFrame:
+        return self._run.outlook(self.symbol)
+
+    @cached_property
+    def outlook_record(self) -> pl.DataFrame:
+        return self._run.outlook_record(self.symbol)
+
+    @cached_property
+    def outlook_backtests(self) -> pl.DataFrame:
+        return self._run.outlook_backtests(self.symbol)
 
     # In sample.
 
@@ -122,69 +131,32 @@ class AssetResults:
     def moving_fits(self) -> pl.DataFrame:
         return self.table("fits").filter(pl.col("window_kind") != "fixed")
 
-    def moving_forecasts(self, model: str) -> pl.DataFrame:
-        """A model's or a baseline's forecasts of the next period, from each day out of sample."""
-        wanted = (pl.col("model") == model) & (pl.col("horizon") == 1)
-        kind = self.moving_fits["window_kind"].first() or "rolling"
-        return self._run.table("forecasts", self.symbol, str(kind), wanted)
-
     def league(self, horizon: int = 1) -> list[Row]:
         return (
             self.table("forecast_scores").filter(horizon=horizon).drop_nulls("rank").sort("rank").to_dicts()
         )
 
-    @cached_property
-    def backtests(self) -> dict[str, Row]:
-        return {row["model"]: row for row in self.table("var_backtests").filter(level=VAR_LEVEL).to_dicts()}
-
-    def passes_backtest(self, model: str) -> bool | None:
-        """Whether neither the number of its 1% breaches nor its conditional coverage is rejected."""
-        if model not in self.backtests:
-            return None
-        p_values = (self.backtests[model][f"{test}_p_value"] for test in ("kupiec", "christoffersen"))
-        return all(p is None or p >= SIGNIFICANT for p in p_values)
+    def name(self, model: str) -> str:
+        """The plain name of a fit, in whatever window, or of a baseline."""
+        return self.main.names.get(model) or self._moving_names.get(model) or plain_name(model)
 
     @cached_property
-    def risk_history(self) -> pl.DataFrame:
-        """Each return, and as `var` the 1% VaR that `risk_model` gave for it out of sample, if it gave one."""
-        limits = self.moving_forecasts(self.risk_model or "").select("date", var="var_1pct")
-        history = self.series.select("date", "return").join(
-            limits, on="date", how="left", maintain_order="left"
-        )
-        return history.with_columns(pl.col("var").shift(1))
+    def _moving_names(self) -> dict[str, str]:
+        return plain_names(dict(self.moving_fits.select("model", "spec").unique("model").iter_rows()))
 
-    # The models to put forward.
-
-    @cached_property
-    def preferred(self) -> list[str]:
-        """The main window's models: by their rank out of sample, or else in sample."""
-        ordered = dict.fromkeys(
-            [*(row["model"] for row in self.league()), *self.main.ranked, *self.main.parameters]
-        )
-        return [model for model in ordered if model in self.main.parameters]
-
-    @cached_property
-    def _candidates(self) -> list[str]:
-        return [model for model in self.preferred if self.forecasts.get((model, 1), {}).get("variance")]
+    # The models whose evidence is shown. None of them gives a risk figure: those come from the outlook.
 
     @property
     def model(self) -> str | None:
-        """The source of the headline volatility and forecasts."""
-        return next(iter(self._candidates), None)
-
-    @cached_property
-    def risk_model(self) -> str | None:
-        """The source of the headline VaR: the first that passes its backtest, or else the one that comes closest."""
-        tested = [model for model in self._candidates if model in self.backtests]
-        closest = min(tested, key=lambda model: miscoverage(self.backtests[model]), default=self.model)
-        return next((model for model in tested if self.passes_backtest(model)), closest)
+        """The variance equation that fits the main window best."""
+        return next(iter(self.main.ranked), None)
 
     @cached_property
     def featured(self) -> list[str]:
         """The few models that charts show: the standard ones, the most general, and the best."""
         main = self.main
         standard = (("square-sym",), ("square-rot", "gjr"), ("egarch", "log-rot"), ("free-both",))
-        best = list(filter(None, [self.model, *main.ranked[:1]]))
+        best = main.ranked[:1]
         # Of two models that are nearly the same, show only the one that is there anyway.
         usual = [
             main.find(*names) for names in standard if not any(main.find(name) in best for name in names[1:])

@@ -8,6 +8,7 @@ from reports.analysis.window import WindowResults
 from reports.model import words
 from reports.model.cells import SIGNIFICANT, STRONG, evidence
 from reports.model.names import with_symbols
+from reports.model.plain_names import FORM_NAMES
 
 _BORDERLINE = 0.10
 _SHOCK = 2
@@ -48,13 +49,13 @@ def _qualifications(window: WindowResults, verdict: Asymmetry) -> list[str]:
     fit = window.family.fits[verdict.cell]
     if bounds := with_symbols(fit["bounds_hit"] or ""):
         sentences.append(
-            f"The {fit['model']} fit lies on a bound ({bounds}), so the p-values are approximate."
+            f"The fit of {window.names[fit['model']]} lies on a bound ({bounds}), so the p-values are approximate."
         )
     return sentences
 
 
 def _presence(verdict: Asymmetry) -> str:
-    basis = f"(robust {words.p_is(verdict.p_value)} in the {verdict.form} form)"
+    basis = f"(robust {words.p_is(verdict.p_value)} in the {FORM_NAMES[verdict.form]} form)"
     if verdict.p_value < STRONG:
         return f"Volatility responds asymmetrically to news {basis}."
     if verdict.p_value < SIGNIFICANT:

@@ -1,23 +1,22 @@
-"""What needs attention: the differences between an asset's headline and the one of the run before."""
+"""What needs attention: what the record says of an asset, and what has changed since the run before."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from reports.analysis.headline import Headline, Period
+from reports.analysis.headline import Headline
+from reports.analysis.outlook import Outlook, Period
 from reports.analysis.quality import Quality
 from reports.model import words
 from reports.model.cells import SIGNIFICANT
-from reports.model.names import full_name
 
 JUMP = 0.25
-# Most pressing first; the first four are urgent.
+_URGENT = ("failed asset", "VaR breach", "red light", "failed backtest", "rejected data", "stale data")
+# Most pressing first.
 KINDS = (
-    "failed asset",
-    "VaR breach",
-    "rejected data",
-    "stale data",
+    *_URGENT,
+    "yellow light",
     "volatility jump",
-    "no forecast",
+    "no outlook",
     "failed fits",
     "new best model",
     "flipped test",
@@ -33,7 +32,7 @@ class Concern:
 
     @property
     def is_urgent(self) -> bool:
-        return self.kind in KINDS[:4]
+        return self.kind in _URGENT
 
     def __str__(self) -> str:
         return f"{self.symbol}: {self.text}"
@@ -42,32 +41,31 @@ class Concern:
 def alerts(symbol: str, quality: Quality, now: Headline | None, before: Headline | None) -> list[Concern]:
     found = [(_DATA_KINDS[quality.label], quality.problem)] if quality.problem else []
     if now:
-        found += [*_market(now, before), *_failures(now, before)]
-        found += [("no forecast", now.withheld)] if now.withheld else []
+        if now.outlook:
+            found += [*_market(now.outlook, now.period, before), *_calibration(now.outlook, now.period)]
+        found += [("no outlook", now.no_outlook)] if now.no_outlook else []
+        found += _failures(now, before)
         if before and before.window == now.window and before.period == now.period:
             found += [*_new_best(now, before), *_flips(now, before)]
     return [Concern(symbol, kind, text) for kind, text in found]
 
 
-def _market(now: Headline, before: Headline | None) -> Iterator[tuple[str, str]]:
-    """Over the periods since the run before; with no such run, the last period."""
-    new = [period for period in now.recent if period.day > before.last_return] if before else now.recent[-1:]
+def _market(now: Outlook, period: str, before: Headline | None) -> Iterator[tuple[str, str]]:
+    """Over the periods that the record has gained since the run before; with no such run, the last period."""
+    new = now.recent[-1:]
+    if before:
+        # An ad-hoc run may have seen later returns than the record did, and has not judged them.
+        judged = before.outlook.day if before.outlook else before.last_return
+        new = [each for each in now.recent if each.day > judged]
     if not new:
         return
-    limits = {period.day: period.value_at_risk for period in new}
-    previous_day = max((period.day for period in now.recent if period.day < new[0].day), default=None)
-    if before and before.value_at_risk and before.period == now.period and before.as_of == previous_day:
-        limits[new[0].day] = before.value_at_risk  # the figure that the last report gave
-    breaches = [
-        (period, limit) for period in new if (limit := limits[period.day]) and period.log_return < -limit
-    ]
-    if breaches:
-        yield "VaR breach", _breach_text(breaches, now.period)
+    if breaches := [(each, each.value_at_risk) for each in new if each.breached and each.value_at_risk]:
+        yield "VaR breach", _breach_text(breaches, period)
     earlier = new[0].volatility
-    if earlier and now.next_period and now.next_period >= (1 + JUMP) * earlier:
+    if earlier and now.volatility and now.volatility >= (1 + JUMP) * earlier:
         yield (
             "volatility jump",
-            f"The volatility forecast jumped to {words.percent(now.next_period)}, "
+            f"The volatility forecast jumped to {words.percent(now.volatility)}, "
             f"from {words.percent(earlier)} for {words.day(new[0].day)}.",
         )
 
@@ -76,11 +74,27 @@ def _breach_text(breaches: list[tuple[Period, float]], period: str) -> str:
     worst, limit = max(breaches, key=lambda breach: -breach[0].log_return / breach[1])
     loss = (
         f"a loss of {words.percent(-worst.log_return, 2)} on {words.day(worst.day)}, "
-        f"against a VaR of {words.percent(limit, 2)}"
+        f"against a VaR of {words.percent(limit, 2)}" + ", worked out afterwards" * (not worst.published)
     )
     if len(breaches) == 1:
         return f"The 1% VaR was breached by {loss}."
     return f"The 1% VaR was breached on {words.count(len(breaches), period)}, most of all by {loss}."
+
+
+def _calibration(now: Outlook, period: str) -> Iterator[tuple[str, str]]:
+    """These stand for as long as they are true."""
+    if now.traffic_light in ("yellow", "red"):
+        yield (
+            f"{now.traffic_light} light",
+            f"The traffic light is {now.traffic_light}: {now.recent_breaches} breaches of the 1% VaR in the last "
+            f"{words.count(now.recent_nobs or 0, period)}.",
+        )
+    for test in now.backtests:
+        if test.verdict == "failed":
+            yield (
+                "failed backtest",
+                f"The {test.horizon}-{period} backtest failed. {words.sentence(test.reason)}",
+            )
 
 
 def _failures(now: Headline, before: Headline | None) -> Iterator[tuple[str, str]]:
@@ -95,7 +109,7 @@ def _failures(now: Headline, before: Headline | None) -> Iterator[tuple[str, str
         *(f"window {name}" for name in fixed),
         *[words.count(len(moving), "moving window")] * bool(moving),
     ]
-    models = words.listed(dict.fromkeys(fit.model for fit in failed), 4)
+    models = words.listed(dict.fromkeys(now.name(fit.model) for fit in failed), 4)
     yield "failed fits", f"{words.count(len(failed), 'fit')} failed, in {words.listed(places)}: {models}."
 
 
@@ -108,7 +122,7 @@ def _new_best(now: Headline, before: Headline) -> Iterator[tuple[str, str]]:
             absent = "" if old in still_there else ", which this run did not include"
             yield (
                 "new best model",
-                f"The best model {where} is now {full_name(new)}; it was {full_name(old)}{absent}.",
+                f"The best model {where} is now {now.name(new)}; it was {before.name(old)}{absent}.",
             )
 
 

@@ -3,7 +3,7 @@
 from reports.analysis.asset import AssetResults
 from reports.model import words
 from reports.model.cells import SIGNIFICANT, evidence
-from reports.model.names import full_name, symbol
+from reports.model.names import symbol
 from volengine.inference.stability import JOINT
 
 _MEANINGS = {
@@ -23,16 +23,17 @@ _MEANINGS = {
 def stability_text(asset: AssetResults) -> str:
     rows = asset.rows("stability_tests", "model", "parameter")
     p_values = {key: row["p_value"] for key, row in rows.items() if row["p_value"] is not None}
-    return stability_verdict(p_values, asset.main.ranked[0]) if asset.main.ranked else ""
+    best = asset.model
+    return stability_verdict(p_values, best, asset.main.names[best]) if best else ""
 
 
-def stability_verdict(p_values: dict[tuple[str, str], float], best: str) -> str:
+def stability_verdict(p_values: dict[tuple[str, str], float], best: str, called: str) -> str:
     """From p-values by model and parameter. One parameter overrules the joint test only by Bonferroni's rule."""
     joint = {model: p for (model, parameter), p in p_values.items() if parameter == JOINT}
     if best not in joint:
         return ""
     own = sorted((p, name) for (model, name), p in p_values.items() if model == best and name != JOINT)
-    subject = f"the parameters of {full_name(best)}"
+    subject = f"the parameters of {called}"
     if (p := joint[best]) < SIGNIFICANT:
         moved = words.listed(_in_words(name) for p, name in own[:3] if p < SIGNIFICANT)
         text = f"Yes: {subject} changed within the sample (Nyblom's test, {evidence(p)})."

@@ -1,11 +1,12 @@
 """The fits to one stretch of an asset's returns."""
 
-from collections import Counter
+from collections import defaultdict
 from datetime import date
 from functools import cached_property
 
 from reports.analysis.family import Family, Row, families, variance_model
 from reports.model import words
+from reports.model.plain_names import plain_names
 from volengine.model.variance import MODELS
 
 
@@ -56,22 +57,28 @@ class WindowResults:
         return [model for model, fit in self.fits.items() if fit["status"] == "failed"]
 
     @cached_property
+    def names(self) -> dict[str, str]:
+        """Each fit's plain name, by its label."""
+        return plain_names({model: fit["spec"] for model, fit in self.fits.items()})
+
+    @cached_property
     def ranked(self) -> list[str]:
-        """By BIC, the fits that can be compared: those to plain returns, or else to the commonest observations."""
-        scored = [fit for fit in self.fits.values() if fit["bic"] is not None]
-        kinds = Counter(fit["observations"] for fit in scored)
-        compared = max(kinds, key=lambda kind: (kind == "returns", kinds[kind]), default=None)
-        return [
-            fit["model"]
-            for fit in sorted(scored, key=lambda fit: fit["bic"])
-            if fit["observations"] == compared
-        ]
+        """The largest group of peers, by `peer_rank`. Fits to plain returns come before any others."""
+        groups: dict[tuple[str, str], list[Row]] = defaultdict(list)
+        for fit in self.fits.values():
+            if fit["peer_rank"] is not None:
+                groups[fit["observations"], fit["peer_group"]].append(fit)
+        if not groups:
+            return []
+        largest = max(groups, key=lambda key: (key[0] == "returns", len(groups[key])))
+        return [fit["model"] for fit in sorted(groups[largest], key=lambda fit: fit["peer_rank"])]
 
     def gap(self, model: str, criterion: str) -> float | None:
-        """How far the fit's AIC or BIC lies above the lowest, if the two can be compared."""
-        if model not in self.ranked:
+        """How far the fit's AIC or BIC lies above the lowest of the ranked, if it saw the same observations."""
+        fit = self.fits[model]
+        if fit[criterion] is None or fit["observations"] != self.fits[self.ranked[0]]["observations"]:
             return None
-        return float(self.fits[model][criterion] - min(self.fits[other][criterion] for other in self.ranked))
+        return float(fit[criterion] - min(self.fits[other][criterion] for other in self.ranked))
 
     def find(self, *names: str) -> str | None:
         """The label of the plainest fit that did not fail of the first of these models that has one."""

@@ -18,12 +18,13 @@ from reports.formats import plot
 from reports.formats.fonts import typst_fonts
 from reports.formats.table_layout import breakable, lay_out
 from reports.model.chart import Chart
-from reports.model.document import Appendix, Equation, Figure, KeyFigures, Page, ReportTable, TableCell
+from reports.model.document import Appendix, Bars, Equation, Figure, KeyFigures, Page, ReportTable, TableCell
 
 _TEMPLATES = Path(__file__).parent / "templates"
-TEXT_WIDTH = 499  # points, as in the templates
+TEXT_WIDTH = 515  # points, as in the templates
 _VERBATIM = {"marks", "key", "sparkline", "math", "file", "bookmark"}
-_AXIS_WIDTH, _GUTTER = 30, 16
+_AXIS_WIDTH, _GUTTER = 30, 12
+_MOST_ACROSS = 3
 _UNITS_PER_POINT = 1.5  # marks are sized in the pixels of a screen
 
 
@@ -49,26 +50,28 @@ def chapter(page: Page) -> tuple[bytes, Outline]:
         for section in page.sections
     ]
     notices = [asdict(notice) for notice in page.notices]
-    compiler = _compiler(
-        "chapter", {"title": page.title, "subtitle": page.subtitle, "notices": notices, "sections": sections}
-    )
+    about = {"title": page.title, "subtitle": page.subtitle, "is_one_sheet": page.is_one_sheet}
+    compiler = _compiler("chapter", about | {"notices": notices, "sections": sections})
     content = _pdf(compiler)
     found = json.loads(compiler.query("<outline>", field="value", one=True))
     titles = [section.title for section in page.sections]
     return content, Outline(page.title, found["pages"], list(zip(titles, found["starts"], strict=True)))
 
 
-def bind(chapters: Sequence[tuple[Path, Outline]], title: str, subtitle: str, edition: str) -> bytes:
+def bind(
+    chapters: Sequence[tuple[Path, Outline]],
+    title: str,
+    subtitle: str,
+    edition: str,
+    has_contents: bool = True,
+) -> bytes:
     """The chapters' files must be in one scratch folder. Typst reads nothing outside its template's."""
     folder = chapters[0][0].parent
     for name in ("style.typ", "book.typ"):
         shutil.copyfile(_TEMPLATES / name, folder / name)
     listed = [{"file": path.name, "bookmark": outline.title, **asdict(outline)} for path, outline in chapters]
-    return _pdf(
-        _compiler(
-            "book", {"title": title, "subtitle": subtitle, "edition": edition, "chapters": listed}, folder
-        )
-    )
+    about = {"title": title, "subtitle": subtitle, "edition": edition, "has_contents": has_contents}
+    return _pdf(_compiler("book", about | {"chapters": listed}, folder))
 
 
 def equation_svg(equation: Equation) -> bytes:
@@ -107,6 +110,14 @@ def _appendix(block: Appendix) -> dict[str, Any]:
 
 
 @_data.register
+def _bars(block: Bars) -> dict[str, Any]:
+    bars = [
+        {"label": bar.label, "text": bar.text, "marks": plot.bar(bar, block.longest)} for bar in block.bars
+    ]
+    return {"title": block.title, "caption": block.caption, "bars": bars}
+
+
+@_data.register
 def _key_figures(block: KeyFigures) -> dict[str, Any]:
     return {"figures": [(label, _cell(cell, {})) for label, cell in block.figures]}
 
@@ -142,14 +153,15 @@ def _cell(cell: TableCell, letters: dict[str, str]) -> str | dict[str, Any]:
 
 @_data.register
 def _figure(figure: Figure) -> dict[str, Any]:
-    across = 1 if figure.is_stacked else min(2, len(figure.charts))
+    count = len(figure.charts)
+    across = 2 if count == 4 else min(count, _MOST_ACROSS)
     width = (TEXT_WIDTH - _GUTTER * (across - 1)) / across - _AXIS_WIDTH
     charts = [_chart(chart, width) for chart in figure.charts]
     return {"title": figure.title, "caption": figure.caption, "across": across, "charts": charts}
 
 
 def _chart(chart: Chart, width: float) -> dict[str, Any]:
-    height = 66 if chart.is_low else 112
+    height = 58 if chart.is_low else 88
     size = width * _UNITS_PER_POINT, height * _UNITS_PER_POINT
     drawn = plot.plot(chart, *size)
     return asdict(drawn) | {

@@ -13,6 +13,8 @@ import numpy as np
 
 from reports.model import words
 from reports.model.chart import Chart, Series
+from reports.model.document import Bar
+from reports.model.names import OUTLOOK, PALE_OUTLOOK
 
 _MONTH_STEPS = (1, 2, 3, 6, 12, 24, 60, 120, 240, 600, 1200)
 _EPOCH = date(1970, 1, 1).toordinal()
@@ -74,6 +76,14 @@ def sparkline(values: Sequence[float], width: float, height: float) -> str:
     down = 1 + (height - 2) * (y.max() - y) / (np.ptp(y) or 1)
     path = _line(np.linspace(0, width, len(y)), down)
     return as_svg(f'<path d="{path}" fill="none" stroke="#33475B" stroke-linejoin="round"/>', width, height)
+
+
+def bar(one: Bar, longest: float) -> str:
+    """It has only upright and level edges, so a format may stretch it."""
+    marks = f'<path d="M0 2h{395 * one.value / longest:.1f}v8H0z" fill="{PALE_OUTLOOK}"/>'
+    if one.mark is not None:
+        marks += f'<path d="M{395 * one.mark / longest - 1:.1f} 0h2v12h-2z" fill="{OUTLOOK}"/>'
+    return as_svg(marks, 400, 12).replace("<svg", '<svg preserveAspectRatio="none"')
 
 
 def key(series: Series) -> str:

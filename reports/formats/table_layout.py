@@ -12,7 +12,7 @@ from functools import lru_cache
 from reports.formats.fonts import character_widths
 from reports.model.document import ReportTable, TableCell, TableColumn
 
-_LARGEST_TYPE = 8.0
+_LARGEST_TYPE = 7.4
 # In ems.
 _PADDING, _SWATCH, _MARK, _SPARKLINE, _LONGEST_NAME, _NARROWEST_TEXT, _TILE = (
     1.0,
@@ -25,7 +25,7 @@ _PADDING, _SWATCH, _MARK, _SPARKLINE, _LONGEST_NAME, _NARROWEST_TEXT, _TILE = (
 )
 _LONG_WORD = re.compile(r"[^\s/\u2e80-\uffff]{14,}")
 _SMALL = 0.86
-_MOST_LINES_KEPT_TOGETHER, _CAPTION_LINE = 46, 140
+_MOST_LINES_KEPT_TOGETHER, _CAPTION_LINE = 14, 160
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,13 @@ from reports.model.document import TableCell, Tone
 
 SIGNIFICANT, STRONG = 0.05, 0.01
 NOT_DEFINED = "Not defined for this sample."
+_VERDICTS: dict[str, Tone] = {
+    "green": "good",
+    "yellow": "warning",
+    "red": "bad",
+    "passed": "good",
+    "failed": "bad",
+}
 
 
 def missing(why: str | None) -> TableCell:
@@ -58,6 +65,11 @@ def statistic(value: float | None, p: float | None, decimals: int = 2) -> TableC
 def with_p_value(value: float | None, p: float | None, decimals: int = 2) -> TableCell:
     cell = statistic(value, p, decimals)
     return cell if p is None else replace(cell, below=[TableCell(f"({words.probability(p)})", p)])
+
+
+def verdict(word: str) -> TableCell:
+    """Of a backtest or a traffic light."""
+    return TableCell(word, tone=_VERDICTS.get(word, "muted"))
 
 
 def day(when: date | None, why: str | None = None) -> TableCell:

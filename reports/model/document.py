@@ -52,12 +52,36 @@ class ReportTable:
 
 @dataclass(frozen=True)
 class Figure:
-    """Charts side by side, or one above the other if `is_stacked`."""
+    """Charts side by side, or on a screen one above the other if `is_stacked`."""
 
     title: str
     charts: Sequence[Chart]
     caption: str = ""
     is_stacked: bool = False
+
+
+@dataclass(frozen=True)
+class Bar:
+    """`text` is `value` in writing, and `mark` a second value on the same scale."""
+
+    label: str
+    link: str
+    value: float
+    mark: float | None
+    text: str
+
+
+@dataclass(frozen=True)
+class Bars:
+    """A chart of level bars from zero, one under the other, so that any number of them can bear their names."""
+
+    title: str
+    bars: Sequence[Bar]
+    caption: str = ""
+
+    @property
+    def longest(self) -> float:
+        return max(max(bar.value, bar.mark or 0) for bar in self.bars)
 
 
 @dataclass(frozen=True)
@@ -104,7 +128,7 @@ class Appendix:
     tables: Sequence[ReportTable]
 
 
-Block = ReportTable | Figure | Paragraph | Points | KeyFigures | Equation | Appendix
+Block = ReportTable | Figure | Bars | Paragraph | Points | KeyFigures | Equation | Appendix
 
 
 @dataclass(frozen=True)
@@ -122,6 +146,7 @@ class Page:
     subtitle: str
     sections: Sequence[Section]
     notices: Sequence[Paragraph] = ()
+    is_one_sheet: bool = False  # in print it is shrunk, if need be, to fit one sheet
 
     def blocks(self) -> Iterator[Block]:
         return (block for section in self.sections for block in section.blocks)
@@ -136,7 +161,7 @@ class Page:
     def labels(self) -> dict[int, str]:
         """Such as Table 3 or Figure 2, by the block's `id`, so that both formats count alike."""
         labels: dict[int, str] = {}
-        for kind, word in ((ReportTable, "Table"), (Figure, "Figure")):
+        for kind, word in ((ReportTable, "Table"), (Figure | Bars, "Figure")):
             numbered = (block for block in self.blocks() if isinstance(block, kind))
             labels |= {id(block): f"{word} {n}" for n, block in enumerate(numbered, start=1)}
         return labels

@@ -82,6 +82,7 @@ _COLOURS = {
     "ewma": "#A58A62",
     "har": "#CC6677",
     "implied": "#444444",
+    "outlook": "#0B4F79",
     "combination": "#6F4C9B",
 }
 _SPARE_COLOURS = ("#AA3377", "#228833", "#EE6677", "#5566AA", "#997700", "#225555", "#994455", "#EE7733")
@@ -92,7 +93,9 @@ _DASHES: dict[str, tuple[int, ...]] = {
     "egarch": (6, 2),
     "feedback-free": (3, 2),
 }
-MEASURED, REFERENCE, BREACH = "#BCC3CB", "#7A838D", "#000000"
+MEASURED, REFERENCE = "#BCC3CB", "#7A838D"
+# The pale ones are for what was worked out afterwards.
+OUTLOOK, PALE_OUTLOOK, BREACH, PALE_BREACH = "#0B4F79", "#5FA3D0", "#B2182B", "#E69F00"
 
 
 def colour(model: str) -> str:

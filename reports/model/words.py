@@ -59,8 +59,8 @@ def count(number: int, noun: str) -> str:
 
 def share(number: int, total: int) -> str:
     if number == total > 1:
-        return "both" if total == 2 else f"all {total}"
-    return f"{number or 'none'} of the {total}"
+        return "both" if total == 2 else f"all {total:,}"
+    return f"{f'{number:,}' if number else 'none'} of the {total:,}"
 
 
 def listed(items: Iterable[str], most: int | None = None) -> str:

@@ -1,14 +1,16 @@
-"""An asset's page: the conclusions first, and the evidence beneath."""
+"""An asset's page: the outlook and the conclusions first, and the evidence beneath."""
 
 import re
+from dataclasses import replace
 
 from data_lake.storage.files import digest
 from reports.analysis.asset import AssetResults
+from reports.analysis.findings import Conclusion
 from reports.analysis.headline import Headline
 from reports.analysis.quality import Quality
 from reports.model import words
-from reports.model.document import Page, Paragraph, Section
-from reports.sections import data, forecasts, risk, summary
+from reports.model.document import Page, Paragraph, Point, Points, Section
+from reports.sections import data, forecasts, risk
 from reports.sections.fitted import (
     bias_tests,
     comparison,
@@ -20,8 +22,10 @@ from reports.sections.fitted import (
     stability,
     volatility,
 )
+from reports.sections.outlook import outlook_section
 
 SAMPLE_NOTICE = "These are real but old prices that come with the install, not today's market."
+_BRIEF_TOPICS = ("No results", "Asymmetry", "Best fit", "Fat tails", "For forecasting")
 _EVIDENCE = {
     "Model comparison": comparison.comparison,
     "Estimates": estimates.estimates,
@@ -50,16 +54,37 @@ def undrawn_page(symbol: str) -> Page:
 
 
 def asset_page(asset: AssetResults, headline: Headline, quality: Quality) -> Page:
-    main, name = asset.main, asset.description.get("name")
-    sections = [Section("Findings", list(summary.summary(asset, headline)))]
+    sections = [Section("Findings", [_points(headline.findings)])]
     sections += [
         Section(title, blocks) for title, section in _EVIDENCE.items() if (blocks := list(section(asset)))
     ]
+    return _page(asset, headline, quality, sections)
+
+
+def brief_page(asset: AssetResults, headline: Headline, quality: Quality) -> Page:
+    """The asset's one sheet in the brief."""
+    chosen = [finding for finding in headline.findings if finding.topic in _BRIEF_TOPICS]
+    return replace(
+        _page(asset, headline, quality, [Section("Findings", [_points(chosen)])]), is_one_sheet=True
+    )
+
+
+def _points(findings: list[Conclusion]) -> Points:
+    return Points([Point(finding.topic, finding.text) for finding in findings])
+
+
+def _page(asset: AssetResults, headline: Headline, quality: Quality, sections: list[Section]) -> Page:
+    """These sections, after the notices and the outlook."""
+    main, name = asset.main, asset.description.get("name")
+    if headline.outlook:
+        sections = [Section("Outlook", list(outlook_section(asset, headline.outlook))), *sections]
     notices = [Paragraph(f"Sample data. {SAMPLE_NOTICE}", "warning")] * bool(asset.record["is_sample"])
     if quality.problem:
         notices.append(Paragraph(quality.problem, quality.tone))
+    if headline.no_outlook:
+        notices.append(Paragraph(headline.no_outlook, "warning"))
     if main.end < asset.record["last_date"]:
-        text = f"No window reaches the last return, so the figures here are as at {words.day(main.end)}."
+        text = f"No window reaches the last return, so the models' results are as at {words.day(main.end)}."
         notices.append(Paragraph(text, "warning"))
     about = [
         name if name != asset.symbol else None,

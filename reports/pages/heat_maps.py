@@ -22,7 +22,7 @@ def heat_maps(headlines: dict[str, Headline]) -> Iterator[ReportTable]:
         dict.fromkeys(model for headline in headlines.values() for model in headline.in_sample_ranks)
     )
     yield from _maps(
-        ("in-sample", "Rank in sample, by BIC", "1 is best, and darker is better."),
+        ("in-sample", "Rank of the variance equations in sample, by BIC", "1 is best, and darker is better."),
         {symbol: headline.in_sample_ranks for symbol, headline in headlines.items()},
         order,
         lambda symbol, model: model == headlines[symbol].best_in_sample,
@@ -69,7 +69,9 @@ def _tile(ranks: Ranks, model: str, is_strong: bool) -> TableCell:
     if model not in ranks:
         return cells.missing("not fitted for this asset, or too few of its forecasts could be scored")
     if (rank := ranks[model]) is None:
-        return cells.missing("fitted to other observations, so not comparable")
+        return cells.missing(
+            "fitted with another mean or distribution, or to other observations, so not ranked"
+        )
     if rank == 0:
         return TableCell("×", tone="bad", footnote="The fit failed.")
     share = ((rank - 1) / max(1, max(filter(None, ranks.values())) - 1)) ** 0.6

@@ -6,7 +6,40 @@ from collections.abc import Iterator
 from data_lake.runs.reader import Run
 from reports.model import words
 from reports.model.document import Block, Equation, Page, Paragraph, Point, Points, Section
+from volengine.forecasting.outlook.walk import FIRST_RETURNS, REFIT_EVERY
 
+_OUTLOOK = Points(
+    [
+        Point(
+            "One method",
+            "Every risk figure on the first pages is the stored outlook. Its method is fixed in advance and is the "
+            "same for every asset, unless the settings name an approved model for one. Each forecast uses only the "
+            "data up to its date, so tonight's is the last row of its own backtest. The manual's page “The outlook” "
+            "has the details and the scores.",
+        ),
+        Point(
+            "Variance",
+            "The mean of two forecasts: a regression on averages of past variance, and nonlinear asymmetric GARCH "
+            "with Student t shocks. Highs and lows, realized variance and implied volatility are used where the "
+            f"asset has them. It begins at the {FIRST_RETURNS}th return, and is refitted every {REFIT_EVERY} periods.",
+        ),
+        Point(
+            "VaR and shortfall",
+            "Past losses over each horizon are divided by the volatility that was forecast for them. The worst of "
+            "those are taken to follow a generalised Pareto law, which is then scaled by tonight's volatility.",
+        ),
+        Point(
+            "The record",
+            "A forecast that a run published is never rewritten. Dates on which none was published are worked out "
+            "afterwards, and marked so. Breaches, the traffic light and the backtests count both kinds.",
+        ),
+        Point(
+            "Traffic light",
+            "Basel's zones for the one-period 1% VaR: in the last 250 periods, 5 breaches make it yellow and 10 red. "
+            "A correct VaR is yellow about one time in ten.",
+        ),
+    ]
+)
 _FAMILY = (
     Paragraph(
         "A return r is a mean plus a residual e with conditional variance h = σ², and z = e/σ is the "
@@ -71,6 +104,29 @@ _OTHER_MODELS = (
         "tau_2 (z_t^2 - 1) + u_t",
         "Realized GARCH: log variance follows the realized variance x, which has an equation of its own",
     ),
+    Equation(
+        "component",
+        "q_t = omega + rho q_(t-1) + phi (e_(t-1)^2 - h_(t-1)), quad "
+        "h_t = q_t + alpha (e_(t-1)^2 - q_(t-1)) + beta (h_(t-1) - q_(t-1))",
+        "component GARCH: the variance returns to a long-run level q, which itself moves",
+    ),
+    Equation(
+        "mf2",
+        "h_t = g_t tau_t, quad tau_t = lambda_0 + lambda_1 / m sum_(j=1)^m e_(t-j)^2 / g_(t-j) + lambda_2 tau_(t-1)",
+        "MF2-GARCH: the variance is a short-run factor g times a long-run level tau",
+    ),
+    Equation(
+        "figarch",
+        "h_t = omega / (1 - beta) + [1 - ((1 - phi B) (1 - B)^d) / (1 - beta B)] e_t^2",
+        "FIGARCH: the weights of past squared residuals fade as a power of the lag",
+    ),
+    Equation(
+        "igarch", "h_t = omega + alpha e_(t-1)^2 + (1 - alpha) h_(t-1)", "IGARCH: the weights add up to one"
+    ),
+    Paragraph(
+        "component-gjr adds gjr's γ to component. In mf2, g is a gjr with mean 1 for the residual over √τ. B is the "
+        "lag operator. The model ewma is igarch with ω = 0."
+    ),
     Paragraph(
         "gjr-ma-m-t is Fadda's gjr, with an MA(1) term, a premium on σ and t errors. "
         "s is the sample's standard deviation and x the realized variance. Under feedback, h follows "
@@ -93,14 +149,18 @@ _TESTS = (
                 "other.",
             ),
             Point(
+                "Best fit",
+                "Variance equations are ranked by BIC only among fits with the same mean equation and the same "
+                "distribution of shocks. Fat tails are judged apart, from fits that differ in nothing else.",
+            ),
+            Point(
                 "Many tests",
                 "No allowance is made for the number of assets, windows or models, so about one true "
                 "hypothesis in twenty is rejected.",
             ),
             Point(
                 "Out of sample",
-                "Models are refitted on moving windows and filtered forward between refits. The headline "
-                "figures use the same models, fitted to the window named on the asset's page.",
+                "Models are refitted on moving windows and filtered forward between refits.",
             ),
             Point(
                 "Measured variance",
@@ -142,6 +202,7 @@ _SOURCES = (
 
 def methods_page(run: Run) -> Page:
     sections = [
+        Section("The outlook", [_OUTLOOK]),
         Section("Hentschel's family", _FAMILY),
         Section("Other models", _OTHER_MODELS),
         Section("Tests and scores", _TESTS),

@@ -5,10 +5,6 @@ import pytest
 
 import reports
 from data_lake.runs.reader import load_run
-from reports.analysis.asset import AssetResults
-from reports.analysis.attention import alerts
-from reports.analysis.headline import headline
-from reports.analysis.quality import quality
 from tests.reports.support import run_pipeline, simulated_returns, sql, write_prices
 from volengine.forecasting.screening import TOO_HIGH
 
@@ -24,9 +20,6 @@ def test_the_reasons_are_shown(api, tmp_path):
         rolling={"window": 300, "step": 300},
     )
     run = load_run(home)
-    found = headline(AssetResults(run, "A"))
-    assert found.next_period > 0 and (found.next_22_periods, found.reason) == (None, TOO_HIGH)
-    assert any(TOO_HIGH in alert.text for alert in alerts("A", quality(run, "A"), found, None))
     assert run.fits("A", "full")["garch"].loglik == pytest.approx(
         run.table("fits", "A", "full")["loglik"].item()
     )

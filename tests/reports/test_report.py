@@ -4,7 +4,7 @@ One file, so that the runs behind it are made only once however the tests are sp
 """
 
 import csv
-import math
+import json
 import re
 import shutil
 import subprocess
@@ -36,7 +36,14 @@ from tests.reports.support import (
 )
 
 ASSET_PAGE = f"{page_name(AWKWARD)}.html"
-PAGES = ["index.html", ASSET_PAGE, f"{page_name(JAPANESE)}.html", "methods.html", "../index.html"]
+PAGES = [
+    "index.html",
+    ASSET_PAGE,
+    f"{page_name(JAPANESE)}.html",
+    "models.html",
+    "methods.html",
+    "../index.html",
+]
 UNREADABLE = re.compile(
     r"\b(nan|inf|None|null|undefined)\b(?! lies)|\d\.\d{7}|\b[a-z]+_(value|error|model|\dpct)\b"
 )
@@ -127,26 +134,41 @@ def test_awkward_names_stay_text_and_bring_their_own_font(visit):
 
 
 def test_the_overview_equals_sql(visit, nights):
-    volatility, change, _, day, month, risk, in_sample, out_of_sample, *_ = table_rows(
-        visit("index.html"), "assets"
-    )[AWKWARD]
-    own = "symbol = $symbol AND window_name = 'full'"
-    path = asset_rows(
-        nights,
-        f"SELECT annual_volatility FROM volatility WHERE {own} AND model = '{volatility[1]}' ORDER BY date",
-    )
-    forecasts = asset_rows(
-        nights, f"SELECT model, horizon, cumulative_variance, var_1pct FROM forecasts WHERE {own}"
-    )
-    ahead = {(model, horizon): figures for model, horizon, *figures in forecasts}
-    assert shows(volatility[0], 100 * path[-1][0])
-    assert shows(change[0], 100 * (path[-1][0] - path[-2][0]))
-    assert shows(day[0], 100 * math.sqrt(252 * ahead[volatility[1], 1][0]))
-    assert shows(month[0], 100 * math.sqrt(252 * ahead[volatility[1], 22][0] / 22))
-    assert shows(risk[0], 100 * ahead[risk[1], 1][1])
-    assert [tuple(in_sample)] == asset_rows(nights, f"SELECT model FROM fits WHERE {own} AND bic_rank = 1")
+    page = visit("index.html")
+    *figures, light, _, _ = table_rows(page, "assets")[AWKWARD]
+    rows = sql(nights.home, "SELECT * FROM outlook WHERE symbol = $symbol", symbol=AWKWARD).to_dicts()
+    day, ten, month = (next(row for row in rows if row["horizon"] == horizon) for horizon in (1, 10, 22))
+    stored = [day[name] for name in ("annual_volatility", "volatility_change", "volatility_rank")]
+    stored += [month["annual_volatility"], day["var_1pct"], ten["var_1pct"], day["es_1pct"]]
+    del figures[3]  # the picture of the last year
+    assert all(shows(shown[0], 100 * value) for shown, value in zip(figures, stored, strict=True))
+    assert light == [day["traffic_light"], f"{day['recent_breaches']} in 250 days"]
+    assert page.locator(".bars span").first.inner_text() == figures[0][0]
+    assert not re.search(r"(square|abs|log|power|free)-(sym|shift|rot|both)", page.inner_text("main"))
+
+
+def test_the_leading_models_equal_sql(visit, nights):
+    in_sample, out_of_sample, _ = table_rows(visit("models.html"), "best")[AWKWARD]
+    best = "SELECT model FROM fits WHERE symbol = $symbol AND window_name = 'full' AND dist = 'normal'"
+    assert [(in_sample[1],)] == asset_rows(nights, f"{best} AND peer_rank = 1")
     best = "SELECT model FROM forecast_scores WHERE symbol = $symbol AND horizon = 1 AND rank = 1"
-    assert [tuple(out_of_sample)] == asset_rows(nights, best)
+    assert [(out_of_sample[1],)] == asset_rows(nights, best)
+
+
+def test_the_chart_of_breaches_equals_the_record(visit, nights):
+    chart = json.loads(visit(ASSET_PAGE).locator("#value-at-risk .chart script").text_content())
+    drawn = {each["name"]: [y / 1e4 for y in each["y"] if y is not None] for each in chart["series"]}
+    known = "FROM outlook_record WHERE symbol = $symbol AND horizon = 1 AND outcome_return IS NOT NULL"
+    for name, column, which in (
+        ("VaR as published", "-var_1pct", "published"),
+        ("VaR worked out afterwards", "-var_1pct", "NOT published"),
+        ("Breach of a published VaR", "outcome_return", "breached AND published"),
+        ("Breach of a worked-out VaR", "outcome_return", "breached AND NOT published"),
+    ):
+        stored = [
+            value for (value,) in asset_rows(nights, f"SELECT {column} {known} AND {which} ORDER BY date")
+        ]
+        assert stored and drawn[name] == pytest.approx(stored, abs=5.1e-5)
 
 
 @pytest.mark.parametrize(
@@ -176,7 +198,9 @@ def test_the_overview_equals_sql(visit, nights):
     ],
 )
 def test_an_assets_tables_equal_sql(visit, nights, table, positions, query):
-    shown = table_rows(visit(ASSET_PAGE), table)
+    page = visit(ASSET_PAGE)
+    page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
+    shown = table_rows(page, table)
     stored = asset_rows(
         nights, query.format(own="symbol = $symbol", full="symbol = $symbol AND window_name = 'full'")
     )
@@ -232,7 +256,8 @@ def test_a_click_sorts_by_value_and_a_second_reverses(visit):
 
 def test_hover_gives_the_stored_value_and_dragging_zooms(visit, nights):
     page = visit(ASSET_PAGE)
-    plot, model = page.locator(".plot").first, reports.briefing(nights.home).headlines[AWKWARD].model
+    plot = page.locator("#volatility .plot").first
+    model = reports.briefing(nights.home).headlines[AWKWARD].best_in_sample
     plot.scroll_into_view_if_needed()
     box, whole = plot.bounding_box(), plot.locator(".x").all_inner_texts()
 
@@ -254,7 +279,7 @@ def test_hover_gives_the_stored_value_and_dragging_zooms(visit, nights):
     position = [day for day, _ in stored].index(when)
     assert position / len(stored) == pytest.approx(0.545, abs=0.003)
     assert shows(figure.split(": ")[1], 100 * stored[position][1])
-    page.get_by_role("button", name="All").first.click()
+    page.locator("#volatility").get_by_role("button", name="All").first.click()
     assert plot.locator(".x").all_inner_texts() == whole
 
 
@@ -267,7 +292,9 @@ def test_the_findings_recover_the_simulated_truth(nights):
         {each.topic: each.text for each in briefing.findings[symbol]} for symbol in (AWKWARD, JAPANESE)
     )
     assert shifted["Shift or rotation"].startswith("It is a shift")
-    assert re.match(r"GARCH[^.]* rejected at 1%.*NAGARCH[^.]* not rejected", shifted["Standard models"])
+    assert re.match(
+        r"Plain GARCH[^.]* rejected at 1%.*[Nn]onlinear asym[^.]* not rejected", shifted["Standard models"]
+    )
     assert briefing.headlines[AWKWARD].best_in_sample == "square-shift"
     stored = sql(
         nights.home,
@@ -283,7 +310,7 @@ def test_the_findings_recover_the_simulated_truth(nights):
 
 def test_the_crash_and_the_failed_asset_need_attention(nights):
     alerts = {(alert.symbol, alert.kind): alert.text for alert in reports.briefing(nights.home).attention}
-    promised = reports.briefing(nights.home, nights.first).headlines[AWKWARD].value_at_risk
+    promised = reports.briefing(nights.home, nights.first).headlines[AWKWARD].outlook.value_at_risk
     assert f"a loss of {-CRASH:.2%}" in alerts[AWKWARD, "VaR breach"]
     assert f"a VaR of {promised:.2%}" in alerts[AWKWARD, "VaR breach"]
     assert (AWKWARD, "volatility jump") in alerts and "absent.csv" in alerts["lost", "failed asset"]
@@ -299,13 +326,21 @@ def test_the_pdf_has_contents_page_numbers_and_only_vector_charts(nights):
     for number, text in enumerate(pages, start=1):
         assert f"{number} / {len(pages)}" in text and UNREADABLE.findall(text) == []
     chapters = [entry for entry in reader.outline if not isinstance(entry, list)]
-    assert [entry.title for entry in chapters] == ["Overview", AWKWARD, JAPANESE, "Methods"]
+    assert [entry.title for entry in chapters] == ["Overview", AWKWARD, JAPANESE, "Models", "Methods"]
     for entry in chapters[1:]:
         number = reader.get_destination_page_number(entry) + 1
         assert entry.title in pages[number - 1]
         assert re.search(rf"{re.escape(entry.title)}[ .\n]+{number}\n", pages[0])
     assert not re.search(rb"/Subtype\s*/Image", (nights.latest / "report.pdf").read_bytes())
     assert b"NotoSansCJK" in (nights.latest / "report.pdf").read_bytes()
+
+
+def test_the_brief_is_the_overview_and_one_page_an_asset(nights):
+    overview, *sheets = (page.extract_text() for page in PdfReader(nights.latest / "brief.pdf").pages)
+    assert "Needs attention" in overview and "Forecast volatility across assets" in overview
+    for symbol, text in zip((AWKWARD, JAPANESE), sheets, strict=True):
+        promised = reports.briefing(nights.home).headlines[symbol].outlook.value_at_risk
+        assert all(part in text for part in (symbol, f"{promised:.2%}", "Term structure", "For forecasting"))
 
 
 def test_the_pdf_shows_the_figures_of_the_html(visit, nights):
@@ -341,7 +376,7 @@ def test_an_ad_hoc_run_of_odd_assets_renders_beside_the_others(home, nights, tmp
     windows = [{"name": "<early>", "end": date(2018, 12, 31)}]
     run_pipeline(home, assets=assets, models=[{"model": "gjr", "dist": "t"}], windows=windows, rolling=False)
     text = " ".join(" ".join(pdf_pages(reports.render(home).parent)).split())
-    assert "Forecast, 22 months" in text and "<early>" in text and "as at 31 Dec 2018" in text
+    assert "Volatility, next month" in text and "<early>" in text and "as at 31 Dec 2018" in text
     assert "Not tested" in text and "Every fit failed" in text
     assert "The 1% VaR was breached" in text
     assert UNREADABLE.findall(text) == []
@@ -411,7 +446,7 @@ def test_a_killed_render_leaves_the_old_report_whole_and_overlapping_ones_both_f
     doomed.wait()
     assert contents() == before
     assert [process.wait() for process in (start(), start())] == [0, 0]
-    assert contents().keys() == before.keys() and len(pdf_pages(home / "reports/latest")) > 20
+    assert contents().keys() == before.keys() and len(pdf_pages(home / "reports/latest")) > 10
     assert not (home / "reports/.scratch").exists()
 
 

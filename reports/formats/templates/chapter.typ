@@ -1,23 +1,23 @@
 #import "style.typ": *
 #show: styled
 #set page(paper: "a4", margin: margin, fill: none)
-#show heading: it => block(above: 18pt, below: 9pt, sticky: true, width: 100%, stroke: (bottom: 0.6pt + accent),
-  inset: (bottom: 4pt), text(size: 13pt, weight: "semibold", fill: accent, it.body))
+#show heading: it => block(above: 13pt, below: 7pt, sticky: true, width: 100%, stroke: (bottom: 0.6pt + accent),
+  inset: (bottom: 4pt), text(size: 12pt, weight: "semibold", fill: accent, it.body))
 
 #let tones = (good: rgb("#00694D"), warning: rgb("#9A5B00"), bad: rgb("#B2182B"), muted: muted)
 #let toned(tone) = tones.at(tone, default: ink)
 #let svg(source, ..size) = image(bytes(source), format: "svg", ..size)
-#let label-line(it) = block(sticky: true, above: 14pt, below: 6pt, text(weight: "semibold")[#text(fill: accent, it.label)#h(0.6em)#it.title])
-#let caption(body) = block(above: 5pt, below: 12pt, text(size: 7.8pt, fill: muted, body))
+#let label-line(it) = block(sticky: true, above: 10pt, below: 5pt, text(weight: "semibold")[#text(fill: accent, it.label)#h(0.6em)#it.title])
+#let caption(body) = block(above: 4pt, below: 8pt, text(size: 7.2pt, fill: muted, body))
 
 #let paragraph(it) = if it.tone in ("", "muted") {
   block(above: 9pt, below: 9pt, sticky: it.is_lead, text(size: if it.tone == "" { 1em } else { 8.5pt }, fill: toned(it.tone), it.text))
 } else {
-  block(width: 100%, inset: 7pt, above: 8pt, below: 8pt, fill: toned(it.tone).lighten(92%), stroke: (left: 2pt + toned(it.tone)), it.text)
+  block(width: 100%, inset: 5pt, above: 6pt, below: 6pt, fill: toned(it.tone).lighten(92%), stroke: (left: 2pt + toned(it.tone)), it.text)
 }
 
 #let points(it) = grid(
-  columns: (100pt, 1fr), inset: (x, _) => (y: 4.5pt, right: if x == 0 { 8pt } else { 0pt }),
+  columns: (84pt, 1fr), inset: (x, _) => (y: 3.5pt, right: if x == 0 { 8pt } else { 0pt }),
   stroke: (_, y) => if y > 0 { (top: hairline) },
   ..it.points.map(p => (text(weight: "semibold", fill: toned(p.tone), p.label), p.text).map(grid.cell.with(breakable: p.text.len() > 1500))).flatten(),
 )
@@ -34,12 +34,13 @@
   body
 }
 
-#let key-figures(it) = block(above: 12pt, below: 12pt, grid(
-  columns: (1fr,) * it.figures.len(), column-gutter: 5pt, inset: 7pt, fill: rgb("#F2F5F8"),
+#let key-figures(it) = block(above: 8pt, below: 8pt, grid(
+  columns: (1fr,) * it.figures.len(), column-gutter: 4pt, inset: 6pt, fill: rgb("#F2F5F8"),
   ..it.figures.map(((label, c)) => {
     let c = if type(c) == str { (text: c) } else { c }
-    stack(spacing: 6pt, text(size: 8pt, fill: muted, label), text(size: 16pt, weight: "semibold", c.text),
-      text(size: 7.5pt, fill: muted, c.at("below", default: "")))
+    stack(spacing: 5pt, text(size: 7.5pt, fill: muted, label),
+      text(size: 15pt, weight: "semibold", fill: toned(c.at("tone", default: "")), c.text),
+      text(size: 7.2pt, fill: muted, c.at("below", default: "")))
   }),
 ))
 
@@ -59,12 +60,12 @@
     label-line(it)
     {
       set text(size: it.size * 1pt)
-      set par(leading: 0.38em)
+      set par(leading: 0.3em)
       set table.cell(breakable: false)
       table(
         columns: it.widths.map(width => width * 1pt),
         align: if is-plain { sides } else { sides.map(side => side + horizon) },
-        inset: (x: if is-heat { 0pt } else { 0.45em }, y: if it.style == "grid" { 0.5em } else { 0.36em }),
+        inset: (x: if is-heat { 0pt } else { 0.45em }, y: if it.style == "grid" { 0.36em } else { 0.27em }),
         stroke: if is-plain { (x: none, y: hairline) } else { 1pt + white },
         table.header(
           ..if is-plain { (table.hline(stroke: 0.7pt + ink),) },
@@ -80,14 +81,14 @@
       for (note, letter) in it.footnotes [ #super(typographic: false, size: 0.8em, letter)#sym.space.nobreak.narrow#note]
     })
   }
-  block(breakable: it.is_long, above: 14pt, body)
+  block(breakable: it.is_long, above: 10pt, body)
 }
 
 #let chart(it) = {
   let (axis, width, height) = (30pt, it.width * 1pt, it.height * 1pt)
-  set text(size: 7.2pt, fill: muted)
-  block(above: 0pt, below: 7pt, inset: (top: 2pt), text(size: 8.3pt, fill: ink, it.title))
-  block(width: axis + width, height: height + if it.x_title == "" { 10pt } else { 20pt }, below: 6pt, {
+  set text(size: 6.8pt, fill: muted)
+  block(above: 0pt, below: 6pt, inset: (top: 1pt), text(size: 7.6pt, fill: ink, it.title))
+  block(width: axis + width, height: height + if it.x_title == "" { 10pt } else { 20pt }, below: 4pt, {
     for (share, name) in it.y_ticks {
       place(dx: axis, dy: share * height, line(length: width, stroke: hairline))
       place(dx: -24pt, dy: share * height - 2.4pt, box(width: axis + 20pt, align(right, name)))
@@ -108,32 +109,53 @@
   }
 }
 
-#let charts(it) = block(breakable: false, above: 14pt, {
+#let charts(it) = block(breakable: it.charts.len() > it.across, above: 10pt, {
   label-line(it)
-  grid(columns: (1fr,) * it.across, column-gutter: 16pt, row-gutter: 10pt, ..it.charts.map(chart))
+  grid(columns: (1fr,) * it.across, column-gutter: 12pt, row-gutter: 7pt, ..it.charts.map(each => grid.cell(breakable: false, chart(each))))
   caption(it.caption)
 })
 
-#let equation(it) = block(above: 11pt, below: 11pt, breakable: false, grid(
-  columns: (92pt, 1fr), column-gutter: 8pt, align: left + horizon,
+#let bars(it) = block(breakable: false, above: 10pt, {
+  label-line(it)
+  set text(size: 7.4pt)
+  let drawn(some) = grid(
+    columns: (70pt, 26pt, 1fr), column-gutter: 5pt, row-gutter: 2.5pt, align: (left + horizon, right + horizon, left),
+    ..some.map(bar => (bar.label, bar.text, svg(bar.marks, width: 100%, height: 8pt, fit: "stretch"))).flatten(),
+  )
+  let halves = if it.bars.len() > 10 { it.bars.chunks(calc.ceil(it.bars.len() / 2)) } else { (it.bars,) }
+  grid(columns: (1fr,) * halves.len(), column-gutter: 16pt, ..halves.map(drawn))
+  caption(it.caption)
+})
+
+#let equation(it) = block(above: 8pt, below: 8pt, breakable: false, grid(
+  columns: (76pt, 1fr), column-gutter: 8pt, align: left + horizon,
   text(weight: "semibold", it.label),
   { show math.equation: set align(left); math.equation(block: true, eval(it.math, mode: "math")) },
 ))
 
-#let appendix(it) = block(above: 5pt, below: 5pt, text(size: 7.8pt, fill: muted, style: "italic")[In the HTML report: #it.title.])
+#let appendix(it) = block(above: 4pt, below: 4pt, text(size: 7.2pt, fill: muted, style: "italic")[In the HTML report: #it.title.])
 
 #let setters = (
   Paragraph: paragraph, Points: points, KeyFigures: key-figures, ReportTable: data-table, Figure: charts,
-  Equation: equation, Appendix: appendix,
+  Bars: bars, Equation: equation, Appendix: appendix,
 )
 
-#block(below: 9pt, text(size: 22pt, weight: "semibold", data.title))
-#block(below: 10pt, text(size: 10pt, fill: muted, data.subtitle))
-#data.notices.map(paragraph).join()
-#for section in data.sections {
-  heading(section.title)
-  for it in section.blocks { setters.at(it.kind)(it) }
+#let whole = {
+  block(below: 7pt, text(size: 20pt, weight: "semibold", data.title))
+  block(below: 8pt, text(size: 9.5pt, fill: muted, data.subtitle))
+  data.notices.map(paragraph).join()
+  for section in data.sections {
+    heading(section.title)
+    for it in section.blocks { setters.at(it.kind)(it) }
+  }
 }
+#if data.is_one_sheet {
+  layout(room => {
+    let height = measure(whole, width: room.width).height
+    let sheet = block(width: room.width, height: height + 1pt, breakable: false, whole)
+    place(top + left, scale(calc.min(1, room.height / height) * 100%, origin: top + left, sheet))
+  })
+} else { whole }
 
 #context [#metadata((
   pages: counter(page).final().first(),

@@ -50,14 +50,12 @@ def bias_tests(asset: AssetResults) -> Iterator[Block]:
         "variance after small falls with that after small rises; size bias compares large falls, or rises, with small "
         "ones. Red marks a rejection at 1%, amber at 5%.",
     )
-    best, *others = dict.fromkeys([asset.main.ranked[0], *asset.featured])
-    yield _variants("bias-variants", best, variants)
-    if others:
-        tables = [
-            _variants(f"bias-variants-{number}", model, variants)
-            for number, model in enumerate(others, start=2)
-        ]
-        yield Appendix(f"Other versions of the tests for {words.listed(others)}", tables)
+    shown = list(dict.fromkeys([asset.main.ranked[0], *asset.featured]))
+    tables = [
+        _variants("bias-variants" + f"-{number}" * (number > 1), model, variants)
+        for number, model in enumerate(shown, start=1)
+    ]
+    yield Appendix(f"Other versions of the tests for {words.listed(shown)}", tables)
 
 
 def _row(tests: dict[tuple, Row], model: str) -> list[TableCell]:

@@ -13,6 +13,9 @@ from reports.model.names import ASYMMETRIES, COMMON_NAMES, FORMS, model_cell, wi
 
 ASYMMETRY_TITLES = {"sym": "Symmetric", "shift": "Shift", "rot": "Rotation", "both": "Both"}
 _FILLS = {"": "#CFE3F2", "warning": "#FDEFD3", "bad": "#F6D2BC", "untested": "#EEF1F4"}
+_FEWEST_HALF_LIVES = 5
+_TOO_PERSISTENT = "the half-life exceeds a fifth of the sample, which cannot tell that from no decay at all"
+_NO_PEER = "its mean, its distribution or its observations differ from those of the ranked fits"
 
 
 def comparison(asset: AssetResults) -> Iterator[Block]:
@@ -80,29 +83,38 @@ def models_table(asset: AssetResults, window: WindowResults) -> ReportTable:
         "Log-likelihood",
         "ΔAIC",
         "ΔBIC",
+        "Rank",
         "Persistence",
         f"Half-life, {asset.period}s",
         "Long-run volatility",
     )
     return ReportTable(
         "models",
-        "All models, best first",
+        "All models, best variance equation first",
         [TableColumn("Model", "name"), *map(TableColumn, titles), TableColumn("Status", "text")],
         [_model_row(asset, window, model) for model in dict.fromkeys([*window.ranked, *window.fits])],
-        f"{window.title}, {window.span}. ΔAIC and ΔBIC are distances from the lowest. Log-likelihoods are for returns "
+        f"{window.title}, {window.span}. Only fits with the same mean and distribution are ranked, by BIC. "
+        "ΔAIC and ΔBIC are distances from the lowest of those. Log-likelihoods are for returns "
         "as fractions, and the long-run volatility is annualised. A fit on a bound is a valid optimum.",
     )
 
 
-def long_run_volatility(asset: AssetResults, fit: Row) -> TableCell:
+def _outlasts_sample(fit: Row) -> bool:
+    """Whether the sample is too short to have seen shocks die out, so that the long run is guesswork."""
+    return fit["half_life"] is not None and _FEWEST_HALF_LIVES * fit["half_life"] > fit["nobs"]
+
+
+def long_run_volatility(fit: Row, periods: int, decimals: int = 1) -> TableCell:
+    if _outlasts_sample(fit):
+        return cells.missing(_TOO_PERSISTENT)
     volatility = fit["long_run_volatility"]
-    return cells.percent(volatility and float(asset.annual(volatility**2)), 1, fit["stationarity_note"])
+    return cells.percent(volatility and volatility * periods**0.5, decimals, fit["stationarity_note"])
 
 
 def _model_row(asset: AssetResults, window: WindowResults, model: str) -> list[TableCell]:
     fit = window.fits[model]
     if fit["status"] == "failed":
-        return [model_cell(model), *[cells.missing(failure(fit))] * 7, TableCell("failed", tone="bad")]
+        return [model_cell(model), *[cells.missing(failure(fit))] * 8, TableCell("failed", tone="bad")]
     unlike, why = (
         f"Fitted to {fit['observations']}, so not comparable with the others",
         fit["stationarity_note"],
@@ -112,8 +124,9 @@ def _model_row(asset: AssetResults, window: WindowResults, model: str) -> list[T
         cells.number(fit["nparams"], 0),
         cells.number(fit["loglik"], 2),
         *(cells.number(window.gap(model, criterion), 1, unlike) for criterion in ("aic", "bic")),
+        cells.number(fit["peer_rank"] if model in window.ranked else None, 0, _NO_PEER),
         cells.number(fit["persistence"], 4, why),
-        cells.number(fit["half_life"], 1, why),
-        long_run_volatility(asset, fit),
+        cells.missing(_TOO_PERSISTENT) if _outlasts_sample(fit) else cells.number(fit["half_life"], 1, why),
+        long_run_volatility(fit, asset.periods_per_year),
         TableCell(f"on bound: {with_symbols(fit['bounds_hit'])}" if fit["bounds_hit"] else fit["status"]),
     ]

@@ -15,6 +15,7 @@ from volengine.model.variance import CELLS
 _SHAPE = ("b", "c", "lambda", "nu")
 _ORDER = ("omega", "alpha", "gamma", "beta", *_SHAPE, "feedback", "mu", "premium")
 _MOST_SHARED_COLUMNS, _MOST_COLUMNS = 10, 14
+_NEGLIGIBLE = 0.01
 _NO_ERROR = {"on a bound": "on bound", "singular": "no s.e."}
 _SINGULAR = "The Hessian is singular: these returns do not identify every parameter."
 _CAPTION = (
@@ -52,11 +53,11 @@ def _gjr_summary(asset: AssetResults, model: str) -> list[TableCell]:
     return [
         model_cell(model),
         cells.number(fit["persistence"], 4, why),
-        cells.percent(fit["long_run_volatility"], 2, why),
-        long_run_volatility(asset, fit),
+        long_run_volatility(fit, 1, 2),
+        long_run_volatility(fit, asset.periods_per_year),
         cells.number((alpha + gamma) / alpha, 2)
-        if alpha > 0
-        else cells.missing("with α = 0, only falls count"),
+        if alpha > _NEGLIGIBLE * gamma and alpha > 0
+        else cells.missing("α is nil or nearly so, so only falls count"),
     ]
 
 

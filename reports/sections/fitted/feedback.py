@@ -12,6 +12,10 @@ from reports.model.names import model_cell, model_curve, model_line
 from reports.sections.fitted.news import SHOCK_TITLE
 
 _NO_DISCOUNT = "volatility is too persistent for the discount to be finite"
+_LARGEST_DISCOUNT = 1.0  # in logs: prices nearly two thirds lower
+_WILD_DISCOUNT = (
+    "the discount averages over 100 log points, which tells only that the premium is poorly estimated"
+)
 _NOT_NORMAL = "given only for normal errors"
 _SUMMARIES = {
     "Mean discount": 100 * pl.col("discount").mean(),
@@ -34,16 +38,20 @@ def feedback(asset: AssetResults) -> Iterator[Block]:
         "deepens falls and dampens rises, so returns are skewed to the left when volatility is high.",
         is_lead=True,
     )
+    discounted = [model for model in models if _has_meaningful_discount(asset, model)][:1]
     charts = [
         # Where the premium is not tied to the feedback it is poorly estimated, and its discount would dwarf the other.
-        _history(asset, models[:1], f"Volatility discount ({models[0]}), in log points", "discount", 100),
+        *(
+            _history(asset, [model], f"Volatility discount ({model}), in log points", "discount", 100)
+            for model in discounted
+        ),
         _history(asset, models, "Conditional skewness of the return", "skewness", 1),
         _news_effect(asset, "The unexpected return that news causes", pl.col("unexpected_return")),
         _news_effect(
             asset, "The part of it that feedback adds", pl.col("unexpected_return") - pl.col("shock")
         ),
     ]
-    caption = "The discount is how far volatility lowers the log price, times 100."
+    caption = "The discount is how far volatility lowers the log price, times 100." * bool(discounted)
     yield Figure("Volatility feedback", [chart for chart in charts if chart.drawn], caption)
     yield ReportTable(
         "feedback",
@@ -56,11 +64,19 @@ def feedback(asset: AssetResults) -> Iterator[Block]:
     )
 
 
+def _has_meaningful_discount(asset: AssetResults, model: str) -> bool:
+    return not asset.path(model).select(pl.col("discount").abs().mean() > _LARGEST_DISCOUNT).item()
+
+
 def _summary(asset: AssetResults, model: str) -> list[TableCell]:
     values = asset.path(model).cast({pl.Float32: pl.Float64}).select(**_SUMMARIES).row(0)
+    is_meaningful = _has_meaningful_discount(asset, model)
     return [
         model_cell(model),
-        *(cells.number(value, 1, _NO_DISCOUNT) for value in values[:3]),
+        *(
+            cells.number(value, 1, _NO_DISCOUNT) if is_meaningful else cells.missing(_WILD_DISCOUNT)
+            for value in values[:3]
+        ),
         *(cells.number(value, 3, _NOT_NORMAL) for value in values[3:-1]),
         cells.significant(values[-1], _NOT_NORMAL),
     ]

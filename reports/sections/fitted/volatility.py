@@ -22,7 +22,7 @@ _HISTORICAL_PERIODS = 25
 _RECENT_PERIODS = 252
 
 
-def history_figure(asset: AssetResults, model: str) -> Figure:
+def _history_figure(asset: AssetResults, model: str) -> Figure:
     rows = _with_measures(asset, model)
     series = [line for line in _lines(asset, model, rows) if line.colour != colour("historical-25")]
     gaps = asset.path(model).filter(pl.col("variance").is_null())["reason"].drop_nulls().unique()
@@ -36,6 +36,7 @@ def history_figure(asset: AssetResults, model: str) -> Figure:
 def volatility(asset: AssetResults) -> Iterator[Block]:
     if not asset.model:
         return
+    yield _history_figure(asset, asset.model)
     rows = _with_measures(asset, asset.model).tail(_RECENT_PERIODS)
     absent = [name for name in ("realized", "implied") if name not in rows.columns]
     yield Figure(

@@ -13,6 +13,10 @@ from reports.analysis.asset import AssetResults
 from reports.analysis.attention import Concern
 from reports.analysis.headline import headline
 from reports.analysis.quality import quality
+from reports.pages.asset import asset_page
+from reports.pages.overview import overview_page
+from reports.sections.fitted.comparison import models_table
+from reports.sections.fitted.feedback import feedback
 
 ASSET = "SIMULATED"
 
@@ -22,21 +26,30 @@ def run(tmp_path):
     return load_run(shutil.copytree(Path(__file__).parents[1] / "golden/store", tmp_path / "home"))
 
 
-def test_a_return_is_set_against_the_var_given_the_day_before(run):
+def test_a_run_without_an_outlook_says_so_and_offers_no_other_risk_figure(run):
     asset = AssetResults(run, ASSET)
-    given = dict(asset.moving_forecasts(asset.risk_model).select("date", "var_1pct").rows())
-    days, limits = asset.risk_history["date"].to_list(), asset.risk_history["var"].to_list()
-    assert limits[1:] == [given.get(day) for day in days[:-1]] and limits[-1]
+    found = headline(asset)
+    page = asset_page(asset, found, quality(run, ASSET))
+    assert asset.forecasts and found.outlook is None
+    assert found.no_outlook in [notice.text for notice in page.notices] and found.no_outlook
+    assert "Outlook" not in [section.title for section in page.sections]
+    assert "risk" not in [table.name for table in page.tables()]
+    (table,) = overview_page(run, briefing.brief(run, lambda *_: found)).tables()
+    assert [cell.value for cell in table.rows[0]] == [None] * len(table.columns)
 
 
-@pytest.mark.parametrize(
-    ("kupiec", "christoffersen", "passes"),
-    [(0.5, 0.5, True), (0.01, 0.5, False), (0.5, 0.01, False), (0.5, None, True)],
-)
-def test_a_backtest_is_failed_by_either_of_its_tests(run, kupiec, christoffersen, passes):
+def test_figures_that_mean_nothing_are_left_out(run):
     asset = AssetResults(run, ASSET)
-    asset.backtests = {"gjr": {"kupiec_p_value": kupiec, "christoffersen_p_value": christoffersen}}
-    assert asset.passes_backtest("gjr") is passes
+    asset.main.fits[asset.model] |= {"half_life": 1e6, "long_run_volatility": 3.0}
+    table = models_table(asset, asset.main)
+    assert [cell.text for cell in table.rows[0][-3:-1]] == ["–", "–"]
+    assert any(row[-3].value and row[-2].value for row in table.rows)
+
+    for model, discount in zip(asset.feedback_models, (4.14, 0.3), strict=False):
+        asset._paths[model,] = asset.path(model).with_columns(discount=pl.lit(discount))
+        *_, table = feedback(asset)
+        shown = table.rows[asset.feedback_models.index(model)][1].text
+        assert shown == ("–" if discount > 1 else "30.0")
 
 
 @pytest.mark.parametrize(("frequency", "days"), [("daily", 7), ("weekly", 21), ("monthly", 95)])

@@ -12,7 +12,8 @@ from reports.analysis.attention import alerts
 from reports.analysis.bias import bias_meaning
 from reports.analysis.family import families
 from reports.analysis.findings import standard_models_text
-from reports.analysis.headline import FailedFit, Headline, Period
+from reports.analysis.headline import FailedFit, Headline
+from reports.analysis.outlook import Backtest, Outlook, Period
 from reports.analysis.quality import Quality
 from reports.analysis.stability_finding import stability_verdict
 from reports.analysis.window import WindowResults
@@ -87,8 +88,9 @@ def test_a_model_that_faces_two_tests_is_rejected_at_half_the_level():
         "abs-both free-both": 0.03,
     }
     assert standard_models_text(WindowResults(*rows(p_values), [])) == (
-        "GARCH is rejected at 1%. GJR and AVGARCH are rejected at 5% but not at 1%, which is weak evidence. "
-        "NAGARCH, EGARCH, TGARCH, NARCH and APARCH are not rejected."
+        "Plain GARCH is rejected at 1%. GJR-GARCH and absolute-value GARCH are rejected at 5% but not at 1%, "
+        "which is weak evidence. Nonlinear asymmetric GARCH, exponential GARCH, threshold GARCH, power GARCH "
+        "and asymmetric power GARCH are not rejected."
     )
 
 
@@ -110,24 +112,29 @@ def test_a_bias_is_named_for_what_was_simulated(extra_variance, meaning):
     assert bias_meaning(tests, "constant") == meaning
 
 
-def headline(returns, **changes):
-    """With a VaR of 2% and a volatility of 16% on each day from 1 March."""
-    recent = [Period(date(2024, 3, day), value, 0.02, 0.16) for day, value in enumerate(returns, start=1)]
+def headline(returns, published=True, outlook=(), **changes):
+    """With a VaR of 2% and a volatility of 16% on each day from 1 March. `outlook` holds changes to it."""
+    recent = [
+        Period(date(2024, 3, day), value, 0.02, 0.16, value < -0.02, published)
+        for day, value in enumerate(returns, start=1)
+    ]
+
+    def made(kind, values):
+        return kind(**dict.fromkeys(field.name for field in fields(kind)) | values)
+
+    figures = {"day": recent[-1].day, "volatility": 0.16, "recent": recent, "backtests": []}
     usual = {
         "period": "day",
         "window": "full",
-        "as_of": recent[-1].day,
         "last_return": recent[-1].day,
-        "recent": recent,
-    }
-    usual |= {
-        "next_period": 0.16,
+        "outlook": made(Outlook, figures | dict(outlook)),
         "p_values": {},
         "in_sample_ranks": {},
         "out_of_sample_ranks": {},
         "failed_fits": [],
+        "plain_names": {"abs-rot": "threshold GARCH"},
     }
-    return Headline(**dict.fromkeys(field.name for field in fields(Headline)) | usual | changes)
+    return made(Headline, usual | changes)
 
 
 def said(now, before):
@@ -144,24 +151,41 @@ def test_only_losses_since_the_last_run_are_breaches():
     assert list(said(headline(returns[:5]), None)) == ["VaR breach"]
 
 
-def test_a_breach_is_judged_by_the_var_that_the_last_report_gave():
-    now, before = headline([0, -0.015]), headline([0], value_at_risk=0.01)
-    assert "against a VaR of 1.00%" in said(now, before)["VaR breach"]
-    assert said(now, replace(before, as_of=date(2009, 6, 30))) == {}
+def test_a_breach_of_a_var_that_was_never_published_says_so():
+    assert said(headline([-0.03], published=False), None)["VaR breach"].endswith("worked out afterwards.")
+
+
+def test_returns_that_only_an_ad_hoc_run_saw_are_still_judged_the_next_night():
+    ad_hoc = headline([0], last_return=date(2024, 3, 2), no_outlook="The outlook is older.")
+    assert said(ad_hoc, headline([0])) == {"no outlook": "The outlook is older."}
+    assert list(said(headline([0, -0.03]), ad_hoc)) == ["VaR breach"]
 
 
 def test_a_jump_is_a_rise_by_a_quarter():
-    assert said(headline([0, 0], next_period=0.199), headline([0])) == {}
-    assert (
-        "to 20.1%, from 16.0%" in said(headline([0, 0], next_period=0.201), headline([0]))["volatility jump"]
+    calm, jumped = (said(headline([0, 0], outlook={"volatility": v}), headline([0])) for v in (0.199, 0.201))
+    assert calm == {} and "to 20.1%, from 16.0%" in jumped["volatility jump"]
+
+
+@pytest.mark.parametrize("light", ["green", "yellow", "red"])
+def test_a_light_that_is_not_green_needs_attention_every_night(light):
+    now = headline([0], outlook={"traffic_light": light, "recent_breaches": 7, "recent_nobs": 250})
+    text = f"The traffic light is {light}: 7 breaches of the 1% VaR in the last 250 days."
+    assert said(now, now) == ({} if light == "green" else {f"{light} light": text})
+
+
+def test_a_failed_backtest_needs_attention():
+    now = headline(
+        [0], outlook={"backtests": [Backtest(1, "passed", "Fine."), Backtest(10, "failed", "Too many.")]}
     )
+    assert said(now, now) == {"failed backtest": "The 10-day backtest failed. Too many."}
+    assert now.outlook.verdict == "failed"
 
 
 def test_new_best_models_and_flipped_tests_are_told_within_one_window_only():
-    before = headline([0], in_sample_ranks={"gjr": 1, "egarch": 2}, p_values={"symmetry": 0.06, "GJR": 0.2})
-    now = headline([0], in_sample_ranks={"gjr": 2, "egarch": 1}, p_values={"symmetry": 0.04, "GJR": 0.6})
+    before = headline([0], in_sample_ranks={"gjr": 1, "abs-rot": 2}, p_values={"symmetry": 0.06, "GJR": 0.2})
+    now = headline([0], in_sample_ranks={"gjr": 2, "abs-rot": 1}, p_values={"symmetry": 0.04, "GJR": 0.6})
     assert said(now, before) == {
-        "new best model": "The best model in sample is now egarch; it was gjr.",
+        "new best model": "The best model in sample is now threshold GARCH; it was gjr.",
         "flipped test": "Symmetry is now rejected (p = 0.040, was 0.060).",
     }
     assert said(now, replace(before, window="crisis")) == {}
@@ -176,12 +200,12 @@ def test_a_failure_in_a_moving_window_is_told_once():
 
 def test_parameters_are_named_as_changed_only_on_enough_evidence():
     single = {("gjr", "mu"): 0.4, ("gjr", "omega"): 0.03, ("gjr", "beta"): 0.02, ("pnp", "joint"): 0.2}
-    steady, changed = (stability_verdict(single | {("gjr", "joint"): p}, "gjr") for p in (0.3, 0.02))
+    steady, changed = (stability_verdict(single | {("gjr", "joint"): p}, "gjr", "GJR") for p in (0.3, 0.02))
     assert "no sign" in steady
     assert "β" not in steady
     assert "p = 0.020, weak evidence" in changed
     assert "clearest in the memory (β) and the base level of volatility (ω)." in changed
     assert "1 of the 2 models" in changed
-    alone = stability_verdict(single | {("gjr", "joint"): 0.3, ("gjr", "omega"): 0.001}, "gjr")
+    alone = stability_verdict(single | {("gjr", "joint"): 0.3, ("gjr", "omega"): 0.001}, "gjr", "GJR")
     assert "(ω) fails it alone (p = 0.001)" in alone
-    assert stability_verdict(single, "gjr") == ""
+    assert stability_verdict(single, "gjr", "GJR") == ""

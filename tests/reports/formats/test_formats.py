@@ -93,7 +93,7 @@ def test_no_table_is_clipped_or_overlaps(table):
     ).stdout.decode()
     found = re.findall(r'xMin="(\S+)" yMin="\S+" xMax="(\S+)" yMax="(\S+)">([^<]*)', layout)
     left, right, bottom = np.array([word[:3] for word in found], dtype=float).T
-    assert left.min() > 47 and right.max() < 549 and bottom.max() < 792
+    assert left.min() > 39 and right.max() < 557 and bottom.max() < 804
     if table.rows[0][0].value:  # figures that ran into each other would be read as one word
         assert sum(word[3].startswith("−1.23×10") for word in found) == 16 * 150
 

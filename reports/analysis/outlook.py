@@ -1,0 +1,101 @@
+"""An asset's stored outlook: the only source of the risk figures that a person is shown."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import polars as pl
+
+from data_lake.tables.outlook import DEFAULT_METHOD, HORIZONS
+from reports.analysis.asset import AssetResults
+from reports.model import words
+
+_RECENT = 260  # periods, which is as far back as alerts look
+_NONE_STORED = "none was stored when this run was made. The next nightly run makes one"
+
+
+@dataclass(frozen=True)
+class Period:
+    """One return, with what the record had said of it the period before."""
+
+    day: date
+    log_return: float
+    value_at_risk: float | None
+    volatility: float | None
+    breached: bool | None
+    published: bool
+
+
+@dataclass(frozen=True)
+class Backtest:
+    horizon: int
+    verdict: str  # passed, failed or untested
+    reason: str
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """Figures of the view `outlook`, as fractions. Volatilities are a year's; VaR and shortfall are at 1%."""
+
+    day: date  # of the last return that it saw
+    approved_model: str | None  # its plain name, if one stood in for the usual method
+    volatility: float | None  # over the next period, as are the four that follow
+    change: float | None
+    rank: float | None
+    value_at_risk: float | None
+    expected_shortfall: float | None
+    month_volatility: float | None
+    ten_day_value_at_risk: float | None  # monthly data has none
+    traffic_light: str | None
+    recent_breaches: int | None
+    recent_nobs: int | None
+    backtests: list[Backtest]
+    recent: list[Period]
+
+    @property
+    def verdict(self) -> str:
+        """Of all its backtests together."""
+        verdicts = {backtest.verdict for backtest in self.backtests}
+        return next((each for each in ("failed", "passed") if each in verdicts), "untested")
+
+
+def stored_outlook(asset: AssetResults) -> Outlook | None:
+    rows = {row["horizon"]: row for row in asset.outlook.to_dicts()}
+    if 1 not in rows:
+        return None
+    first, horizons = rows[1], HORIZONS[asset.frequency]
+    return Outlook(
+        day=first["date"],
+        approved_model=None if first["method"] == DEFAULT_METHOD else asset.name(first["method"]),
+        volatility=first["annual_volatility"],
+        change=first["volatility_change"],
+        rank=first["volatility_rank"],
+        value_at_risk=first["var_1pct"],
+        expected_shortfall=first["es_1pct"],
+        month_volatility=rows.get(horizons.month, {}).get("annual_volatility"),
+        ten_day_value_at_risk=rows.get(horizons.ten_days, {}).get("var_1pct"),
+        traffic_light=first["traffic_light"],
+        recent_breaches=first["recent_breaches"],
+        recent_nobs=first["recent_nobs"],
+        backtests=[Backtest(*row) for row in asset.outlook_backtests["horizon", "verdict", "reason"].rows()],
+        recent=[Period(*row) for row in outcomes(asset).tail(_RECENT).rows()],
+    )
+
+
+def why_no_outlook(asset: AssetResults) -> str:
+    """A sentence if there is none for the last return, and otherwise nothing."""
+    reason = asset.record["outlook_message"]
+    if asset.outlook.is_empty():
+        return f"There is no outlook. {words.sentence(reason or _NONE_STORED)}"
+    if (day := asset.outlook["date"][0]) < asset.record["last_date"]:
+        text = f"The outlook is that of {words.day(day)}, and has not seen the returns since."
+        return f"{text} {words.sentence(reason)}" if reason else text
+    return ""
+
+
+def outcomes(asset: AssetResults) -> pl.DataFrame:
+    """The record's one-period rows that have an outcome, under the date of that outcome. Columns as in `Period`."""
+    following = asset.series.select("date", day=pl.col("date").shift(-1))
+    rows = asset.outlook_record.filter(horizon=1).join(following, on="date", maintain_order="left")
+    return rows.drop_nulls("outcome_return").select(
+        "day", "outcome_return", "var_1pct", "annual_volatility", "breached", "published"
+    )

@@ -1,0 +1,126 @@
+"""The overview's table and chart: every asset's stored outlook, side by side."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from reports.analysis.briefing import Briefing
+from reports.analysis.headline import Headline
+from reports.analysis.outlook import Outlook
+from reports.model import cells, words
+from reports.model.document import Bar, Bars, Paragraph, ReportTable, TableCell, TableColumn
+from reports.pages.asset import page_name
+from reports.sections.outlook import NO_FIGURE, traffic_light
+
+_MOST_BARS = 40
+_YEAR = 366
+
+
+def _period(briefing: Briefing) -> str:
+    periods = {headline.period for headline in briefing.headlines.values()}
+    return periods.pop() if len(periods) == 1 else "period"
+
+
+def _most_volatile_first(briefing: Briefing) -> list[tuple[str, float, Outlook]]:
+    known = [
+        (symbol, each.outlook.volatility, each.outlook)
+        for symbol, each in briefing.headlines.items()
+        if each.outlook and each.outlook.volatility
+    ]
+    return sorted(known, key=lambda item: -item[1])
+
+
+def in_brief(briefing: Briefing) -> Iterator[Paragraph]:
+    if len(ranked := _most_volatile_first(briefing)) < 2:
+        return
+    (high, most, _), *_, (low, least, _) = ranked
+    text = (
+        f"Forecast volatility is highest for {high}, at {words.percent(most)}, and lowest for {low}, "
+        f"at {words.percent(least)}."
+    )
+    if lights := [outlook.traffic_light for *_, outlook in ranked if outlook.traffic_light]:
+        text += f" The traffic light is green for {words.share(lights.count('green'), len(lights))}."
+    yield Paragraph(text, is_lead=True)
+
+
+def volatility_chart(briefing: Briefing) -> Iterator[Bars]:
+    if not (ranked := _most_volatile_first(briefing)):
+        return
+    yield Bars(
+        "Forecast volatility across assets",
+        [
+            Bar(symbol, page_name(symbol), volatility, outlook.month_volatility, words.percent(volatility))
+            for symbol, volatility, outlook in ranked[:_MOST_BARS]
+        ],
+        f"Annualised. The bar and its figure are for the next {_period(briefing)}, and the upright mark is for the "
+        "next month: a mark within the bar means that volatility is expected to fall."
+        + f" These are the {_MOST_BARS} highest of {len(ranked):,}."
+        * (len(ranked) > _MOST_BARS),
+    )
+
+
+def risk_table(briefing: Briefing, samples: list[str]) -> ReportTable:
+    period = _period(briefing)
+    figures = [
+        TableColumn(f"Volatility, next\u00a0{period}"),
+        TableColumn("Change, points"),
+        TableColumn("Rank in history"),
+        TableColumn("Last year", "name"),
+        TableColumn("Volatility, next\u00a0month"),
+        TableColumn(f"1% VaR, 1\u00a0{period}"),
+        TableColumn("1% VaR, 10\u00a0days"),
+        TableColumn(f"1% ES, 1\u00a0{period}"),
+        TableColumn("Traffic light", "name", ("breaches",)),
+        TableColumn("Backtest", "name"),
+    ]
+    rows = []
+    for symbol, quality in briefing.qualities.items():
+        headline = briefing.headlines.get(symbol)
+        if headline is None:
+            name, why = TableCell(symbol, is_strong=True), "the asset has no results; see above"
+        else:
+            day = words.day(headline.outlook.day if headline.outlook else headline.last_return)
+            when = TableCell(day + f", by {headline.period}" * (period == "period"))
+            name = TableCell(symbol, below=[when], link=page_name(symbol), is_strong=True)
+            why = headline.no_outlook
+        detail = TableCell("sample data" if symbol in samples else quality.detail)
+        rows.append(
+            [
+                name,
+                *(
+                    _figures(headline, headline.outlook)
+                    if headline and headline.outlook
+                    else [cells.missing(why)] * len(figures)
+                ),
+                TableCell(quality.label, tone=quality.tone, below=[detail]),
+            ]
+        )
+    return ReportTable(
+        "assets",
+        "Volatility and risk by asset",
+        [TableColumn("Asset", "name", ("as of",)), *figures, TableColumn("Data", "name", ("detail",))],
+        rows,
+        f"Volatility is annualised. Its change is since the {period} before, and its rank is the share of the "
+        "asset's history when it was no higher. The 1% Value at Risk (VaR) is the loss that should be exceeded one "
+        "time in a hundred, and expected shortfall (ES) is the average loss when it is. Basel's traffic light counts "
+        "recent breaches of the VaR: in 250 days, 5 make it yellow and 10 red. The backtest covers the whole record.",
+    )
+
+
+def _figures(headline: Headline, outlook: Outlook) -> list[TableCell]:
+    year = [each.volatility for each in outlook.recent if (outlook.day - each.day).days < _YEAR]
+    path = list(filter(None, [*year, outlook.volatility]))
+    volatility = replace(cells.percent(outlook.volatility, 1, NO_FIGURE), is_strong=True)
+    approved = outlook.approved_model and f"From an approved model, {outlook.approved_model}."
+    first = "this is the record's first date"
+    return [
+        replace(volatility, footnote=volatility.footnote or headline.no_outlook or approved or ""),
+        cells.number(None if outlook.change is None else 100 * outlook.change, 1, first, signed=True),
+        cells.percent(outlook.rank, 0, NO_FIGURE),
+        TableCell(sparkline=path) if len(path) > 1 else cells.missing(first),
+        cells.percent(outlook.month_volatility, 1, NO_FIGURE),
+        cells.percent(outlook.value_at_risk, 2, NO_FIGURE),
+        cells.percent(outlook.ten_day_value_at_risk, 2, NO_FIGURE),
+        cells.percent(outlook.expected_shortfall, 2, NO_FIGURE),
+        traffic_light(outlook, headline.period),
+        cells.verdict(outlook.verdict),
+    ]
