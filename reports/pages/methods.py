@@ -164,9 +164,9 @@ _TESTS = (
             ),
             Point(
                 "Measured variance",
-                "Forecasts are scored against the best measure that the asset has: realized variance plus the "
-                "squared overnight return; else the Garman-Klass range, scaled to the mean squared return of "
-                "the 500 days before; else squared returns.",
+                "Each forecast is scored against the best measure that the asset has for its days: realized variance "
+                "plus the squared overnight return, else the Garman-Klass range, else squared returns. The first two "
+                "are scaled to the mean squared return of the last 500 days.",
             ),
             Point(
                 "Baselines",

@@ -31,12 +31,8 @@ def forecasts(asset: AssetResults) -> Iterator[Block]:
         return
     first, *others = horizons
     yield _league(asset, first, others[-_MOST_OTHER_HORIZONS:])
-    if (
-        rivals := asset.table("forecast_scores")
-        .filter(pl.col("rank").is_null())
-        .sort("model", "horizon")
-        .to_dicts()
-    ):
+    unranked = asset.table("forecast_scores").filter(pl.col("rank").is_null())
+    if rivals := unranked.sort("model", "horizon").to_dicts():
         yield _short_rivals(asset, rivals)
     if others:
         title = f"The full league over {words.listed(map(str, others))} {asset.period}s"

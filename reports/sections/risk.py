@@ -33,8 +33,10 @@ def _miscoverage(backtest: Row) -> float:
 
 def _backtests(asset: AssetResults, level: float) -> ReportTable:
     rows = sorted(asset.table("var_backtests").filter(level=level).to_dicts(), key=_miscoverage)
+    has_missing = any(row["missing"] for row in rows)
     titles = (
         f"{asset.period.capitalize()}s",
+        *["Missing"] * has_missing,
         "Breaches",
         "Expected",
         "Kupiec p",
@@ -47,20 +49,33 @@ def _backtests(asset: AssetResults, level: float) -> ReportTable:
         f"backtests-{100 * level:g}".replace(".", "-"),
         f"Backtests of each model's own {_level(level)} VaR, closest first",
         [TableColumn("Model", "name"), *map(TableColumn, titles), TableColumn("Basel zone", "name")],
-        list(map(_backtest, rows)),
-        "For comparison only: these VaRs were never published. Kupiec tests the number of breaches and "
+        [_backtest(row, has_missing) for row in rows],
+        "For comparison only: the models' VaRs were never published. Kupiec tests the number of breaches and "
         "Christoffersen their independence; coverage is both together. Loss over ES averages the breaches and "
         f"should be 1. The Basel zone is that of the last 250 {asset.period}s. Red marks a rejection at 1%, "
-        "amber at 5%.",
+        "amber at 5%."
+        + " A missing VaR, one that failed or meant nothing, counts as the lowest of its day." * has_missing
+        + _days_tested(rows),
     )
 
 
-def _backtest(row: Row) -> list[TableCell]:
+def _days_tested(rows: list[Row]) -> str:
+    widest = max(rows, key=lambda row: row["nobs"])
+    if widest["first_date"] is None:  # in results that were stored without the column
+        return ""
+    spans = {row["model"]: words.span(row["first_date"], row["last_date"]) for row in rows}
+    usual = spans[widest["model"]]
+    others = "".join(f"; those of {model}, from {span}" for model, span in spans.items() if span != usual)
+    return f" The forecasts were made from {usual}{others}."
+
+
+def _backtest(row: Row, has_missing: bool) -> list[TableCell]:
     few = "too few breaches to tell"
     zone = row["traffic_light"]
     return [
         model_cell(row["model"]),
         cells.number(row["nobs"], 0),
+        *[cells.number(row["missing"], 0)] * has_missing,
         cells.number(row["breaches"], 0),
         cells.number(row["expected_breaches"], 1),
         *(

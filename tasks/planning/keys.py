@@ -45,8 +45,8 @@ class Keys:
         self._symbol, self._frequency, self._height = symbol, frequency, series.height
         self._data = SeriesDigests(series)
         self._baselines_read = [name for name in _BASELINES_READ if name in series.columns]
-        measured = series["realized"].is_not_null().arg_true() if "realized" in series.columns else []
-        self._first_realized = next(iter(measured), series.height)
+        realized = series.get_column("realized", default=pl.Series([]))
+        self._first_realized = next(iter(realized.is_not_null().arg_true()), series.height)
         self._stages = {stage: repr(sorted(stage_versions(stage).items())) for stage in STAGES}
         self._models: dict[str, str] = {}
 
