@@ -15,6 +15,7 @@ from data_lake.errors import DiskError
 from data_lake.storage.snapshot import Snapshot
 from tasks.fit import fit_batch, load_kernels, score_asset
 from tasks.ingest import ingest_sources
+from tasks.outlook import make_outlook
 from tasks.plan import plan_asset, series_to_fit
 from tasks.run import progress
 from tasks.run.step import whole
@@ -31,10 +32,14 @@ _TASKS_AHEAD_PER_WORKER = 4
 
 @dataclass(frozen=True)
 class _Submitted:
-    """An asset as it was planned, and its tasks in order: the batches, then the scoring."""
+    """An asset as it was planned, and its tasks in order: the outlook, the batches, then the scoring."""
 
     asset: AssetResult
     tasks: list[PrefectConcurrentFuture]
+
+    @property
+    def batches(self) -> list[PrefectConcurrentFuture]:
+        return self.tasks[1:-1]
 
 
 def ingest_assets(run: OpenRun, intraday_only: bool) -> list[AssetResult]:
@@ -50,7 +55,7 @@ def ingest_assets(run: OpenRun, intraday_only: bool) -> list[AssetResult]:
 def fit_assets(
     run: OpenRun, snapshot: Snapshot, assets: list[AssetResult], on_done: Callable[[AssetResult], None]
 ) -> list[AssetResult]:
-    """Plan, fit and score each asset."""
+    """Plan each asset, make its outlook, and fit and score its models."""
     results = {asset.symbol: asset for asset in assets}
     workers = _start_workers(run.settings.compute)
     # A thread mostly waits, for a worker or for an asset's last batch. The workers are stopped first,
@@ -106,23 +111,26 @@ def _submit(
     run: OpenRun, planned: PlannedAsset, threads: ThreadPoolTaskRunner, workers: Workers
 ) -> _Submitted:
     shared = {"run": whole(run), "workers": workers, "planned": whole(planned)}
+    outlook = threads.submit(make_outlook, shared)
     fits = [
         threads.submit(fit_batch, shared | {"batch": whole(batch), "number": number})
         for number, batch in enumerate(planned.plan.batches(workers.size), start=1)
     ]
-    tasks = [*fits, threads.submit(score_asset, shared | {"fits": fits})]
-    for fit in fits:
-        fit.add_done_callback(partial(_after_batch, planned.asset.symbol, tasks))
-    return _Submitted(planned.asset, tasks)
+    score = threads.submit(score_asset, shared | {"fits": fits, "outlook": outlook})
+    submitted = _Submitted(planned.asset, [outlook, *fits, score])
+    for task in (outlook, *fits):
+        task.add_done_callback(partial(_after_task, submitted))
+    return submitted
 
 
-def _after_batch(symbol: str, tasks: list[PrefectConcurrentFuture], batch: PrefectFuture) -> None:
-    """A failed batch calls off those not yet started, or a hang would cost a timeout for each of them."""
+def _after_task(submitted: _Submitted, ended: PrefectFuture) -> None:
+    """A failed task calls off those not yet started, or a hang would cost a timeout for each of them."""
+    tasks, batches = submitted.tasks, submitted.batches
     if any(task.wrapped_future.cancelled() for task in tasks):
         return
-    if batch.state.is_completed():
-        done = sum(task.wrapped_future.done() for task in tasks[:-1])
-        progress.tick(f"Fitting {symbol}: {done} of {len(tasks) - 1} batches done")
+    if ended.state.is_completed():
+        done = sum(task.wrapped_future.done() for task in batches)
+        progress.tick(f"Fitting {submitted.asset.symbol}: {done} of {len(batches)} batches done")
         return
     for task in reversed(tasks):
         task.wrapped_future.cancel()
@@ -148,7 +156,7 @@ def _collect(run: OpenRun, submitted: _Submitted) -> AssetResult:
             task.wait()
             if task.state.is_failed() or task.state.is_crashed():
                 errors.append(task.result(raise_on_failure=False))
-            elif task is not submitted.tasks[-1]:
+            elif any(task is batch for batch in submitted.batches):
                 fits += task.result()
     if errors:
         return _failed(run, replace(submitted.asset, fits_computed=fits), errors[0])

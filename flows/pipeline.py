@@ -43,7 +43,7 @@ def _flow(function: Callable[..., Any]) -> Flow:
 def nightly(
     files: Files = None, reading: Reading = None, as_of: AsOf = None, config: Config = None, home: Home = None
 ) -> Any:
-    """Read the sources, fit what is new, score the forecasts and write the report."""
+    """Read the sources, publish the outlook, fit what is new, score the forecasts and write the report."""
     return _run("nightly", config, home, as_of, files=files, reading=reading)
 
 
@@ -71,7 +71,10 @@ def fit(
     config: Config = None,
     home: Home = None,
 ) -> Any:
-    """Fit stored data and write the report. With a start or an end, that is the only window."""
+    """Fit stored data and write the report. With a start or an end, that is the only window.
+
+    The published outlook stays as it is.
+    """
     changes: dict[str, Any] = {"models": models or None}
     if start or end:
         window = {"name": f"{start or 'first'} to {end or 'last'}", "start": start, "end": end}

@@ -87,7 +87,8 @@ def recorded_run(
         prefect_run_id=flow_run.id,
     )
     with open_workspace(store, record) as workspace:
-        run, recorder = OpenRun(record.run_id, settings, as_of, store, workspace), Recorder(store, record)
+        run = OpenRun(record.run_id, settings, as_of, store, workspace, publishes_outlook=flow == "nightly")
+        recorder = Recorder(store, record)
         try:
             yield run, recorder
             recorder.save()

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from prefect.artifacts import create_markdown_artifact
 
+from data_lake.runs.reader import load_run
 from data_lake.runs.record import RunRecord
 from tasks.run import notices, progress, summary
 from tasks.run.step import step
@@ -17,15 +18,26 @@ def announce(run: OpenRun, record: RunRecord, assets: list[AssetResult], report:
     notices.send([*notices.of_run(record, assets, briefing)], run.settings.notify)
     quality = summary.quality_table(assets, run.store.snapshot())
     _artifact("data-quality", f"Data quality in run {run.run_id}", quality)
-    rows = [summary.headline_row(asset, briefing) for asset in assets] if report else []
-    if rows:
+    rows, legend = [], []
+    if report:
+        stored = load_run(run.store.home, run.run_id)
+        rows, legend = (
+            [summary.headline_row(asset, stored) for asset in assets],
+            [*summary.legend(assets), ""],
+        )
         _artifact("findings", f"Findings of run {run.run_id}", summary.findings(rows, assets, briefing))
-    progress.summarise([*summary.notes(assets, briefing), summary.verdict(record, bool(report))], rows)
+    progress.summarise(
+        [*legend, *summary.notes(assets, briefing), summary.verdict(record, bool(report))], rows
+    )
 
 
 @step(name="announce report", task_run_name="say where the report is")
 def announce_report(page: Path) -> None:
-    lines = [f"Report: {page}", f"PDF:    {page.with_name('report.pdf')}"]
+    lines = [
+        f"Report: {page}",
+        f"PDF:    {page.with_name('report.pdf')}",
+        f"Brief:  {page.with_name('brief.pdf')}",
+    ]
     _artifact("report", "Where the report is", "\n\n".join(map(summary.escaped, lines)))
     progress.summarise(lines)
 

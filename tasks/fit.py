@@ -5,18 +5,20 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 
-from prefect import Task
-from prefect.client.schemas.objects import State, TaskRun
+import polars as pl
 
+from data_lake.runs.outlook import read_record
 from data_lake.tables.forecasts import FORECAST_SCORES, FORECASTS, OUTCOMES, VAR_BACKTESTS
+from data_lake.tables.outlook import OUTLOOK_ROWS
 from data_lake.tables.runs import LISTINGS
 from tasks.compute.batch import run_batch
+from tasks.compute.outlook import extended
 from tasks.compute.scores import run_scoring
 from tasks.planning.units import FitBatch, Scoring
 from tasks.run import progress
-from tasks.run.step import step
-from tasks.run.values import AssetResult, OpenRun, PlannedAsset
-from tasks.workers import WorkerLostError, Workers
+from tasks.run.step import on_a_worker, step
+from tasks.run.values import AssetResult, OpenRun, OutlookResult, PlannedAsset
+from tasks.workers import Workers
 from volengine.fitting.optima.warm_up import warm_up
 from volengine.forecasting.proxies import outcomes
 
@@ -24,18 +26,7 @@ _SECONDS_TO_LOAD_KERNELS = 8
 _SECONDS_TO_COMPILE = 1800
 
 
-def _lost_its_worker(task: Task, task_run: TaskRun, state: State) -> bool:
-    """Only that is worth another try: a timeout or a bug would happen again."""
-    is_lost = isinstance(state.data, WorkerLostError)
-    if is_lost:
-        progress.warn(f"{task_run.name}: {state.data} Trying once more.")
-    return is_lost
-
-
-_on_a_worker = partial(step, retries=1, retry_condition_fn=_lost_its_worker)
-
-
-@_on_a_worker(name="fit batch", task_run_name="fit {planned.asset.symbol}, batch {number}")
+@on_a_worker(name="fit batch", task_run_name="fit {planned.asset.symbol}, batch {number}")
 def fit_batch(run: OpenRun, workers: Workers, planned: PlannedAsset, batch: FitBatch, number: int) -> int:
     """Returns the number of fits. Their rows go to the workspace, where they outlast a kill."""
     tables = workers.call(run_batch, batch, run.settings.compute.batch_timeout)
@@ -43,21 +34,35 @@ def fit_batch(run: OpenRun, workers: Workers, planned: PlannedAsset, batch: FitB
     return sum(job.fits for job in batch.jobs)
 
 
-@_on_a_worker(name="score forecasts", task_run_name="score {planned.asset.symbol}")
-def score_asset(run: OpenRun, workers: Workers, planned: PlannedAsset, fits: list[int]) -> AssetResult:
+@on_a_worker(name="score forecasts", task_run_name="score {planned.asset.symbol}")
+def score_asset(
+    run: OpenRun, workers: Workers, planned: PlannedAsset, fits: list[int], outlook: OutlookResult
+) -> AssetResult:
     """Score the forecasts, and list what the asset's results consist of. `fits` are its batches' results."""
     plan, stored, symbol, notes = planned.plan, planned.stored, planned.asset.symbol, planned.asset.notes
     if key := plan.score_key:
         if plan.needs_scoring:
             forecasts = stored.read(FORECASTS, plan.scored_units).drop("symbol", "unit")
-            scoring = Scoring(key, symbol, planned.series, forecasts, plan.due)
+            scoring = Scoring(
+                key, symbol, planned.series, forecasts, plan.due, _outlook_rows(planned, outlook)
+            )
             run.workspace.save(symbol, workers.call(run_scoring, scoring, run.settings.compute.batch_timeout))
         backtested, ranked = (set(stored.read(t, [key])["model"]) for t in (VAR_BACKTESTS, FORECAST_SCORES))
         if ranked and (absent := sorted(backtested - ranked)):
             notes += (f"Left out of the league, for want of forecasts on enough days: {', '.join(absent)}.",)
     known = outcomes(symbol, planned.series, run.settings.horizons)
     run.workspace.save(symbol, {LISTINGS: plan.listings(), OUTCOMES: known})
-    return replace(planned.asset, notes=notes, fits_computed=sum(fits))
+    return replace(planned.asset, notes=notes, fits_computed=sum(fits), outlook=outlook)
+
+
+def _outlook_rows(planned: PlannedAsset, outlook: OutlookResult) -> pl.DataFrame | None:
+    """The record with this run's rows, whether or not the run will publish them."""
+    if outlook.message:
+        return None
+    stored = planned.stored
+    fresh = stored.workspace.scan(OUTLOOK_ROWS, stored.symbol).collect()
+    rows = extended(read_record(stored.snapshot, stored.symbol), fresh, outlook.kept_until)
+    return rows.filter(frequency=planned.outlook.frequency).join(planned.series, on="date", how="semi")
 
 
 @step(name="load kernels", task_run_name="compile or load the kernels")

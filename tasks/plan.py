@@ -6,8 +6,10 @@ from typing import cast
 
 import polars as pl
 
-from data_lake.market import describe_asset, load_series
+from data_lake.market import describe_asset, load_series, with_ranges
+from data_lake.runs.outlook import read_record
 from data_lake.storage.snapshot import Snapshot
+from tasks.planning.outlook import plan_outlook
 from tasks.planning.plan import StoredUnits
 from tasks.planning.planner import Planner
 from tasks.planning.units import SeriesDigests
@@ -20,9 +22,22 @@ def plan_asset(run: OpenRun, snapshot: Snapshot, asset: AssetResult) -> PlannedA
     series, facts = series_to_fit(snapshot, asset.symbol, run.as_of)
     run.workspace.adopt(asset.symbol)
     stored = StoredUnits(asset.symbol, snapshot, run.workspace)
-    plan = Planner(series, facts.frequency, run.settings, stored).plan()
+    record, approved = read_record(snapshot, asset.symbol), run.settings.approved_models.get(asset.symbol)
+    outlook = plan_outlook(
+        run.run_id,
+        asset.symbol,
+        with_ranges(snapshot, asset.symbol, series),
+        facts.frequency,
+        approved,
+        record,
+    )
+    plan = Planner(series, facts.frequency, run.settings, stored, outlook.key).plan()
+    if run.as_of is None and (record["date"] > facts.last_date).any():
+        plan.notes.append(
+            "An outlook was already published for a later date than the last return, and it stands."
+        )
     asset = replace(asset, facts=facts, notes=tuple(plan.notes), fits_reused=plan.fits_reused)
-    return PlannedAsset(asset, series, plan, stored)
+    return PlannedAsset(asset, series, plan, stored, outlook)
 
 
 def series_to_fit(snapshot: Snapshot, symbol: str, as_of: date | None) -> tuple[pl.DataFrame, SeriesFacts]:

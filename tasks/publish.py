@@ -1,6 +1,7 @@
 """The task that makes a run's results visible, all at once."""
 
 from dataclasses import asdict, replace
+from functools import partial
 
 import polars as pl
 
@@ -11,6 +12,7 @@ from data_lake.storage import catalog
 from data_lake.storage.snapshot import Snapshot
 from data_lake.tables.runs import RUN_ASSETS
 from tasks.run import progress
+from tasks.run.issuing import issue_outlooks
 from tasks.run.step import step
 from tasks.run.values import AssetResult, OpenRun, settled
 
@@ -27,6 +29,7 @@ def publish_results(
             "symbol": asset.symbol,
             "status": "failed" if asset.failure else "ok",
             "message": asset.message,
+            "outlook_message": asset.outlook_message,
             "data_status": asset.ingest and asset.ingest.status,
             **(asdict(asset.facts) if asset.facts else {}),
         }
@@ -35,7 +38,8 @@ def publish_results(
     record = settled(record, assets, None)
     if run.as_of is None:
         record = replace(record, as_of=now().date())  # midnight may have passed, and a later date outranks
-    publish(run.store, record, run.workspace, pl.DataFrame(rows, schema=RUN_ASSETS.schema), fitted)
+    issue = partial(issue_outlooks, run, assets, fitted) if run.publishes_outlook else None
+    publish(run.store, record, run.workspace, pl.DataFrame(rows, schema=RUN_ASSETS.schema), fitted, issue)
     catalog.refresh(run.store)
     sweep(run.store)
     return record

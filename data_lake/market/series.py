@@ -7,7 +7,7 @@ import polars as pl
 
 from data_lake.errors import UserError
 from data_lake.storage.snapshot import Snapshot
-from data_lake.tables.market import ASSETS, RETURNS, RISK_FREE
+from data_lake.tables.market import ASSETS, DAILY_PRICES, RETURNS, RISK_FREE
 
 _COMPANIONS = ("realized", "range_variance", "implied")
 
@@ -28,6 +28,28 @@ def load_series(snapshot: Snapshot, symbol: str, as_of: date | None = None) -> p
         raise UserError(_why_empty(snapshot, symbol, as_of, bool(asset.get("is_excess"))))
     present = [name for name in _COMPANIONS if rows[name].count()]
     return rows.select("date", returns.alias("return"), *present)
+
+
+def with_ranges(snapshot: Snapshot, symbol: str, series: pl.DataFrame) -> pl.DataFrame:
+    """The series with each period's `high`, `low` and `close`, if its prices have highs and lows."""
+    prices = snapshot.read(DAILY_PRICES, symbol, where=pl.col("date") <= series["date"][-1])
+    if not (prices["high"].count() and prices["low"].count()):
+        return series
+    periods = snapshot.read(RETURNS, symbol).select(
+        end="date", before=pl.col("date") - pl.duration(days=pl.col("days"))
+    )
+    days = prices.join_asof(periods, left_on="date", right_on="end", strategy="forward")
+    is_whole = (pl.col("low") > 0).fill_null(False).all() & ~pl.col("high").has_nulls()
+    ranges = (
+        days.filter(pl.col("date") > pl.col("before"))
+        .group_by(date="end")
+        .agg(
+            pl.when(is_whole).then(pl.col("high").max()),
+            pl.when(is_whole).then(pl.col("low").min()),
+            pl.when(is_whole).then(pl.col("close").last()),
+        )
+    )
+    return series.join(ranges, on="date", how="left", maintain_order="left")
 
 
 def _why_empty(snapshot: Snapshot, symbol: str, as_of: date | None, is_excess: bool) -> str:

@@ -1,5 +1,7 @@
 """Making a run's results visible, all at once."""
 
+from collections.abc import Callable
+
 import polars as pl
 
 from data_lake.runs.record import RunRecord, now, put_run_rows
@@ -9,6 +11,7 @@ from data_lake.storage.store import Store
 from data_lake.storage.transaction import Transaction
 from data_lake.tables import market
 from data_lake.tables.forecasts import FORECAST_SCORES, FORECASTS, OUTCOMES, VAR_BACKTESTS
+from data_lake.tables.outlook import OUTLOOK_ROWS
 from data_lake.tables.results import FIT_TABLES, SERIES_KIND, SERIES_TABLES
 from data_lake.tables.runs import LISTINGS, RUN_ASSETS, RUN_LISTINGS, RUNS, UNITS
 from data_lake.tables.schema import Table
@@ -26,9 +29,17 @@ _MOST_SMALL_PARTITIONS = 12
 
 
 def publish(
-    store: Store, record: RunRecord, workspace: Workspace, assets: pl.DataFrame, fitted: Snapshot
+    store: Store,
+    record: RunRecord,
+    workspace: Workspace,
+    assets: pl.DataFrame,
+    fitted: Snapshot,
+    issue_outlooks: Callable[[Transaction], None] | None = None,
 ) -> None:
-    """`assets` are the run's rows of `run_assets`, and `fitted` the store as it saw it."""
+    """`assets` are the run's rows of `run_assets`, and `fitted` the store as it saw it.
+
+    `issue_outlooks` adds to the record of outlooks, in the same transaction.
+    """
     symbols = assets.filter(status="ok")["symbol"].sort().to_list()
     with store.transaction() as transaction:
         listed = workspace.scan(LISTINGS, *symbols)
@@ -46,7 +57,12 @@ def publish(
         run_listings = listed.select("symbol", "listing").unique().with_columns(run_id=pl.lit(record.run_id))
         put_run_rows(transaction, RUN_LISTINGS, record.run_id, run_listings.collect())
         put_run_rows(transaction, RUN_ASSETS, record.run_id, assets)
-        transaction.pin(record.run_id, fitted.select(_INPUTS, assets["symbol"]))
+        if issue_outlooks:
+            issue_outlooks(transaction)
+        seen = (
+            fitted.select(_INPUTS, assets["symbol"]).index | transaction.select([OUTLOOK_ROWS], symbols).index
+        )
+        transaction.pin(record.run_id, Snapshot(store.home, seen))
         record.finished_at = now()
         record.save(transaction)
     workspace.discard(symbols)

@@ -71,6 +71,7 @@ def report(*, run: str | None = None, home: Home = None) -> None:
     with explain_write_errors(store.home):
         page = reports.render(store.home, run)
     print(f"Report: {page}\nPDF:    {page.with_name('report.pdf')}")
+    print(f"Brief:  {page.with_name('brief.pdf')}")
 
 
 def serve(

@@ -11,6 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 _SECONDS_BETWEEN_TICKS = 15
+_WIDTH = 100
 
 
 class _Display(logging.Handler):
@@ -37,9 +38,13 @@ class _Display(logging.Handler):
 
 def _print_table(rows: list[dict[str, str]]) -> None:
     if rows:
-        table = Table(*rows[0], box=None, pad_edge=False)
-        for column in table.columns:
+        widths = [max(map(len, [*name.splitlines(), *(row[name] for row in rows)])) for name in rows[0]]
+        gap = 2 if sum(widths) + 2 * (len(widths) - 1) <= _WIDTH else 1
+        table = Table(*rows[0], box=None, padding=(0, gap, 0, 0), pad_edge=False)
+        for column, name in zip(table.columns, rows[0], strict=True):
             column.overflow = "fold"
+            if any(row[name].endswith("%") for row in rows if name != "asset"):
+                column.justify = "right"
         for row in rows:
             table.add_row(*map(Text, row.values()))
         console = Console()

@@ -15,7 +15,7 @@ No key holds source code or the release number. The rest is:
     baselines     span, if moving       returns, realized and implied, to the span's end; the frequency; the horizons;
                                         for HAR, the returns and realized variances before the window too
     combination   span, if moving       the keys of the forecasts that it averages
-    score         asset                 the whole series; the keys of all that it scores
+    score         asset                 the whole series; the keys of all that it scores; the outlook's last basis
 
 A *group* is the models that are fitted together because tests compare them. A *span* is a stretch of days from which
 forecasts are made with one window's parameters. *The estimates* stands for what determines a group's parameters: the
@@ -75,8 +75,8 @@ class Keys:
     def combination(self, forecasts: list[str]) -> str:
         return self._key("combination", "combination", *sorted(forecasts))
 
-    def score(self, forecasts: list[str]) -> str:
-        return self._key("score", "scores", self._data.of(0, self._height), *sorted(forecasts))
+    def score(self, forecasts: list[str], outlook: str) -> str:
+        return self._key("score", "scores", self._data.of(0, self._height), outlook, *sorted(forecasts))
 
     def _estimates(self, window: LocatedWindow, group: Group) -> str:
         if group.description not in self._models:

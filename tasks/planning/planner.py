@@ -18,9 +18,17 @@ _SIMPLE_BASELINES = tuple(name for name in BASELINES if name != COMBINATION)
 
 
 class Planner:
-    def __init__(self, series: pl.DataFrame, frequency: str, settings: Settings, stored: StoredUnits) -> None:
+    def __init__(
+        self,
+        series: pl.DataFrame,
+        frequency: str,
+        settings: Settings,
+        stored: StoredUnits,
+        outlook_key: str = "",
+    ) -> None:
         self._series, self._frequency, self._settings, self._stored = series, frequency, settings, stored
         self._keys = Keys(stored.symbol, series, frequency)
+        self._outlook_key = outlook_key
         self._known = stored.keys()
         self._planned: set[str] = set()
         self._plan = AssetPlan(stored.symbol)
@@ -71,7 +79,7 @@ class Planner:
         if not self._plan.scored_units:
             self._plan.notes.append(f"No out-of-sample scores: they need more than {rolling.window} returns.")
             return
-        key = self._keys.score(self._plan.scored_units)
+        key = self._keys.score(self._plan.scored_units, self._outlook_key)
         self._list("scores", LocatedWindow(rolling.kind, rolling.kind, 0, len(dates)), [key])
         self._plan.score_key, self._plan.needs_scoring = key, self._is_new(key)
 

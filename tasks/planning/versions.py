@@ -29,6 +29,8 @@ STAGES = {
     # Historical volatility, EWMA, HAR and implied volatility.
     "baselines": Stage(3),
     "combination": Stage(2, uses=("forecasts",)),
+    # The forecast of record. A new version reaches only the rows that were filled in, never published ones.
+    "outlook": Stage(1, uses=("fit",)),
     # Proxies, the league and the backtests.
     "scores": Stage(3, uses=("baselines", "combination")),
 }

@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING
 import polars as pl
 
 from data_lake.market.journal import latest_checks
+from data_lake.runs.reader import Run
 from data_lake.runs.record import RunRecord
 from data_lake.storage.snapshot import Snapshot
+from data_lake.tables.outlook import HORIZONS
 from tasks.run.values import AssetResult
 
 if TYPE_CHECKING:
@@ -31,28 +33,51 @@ def verdict(record: RunRecord, has_fitted: bool) -> str:
     return f"Run {record.run_id} {'partly failed' if record.status == 'partial' else record.status}{fits}."
 
 
-def headline_row(asset: AssetResult, briefing: "Briefing | None") -> dict[str, str]:
+def headline_row(asset: AssetResult, stored: Run) -> dict[str, str]:
+    """The asset's stored outlook. A line break in a heading is for the terminal."""
     data_trouble = asset.ingest and asset.has_data_trouble and f"{asset.ingest.status} data"
-    found = briefing.headlines.get(asset.symbol) if briefing and not asset.failure else None
+    frequency = asset.facts.frequency if asset.facts else "daily"
+    horizons, by_horizon = HORIZONS[frequency], {}
+    if not asset.failure:
+        by_horizon = {row["horizon"]: row for row in stored.outlook(asset.symbol).iter_rows(named=True)}
 
-    def shown(name: str, style: str = "") -> str:
-        value = getattr(found, name, None)
+    def shown(name: str, style: str = "", horizon: int | None = 1) -> str:
+        value = by_horizon.get(horizon, {}).get(name)
         return "-" if value is None else format(value, style)
 
+    marks = ["sample"] * bool(asset.facts and asset.facts.is_sample) + [frequency] * (frequency != "daily")
+    light = shown("traffic_light")
     return {
-        "asset": asset.symbol + " (sample)" * bool(asset.facts and asset.facts.is_sample),
+        "asset": asset.symbol + f" ({', '.join(marks)})" * bool(marks),
         "status": "failed" if asset.failure else data_trouble or "ok",
         "data to": str(asset.facts.last_date) if asset.facts else "-",
-        "volatility": shown("volatility", ".1%"),
-        "1% VaR": shown("value_at_risk", ".2%"),
-        "best fit": shown("best_in_sample"),
-        "best forecast": shown("best_out_of_sample"),
+        "vol.\nday": shown("annual_volatility", ".1%"),
+        "vol.\nmonth": shown("annual_volatility", ".1%", horizons.month),
+        "change": shown("volatility_change", "+z.1%"),
+        "rank": shown("volatility_rank", ".0%"),
+        "1% VaR\nday": shown("var_1pct", ".2%"),
+        "1% VaR\n10 days": shown("var_1pct", ".2%", horizons.ten_days),
+        "1% ES\nday": shown("es_1pct", ".2%"),
+        "traffic\nlight": light if light == "-" else f"{light} {shown('recent_breaches')}",
     }
+
+
+def legend(assets: Sequence[AssetResult]) -> list[str]:
+    lines = [
+        "Volatility is a year's. Change and rank set the next day's against the day before and all history.",
+        "Beside the traffic light is the number of breaches of the day's VaR in the last 250 days.",
+    ]
+    if any(asset.facts and asset.facts.frequency != "daily" for asset in assets):
+        lines.append("For weekly and monthly data, a day stands for one period and 10 days for two weeks.")
+    return lines
 
 
 def findings(rows: list[dict[str, str]], assets: Sequence[AssetResult], briefing: "Briefing | None") -> str:
     """The table of headlines, and under it a list for each asset."""
-    sections, by_symbol = [_markdown_table(rows)], briefing.findings if briefing else {}
+    sections, by_symbol = (
+        [_markdown_table(rows), " ".join(legend(assets))],
+        briefing.findings if briefing else {},
+    )
     for asset in assets:
         found = [] if asset.failure else by_symbol.get(asset.symbol, [])
         if sentences := [*filter(None, [asset.message]), *(finding.text for finding in found)]:
@@ -83,5 +108,5 @@ def _quality(asset: AssetResult, snapshot: Snapshot) -> dict[str, str]:
 
 
 def _markdown_table(rows: list[dict[str, str]]) -> str:
-    lines = [list(rows[0]), ["---"] * len(rows[0]), *(map(escaped, row.values()) for row in rows)]
+    lines = [map(escaped, rows[0]), ["---"] * len(rows[0]), *(map(escaped, row.values()) for row in rows)]
     return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)

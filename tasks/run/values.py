@@ -16,6 +16,7 @@ from data_lake.runs.record import RunRecord
 from data_lake.runs.workspace import Workspace
 from data_lake.sources.redaction import redact
 from data_lake.storage.store import Store
+from tasks.planning.outlook import OutlookJob
 from tasks.planning.plan import AssetPlan, StoredUnits
 from tasks.settings.file import Settings
 
@@ -32,6 +33,7 @@ class OpenRun:
     as_of: date | None
     store: Store
     workspace: Workspace
+    publishes_outlook: bool  # false for an ad-hoc run, which leaves the record as it is
 
     def explain(self, error: BaseException) -> str:
         """A user's error explains itself. Any other is a bug, whose traceback goes to a file."""
@@ -60,6 +62,14 @@ class SeriesFacts:
 
 
 @dataclass(frozen=True)
+class OutlookResult:
+    """The rows after `kept_until` wait in the workspace, unless `message` says why there is no outlook."""
+
+    kept_until: date
+    message: str | None = None
+
+
+@dataclass(frozen=True)
 class AssetResult:
     """How an asset has fared so far. Each step adds to it, and it ends as a row of `run_assets`."""
 
@@ -69,7 +79,12 @@ class AssetResult:
     notes: tuple[str, ...] = ()
     fits_computed: int = 0
     fits_reused: int = 0
+    outlook: OutlookResult | None = None
     failure: str | None = None
+
+    @property
+    def outlook_message(self) -> str | None:
+        return self.outlook.message if self.outlook else None
 
     @property
     def has_data_trouble(self) -> bool:
@@ -79,7 +94,8 @@ class AssetResult:
     def message(self) -> str | None:
         trouble = self.ingest.message if self.ingest and self.has_data_trouble else None
         failure = None if trouble and not self.facts else self.failure  # "no returns" would only repeat it
-        return " ".join(filter(None, [trouble, failure, *self.notes])) or None
+        no_outlook = self.outlook_message and f"There is no outlook. {self.outlook_message}"
+        return " ".join(filter(None, [trouble, failure, no_outlook, *self.notes])) or None
 
     @property
     def is_at_fault(self) -> bool:
@@ -94,6 +110,7 @@ class PlannedAsset:
     series: pl.DataFrame
     plan: AssetPlan
     stored: StoredUnits
+    outlook: OutlookJob
 
 
 @dataclass(frozen=True)

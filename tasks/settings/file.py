@@ -9,13 +9,21 @@ from pathlib import Path
 from typing import Annotated, Any, Self, get_args
 from zoneinfo import available_timezones
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 from pydantic_core import ErrorDetails
 
 from data_lake.assets import Asset
 from data_lake.errors import UserError
 from data_lake.sources.redaction import redact
-from tasks.settings.models import DEFAULT_MODELS, Mean, ModelEntry, check_labels
+from tasks.settings.models import DEFAULT_MODELS, Mean, ModelEntry, check_labels, check_of_record
 from tasks.settings.suggest import unknown
 from tasks.settings.windows import Rolling, WindowEntry
 
@@ -69,6 +77,7 @@ class Settings(_Section):
     horizons: list[Annotated[int, Field(ge=1, le=2520)]] = [1, 5, 22]
     bootstrap: int = Field(default=0, ge=0)
     notify: str | None = None
+    approved_models: dict[str, ModelEntry] = {}
     rolling: Rolling | None = Rolling()
     compute: Compute = Field(default_factory=Compute)
     schedule: Schedule = Schedule()
@@ -90,6 +99,16 @@ class Settings(_Section):
     def _with_next_day(cls, horizons: list[int]) -> list[int]:
         """Value at Risk is backtested one period ahead."""
         return sorted({1, *horizons})
+
+    @field_validator("approved_models")
+    @classmethod
+    def _check_approved(cls, approved: dict[str, ModelEntry], info: ValidationInfo) -> dict[str, ModelEntry]:
+        symbols = [asset.symbol for asset in info.data.get("assets", [])]
+        for symbol, entry in approved.items():
+            if symbols and symbol not in symbols:
+                raise ValueError(unknown("asset", symbol, symbols))
+            check_of_record(entry)
+        return approved
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:

@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, model_validator
 from data_lake.tables.forecasts import BASELINES, OUTLOOK
 from data_lake.tables.results import NO_MODEL
 from tasks.settings.suggest import unknown
+from volengine.forecasting.outlook.approved import check_approved
 from volengine.inference.likelihood_ratio import STANDARD_PAIRS
 from volengine.model.spec import OPTIONS, OWN_OPTIONS, Spec
 from volengine.model.variance import CELLS, MODELS
@@ -142,6 +143,14 @@ def check_labels(entries: Sequence[ModelEntry]) -> None:
             raise ValueError(f"the name {label!r} belongs to a baseline: choose another")
         if labels.count(label) > 1:
             raise ValueError(f"two models are called {label!r}: remove one, or give it a `name`")
+
+
+def check_of_record(entry: ModelEntry) -> None:
+    """Whether the model can be an asset's forecast of record."""
+    if entry.model.lower() == FAMILY:
+        raise ValueError("a forecast of record is one model: name one cell of the family")
+    check_approved(entry.specs("constant")[entry.label()])
+    check_labels([entry])
 
 
 def _with_rho(spec: Spec, frequency: str) -> Spec:

@@ -41,4 +41,8 @@ def with_assets(
         assets = stored or sample_assets()
         used = f"those stored in {store.home}" if stored else "the sample data"
         say(f"No assets are configured, so this run uses {used}.")
+        for symbol in sorted(set(settings.approved_models) - {asset.symbol for asset in assets}):
+            raise UserError(
+                f"[approved_models] has an {unknown('asset', symbol, [a.symbol for a in assets])}"
+            )
     return settings.model_copy(update={"assets": assets})

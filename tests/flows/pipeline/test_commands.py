@@ -3,6 +3,7 @@
 import json
 import re
 import sys
+from itertools import count
 
 import numpy as np
 import pytest
@@ -43,7 +44,7 @@ def test_the_sample_shows_the_leverage_effect(sample):
     assert sample.rows("SELECT DISTINCT symbol FROM forecast_scores WHERE model = 'implied'") == [("SP500",)]
 
 
-@pytest.mark.parametrize("query", re.findall(r"```sql\n(.*?)```", MANUAL, re.S), ids=range(10))
+@pytest.mark.parametrize("query", re.findall(r"```sql\n(.*?)```", MANUAL, re.S), ids=count())
 def test_the_manuals_queries_have_answers(sample, query):
     # This run names two cells by their aliases.
     assert sample.sql(query.replace("square-sym", "garch").replace("square-shift", "nagarch")).height

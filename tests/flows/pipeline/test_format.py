@@ -36,3 +36,4 @@ def test_a_new_night_builds_on_it(run, old):
     run(old)
     nights = "SELECT DISTINCT nobs FROM history.fits WHERE window_name = 'full' ORDER BY ALL"
     assert old.rows(nights) == [(259,), (260,)]
+    assert old.rows("SELECT count(*), sum(published::INT) FROM outlook_record WHERE horizon = 1") == [(11, 1)]

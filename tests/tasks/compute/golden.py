@@ -16,6 +16,9 @@ import polars as pl
 
 from data_lake.storage.files import digest
 from data_lake.tables import forecasts, results
+from data_lake.tables.outlook import OUTLOOK_ROWS
+from tasks.compute.outlook import extended, run_outlook
+from tasks.planning.outlook import plan_outlook
 from tasks.planning.versions import model_versions, stage_versions
 from tasks.settings.models import ModelEntry
 from tests.tasks.support import Memory, market_series
@@ -39,7 +42,9 @@ _OPTIONS = {
     "exog": {"exog": ["range_variance"]},
 }
 LEAGUE = "league"
+OUTLOOKS = {"outlook": None, "approved model": ModelEntry(model="gjr", dist="t")}
 CASES = {
+    **{name: {} for name in OUTLOOKS},
     **{name: {"models": [name]} for name in MODELS},
     **{name: {"models": [{"model": "garch", **options}]} for name, options in _OPTIONS.items()},
     "ratio test": {"models": ["garch", "nagarch"], "bootstrap": 9},
@@ -52,6 +57,8 @@ _LEAGUE_ONLY = ("raw", "baselines", "combination", "score")
 
 def compute(case, series=None):
     """The case's entries, by name."""
+    if case in OUTLOOKS:
+        return {f"{case}: outlook": _outlook(OUTLOOKS[case], market_series() if series is None else series)}
     settings, memory = _SETTINGS | CASES[case], Memory()
     plan = memory.run(market_series() if series is None else series, score=case == LEAGUE, **settings)
     specs = [ModelEntry.model_validate(entry).specs("constant") for entry in settings["models"]]
@@ -73,6 +80,16 @@ def compute(case, series=None):
                 if column.count():
                     entry["columns"][f"{table.name}.{column.name}"] = _summary(column)
     return entries
+
+
+def _outlook(approved, series):
+    job = plan_outlook("run", "A", series, "daily", approved, OUTLOOK_ROWS.empty())
+    rows = extended(OUTLOOK_ROWS.empty(), run_outlook(job), job.kept_until).drop("basis")
+    return {
+        "stages": stage_versions("outlook"),
+        "models": model_versions([job.model] if job.model else []),
+        "columns": {f"outlook.{column.name}": _summary(column) for column in rows},
+    }
 
 
 def _summary(column):

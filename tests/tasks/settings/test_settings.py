@@ -101,3 +101,17 @@ def test_a_file_is_found_and_its_paths_are_its_own(tmp_path, monkeypatch):
         load_settings()
     with pytest.raises(UserError, match="volengine init"):
         load_settings(tmp_path / "absent.toml")
+
+
+@pytest.mark.parametrize(
+    ("approved", "words"),
+    [
+        ({"SXP": "gjr"}, "unknown asset 'SXP'"),
+        ({"SPX": "family"}, "one model"),
+        ({"SPX": {"model": "gjr", "exog": ["implied"]}}, "may read only the returns"),
+        ({"SPX": {"model": "gjr", "name": "outlook"}}, "choose another"),
+    ],
+)
+def test_an_approved_model_is_one_model_of_a_known_asset(approved, words):
+    with pytest.raises(UserError, match=words):
+        parse_settings({"assets": [{"symbol": "SPX"}], "approved_models": approved}, "the settings")

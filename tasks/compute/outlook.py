@@ -1,0 +1,72 @@
+"""Computes an asset's outlook, and joins the new rows to its record."""
+
+from datetime import date
+
+import numpy as np
+import polars as pl
+
+from data_lake.tables.outlook import HORIZONS, OUTLOOK_ROWS
+from tasks.planning.outlook import SIDE_SERIES, OutlookJob
+from tasks.planning.units import VERSION, require_version
+from volengine.forecasting.outlook import outlook_rows
+from volengine.forecasting.outlook.walk import FIRST_RETURNS
+from volengine.restoring import PERIODS_PER_YEAR
+
+
+def run_outlook(job: OutlookJob) -> pl.DataFrame | str:
+    """The rows that are due, none of them published yet; or else why the asset has no outlook."""
+    require_version(VERSION, job.version)
+    series, horizons = job.series, HORIZONS[job.frequency].recorded
+    try:
+        rows = outlook_rows(
+            series["return"].to_numpy(),
+            dates=series["date"].to_numpy(),
+            **{name: series[name].to_numpy() for name in SIDE_SERIES if name in series.columns},
+            horizons=horizons,
+            first=job.first,
+            model=job.model,
+        )
+    except np.linalg.LinAlgError:  # a ValueError too, but a fault of ours and not of the data
+        raise
+    except ValueError as refusal:
+        reason = str(refusal).rstrip(".")
+        return f"{reason[:1].upper()}{reason[1:]}."
+    rows = rows.rename({"end": "date"}).cast({"date": pl.Date})
+    last = series["date"][-1]
+    if rows.filter(date=last).drop_nulls().height < len(horizons):
+        return f"The method {job.method} gives no usable forecast from {last}."
+    per_year = pl.col("cumulative_variance") / pl.col("horizon") * PERIODS_PER_YEAR[job.frequency]
+    # A date without a forecast gets rows too, or it would be due again every night.
+    due = series.select("date", "basis").slice(max(job.first, FIRST_RETURNS - 1))
+    due = due.join(pl.DataFrame({"horizon": horizons}), how="cross")
+    rows = due.join(rows, on=["date", "horizon"], how="left").with_columns(
+        annual_volatility=per_year.sqrt(),
+        symbol=pl.lit(job.symbol),
+        frequency=pl.lit(job.frequency),
+        method=pl.lit(job.method),
+        run_id=pl.lit(job.run_id),
+        published=False,
+    )
+    return OUTLOOK_ROWS.conform(rows)
+
+
+def extended(record: pl.DataFrame, fresh: pl.DataFrame, kept_until: date) -> pl.DataFrame:
+    """The record with `fresh` in place of whatever it has after `kept_until` that was not published."""
+    if fresh.is_empty():
+        return record
+    kept = record.filter(pl.col("published") | (pl.col("date") <= kept_until))
+    fresh = fresh.join(kept, on="date", how="anti")
+    rows = pl.concat([kept.with_columns(is_new=False), fresh.with_columns(is_new=True)]).sort("date")
+    histories = map(_placed_in_history, rows.partition_by("frequency", "horizon"))
+    return OUTLOOK_ROWS.conform(pl.concat(histories).drop("is_new"))
+
+
+def _placed_in_history(rows: pl.DataFrame) -> pl.DataFrame:
+    """Gives the new rows their change and rank. Both look back only, so no later row moves them."""
+    values, ranks = rows["annual_volatility"].to_numpy(), rows["volatility_rank"].to_numpy().copy()
+    is_known = np.isfinite(values)
+    counts = is_known.cumsum()
+    for row in np.flatnonzero(rows["is_new"].to_numpy() & is_known):
+        ranks[row] = np.count_nonzero(values[: row + 1] <= values[row]) / counts[row]
+    change = pl.when("is_new").then(pl.col("annual_volatility").diff()).otherwise("volatility_change")
+    return rows.with_columns(volatility_change=change, volatility_rank=pl.Series(ranks).fill_nan(None))

@@ -1,0 +1,90 @@
+"""Works out which rows of an asset's record of outlooks are missing or out of date.
+
+The record has no units. Instead each row holds its *basis*: a digest of the method, its declared versions and all
+the data up to the row's date. A row that was filled in is out of date once its basis is no longer that of its date.
+A published row never is.
+"""
+
+import hashlib
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import polars as pl
+
+from data_lake.tables.outlook import DEFAULT_METHOD
+from tasks.planning.units import VERSION
+from tasks.planning.versions import model_versions, stage_versions
+from tasks.settings.models import ModelEntry, model_groups
+from volengine.forecasting.outlook.walk import FIRST_RETURNS
+from volengine.model.spec import Spec
+from volengine.restoring import spec_to_json
+
+SIDE_SERIES = ("high", "low", "close", "realized", "implied")
+
+
+@dataclass(frozen=True)
+class OutlookJob:
+    """The rows from position `first` of `series` on are to be computed. `model` is an approved one, if any."""
+
+    run_id: str
+    symbol: str
+    series: pl.DataFrame  # `date`, `return`, `basis`, and the side series that the asset has
+    frequency: str
+    method: str
+    model: Spec | None
+    first: int
+    version: str = VERSION
+
+    @property
+    def is_due(self) -> bool:
+        return self.first < self.series.height
+
+    @property
+    def kept_until(self) -> date:
+        """The record is up to date as far as this."""
+        return self.series["date"][self.first - 1] if self.first else date.min
+
+    @property
+    def key(self) -> str:
+        return str(self.series["basis"][-1])
+
+
+def plan_outlook(
+    run_id: str,
+    symbol: str,
+    series: pl.DataFrame,
+    frequency: str,
+    approved: ModelEntry | None,
+    record: pl.DataFrame,
+) -> OutlookJob:
+    method, model = DEFAULT_METHOD, None
+    identity: list[object] = [frequency, sorted(stage_versions("outlook").items())]
+    if approved:
+        ((method, model),) = model_groups([approved], "constant", frequency)[0].specs.items()
+        identity += [method, spec_to_json(model), model_versions([model])]
+    series = series.select("date", "return", *(name for name in SIDE_SERIES if name in series.columns))
+    series = series.with_columns(basis=_bases(series, repr(identity)))
+    return OutlookJob(run_id, symbol, series, frequency, method, model, _first_due(series, record))
+
+
+def _bases(series: pl.DataFrame, identity: str) -> pl.Series:
+    # An absent series counts as one that is all missing, so that attaching it later leaves earlier rows alone.
+    columns = (
+        (pl.col(name).to_physical() if name in series.columns else pl.lit(None)).cast(pl.Float64).alias(name)
+        for name in ("date", "return", *SIDE_SERIES)
+    )
+    values = series.select(columns).fill_nan(None).fill_null(np.inf).to_numpy(order="c")
+    state, digests = hashlib.blake2b(identity.encode(), digest_size=8), []
+    for row in values:
+        state.update(row.data)
+        digests.append(state.digest())
+    return pl.Series(np.frombuffer(b"".join(digests), "<i8"))
+
+
+def _first_due(series: pl.DataFrame, record: pl.DataFrame) -> int:
+    record = record.filter(pl.col("horizon") == 1, pl.col("date") <= series["date"][-1])
+    missing = series.slice(FIRST_RETURNS - 1).join(record, on="date", how="anti")
+    outdated = record.filter(~pl.col("published")).join(series, on=["date", "basis"], how="anti")
+    due = pl.concat([missing["date"], outdated["date"]])
+    return series.height if due.is_empty() else int((series["date"] < due.min()).sum())
