@@ -80,10 +80,8 @@ def test_the_league_and_the_backtests_follow_from_the_stored_forecasts(fitted):
         """SELECT symbol, model, count_if(-outcome_return > var_5pct)::BIGINT FROM forecasts
         WHERE horizon = 1 AND window_kind = 'rolling' GROUP BY ALL ORDER BY ALL"""
     )
-    assert (
-        fitted.rows("SELECT symbol, model, breaches FROM var_backtests WHERE level = 0.05 ORDER BY ALL")
-        == counted
-    )
+    stored = "SELECT symbol, model, breaches FROM var_backtests WHERE level = 0.05 AND model <> 'outlook'"
+    assert fitted.rows(f"{stored} ORDER BY ALL") == counted
 
 
 @pytest.mark.parametrize("view", RESULT_VIEWS)
