@@ -6,9 +6,9 @@ import polars as pl
 
 from data_lake.errors import UserError
 from data_lake.market.bars import bar_lengths, guess_calendar, guess_label
-from data_lake.reading.meaning import PER_UNIT
+from data_lake.reading.interpreting import Reading
 from data_lake.reading.options import ReadOptions
-from data_lake.reading.reader import Reading
+from data_lake.reading.values.meaning import PER_UNIT
 from data_lake.validation.batch import TABLES, InputBatch
 
 _EXPECTED = {
@@ -42,6 +42,9 @@ def batches_of(reading: Reading, role: str, source: str) -> list[InputBatch]:
         )
     elif kind == "returns":
         found = {kind: log_returns(reading)}
+        if reading.variance_unit and rows["rv"].count():
+            variance = pl.col("rv") / PER_UNIT[reading.variance_unit] ** 2
+            found["realized"] = rows.select("line", "date", variance).drop_nulls()
     elif kind == "risk_free":
         found = {
             kind: rows.select(
@@ -49,7 +52,7 @@ def batches_of(reading: Reading, role: str, source: str) -> list[InputBatch]:
             )
         }
     elif kind == "realized":
-        found = {kind: rows.with_columns(pl.col("rv") / scale**2)}
+        found = {kind: rows.with_columns(pl.col("rv") / scale**2).drop_nulls("rv")}
         if role == "source" and "close" in rows.columns and rows["close"].count():
             found = {"prices": rows.drop_nulls("close"), **found}
     else:

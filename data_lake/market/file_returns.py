@@ -8,8 +8,9 @@ import polars as pl
 from data_lake.errors import UserError
 from data_lake.market.batches import log_returns
 from data_lake.market.returns import price_returns
+from data_lake.reading.interpreting import Reading
 from data_lake.reading.options import ReadOptions
-from data_lake.reading.reader import Reading, read_file
+from data_lake.reading.reader import read_file
 from data_lake.reading.times.timing import LONGEST_STEP
 from data_lake.validation import checks
 from data_lake.validation.continuity import Comparison

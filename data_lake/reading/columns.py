@@ -4,17 +4,21 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable
 
-import numpy as np
 import polars as pl
 
 from data_lake.errors import UserError
 from data_lake.reading.layout import Layout
-from data_lake.reading.vocabulary import is_other, names_returns, role_of, split_name, words
+from data_lake.reading.values.adjusting import restates
+from data_lake.reading.values.shapes import roles_by_shape
+from data_lake.reading.vocabulary import is_other, names_factor, names_returns, role_of, split_name, words
 
 Roles = dict[str, int]
 VALUE_ROLES = ("open", "high", "low", "close", "adj_close", "volume", "rv")
 _LAST_RANK = 999
 _MAIN_ROLES = {"close", "adj_close", "rv"}
+# A security's own return in a research database, and the returns that come with it.
+_OWN_RETURN = re.compile(r"(dly|mth)?ret|[dm]retwd")
+_STANDARD_RETURN = re.compile(r"(dly|mth|dl)?ret[xi]?|[dm]ret[wn]d|[ve]wret[dx]|sprtrn")
 
 
 class SeveralSeriesError(UserError):
@@ -31,6 +35,8 @@ def match(names: Iterable[str], wanted: str | None) -> str | None:
     """The name that is `wanted`, or the only one that is but for case and punctuation."""
     names = list(names)
     alike = [name for name in names if wanted and words(name) == words(wanted)]
+    if not alike and wanted and wanted.isdecimal():  # a spreadsheet drops an id's leading zeros
+        alike = [name for name in names if name.lstrip("0") == wanted.lstrip("0")]
     return wanted if wanted in names else alike[0] if len(alike) == 1 else None
 
 
@@ -57,23 +63,90 @@ def find_series(layout: Layout, numbers: pl.DataFrame) -> dict[str, Roles]:
     """Each series by its name. `numbers` is a sample of the candidate columns, by position, oldest row first."""
     positions = [int(name) for name in numbers.columns]
     named = _by_names(layout, positions)
+    if _is_one_of_many(layout, numbers, named):
+        return _each_alone(layout, _unnamed_series(layout, numbers, positions))
     if len(named) > 1 or any(len(roles) > 3 or "rv" in roles for roles in named.values()):
         return named
     known = next(iter(named.values()), {})
     # Not with a second header row, whose columns are different assets that may happen to nest.
-    shaped = None if any(layout.groups[i] for i in positions[1:]) else _by_shape(numbers)
+    shaped = None if any(layout.groups[i] for i in positions[1:]) else roles_by_shape(numbers)
     if shaped and all(shaped.get(role, i) == i for role, i in known.items() if role != "volume"):
         return {"": shaped | known}
     if named:
         return named
     unnamed = [i for i in positions if not layout.role(i) or len(layout.names[i]) == 1]
-    plain = [i for i in unnamed if _varies(numbers[str(i)])] or positions
-    market = [i for i in plain if words(layout.names[i]) == "mkt rf"]
-    levels = [i for i in plain if not names_returns(layout.names[i]) and not is_other(layout.names[i])]
-    returns = [i for i in plain if names_returns(layout.names[i])]
-    chosen = market or levels or returns or plain
-    if not unnamed or {"high", "low"} <= {layout.role(i) for i in positions}:
+    chosen = _unnamed_series(layout, numbers, unnamed)
+    if not chosen or {"high", "low"} <= {layout.role(i) for i in positions}:
         raise UserError("It has no column of closes. Name the one to use with --columns close=NAME.")
+    return _each_alone(layout, chosen)
+
+
+def return_columns(layout: Layout, numbers: pl.DataFrame, positions: list[int]) -> list[int]:
+    """Those that are named as returns and look like them, as a total return index does not."""
+    found = [
+        i
+        for i in positions
+        if names_returns(layout.names[i])
+        and (((values := numbers[str(i)].drop_nulls()) < 0).any() or (values < 0.2).all())
+    ]
+    own = [i for i in found if _OWN_RETURN.fullmatch(words(layout.names[i]))]
+    is_standard = all(_STANDARD_RETURN.fullmatch(words(layout.names[i])) for i in found)
+    return own if own and is_standard else found
+
+
+def _unnamed_series(layout: Layout, numbers: pl.DataFrame, positions: list[int]) -> list[int]:
+    """The levels, and any returns that are not merely theirs."""
+    names = layout.names
+    plain = [i for i in positions if _varies(numbers[str(i)])] or positions
+    if market := [i for i in plain if words(names[i]) == "mkt rf"]:
+        return market
+    returns = return_columns(layout, numbers, plain)
+    levels = [
+        i
+        for i in plain
+        if not is_other(names[i]) and not return_columns(layout, numbers, [i]) and layout.role(i) != "volume"
+    ]
+    levels = [i for i in levels if not _is_code(numbers[str(i)])] or ([] if returns else levels)
+    if not levels:
+        return returns or [i for i in plain if not names_factor(names[i]) and not _is_code(numbers[str(i)])]
+    apart = [
+        i
+        for i in returns
+        if not is_other(names[i])
+        and numbers[str(i)].count()
+        and (len(levels) > 20 or not any(_are_its_returns(numbers[str(j)], numbers[str(i)]) for j in levels))
+    ]
+    return sorted(levels + apart)
+
+
+def _are_its_returns(levels: pl.Series, returns: pl.Series) -> bool:
+    together = pl.select(pl.corr(levels.pct_change(), returns, method="spearman")).item()
+    return 0.9 < (together or 0) < 1.1 or restates(levels, returns)
+
+
+def _is_one_of_many(layout: Layout, numbers: pl.DataFrame, named: dict[str, Roles]) -> bool:
+    """Whether `Price` is only a word in one series' name, as in `Gold Price` beside `SPX`."""
+    if len(named) != 1 or list(roles := next(iter(named.values()))) != ["close"]:
+        return False
+    close = roles["close"]
+    above = layout.groups[close]
+    is_qualified = "" not in named or (above and not role_of(above) and words(layout.names[close]) == "price")
+    others = [
+        i
+        for i in map(int, numbers.columns)
+        if i != close and not layout.role(i) and not split_name(layout.names[i])
+    ]
+    rivals = set(_unnamed_series(layout, numbers, [close, *others])) - {close} if is_qualified else set()
+    return any("" not in named or layout.groups[i] not in ("", above) for i in rivals)
+
+
+def _is_code(values: pl.Series) -> bool:
+    """Whole numbers that hardly ever change, such as an id or a count of shares."""
+    known = values.drop_nulls()
+    return len(known) > 4 and (known == known.round()).all() and (known.diff() != 0).sum() <= len(known) / 5
+
+
+def _each_alone(layout: Layout, chosen: list[int]) -> dict[str, Roles]:
     labels = [layout.label(i) for i in chosen]
     return {_distinct(labels, index, position): {"close": position} for index, position in enumerate(chosen)}
 
@@ -113,42 +186,3 @@ def _varies(values: pl.Series) -> bool:
     known = values.drop_nulls()
     is_counter = len(known) > 2 and (known.diff().abs() == 1).all() and known.min() in (0, 1)
     return not is_counter and not (len(known) and known.is_in([0.0, 1.0]).all())
-
-
-def _by_shape(numbers: pl.DataFrame) -> Roles | None:
-    """Four neighbouring columns of which one is always highest, one lowest, and the others lie between."""
-    for start in range(numbers.width - 3):
-        four = numbers[:, start : start + 4]
-        values = four.drop_nulls().to_numpy()
-        values = values[(values > 0).all(axis=1)]
-        if not len(values) or np.median(values.max(axis=1) / values.min(axis=1)) > 1.3:
-            continue
-        tops, bottoms = ((values == edge(values, axis=1)[:, None]).mean(axis=0) for edge in (np.max, np.min))
-        high, low = int(tops.argmax()), int(bottoms.argmax())
-        if min(tops[1], bottoms[2]) >= 0.95:
-            high, low = 1, 2
-        if high == low or min(tops[high], bottoms[low]) < 0.95:
-            continue
-        opening, close = (i for i in range(4) if i not in (high, low))
-        # Four different assets may nest too, but they lie further apart than one moves in a period.
-        spread = np.median(values[:, high] - values[:, low])
-        if len(values) > 2 and spread > 6 * np.abs(np.diff(values[:, close])).mean():
-            continue
-        # An open lies near the close before it, while a close is two periods from the open before it.
-        nights = [
-            np.abs(values[1:, a] - values[:-1, b]).sum() for a, b in ((opening, close), (close, opening))
-        ]
-        if nights[1] < nights[0] * 0.8:
-            opening, close = close, opening
-        places = {"open": opening, "high": high, "low": low, "close": close}
-        roles = {role: int(four.columns[place]) for role, place in places.items()}
-        return roles | _after_prices(numbers[:, start + 4 :], numbers[str(roles["close"])])
-    return None
-
-
-def _after_prices(rest: pl.DataFrame, close: pl.Series) -> Roles:
-    """The volume, which may follow an adjusted close."""
-    for column in rest:
-        if not (column / close).is_between(0.01, 1.0001).all() or (column == column.round()).all():
-            return {"volume": int(column.name)} if (column >= 0).all() else {}
-    return {}

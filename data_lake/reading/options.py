@@ -10,6 +10,7 @@ Role = Literal["date", "time", "symbol", "open", "high", "low", "close", "adj_cl
 Values = Literal[
     "prices", "log-returns", "simple-returns", "variance", "discount-rate", "annual-rate", "period-rate"
 ]
+Era = Literal["western", "taiwan", "thailand"]
 Frequency = Literal["daily", "weekly", "monthly"]
 
 
@@ -31,13 +32,14 @@ class ReadOptions(BaseModel):
     date_format: str | None = Field(
         default=None, description="A strptime pattern, for dates in an unusual spelling."
     )
+    era: Era | None = Field(default=None, description="Whose count a year of two digits follows.")
     decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark.")
     delimiter: str | None = Field(
         default=None, description="The character between fields, or `tab` or `space`."
     )
     encoding: str | None = Field(default=None, description="The text encoding, such as cp1252.")
     sheet: str | None = Field(
-        default=None, description="The sheet of a workbook, or the file inside a zip archive."
+        default=None, description="The sheet of a workbook, the file in a zip archive, or the table in JSON."
     )
     header_row: int | None = Field(
         default=None, ge=0, description="Line of the column names, from 1; 0 for none."
@@ -51,6 +53,12 @@ class ReadOptions(BaseModel):
     )
     interval: Literal["intraday", "daily", "weekly", "monthly"] | None = Field(
         default=None, description="The time that one row covers."
+    )
+    adjust_by: str | None = Field(
+        default=None, description="The column of returns or factors that adjusts the closes, or `none`."
+    )
+    filled_days: Literal["keep", "drop"] | None = Field(
+        default=None, description="Keep or drop all daily rows that repeat the last close."
     )
 
     @field_validator("timezone")

@@ -7,29 +7,42 @@ from itertools import islice
 import polars as pl
 
 from data_lake.errors import UserError
-from data_lake.reading.columns import VALUE_ROLES, Roles, SeveralSeriesError, find_series, match, side_by_side
+from data_lake.reading.columns import (
+    VALUE_ROLES,
+    Roles,
+    SeveralSeriesError,
+    find_series,
+    match,
+    return_columns,
+    side_by_side,
+)
 from data_lake.reading.grid import Decision, Grid
-from data_lake.reading.layout import find_layout
+from data_lake.reading.headers import find_layout
 from data_lake.reading.numbers import parse_numbers, settle_decimal
 from data_lake.reading.options import ReadOptions
 from data_lake.reading.times.stamps import StampReader
-from data_lake.reading.vocabulary import words
+from data_lake.reading.vocabulary import is_other, may_adjust, words
 
 _COMPANIONS = ("open", "high", "low", "close", "volume")
-_SAMPLE_ROWS = 2000
+_SAMPLE_ROWS, _MOST_WITNESSES = 2000, 80
 
 
 class ReadingPlan:
     """Columns are positions. `hint` chooses among several series if `select` does not.
 
     `select` stays set only while it has yet to be matched, which is then against the `symbol` column.
+    `titles` counts the lines above the first row, other than the one of names.
+    `witnesses` are other columns of numbers, which may show a split that the closes do not allow for.
     """
 
     def __init__(self, grid: Grid, options: ReadOptions, hint: str | None) -> None:
         self._grid, self.select, self._hint = grid, options.select, hint
         self.layout = layout = find_layout(grid.head, options)
+        self.titles = sum(any(grid.head[i]) for i in range(layout.first_row) if i != layout.header_row)
         batches = grid.batches(layout.first_row, layout.width)
-        self.first, self._has_more = next(batches), next(batches, None) is not None
+        if (first := next(batches, None)) is None:
+            raise UserError("It has no rows below its header. Check --header-row.")
+        self.first, self._has_more = first, next(batches, None) is not None
         given: Roles = {role: layout.find(name) for role, name in (options.columns or {}).items()}
         blocks = {} if "date" in given else side_by_side(layout)
         allowed = blocks[self.choose(list(blocks))] if blocks else range(layout.width)
@@ -40,10 +53,18 @@ class ReadingPlan:
         self.names_symbols = self.symbol is not None and (
             "symbol" in given or layout.role(self.symbol) == "symbol"
         )
-        self._stamps = StampReader(map(self.date_cells, self.batches()), options) if self.dates else None
+        if len(self.dates) > 1:
+            options = options.model_copy(update={"date_order": "ymd"})
+        context = " ".join([layout.title, *layout.names])
+        samples = map(self.date_cells, self.batches())
+        self._stamps = StampReader(samples, options, context) if self.dates else None
+        self.notes = self._stamps.notes if self._stamps else []
+        if self._stamps and not self.names_symbols:
+            self.symbol = self._panel_column(allowed)
+        self.identity = None if "symbol" in given or not self.dates else layout.identity_column(self.symbol)
 
         values = {role: position for role, position in given.items() if role in VALUE_ROLES}
-        taken = {*self.dates, self.time, self.symbol}
+        taken = {*self.dates, self.time, self.symbol, self.identity}
         candidates = sorted(
             {*values.values(), *(i for i in layout.numbers if i in allowed and i not in taken)}
         )
@@ -52,17 +73,25 @@ class ReadingPlan:
                 "It has no column of numbers beside the dates. Check --delimiter and --header-row."
             )
         self.decimal = options.decimal or settle_decimal(self._number_cells(candidates), grid.delimiter)
-        self.roles = self._complete(self._find_roles(candidates, values), candidates)
+        numbers = self._sample(candidates)
+        self.roles = self._complete(self._find_roles(numbers, values), candidates)
         self.main = "rv" if "rv" in self.roles else "close"
+        if self.main == "rv" and options.values != "variance" and self._add_returns(numbers, options):
+            self.main = "close"
         self.name = layout.names[self.roles[self.main]]
+        self.witnesses = self._find_witnesses(candidates, options.adjust_by)
 
     def batches(self) -> Iterator[pl.DataFrame]:
         yield self.first
         if self._has_more:
             yield from islice(self._grid.batches(self.layout.first_row, self.layout.width), 1, None)
 
+    @property
+    def wanted(self) -> str | None:
+        return self.select or self._hint
+
     def choose(self, names: list[str]) -> str:
-        chosen = match(names, self.select or self._hint)
+        chosen = match(names, self.wanted)
         if chosen is None and (len(names) > 1 or self.select):
             raise SeveralSeriesError(names, self.select)
         self.select = None
@@ -119,18 +148,82 @@ class ReadingPlan:
             cells = pl.concat([batch[name] for name in texts])
             yield from (cells.gather_every(len(cells) // 20_000 + 1), cells)
 
-    def _find_roles(self, candidates: list[int], given: Roles) -> Roles:
-        layout, sample = self.layout, self.first.tail(_SAMPLE_ROWS)
+    def _panel_column(self, allowed: range) -> int | None:
+        """Where dates repeat, the column of texts or whole numbers that tells their rows apart."""
+        cells = self.first.head(50_000)
+        moments = self.stamps(cells)["local"]
+        cells, moments = cells.filter(moments.is_not_null()), moments.drop_nulls()
+        if moments.n_unique() >= 0.8 * len(moments):
+            return self.symbol
+        most = 2 * moments.value_counts()["count"].sort()[-1]
+        free = (i for i in allowed[:30] if i not in (*self.dates, self.time) and not self.layout.role(i))
+        for position in sorted(free, key=lambda i: i != self.symbol):
+            ids = cells[str(position)].cast(pl.String).alias("id").forward_fill()
+            is_id = (
+                ids.n_unique() <= min(most, len(ids) / 2)
+                and not ids.str.contains(r"^-?\d*[.,]\d*[1-9]").any()
+            )
+            if is_id and pl.DataFrame([ids, moments]).n_unique() > 0.98 * len(ids):
+                return position
+        return self.symbol
+
+    def _sample(self, candidates: list[int]) -> pl.DataFrame:
+        """Some rows of numbers, a symbol at a time and oldest first."""
+        sample = self.first.tail(_SAMPLE_ROWS)
         if self._stamps:
-            sample = sample[self.stamps(sample)["local"].arg_sort()]
-        numbers = pl.DataFrame({str(i): parse_numbers(sample[str(i)], self.decimal) for i in candidates})
+            moments = self.stamps(sample)["local"]
+            is_panel = self.symbol is not None and moments.n_unique() < 0.8 * len(moments)
+            sample = sample.with_columns(moments).sort(*[str(self.symbol)] * is_panel, "local")
+        return pl.DataFrame({str(i): parse_numbers(sample[str(i)], self.decimal) for i in candidates})
+
+    def _add_returns(self, numbers: pl.DataFrame, options: ReadOptions) -> bool:
+        """Whether the realized variance has returns beside it, which then become the `close`."""
+        if "close" in self.roles:
+            is_said = (options.values or "").endswith("returns")
+            return is_said or bool(return_columns(self.layout, numbers, [self.roles["close"]]))
+        found = return_columns(self.layout, numbers, [int(name) for name in numbers.columns])
+        found = [i for i in found if i != self.roles["rv"] and not is_other(self.layout.names[i])]
+        if len(found) > 1:
+            raise UserError(
+                f"It has realized variance and the returns {', '.join(map(self.layout.label, found))}. "
+                "Choose one with --columns close=NAME,rv=NAME, or none with --values variance."
+            )
+        if found:
+            self.roles = {"close": found[0], **self.roles}
+        return bool(found)
+
+    def _find_witnesses(self, candidates: list[int], given: str | None) -> list[int]:
+        if given is not None:
+            return [] if given == "none" else [self.layout.find(given)]
+        if "close" not in self.roles or "adj_close" in self.roles or self.time is not None:
+            return []
+        others = [i for i in candidates if i not in self.roles.values() and not self.layout.role(i)]
+        # In a long or a wide file, only those whose names suggest it are worth their memory.
+        if self._has_more or len(others) > _MOST_WITNESSES:
+            others = [i for i in others if may_adjust(self.layout.names[i])]
+        return others[:_MOST_WITNESSES]
+
+    def _find_roles(self, numbers: pl.DataFrame, given: Roles) -> Roles:
+        layout, candidates = self.layout, [int(name) for name in numbers.columns]
         if given.keys() & {"close", "rv"}:
             return self._companions(numbers, given) | given
-        series = find_series(layout, numbers)
         column = match((layout.names[i] for i in candidates), self.select)
-        if column and match(series, self.select) is None:
-            self.select = None
-            return {"close": layout.names.index(column)} | given
+        headed = [layout.names.index(column)] if column else layout.headed(self.select, candidates)
+        try:
+            series = find_series(layout, numbers)
+        except UserError:
+            if len(headed) != 1:
+                raise
+            series = {}
+        if match(series, self.wanted) is None:
+            under = headed or layout.headed(self.wanted, candidates)
+            owners = [roles for roles in series.values() if set(under) & set(roles.values())]
+            if len(owners) == 1 and not column:
+                self.select = None
+                return owners[0] | given
+            if len(headed) == 1:
+                self.select = None
+                return {"close": headed[0]} | given
         if len(series) == 1 and (self.symbol is not None or match(layout.groups, self.select)):
             return next(iter(series.values())) | given
         return series[self.choose(list(series))] | given

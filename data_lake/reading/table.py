@@ -5,13 +5,16 @@ from collections import Counter
 import polars as pl
 
 from data_lake.errors import UserError
+from data_lake.reading.columns import SeveralSeriesError, match
 from data_lake.reading.formats.unpacking import MAX_ROWS, too_large
 from data_lake.reading.grid import each_column
 from data_lake.reading.numbers import is_null, parse_numbers
 from data_lake.reading.plan import ReadingPlan
+from data_lake.reading.vocabulary import names_returns
 
 _MAX_UNREADABLE = 200_000
 _BEGINS_LIKE_A_DATE = r"^\W*(\w{3,9}\W+)?\d+(\W|\d{4})"
+_DATE_AND_MORE = r"^\W*\d[\d/.-]{5,}.*\d[^\p{L}]*$"
 
 
 class TableReader:
@@ -19,7 +22,7 @@ class TableReader:
 
     def __init__(self, plan: ReadingPlan) -> None:
         self._plan = plan
-        self.skipped, self.emptied = Counter[str](), Counter[str]()
+        self.skipped, self.emptied = Counter({"above the table": plan.titles}), Counter[str]()
 
     def read(self) -> tuple[pl.DataFrame, pl.DataFrame]:
         """The rows that have a value, in the file's order, and the `line` and `content` of unreadable ones."""
@@ -62,24 +65,41 @@ class TableReader:
         plan = self._plan
         texts = {role: cells[str(position)] for role, position in plan.roles.items()}
         numbers = {role: parse_numbers(column, plan.decimal) for role, column in texts.items()}
-        rows = cells.select("line", *plan.stamps(cells), **numbers)
-        if plan.symbol is not None:
-            symbols = cells[str(plan.symbol)].cast(pl.String).str.strip_chars(" '")
-            rows = rows.with_columns(symbol=symbols.cast(pl.Categorical))
+        witnesses = {str(i): parse_numbers(cells[str(i)], plan.decimal) for i in plan.witnesses}
+        rows = cells.select("line", *plan.stamps(cells), **numbers, **witnesses)
+        for name, position in (("symbol", plan.symbol), ("identity", plan.identity)):
+            if position is not None:
+                ids = (
+                    cells[str(position)]
+                    .cast(pl.String)
+                    .str.strip_chars(" '")
+                    .str.replace(r"^(\d+)\.0$", "$1")
+                )
+                rows = rows.with_columns(ids.cast(pl.Categorical).alias(name))
         has_value = rows[plan.main].is_not_null()
+        if {"close", "rv"} <= numbers.keys():
+            has_value = rows["close"].is_not_null() | rows["rv"].is_not_null()
         is_dated = rows["local"].is_not_null() if plan.dates else has_value
         # A number beyond the last column means that a delimiter inside a value has shifted the others.
         beyond = cells[str(plan.layout.width)].cast(pl.String)
         is_shifted = beyond.str.contains(r"^\s*[-+]?\d").fill_null(False)
         is_good = has_value & is_dated & ~is_shifted
-        for role in texts.keys() - {plan.main}:
+        for role in texts.keys() - ({plan.main} if "rv" not in texts or "close" not in texts else set()):
             if numbers[role].null_count() > texts[role].null_count():
                 self.emptied[role] += int((is_good & numbers[role].is_null() & ~is_null(texts[role])).sum())
         if is_good.all():
             return rows, self._problems(cells.clear(), rows.clear())
 
         is_filled = is_shifted | ~is_null(texts[plan.main])
-        is_bad = ~is_good & ((has_value | (is_dated & is_filled)) if plan.dates else is_filled)
+        if names_returns(plan.name):  # a letter gives the reason for a missing return
+            is_filled &= is_shifted | ~texts[plan.main].cast(pl.String).str.contains(
+                r"^\s*\.?[A-Z]\s*$"
+            ).fill_null(False)
+        is_bad = ~is_good & is_filled
+        if plan.dates:
+            # A row that has lost a delimiter has its value in the date's cell.
+            is_joined = plan.date_cells(cells).cast(pl.String).str.contains(_DATE_AND_MORE).fill_null(False)
+            is_bad = ~is_good & (has_value | (is_dated & is_filled) | (~is_dated & is_joined))
         is_blank = cells.select(pl.all_horizontal(pl.exclude("line").is_null())).to_series()
         self.skipped["without a value"] += int((is_dated & ~is_good & ~is_bad).sum())
         self.skipped["of text"] += int((~is_dated & ~is_bad & ~is_blank).sum())
@@ -90,7 +110,7 @@ class TableReader:
         dates = self._plan.date_cells(cells) if self._plan.dates else cells["0"]
         return cells.select(
             "line",
-            *rows.select(pl.col("^symbol$")),
+            *rows.select(pl.col("^(symbol|identity)$")),
             content=content.str.head(300),
             has_date=dates.cast(pl.String).str.contains(_BEGINS_LIKE_A_DATE).fill_null(False),
         )
@@ -98,7 +118,9 @@ class TableReader:
     def _of_one_symbol(self, rows: pl.DataFrame, problems: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
         plan = self._plan
         if plan.symbol is None:
-            return rows, problems
+            return rows.drop("identity", strict=False), problems
+        if plan.identity is not None:
+            rows, problems = self._by_identity(rows, problems)
         symbols = rows["symbol"].drop_nulls().unique(maintain_order=True).to_list()
         # A column of text, such as the weekday or a comment, tells series apart only if dates repeat.
         is_long = len(symbols) > 1 and (
@@ -106,9 +128,32 @@ class TableReader:
         )
         if symbols and (plan.select or is_long):
             is_chosen = pl.col("symbol") == plan.choose(symbols)
+            height = rows.height + problems.height
             rows = rows.filter(is_chosen.forward_fill())  # a pivot table names each symbol once
             problems = problems.filter(is_chosen.fill_null(True))
+            self.skipped["of other series"] += height - rows.height - problems.height
         return rows.drop("symbol"), problems
+
+    def _by_identity(self, rows: pl.DataFrame, problems: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+        """Follow a security through a change of ticker, and keep apart two that have had the same one."""
+        plan = self._plan
+        pairs = rows.select(pl.col("identity", "symbol").cast(pl.String)).unique(maintain_order=True)
+        ids = pairs["identity"].drop_nulls().unique(maintain_order=True).to_list()
+        ticker = match(pairs["symbol"].drop_nulls().unique(), plan.wanted)
+        is_one_to_one = pairs.height == len(ids) == pairs["symbol"].drop_nulls().n_unique()
+        # One company's id may cover several classes of shares, which only the tickers tell apart.
+        is_shared = not is_one_to_one and rows.n_unique(["identity", "local"]) < 0.98 * rows.n_unique(
+            ["symbol", "local"]
+        )
+        if not ids or is_shared or (is_one_to_one and not match(ids, plan.wanted)):
+            return rows.drop("identity"), problems
+        if ticker and not match(ids, plan.wanted):
+            owners = pairs.filter(symbol=ticker)["identity"].drop_nulls().to_list()
+            if len(owners) != 1:
+                raise SeveralSeriesError(owners or ids, None)
+            plan.select = owners[0]
+        renamed = pl.col("identity").alias("symbol")
+        return rows.with_columns(renamed).drop("identity"), problems.with_columns(renamed)
 
 
 def unreadable_error(problems: pl.DataFrame) -> UserError:

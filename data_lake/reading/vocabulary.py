@@ -8,34 +8,54 @@ from functools import lru_cache
 _ROLE_NAMES = {
     "date": """date datetime timestamp tradedate tradingdate tradingday observationdate pricedate asofdate
         effectivedate exchangedate localtime gmttime utctime opentime tsevent dates dt caldt dlycaldt datadate
-        dtyyyymmdd yyyymmdd day month week fecha datum data dato dag paivamaara tarih tanggal ngay seance
-        日期 交易日期 日付 年月日 データ日付 날짜 일자 дата ημερομηνια""",
+        dtyyyymmdd yyyymmdd trddt mthcaldt day month week fecha datum data dato dag paivamaara tarih tanggal ngay seance
+        日期 交易日期 日付 年月日 データ日付 날짜 일자 дата ημερομηνια วันที่ วันเดือนปี""",
     "time": "time times t ts hour hora heure zeit uhrzeit ora czas tijd tid saat 时间 時間 時刻 시간 время",
-    "symbol": "symbol ticker tic ric tscode code isin secid permno gvkey instrument simbolo 股票代码 代码 コード тикер",
+    "symbol": """symbol ticker tic ric tscode code isin secid permno gvkey instrument simbolo 股票代码 代码 コード тикер
+        stkcd lpermno securityid stockid stockcode indexcd secucode sedol cusip
+        证券代码 證券代號 銘柄コード 종목코드""",
     "open": """open o opening first apertura abertura ouverture ouv premier eroffnung eroffn erster eroffnungskurs
-        otwarcie oppning acilis pembukaan 开盘 开盘价 開盤 開盤價 始値 시가 открытие откр""",
+        otwarcie oppning acilis pembukaan 开盘 开盘价 開盤 開盤價 始値 시가 открытие откр
+        openprc prcod dlyopen opnprc 開盤指數 ราคาเปิด เปิด""",
     "high": """high h hi highest max maximum maximo maxima massimo haut plushaut hoch tageshoch hochstkurs
-        najwyzszy hoog hogsta yuksek tertinggi 最高 最高价 最高價 高 高値 고가 максимум макс""",
+        najwyzszy hoog hogsta yuksek tertinggi 最高 最高价 最高價 高 高値 고가 максимум макс
+        high1 askhi prchd dlyhigh hiprc 最高指數 ราคาสูงสุด สูงสุด""",
     "low": """low l lo lowest min minimum minimo minima bas plusbas tief tagestief tiefstkurs najnizszy laag
-        lagsta dusuk terendah 最低 最低价 最低價 低 安値 저가 минимум мин""",
+        lagsta dusuk terendah 最低 最低价 最低價 低 安値 저가 минимум мин
+        low1 bidlo prcld dlylow loprc 最低指數 ราคาต่ำสุด ต่ำสุด""",
     "close": """close closelast closing c last lasttrade settle settlement cierre fechamento fecho chiusura
         cloture clot fermeture schluss schlusskurs zamkniecie slot slotkoers slutkurs stangning kapanis
         ultimo dernier zuletzt letzter ostatnio laatste senaste simdi terakhir price prc prccd dlyprc nav
+        dlyclose mthprc prccm trdprc1 clsprc clsindex mclsprc 收盤指數 ราคาปิด ปิด
         precio preco prezzo cours kurs koers 收盘 收盘价 收盤 收盤價 終値 종가 закрытие закр цена""",
     "adj_close": """adjclose adjustedclose closeadj closeadjusted adjusted adjclosing cierreajustado
         clotureajustee 調整後終値""",
     "volume": """volume tickvol tickvolume vol v totalvolume sharestraded numberofshares
         volumen volumi wolumen wol volym
-        stuck stucke hacim 成交量 交易量 出来高 거래량 объем""",
+        stuck stucke hacim 成交量 交易量 出来高 거래량 объем cshtrd cshtrm dlyvol mthvol acvoluns dnshrtrd 成交股數""",
     "rv": "rv5 rv realizedvariance realisedvariance rv5ss rv10 rv1 rkparzen",
 }
 # Columns that are never the series itself, though their names may hold a role's word.
 _OTHER = re.compile(
     r"prev|pre ?close|prior|chang|chg|diff|interest|openint|turnover|spread|vwap|count|dividend|split"
+    r"|shrout|shares|cshoc|permco|market ?cap|mkt ?cap|^dly\w*cap$|^(h?sic|h?exch|shr|dist|dlst)cd$|^iid$|numtrd"
     r"|\b(52\w*|ma|time|per|ex|to|yield|ratio|var|unnamed)\b|前|涨跌"
 )
 _DECORATION = re.compile(r"\b(px|price|prices|value|index|level|daily|tr|usd|eur|gbp|jpy|chf|inr|utc|gmt)\b")
-_RETURN = re.compile(r"ret(urn)?s?\b|\breturn|^r$|^mkt rf$|chang|chg|rendi|rendement|收益|騰落")
+_RETURN = re.compile(
+    r"ret(urn)?s?\b|\breturn|\brtn|ret[xd]\b|ret[wn]d$|^sprtrn$|^r$|^mkt rf$|chang|chg|rendi|rendement|收益|騰落"
+)
+_FACTOR = re.compile(
+    r"^factor$|(cum|price) ?factor|fac(pr|shr)|^ajex|^trf[dm]$|split|adj\w* ?(fac|coef|ratio)|复权因子|調整係数"
+)
+_PREVIOUS = re.compile(r"prev|pre ?close|prior|前|昨")
+# Ids that a security keeps when its ticker changes.
+_LASTING_IDS = ("permno", "lpermno", "gvkey", "secid", "securityid")
+_DATE_PARTS = (
+    "year yr yyyy yy jahr annee ano anno 年 年份",
+    "month mon mo mth mm monat mois mes mese 月 月份",
+    "day dd dy tag jour dia giorno 日",
+)
 
 _MONTH_NAMES = """
     january janvier januar januari janner jan enero ene janeiro gennaio gen styczen stycznia sty ocak январь января
@@ -69,7 +89,9 @@ def words(name: str) -> str:
 
 
 _ROLES = {
-    name: (role, rank) for role, names in _ROLE_NAMES.items() for rank, name in enumerate(names.split())
+    words(name).replace(" ", ""): (role, rank)
+    for role, names in _ROLE_NAMES.items()
+    for rank, name in enumerate(names.split())
 }
 _MONTHS = {
     fold(name)[:length]: number
@@ -99,16 +121,44 @@ def split_name(name: str) -> tuple[str, str] | None:
     for symbol, rest in [*pairs, *(pair[::-1] for pair in reversed(pairs))]:
         symbol = symbol.strip(" '\"()")
         if symbol and len(words(rest)) > 2 and (found := role_of(rest.strip("()"))):
-            return symbol, found[0]
+            # In `Open PRC` it is the first word that gives the role.
+            qualifier = role_of(symbol) if len(symbol) > 3 and found[0] == "close" else None
+            return (
+                ("", qualifier[0])
+                if qualifier and qualifier[0] in ("open", "high", "low")
+                else (symbol, found[0])
+            )
     return None
 
 
 def is_other(name: str) -> bool:
-    return bool(_OTHER.search(words(name)))
+    return bool(_OTHER.search(words(name))) or names_factor(name)
 
 
 def names_returns(name: str) -> bool:
     return bool(_RETURN.search(words(name)))
+
+
+def names_factor(name: str) -> bool:
+    return bool(_FACTOR.search(words(name)))
+
+
+def names_dividend_factor(name: str) -> bool:
+    return words(name) in ("trfd", "trfm")
+
+
+def may_adjust(name: str) -> bool:
+    """Whether a column with this name may show a split."""
+    return names_returns(name) or names_factor(name) or bool(_PREVIOUS.search(words(name)))
+
+
+def names_lasting_id(name: str) -> bool:
+    return words(name).replace(" ", "") in _LASTING_IDS
+
+
+def date_part(name: str) -> int | None:
+    """0 for the year, 1 for the month and 2 for the day."""
+    return next((i for i, names in enumerate(_DATE_PARTS) if words(name) in names.split()), None)
 
 
 @lru_cache(maxsize=1000)

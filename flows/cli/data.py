@@ -15,7 +15,7 @@ from flows.cli.options import Home
 if TYPE_CHECKING:
     import polars as pl
 
-    from data_lake.reading.reader import Reading as FileReading
+    from data_lake.reading.interpreting import Reading as FileReading
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -38,7 +38,7 @@ def inspect(file: Path, /, *, csv: bool = False, options: Reading = None) -> Non
     Parameters
     ----------
     file
-        CSV or other delimited text, Parquet or a workbook, compressed or not.
+        CSV or other delimited text, JSON, Parquet or a workbook, compressed or not.
     csv
         Print the rows that have a close, oldest first.
     """

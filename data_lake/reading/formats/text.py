@@ -1,11 +1,10 @@
 """Delimited text: its encoding, its delimiter, and its rows in batches."""
 
-import codecs
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice
 from pathlib import Path
 
 import polars as pl
@@ -15,32 +14,25 @@ from data_lake.reading.grid import HEAD_ROWS, Decision, NotATableError, numbered
 from data_lake.reading.numbers import looks_like_null, looks_like_number
 from data_lake.reading.options import ReadOptions
 from data_lake.reading.times.stamps import looks_like_date
-from data_lake.reading.vocabulary import role_of
 
 BATCH_CHARACTERS = 2**24
 _LONGEST_LINE = 2**20
 _LINES_IN_A_RECORD = 8
-_MARKS = {
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_CODE_PAGES = ("cp1252", "gb18030", "cp932", "cp949", "cp950", "cp1251", "cp1250", "cp1254", "mac-roman")
+_SPACED_THOUSANDS = re.compile(r"(?<![\d.,/-])\d{1,3}[^\S\t]\d{3}(?!\d)")
 _DELIMITERS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "spaces"}
 
 
 class TextGrid:
-    def __init__(self, path: Path, options: ReadOptions) -> None:
-        self._path, self._is_wrapped = path, False
-        with path.open("rb") as file:
-            self._encoding = options.encoding or _detect_encoding(file.read(2**20))
+    def __init__(self, path: Path, options: ReadOptions, encoding: str) -> None:
+        self._path, self._is_wrapped, self._encoding = path, False, encoding
         lines = next(self._blocks(2**20), "").split("\n")[:HEAD_ROWS]
         _refuse_other_formats("\n".join(lines).strip())
         if all(map(_is_wrapped, filter(None, lines))):
             self._is_wrapped, lines = True, [_unwrap(line) for line in lines]
         self.delimiter: str | None = options.delimiter or _detect_delimiter(lines)
+        self._fields = _plain_fields(lines) if self.delimiter == "\t" else None
+        if self._fields:
+            lines = [_with_tabs(line, self._fields) for line in lines]
         self.head = [[cell.strip() for cell in row] for row in _records(lines, self.delimiter)]
         self.decisions = [
             Decision("encoding", self._encoding, "--encoding"),
@@ -52,6 +44,8 @@ class TextGrid:
         for block in self._blocks(BATCH_CHARACTERS, first_row):
             if self._is_wrapped:
                 block = "\n".join(map(_unwrap, block.split("\n")))
+            if self._fields and (" " in block or "\t\t" in block):
+                block = "\n".join(_with_tabs(line, self._fields) for line in block.split("\n"))
             cells = _split(block, str(self.delimiter), width + 1)
             if not block.endswith("\n") and _is_cut_short(block, str(self.delimiter)):
                 cells[-1, width] = "0 (cut short)"  # a number beyond the last column makes the row unreadable
@@ -72,32 +66,6 @@ class TextGrid:
                 raise UserError(f"It is not in {self._encoding} ({error}). Give --encoding.") from None
 
 
-def _detect_encoding(start: bytes) -> str:
-    if marked := next((name for mark, name in _MARKS.items() if start.startswith(mark)), None):
-        return marked
-    even, odd = start[:2000:2].count(0), start[1:2000:2].count(0)
-    if max(even, odd) > len(start[:2000]) / 4 > 10 * min(even, odd):
-        return "utf-16-be" if even > odd else "utf-16-le"
-    with suppress(UnicodeDecodeError):
-        codecs.getincrementaldecoder("utf-8")().decode(start)
-        return "utf-8"
-    # Statistics are weak on a few words among digits, so first see which code page gives known column names.
-    foreign = b"\n".join(islice((line for line in start.splitlines() if not line.isascii()), 20))[:5000]
-    known = {
-        name: sum(
-            bool(role_of(cell)) and not cell.isascii() and not re.search('[^\\w\\s.()"<>]', cell)
-            for cell in re.split(r"[\n\t;|,]", foreign.decode(name, "replace"))
-        )
-        for name in _CODE_PAGES
-    }
-    if any(known.values()) or not re.search(rb"[\x80-\xff]{3}", foreign):
-        return max(known, key=lambda name: known[name])
-    from charset_normalizer import from_bytes
-
-    best = from_bytes(foreign, cp_isolation=list(_CODE_PAGES)).best()
-    return best.encoding if best else _CODE_PAGES[0]
-
-
 def _refuse_other_formats(start: str) -> None:
     if not start:
         raise NotATableError("It is empty.")
@@ -105,8 +73,6 @@ def _refuse_other_formats(start: str) -> None:
         raise NotATableError(
             "It is a web page or XML, not a table: perhaps an error page. Export the data as CSV."
         )
-    if re.match(r'\{\s*"|\[\s*[\[{]', start):
-        raise NotATableError("It is JSON, not a table: perhaps an error message. Export the data as CSV.")
     if start.startswith("%PDF") or len(re.findall(r"[\x00-\x08]", start[:2000])) > 10:
         raise NotATableError("It is not text, Parquet or a workbook. Export the data as CSV.")
 
@@ -133,12 +99,37 @@ def _detect_delimiter(lines: list[str]) -> str:
 
     counts = {delimiter: splits(delimiter) for delimiter in _DELIMITERS}
     most = max(counts.values())
+    if counts["\t"] and sum(any(map(_is_several, line.split("\t"))) for line in sample) > len(sample) / 2:
+        return " "
     return next(d for d, count in counts.items() if count >= most / 2) if most > len(sample) / 4 else ";"
 
 
 def _is_value(cell: str) -> bool:
     cell = cell.strip()
     return looks_like_date(cell) or (looks_like_number(cell) and not looks_like_null(cell))
+
+
+def _is_several(cell: str) -> bool:
+    parts = cell.split()
+    is_one = looks_like_date(cell) or _SPACED_THOUSANDS.search(cell)
+    return len(parts) > 1 and all(map(_is_value, parts)) and not is_one
+
+
+def _plain_fields(lines: list[str]) -> int | None:
+    """The number of fields, if the lines with tabs mostly have one word in each."""
+    rows = [line for line in lines if "\t" in line.strip()]
+    plain = Counter(
+        len(line.split()) for line in rows if line.split() == [c.strip() for c in line.split("\t")]
+    )
+    return plain.most_common(1)[0][0] if plain.total() > len(rows) / 2 else None
+
+
+def _with_tabs(line: str, fields: int) -> str:
+    """Mends a line that was lined up by hand, with spaces for a tab or with several tabs."""
+    parts = line.split()
+    is_mended = len(parts) == fields and '"' not in line and not _SPACED_THOUSANDS.search(line)
+    has_own_cells = line.count("\t") == fields - 1 and not any(map(_is_several, line.split("\t")))
+    return "\t".join(parts) if is_mended and not has_own_cells else line
 
 
 def _records(lines: list[str], delimiter: str) -> Iterator[list[str]]:

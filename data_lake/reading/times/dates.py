@@ -10,6 +10,8 @@ import numpy as np
 import polars as pl
 
 from data_lake.errors import UserError
+from data_lake.reading.options import Era
+from data_lake.reading.times.eras import guess_era, in_western_words, western_year
 from data_lake.reading.vocabulary import fold, month_of
 
 # `ym` is a month written as six digits, such as 192607.
@@ -19,13 +21,15 @@ _SHAPE = re.compile(r"[\w\s,./()'-]{5,40}")
 _FEWEST_FOR_SPACING = 24
 
 
-def readings(text: str) -> dict[str, date]:
+def readings(text: str, era: Era = "western") -> dict[str, date]:
     """The date that the text means under each order in which it is one. A month stands for its last day."""
-    text = fold(text)
+    text = in_western_words(fold(text))
     numbers, names = re.findall(r"[0-9]+", text), [month_of(word) for word in re.findall(r"[^\W\d_]+", text)]
     if None in names or not _SHAPE.fullmatch(text):
         return {}
     month = str(next(filter(None, reversed(names)), ""))
+    if month and any(len(number) == 3 for number in numbers):
+        return {}
     if month and len(numbers) == 2:
         first, last = numbers
         day_first = (first, month, last) if len(first) == 4 else (last, month, first)
@@ -39,12 +43,14 @@ def readings(text: str) -> dict[str, date]:
         fields = dict.fromkeys(ORDERS, (year, month, ""))
     else:
         fields = _compact(text.removesuffix(".0"))
-    return {order: day for order, parts in fields.items() if (day := _date(*parts))}
+    return {order: day for order, parts in fields.items() if (day := _date(*parts, era))}
 
 
 def _by_order(first: str, second: str, third: str) -> dict[str, tuple[str, str, str]]:
     if len(first) == 4:
         return dict.fromkeys(ORDERS, (first, second, third))
+    if len(third) == 3:
+        return {}
     return {"dmy": (third, second, first), "mdy": (third, first, second), "ymd": (first, second, third)}
 
 
@@ -53,16 +59,16 @@ def _compact(digits: str) -> dict[str, tuple[str, str, str]]:
         return {}
     if len(digits) == 6:
         return _by_order(digits[:2], digits[2:4], digits[4:]) | {"ym": (digits[:4], digits[4:], "")}
+    if re.fullmatch(r"1[0-4]\d(0\d|1[0-2])\d\d", digits):  # Taiwan's 1120301
+        return {"ymd": (digits[:3], digits[3:5], digits[5:])}
     digits = digits.zfill(8)  # a spreadsheet drops the leading zero
     return _by_order(digits[:2], digits[2:4], digits[4:]) | {"ymd": (digits[:4], digits[4:6], digits[6:])}
 
 
-def _date(year: str, month: str, day: str) -> date | None:
-    if len(year) not in (2, 4) or len(month) > 2 or len(day) > 2:
+def _date(year: str, month: str, day: str, era: Era) -> date | None:
+    if len(year) not in (2, 3, 4) or len(month) > 2 or len(day) > 2:
         return None
-    number = int(year)
-    if len(year) == 2:
-        number += 2000 if number <= date.today().year % 100 + 1 else 1900
+    number = western_year(year, era)
     try:
         found = date(number, int(month), int(day or monthrange(number, int(month))[1]))
     except ValueError:
@@ -73,7 +79,8 @@ def _date(year: str, month: str, day: str) -> date | None:
 class DateReader:
     """Turns texts into dates, working on each distinct text once."""
 
-    def __init__(self) -> None:
+    def __init__(self, era: Era) -> None:
+        self.era = era
         self._readings: dict[str, dict[str, date]] = {}
 
     def parse(self, texts: pl.Series, order: str) -> pl.Series:
@@ -93,9 +100,21 @@ class DateReader:
                 break
         return next(iter(rivals), "ymd") if len(rivals) <= 1 else self._break_tie(rivals)
 
+    def settle_era(self, cells: pl.Series, order: str, context: str) -> None:
+        """`context` is the text above the table."""
+        texts = cells.drop_nulls().unique(maintain_order=True)
+        texts = texts.filter(~texts.str.contains(r"(^|\D)(\d{4}|\d{8})(\D|$)"))
+        sample = texts.gather_every(len(texts) // 400 + 1).to_list()
+
+        def read(era: Era) -> list[date]:
+            return [day for text in sample if (day := readings(text, era).get(order))]
+
+        if (era := guess_era(sample, order, context, read)) != self.era:
+            self.era, self._readings = era, {}
+
     def _read(self, text: str) -> dict[str, date]:
         if text not in self._readings:
-            self._readings[text] = readings(text)
+            self._readings[text] = readings(text, self.era)
         return self._readings[text]
 
     @staticmethod

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 from datetime import datetime
-from itertools import chain
+from itertools import chain, pairwise
 
 import polars as pl
 
@@ -18,6 +18,7 @@ _COMPACT = r"^((?:19|20)\d\d(?:0\d|1[0-2])[0-3]\d)[ T]?([0-2]\d[0-5]\d(?:[0-5]\d
 _YEAR_LAST = r"^(.*) (\d\d:\d\d:\d\d(?: [A-Z]{3,4}| [-+]\d{4})?) (\d{4})$"  # as in Mon Jan 2 15:04:05 2006
 _EPOCH = r"^-?\d{9,19}(\.\d+)?$|^\d\.\d+[eE]\+?\d+$"
 _SERIAL = r"^[1-7]\d{4}([.,]\d+)?$"
+_YEAR_AND_MONTH = re.compile(r"((?:1[7-9]|20)[0-9]{2})-(0[1-9]|1[0-2])")
 _EPOCH_UNITS = {"seconds": 1e10, "milliseconds": 1e13, "microseconds": 1e16, "nanoseconds": 1e19}
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first", "ym": "months"}
 
@@ -35,13 +36,37 @@ def could_be_date(text: str) -> bool:
     return bool(is_count or readings(text) or looks_like_date(text))
 
 
+def counts_months(cells: list[str]) -> bool:
+    """Whether numbers such as 1871.01 step from month to month, as no price does."""
+    months = [
+        int(found[1]) * 12 + int(found[2])
+        for found in map(_YEAR_AND_MONTH.fullmatch, map(_month, cells))
+        if found
+    ]
+    steps = [abs(later - earlier) for earlier, later in pairwise(months)]
+    return len(months) > max(2, 0.8 * len(cells)) and steps.count(1) >= 0.9 * len(steps)
+
+
+def _month(text: str) -> str:
+    """As a number, October's 1871.10 loses its zero."""
+    if not re.fullmatch(r"[0-9]{4}[.,][0-9](?:[0-9](?:0{6}[0-9]*|9{6}[0-9]*)?)?", text):
+        return text
+    return f"{float(text.replace(',', '.')):.2f}".replace(".", "-")
+
+
 class StampReader:
     """Settles how a column spells its dates, and then reads any batch of its cells."""
 
-    def __init__(self, samples: Iterable[pl.Series], options: ReadOptions) -> None:
+    def __init__(self, samples: Iterable[pl.Series], options: ReadOptions, context: str) -> None:
+        """`context` is the text above the table, whose script may tell how years are counted."""
         batches = iter(samples)
         first = next(batches)
-        self._dates, self._format, self._order = DateReader(), options.date_format, "ymd"
+        self._dates, self._format, self._order = (
+            DateReader(options.era or "western"),
+            options.date_format,
+            "ymd",
+        )
+        self.notes: list[str] = []
         self._kind, self._rewrite, self._per_second = "text", None, 1.0
         if first.dtype.is_temporal():
             self._kind, self.description = "typed", "stored as dates"
@@ -51,6 +76,8 @@ class StampReader:
         common = [p for p in (_COMPACT, _YEAR_LAST, _EPOCH, _SERIAL) if _mostly(sample.str.contains(p))]
         if self._format:
             self._kind, self.description = "pattern", self._format
+        elif counts_months(texts.head(200).to_list()):
+            self._kind, self.description = "months", "year.month"
         elif common[:1] == [_EPOCH]:
             size = sample.cast(pl.Float64, strict=False).abs().quantile(0.9) or 0
             unit = next((name for name, limit in _EPOCH_UNITS.items() if size < limit), "nanoseconds")
@@ -63,6 +90,10 @@ class StampReader:
             self._rewrite = (common[0], rewrites[common[0]]) if common else None
             days = (self._split(cells)[0] for cells in chain([first], batches))
             self._order = options.date_order or self._dates.settle_order(days)
+            if not options.era:
+                self._dates.settle_era(self._split(first)[0], self._order, context)
+                if self._dates.era != "western":
+                    self.notes.append(f"The years are read as {self._dates.era.title()} counts them (--era).")
             example = str(sample[len(sample) // 2]) if len(sample) else ""
             is_plain = re.search(r"^\d{4}\D|^\D+\d.*\d{4}|[^\W\d]{3}.*\d{4}", example)
             self.description = f"like {example}" + ("" if is_plain else f", {_ORDER_NAMES[self._order]}")
@@ -72,6 +103,9 @@ class StampReader:
         if self._kind == "text":
             days, clocks = self._split(cells)
             stamps = _add_clock(self._dates.parse(days, self._order), clocks)
+        elif self._kind == "months":
+            months = pl.Series([text and _month(text) for text in _texts(cells)], dtype=pl.String)
+            stamps = _from_typed(self._dates.parse(months, "ymd"))
         elif self._kind == "typed":
             stamps = _from_typed(cells)
         elif self._kind == "pattern":

@@ -27,16 +27,6 @@ MOMENTS = [
 DAYS = pl.date_range(date(2020, 1, 1), date(2020, 3, 31), eager=True).to_list()
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(*lines, **options):
-        content = lines[0] if isinstance(lines[0], bytes) else "".join(f"{line}\n" for line in lines).encode()
-        (tmp_path / "file").write_bytes(content)
-        return read_file(tmp_path / "file", ReadOptions(**options))
-
-    return read
-
-
 @pytest.mark.parametrize(
     ("header", "pattern", "states_zone"),
     [
