@@ -175,7 +175,9 @@ def _by_names(layout: Layout, positions: list[int]) -> dict[str, Roles]:
         closes = [(rank, position) for role, rank, position in columns if role == "close"]
         if len(closes) > 1 and closes[-1][0] == closes[-2][0]:
             places = " and ".join(str(position + 1) for _, position in closes[:-3:-1])
-            raise UserError(f"Columns {places} are both closes. Choose one with --columns close=POSITION.")
+            raise UserError(
+                f"Columns {places} are both closes. Choose a series with --select NAME or --columns close=POSITION."
+            )
         if _MAIN_ROLES & (roles := {role: position for role, _, position in columns}).keys():
             series[symbol] = roles
     return {"": series[""]} if "" in series else series

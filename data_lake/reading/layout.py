@@ -109,6 +109,11 @@ class Layout:
                 return position
         return None
 
+    def minute_column(self, time: int) -> int | None:
+        """The minutes, in a table that keeps them apart from the hours."""
+        names = [words(name) for name in self.names[time : time + 2]]
+        return time + 1 if names in (["hour", "minute"], ["hour", "min"]) else None
+
     def symbol_column(self, taken: set[int | None]) -> int | None:
         """A column named as one, else the first of text."""
         free = [position for position in range(self.width) if position not in {*taken, *self.dates}]

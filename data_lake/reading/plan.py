@@ -1,7 +1,6 @@
 """Settles how a grid is to be read: which columns, and how their dates and numbers are spelled."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from itertools import islice
 
 import polars as pl
@@ -13,18 +12,20 @@ from data_lake.reading.columns import (
     SeveralSeriesError,
     find_series,
     match,
-    return_columns,
     side_by_side,
 )
+from data_lake.reading.companions import beside_given, completed, find_witnesses, returns_beside_variance
 from data_lake.reading.grid import Decision, Grid
 from data_lake.reading.headers import find_layout
 from data_lake.reading.numbers import parse_numbers, settle_decimal
 from data_lake.reading.options import ReadOptions
 from data_lake.reading.times.stamps import StampReader
-from data_lake.reading.vocabulary import is_other, may_adjust, words
 
-_COMPANIONS = ("open", "high", "low", "close", "volume")
-_SAMPLE_ROWS, _MOST_WITNESSES = 2000, 80
+_SAMPLE_ROWS = 2000
+
+
+def _whole(position: int | None) -> pl.Expr:
+    return pl.col(str(position)).cast(pl.String).str.strip_chars().str.strip_suffix(".0")
 
 
 class ReadingPlan:
@@ -49,6 +50,7 @@ class ReadingPlan:
 
         self.dates = [given["date"]] if "date" in given else self._find_dates(allowed, options)
         self.time = given.get("time", layout.time_column(self.dates[-1])) if self.dates else None
+        self._minute = None if self.time is None else layout.minute_column(self.time)
         self.symbol = given.get("symbol", layout.symbol_column({*self.dates, self.time}))
         self.names_symbols = self.symbol is not None and (
             "symbol" in given or layout.role(self.symbol) == "symbol"
@@ -64,7 +66,7 @@ class ReadingPlan:
         self.identity = None if "symbol" in given or not self.dates else layout.identity_column(self.symbol)
 
         values = {role: position for role, position in given.items() if role in VALUE_ROLES}
-        taken = {*self.dates, self.time, self.symbol, self.identity}
+        taken = {*self.dates, self.time, self._minute, self.symbol, self.identity}
         candidates = sorted(
             {*values.values(), *(i for i in layout.numbers if i in allowed and i not in taken)}
         )
@@ -74,12 +76,16 @@ class ReadingPlan:
             )
         self.decimal = options.decimal or settle_decimal(self._number_cells(candidates), grid.delimiter)
         numbers = self._sample(candidates)
-        self.roles = self._complete(self._find_roles(numbers, values), candidates)
+        self.roles = completed(layout, self._find_roles(numbers, values), candidates)
         self.main = "rv" if "rv" in self.roles else "close"
-        if self.main == "rv" and options.values != "variance" and self._add_returns(numbers, options):
-            self.main = "close"
+        if (returns := returns_beside_variance(layout, numbers, self.roles, options)) is not None:
+            self.roles, self.main = {"close": returns, **self.roles}, "close"
         self.name = layout.names[self.roles[self.main]]
-        self.witnesses = self._find_witnesses(candidates, options.adjust_by)
+        self.witnesses = find_witnesses(
+            layout, self.roles, candidates, self._has_more or self.time is not None
+        )
+        if options.adjust_by is not None:
+            self.witnesses = [] if options.adjust_by == "none" else [layout.find(options.adjust_by)]
 
     def batches(self) -> Iterator[pl.DataFrame]:
         yield self.first
@@ -100,14 +106,17 @@ class ReadingPlan:
     def date_cells(self, cells: pl.DataFrame) -> pl.Series:
         if len(self.dates) == 1:
             return cells[str(self.dates[0])]
-        parts = (pl.col(str(i)).cast(pl.String).str.strip_chars().str.strip_suffix(".0") for i in self.dates)
-        return cells.select(pl.concat_str(parts, separator="-")).to_series()
+        return cells.select(pl.concat_str(map(_whole, self.dates), separator="-")).to_series()
 
     def stamps(self, cells: pl.DataFrame) -> pl.DataFrame:
         """`local` and `offset`, or no columns if the table has no dates."""
         if self._stamps is None:
             return pl.DataFrame()
-        return self._stamps.read(self.date_cells(cells), None if self.time is None else cells[str(self.time)])
+        times = None if self.time is None else cells[str(self.time)]
+        if self._minute is not None:
+            parts = (_whole(position).str.zfill(2) for position in (self.time, self._minute))
+            times = cells.select(pl.concat_str(parts, separator=":").fill_null("?")).to_series()
+        return self._stamps.read(self.date_cells(cells), times)
 
     def has_percent_signs(self) -> bool:
         cells = self.first[str(self.roles[self.main])].head(_SAMPLE_ROWS).cast(pl.String)
@@ -176,37 +185,10 @@ class ReadingPlan:
             sample = sample.with_columns(moments).sort(*[str(self.symbol)] * is_panel, "local")
         return pl.DataFrame({str(i): parse_numbers(sample[str(i)], self.decimal) for i in candidates})
 
-    def _add_returns(self, numbers: pl.DataFrame, options: ReadOptions) -> bool:
-        """Whether the realized variance has returns beside it, which then become the `close`."""
-        if "close" in self.roles:
-            is_said = (options.values or "").endswith("returns")
-            return is_said or bool(return_columns(self.layout, numbers, [self.roles["close"]]))
-        found = return_columns(self.layout, numbers, [int(name) for name in numbers.columns])
-        found = [i for i in found if i != self.roles["rv"] and not is_other(self.layout.names[i])]
-        if len(found) > 1:
-            raise UserError(
-                f"It has realized variance and the returns {', '.join(map(self.layout.label, found))}. "
-                "Choose one with --columns close=NAME,rv=NAME, or none with --values variance."
-            )
-        if found:
-            self.roles = {"close": found[0], **self.roles}
-        return bool(found)
-
-    def _find_witnesses(self, candidates: list[int], given: str | None) -> list[int]:
-        if given is not None:
-            return [] if given == "none" else [self.layout.find(given)]
-        if "close" not in self.roles or "adj_close" in self.roles or self.time is not None:
-            return []
-        others = [i for i in candidates if i not in self.roles.values() and not self.layout.role(i)]
-        # In a long or a wide file, only those whose names suggest it are worth their memory.
-        if self._has_more or len(others) > _MOST_WITNESSES:
-            others = [i for i in others if may_adjust(self.layout.names[i])]
-        return others[:_MOST_WITNESSES]
-
     def _find_roles(self, numbers: pl.DataFrame, given: Roles) -> Roles:
         layout, candidates = self.layout, [int(name) for name in numbers.columns]
         if given.keys() & {"close", "rv"}:
-            return self._companions(numbers, given) | given
+            return beside_given(layout, numbers, given) | given
         column = match((layout.names[i] for i in candidates), self.select)
         headed = [layout.names.index(column)] if column else layout.headed(self.select, candidates)
         try:
@@ -227,20 +209,3 @@ class ReadingPlan:
         if len(series) == 1 and (self.symbol is not None or match(layout.groups, self.select)):
             return next(iter(series.values())) | given
         return series[self.choose(list(series))] | given
-
-    def _companions(self, numbers: pl.DataFrame, given: Roles) -> Roles:
-        """The columns that go with a close or a variance that the user has named."""
-        layout, positions = self.layout, [int(name) for name in numbers.columns]
-        found = {layout.role(i) or "": i for i in positions if layout.names.count(layout.names[i]) == 1}
-        with suppress(UserError):
-            series = find_series(layout, numbers).values()
-            found = next((roles for roles in series if roles.get("close", -1) == given.get("close")), found)
-        return {role: position for role, position in found.items() if role in _COMPANIONS}
-
-    def _complete(self, roles: Roles, candidates: list[int]) -> Roles:
-        if "close" not in roles and "adj_close" in roles:
-            roles["close"] = roles.pop("adj_close")
-        roles = {role: roles[role] for role in VALUE_ROLES if role in roles}
-        names = {words(self.layout.names[i]): i for i in candidates}
-        is_french_market = "rf" in names and roles.get("close", -1) == names.get("mkt rf")
-        return roles | {"risk_free": names["rf"]} if is_french_market else roles

@@ -100,7 +100,10 @@ def _from_object(node: dict[str, Any], name: str) -> Table | None:
         )
     if not any(isinstance(value, list) and _has_dates(value) for value in node.values()):
         return None
-    columns = list(_columns(node, 0))
+    # pandas calls a series' values `data`, which in several languages means the date.
+    columns = [
+        ("value" if key == "data" and "index" in node else key, values) for key, values in _columns(node, 0)
+    ]
     height = max(len(values) for _, values in columns)
     if uneven := [key for key, values in columns if height / 2 < len(values) < height and role_of(key)]:
         raise UserError(f"Its JSON list {uneven[0]!r} is shorter than the others. Export it again.")
@@ -128,9 +131,12 @@ def _from_records(records: list[dict[str, Any]]) -> Table | None:
 
 
 def _flat(record: dict[str, Any] | list[Any]) -> dict[str, Any]:
-    """An inner object's fields are named like `bid.close`."""
+    """An inner object's fields are named like `bid.close`, unless it is the only one and has several."""
     if isinstance(record, list):
         return {f"column {place}": value for place, value in enumerate(record, 2)}
+    inner = [value for value in record.values() if isinstance(value, dict)]
+    if len(inner) == 1 and len(inner[0]) > 2 and not inner[0].keys() & record.keys():
+        return record | inner[0]
     flat = {}
     for key, value in record.items():
         flat |= {f"{key}.{k}": v for k, v in value.items()} if isinstance(value, dict) else {key: value}

@@ -13,7 +13,7 @@ from data_lake.reading.times.clocks import TIME_TAIL, parse_clocks
 from data_lake.reading.times.dates import DateReader, readings
 
 LOCAL = pl.Datetime("us")
-_WRAPPING = " \t'\"=\u00a0\u200e\u200f\ufeff"
+_WRAPPING = " \t'\"=*＊\u00a0\u200e\u200f\ufeff"
 _COMPACT = r"^((?:19|20)\d\d(?:0\d|1[0-2])[0-3]\d)[ T]?([0-2]\d[0-5]\d(?:[0-5]\d)?)$"
 _YEAR_LAST = r"^(.*) (\d\d:\d\d:\d\d(?: [A-Z]{3,4}| [-+]\d{4})?) (\d{4})$"  # as in Mon Jan 2 15:04:05 2006
 _EPOCH = r"^-?\d{9,19}(\.\d+)?$|^\d\.\d+[eE]\+?\d+$"

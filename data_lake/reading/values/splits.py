@@ -44,6 +44,8 @@ def _split_name(move: float, usual: float) -> str | None:
     """`usual` is the size of a day's move. The smaller the ratio, the more often a true move comes near it."""
     ratio = float(_RATIOS[np.abs(np.log(_RATIOS) - abs(move)).argmin()])
     is_near = abs(np.log(ratio) - abs(move)) < min(0.01 + 3 * usual, 0.035 if ratio < 2 else 0.13)
+    if -10 < move < -1 and not is_near:
+        ratio, is_near = round(np.exp(-move)), True
     least = 20 if ratio < 2 or (move > 0 and ratio < 3) else 12
     if not is_near or abs(move) < least * usual or (move > 0 and ratio % 1):
         return None

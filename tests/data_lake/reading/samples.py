@@ -138,6 +138,10 @@ LAYOUTS = {
     "json records": FRAME.reset_index().to_json(orient="records", date_format="iso"),
     "json lines": FRAME.reset_index().to_json(orient="records", date_format="iso", lines=True),
     "json numbered": FRAME.reset_index().to_json(date_format="iso"),
+    "json series": FRAME["close"].to_json(orient="split", date_format="iso"),
+    "json candles": json.dumps(
+        [{"time": str(r.d), "mid": {"h": r.c + 1, "l": r.c - 1, "c": r.c}} for r in ROWS]
+    ),
     "json pairs": json.dumps({"prices": [[_epoch(r) * 1000, r.c] for r in ROWS]}),
     "json by date": json.dumps({"base": "EUR", "rates": {str(r.d): {"ZZZ": r.c} for r in ROWS}}),
     "json fields": json.dumps(

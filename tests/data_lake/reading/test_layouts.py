@@ -85,6 +85,12 @@ def test_western_years_of_two_digits_stay_western(read, pattern, week):
         assert reading.rows["date"].to_list() == days
 
 
+def test_hours_and_minutes_in_columns(read):
+    moments = list(pd.date_range("2020-01-06 09:05", periods=30, freq="5min"))
+    lines = (f"{m.year},{m.month},{m.day},{m.hour},{m.minute},5.5" for m in moments)
+    assert read("year,month,day,hour,minute,close", *lines).rows["timestamp"].to_list() == moments
+
+
 def test_the_era_can_be_given(read):
     assert read(LAYOUTS["taiwan"], era="western").rows["date"][0] == date(1996, 2, 1)
 
