@@ -1,14 +1,15 @@
 """Running averages, each value made from the terms up to it and no later ones."""
 
 import numpy as np
-from numba import njit
+
+from volengine.numerics.caching import compiled
 
 _SEED, _READY = 20, 40  # measured periods
 _RECENT, _LEVEL = 0.5 ** (1 / 16), 0.5 ** (1 / 250)
 _WILD = 25.0
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def fading_mean(values: np.ndarray, half_life: float) -> np.ndarray:
     """With exponential weights, scaled to sum to 1 over the terms so far."""
     decay, total, weight, means = 0.5 ** (1 / half_life), 0.0, 0.0, np.empty(len(values))
@@ -34,7 +35,7 @@ def levelled(measure: np.ndarray, reference: np.ndarray) -> np.ndarray:
     return result
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _levelled(measure: np.ndarray, reference: np.ndarray, usual: np.ndarray, recent: float) -> np.ndarray:
     result, wanted, found = np.empty(len(measure)), 0.0, 0.0
     for t in range(len(measure)):

@@ -1,7 +1,8 @@
 """The mixture of positive terms that best forecasts a positive target, by the QLIKE loss."""
 
 import numpy as np
-from numba import njit
+
+from volengine.numerics.caching import compiled
 
 _ROUNDS = 3
 _WORST_MISS = (
@@ -36,7 +37,7 @@ def mixture_weights(
     return weights
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _products(rows: np.ndarray, importance: np.ndarray, weights: np.ndarray) -> np.ndarray:
     size = rows.shape[1]
     products, scaled = np.zeros((size, size)), np.empty(size)

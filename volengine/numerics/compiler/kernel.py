@@ -6,11 +6,11 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
+from volengine.numerics.caching import compiled_callback
 from volengine.numerics.compiler.emit import Emitter
 from volengine.numerics.compiler.program import Program
 
@@ -46,7 +46,7 @@ class Kernel:
         with _lock:
             _being_compiled.append((trace, lanes))
             try:
-                self.compiled = numba.cfunc(_SIGNATURE, cache=True, error_model="numpy")(kernel)
+                self.compiled = compiled_callback(kernel, _SIGNATURE)
             finally:
                 _being_compiled.pop()
         self.lanes = lanes

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.extending import intrinsic
 
+from volengine.numerics.caching import compiled
 from volengine.numerics.fingerprint import fingerprint
 from volengine.numerics.optimiser.climb import (
     AT_OPTIMUM,
@@ -46,7 +47,7 @@ BEST_GRADE, BEST_SLOPE, RIVALS, HIGHEST, CONTRAST, VERDICT_COLUMNS = range(6)
 def cached(function: Callable[..., int]) -> Callable[..., int]:
     """Numba's disk cache misses edits to callees in other files, so their fingerprint goes into the name."""
     function.__qualname__ += f"_{fingerprint('numerics/optimiser/*.py')}"
-    return njit(cache=True, nogil=True, error_model="numpy")(function)
+    return compiled(function)
 
 
 @intrinsic
