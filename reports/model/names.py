@@ -75,7 +75,7 @@ _COLOURS = {
     "garch-t": "#332288",
     "gjr-ma-m-t": "#117733",
     "component": "#BB5566",
-    "mf2": "#004488",
+    "mf2": "#EE3377",
     "realized-garch": "#AA4499",
     "historical-10": "#9DB0AC",
     "historical-25": "#5F7470",

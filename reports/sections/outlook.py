@@ -52,7 +52,7 @@ def _key_figures(outlook: Outlook, period: str) -> KeyFigures:
         else f"{words.fixed(100 * outlook.change, 1, signed=True)} points on the {period}"
     )
     shortfall = outlook.expected_shortfall
-    beyond = "" if shortfall is None else f"expected shortfall {words.percent(shortfall, 2)}"
+    beyond = "" if shortfall is None else f"shortfall {words.percent(shortfall, 2)}"
     light = traffic_light(outlook, period)
     breaches = f"breached: {light.below[0].text}" if light.below else "too short a record"
     figures = {
@@ -86,9 +86,8 @@ def breaches_figure(asset: AssetResults, rows: pl.DataFrame, span: str) -> Figur
     return Figure(
         f"Returns against the 1% VaR, {span}",
         [Chart(f"{asset.frequency.capitalize()} log return", rows["day"].to_numpy(), series, "%")],
-        f"Each VaR, drawn as a loss, uses only what was known the {asset.period} before. Of these, "
-        f"{words.share(int(published.sum()), rows.height)} had been published by then; a run worked out any "
-        "others afterwards.",
+        f"Each VaR, drawn as a loss, uses only what was known the {asset.period} before. "
+        f"Published by then: {published.sum():,}. Worked out afterwards: {(~published).sum():,}.",
     )
 
 
@@ -115,6 +114,7 @@ def _term_structure(asset: AssetResults) -> Chart:
         "%",
         x_title=f"{asset.period.capitalize()}s ahead",
         x_ticks=[(horizon, str(horizon)) for horizon in horizons],
+        rules=[0],  # or a difference of a tenth of a point would fill the chart
     )
 
 
@@ -158,9 +158,9 @@ def _backtests(asset: AssetResults) -> ReportTable:
         "Backtests of the 1% VaR and expected shortfall, over the whole record",
         [
             *(TableColumn(title, "name") for title in ("Horizon", "Verdict")),
-            *map(TableColumn, ("Forecasts", "Published", "Breaches", "Rate", "Loss over ES")),
+            *map(TableColumn, ("Forecasts", "Published", "Breaches", "Rate", "Loss/ES")),
             TableColumn("Why", "text"),
         ],
         list(map(line, asset.outlook_backtests.to_dicts())),
-        "The rate should be 1%. Loss over ES is averaged over the breaches, and should be 1.",
+        "The rate should be 1%. Loss/ES is the loss over the expected shortfall, averaged over the breaches; it should be 1.",
     )
