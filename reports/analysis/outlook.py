@@ -10,7 +10,7 @@ from reports.analysis.asset import AssetResults
 from reports.model import words
 
 _RECENT = 260  # periods, which is as far back as alerts look
-_NONE_STORED = "none was stored when this run was made. The next nightly run makes one"
+_NONE_STORED = "this run stored none. The next nightly run makes one"
 
 
 @dataclass(frozen=True)

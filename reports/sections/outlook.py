@@ -162,5 +162,5 @@ def _backtests(asset: AssetResults) -> ReportTable:
             TableColumn("Why", "text"),
         ],
         list(map(line, asset.outlook_backtests.to_dicts())),
-        "The rate should be 1%. Loss/ES is the loss over the expected shortfall, averaged over the breaches; it should be 1.",
+        "The rate should be 1%. Loss/ES, the loss over the expected shortfall, should average 1 on the breaches.",
     )

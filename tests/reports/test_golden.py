@@ -2,7 +2,8 @@
 
 The pages are drawn from committed stores, so no fit is made and no figure depends on this machine's
 optimiser. `golden/store` is one run of the whole family, with feedback and rolling windows, on simulated
-prices. After raising the version, record the new pages with `python -m tests.reports.test_golden`.
+prices. `golden/record` is two nights of two models, whose outlook the second night breaches.
+After raising the version, record the new pages with `python -m tests.reports.test_golden`.
 """
 
 import json
@@ -19,11 +20,15 @@ from reports.analysis.asset import AssetResults
 from reports.analysis.headline import headline
 from reports.analysis.quality import quality
 from reports.formats import exports, html, pdf
-from reports.pages.asset import asset_page
+from reports.pages.asset import asset_page, brief_page
 
 HERE = Path(__file__).parent
 RECORD = HERE / "golden/pages.json"
-STORES = {"family": HERE / "golden/store", "two models": HERE.parent / "flows/pipeline/format_1"}
+STORES = {
+    "family": HERE / "golden/store",
+    "record": HERE / "golden/record",
+    "two models": HERE.parent / "flows/pipeline/format_1",
+}
 
 
 def steady_digest(text):
@@ -48,11 +53,12 @@ def drawn():
             (symbol,) = run.symbols
             asset = AssetResults(run, symbol)
             brief = headline(asset)
-            page = asset_page(asset, brief, quality(run, symbol))
+            page, sheet = (draw(asset, brief, quality(run, symbol)) for draw in (asset_page, brief_page))
         outputs = {
             "headline": repr(brief),
             "html": html.body(page),
             "pdf": typeset_from(page),
+            "brief": typeset_from(sheet),
             "exports": "".join(
                 path + data.decode() for path, data in sorted(exports.export_files(page).items())
             ),

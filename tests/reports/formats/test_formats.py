@@ -5,6 +5,7 @@ import io
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -137,3 +138,10 @@ def test_each_cell_has_a_colour_of_its_own_which_its_alias_shares():
     assert colour("garch") == colour("square-sym") and re.fullmatch(
         "#[0-9A-F]{6}", colour("not yet invented")
     )
+
+
+def test_a_sheet_of_the_brief_is_shrunk_to_one_page_and_loses_nothing():
+    page = page_of(*(Paragraph(f"Line {number}.") for number in range(70)))
+    sheet = replace(page, is_one_sheet=True)
+    assert (pdf.chapter(page)[1].pages, pdf.chapter(sheet)[1].pages) == (2, 1)
+    assert "Line 69." in pdf_text(sheet)
