@@ -45,7 +45,7 @@ PAGES = [
     "../index.html",
 ]
 UNREADABLE = re.compile(
-    r"\b(nan|inf|None|null|undefined)\b(?!\slies)|\d\.\d{7}|\b[a-z]+_(value|error|model|\dpct)\b"
+    r"\b(nan|inf|None|null|undefined)\b(?!\s+lies)|\d\.\d{7}|\b[a-z]+_(value|error|model|\dpct)\b"
 )
 
 
