@@ -77,6 +77,7 @@ class Settings(_Section):
     horizons: list[Annotated[int, Field(ge=1, le=2520)]] = [1, 5, 22]
     bootstrap: int = Field(default=0, ge=0)
     notify: str | None = None
+    report_url: str | None = None
     approved_models: dict[str, ModelEntry] = {}
     rolling: Rolling | None = Rolling()
     compute: Compute = Field(default_factory=Compute)
@@ -93,6 +94,16 @@ class Settings(_Section):
         if block is not None and not re.fullmatch("[a-z0-9-]+/[a-z0-9-]+", block):
             raise ValueError('give a notification block\'s type and name, such as "slack-webhook/risk"')
         return block
+
+    @field_validator("report_url")
+    @classmethod
+    def _check_report_url(cls, url: str | None) -> str | None:
+        if url is not None and not re.fullmatch(r"https?://[^\s/?#@<>\\]+(/[^\s?#<>\\]*)?", url):
+            raise ValueError(
+                'give the address of the reports folder, such as "https://risk.example.com/reports", '
+                "with no password, query or spaces"
+            )
+        return url
 
     @field_validator("horizons")
     @classmethod

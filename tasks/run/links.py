@@ -1,0 +1,40 @@
+"""The address at which a run's own report opens."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from data_lake.storage.files import write_atomically
+
+
+def report_link(home: Path, run_id: str, report_url: str | None, file: str = "index.html") -> str:
+    """On the team's web server at `report_url`, else on that of `volengine serve`, else on the disk."""
+    folder = report_url or _served_at(home) or (home / "reports").as_uri()
+    return f"{folder.rstrip('/')}/{run_id}/{file}"
+
+
+@contextmanager
+def advertised(home: Path, url: str) -> Iterator[None]:
+    """Tell this home's runs where its reports are served. The lock ends with the process, even a killed one."""
+    address = _address_file(home)
+    address.parent.mkdir(parents=True, exist_ok=True)
+    write_atomically(address, url.encode())
+    with FileLock(address.with_suffix(".lock")):
+        yield
+
+
+def _served_at(home: Path) -> str | None:
+    address = _address_file(home)
+    if not address.exists():
+        return None
+    try:
+        with FileLock(address.with_suffix(".lock"), timeout=0):
+            return None
+    except Timeout:
+        return address.read_text()
+
+
+def _address_file(home: Path) -> Path:
+    return home / "prefect" / "reports-url"
