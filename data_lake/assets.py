@@ -1,5 +1,6 @@
 """An asset and where its data comes from: one `[[assets]]` entry of `volengine.toml`."""
 
+import os
 import re
 from collections import Counter
 from collections.abc import Iterable
@@ -18,7 +19,15 @@ ATTACHMENTS = ("intraday", "realized", "implied", "risk_free")
 
 
 def _resolve(source: str, info: ValidationInfo) -> str:
-    return resolve(source, (info.context or {}).get("folder"))
+    folder = (info.context or {}).get("folder")
+    if re.search(r"[\x00-\x1f]", source):
+        raise ValueError(
+            f"{redact(source)!r} holds a control character. Write a path with / or in single quotes"
+        )
+    # A path written on Windows means the same folders anywhere.
+    if "\\" in source and not is_live(source) and not os.path.lexists(Path(folder or "", source)):
+        source = source.replace("\\", "/")
+    return resolve(source, folder)
 
 
 Source = Annotated[str, Field(min_length=1), AfterValidator(_resolve)]

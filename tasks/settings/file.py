@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import tomllib
 from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any, Self, get_args
@@ -25,6 +24,7 @@ from data_lake.errors import UserError
 from data_lake.sources.redaction import redact
 from tasks.settings.models import DEFAULT_MODELS, Mean, ModelEntry, check_labels, check_of_record
 from tasks.settings.suggest import unknown
+from tasks.settings.text import read_toml
 from tasks.settings.windows import Rolling, WindowEntry
 
 DEFAULT_FILE = Path("volengine.toml")
@@ -39,7 +39,7 @@ class _Section(BaseModel):
 
 
 class Compute(_Section):
-    workers: int = Field(default_factory=_cores, ge=1)
+    workers: int = Field(default_factory=_cores, ge=1, le=512)
     batch_timeout: float = Field(default=1800, gt=0, le=10**6)
     dask: str | None = None
 
@@ -74,8 +74,8 @@ class Settings(_Section):
     windows: list[WindowEntry] = Field(
         default=[WindowEntry(name=name) for name in ("full", "10y", "5y")], min_length=1
     )
-    horizons: list[Annotated[int, Field(ge=1, le=2520)]] = [1, 5, 22]
-    bootstrap: int = Field(default=0, ge=0)
+    horizons: list[Annotated[int, Field(ge=1, le=2520)]] = Field(default=[1, 5, 22], max_length=260)
+    bootstrap: int = Field(default=0, ge=0, le=100_000)
     notify: str | None = None
     report_url: str | None = None
     approved_models: dict[str, ModelEntry] = {}
@@ -176,15 +176,7 @@ def load_settings(path: str | Path | None = None) -> Settings:
     file = settings_file(path)
     if file is None:
         return Settings()
-    try:
-        content = tomllib.loads(file.read_text(encoding="utf-8-sig"))
-    except OSError as error:
-        raise UserError(
-            f"Cannot read {file}: {error.strerror}. `volengine init` writes a settings file."
-        ) from None
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise UserError(f"{file} is not valid TOML: {error}") from None
-    return parse_settings(content, str(file), file.parent)
+    return parse_settings(read_toml(file), str(file), file.parent)
 
 
 def parse_settings(content: dict[str, Any], origin: str, folder: Path | None = None) -> Settings:
