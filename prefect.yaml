@@ -57,3 +57,9 @@ deployments:
     work_pool: *pool
     parameters:
       home: "{{ $VOLENGINE_HOME }}"
+
+  - name: correct
+    entrypoint: flows.corrections.correct
+    work_pool: *pool
+    parameters:
+      home: "{{ $VOLENGINE_HOME }}"

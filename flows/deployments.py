@@ -9,7 +9,7 @@ from prefect.schedules import Cron, Schedule
 from prefect.types.entrypoint import EntrypointType
 
 from data_lake.errors import UserError
-from flows import pipeline
+from flows import corrections, pipeline
 from tasks.settings.file import Settings
 
 
@@ -33,6 +33,7 @@ def deployments(settings: Settings, home: Path, config: Path | None) -> list[Run
         deploy(pipeline.fit, "fit"),
         deploy(pipeline.backfill, "backfill"),
         deploy(pipeline.report, "report"),
+        deploy(corrections.correct, "correct"),
     ]
 
 

@@ -7,6 +7,7 @@ from typing import cast
 import polars as pl
 
 from data_lake.market import describe_asset, load_series, with_ranges
+from data_lake.market.review.verdict import judge_data
 from data_lake.runs.outlook import read_record
 from data_lake.storage.snapshot import Snapshot
 from tasks.planning.outlook import plan_outlook
@@ -36,7 +37,10 @@ def plan_asset(run: OpenRun, snapshot: Snapshot, asset: AssetResult) -> PlannedA
         plan.notes.append(
             "An outlook was already published for a later date than the last return, and it stands."
         )
-    asset = replace(asset, facts=facts, notes=tuple(plan.notes), fits_reused=plan.fits_reused)
+    verdict = judge_data(snapshot, asset.symbol, run.as_of, series["date"][-1])
+    asset = replace(
+        asset, stored_verdict=verdict, facts=facts, notes=tuple(plan.notes), fits_reused=plan.fits_reused
+    )
     return PlannedAsset(asset, series, plan, stored, outlook)
 
 

@@ -31,6 +31,8 @@ def publish_results(
             "message": asset.message,
             "outlook_message": asset.outlook_message,
             "data_status": asset.ingest and asset.ingest.status,
+            "data_verdict": None if asset.failure and not asset.verdict.findings else asset.verdict.word,
+            "data_message": asset.verdict.message or None,
             **(asdict(asset.facts) if asset.facts else {}),
         }
         for asset in assets

@@ -12,6 +12,8 @@ from data_lake.errors import UserError
 from data_lake.market.batches import batches_of, combine
 from data_lake.market.journal import latest_checks, latest_inputs
 from data_lake.market.merging import last_rows
+from data_lake.market.review.verdict import delivered_dates, lateness
+from data_lake.market.series import describe_asset
 from data_lake.reading.formats.unpacking import check_size
 from data_lake.reading.grid import NotATableError
 from data_lake.reading.options import ReadOptions
@@ -24,9 +26,7 @@ from data_lake.storage.files import digest, file_digest
 from data_lake.storage.snapshot import Snapshot
 from data_lake.tables.market import INPUTS
 from data_lake.validation.batch import TABLES, InputBatch
-from data_lake.validation.findings import failures
 from data_lake.validation.measures import today
-from data_lake.validation.suites import age_check
 
 _OVERLAP_ROWS, _OVERLAP_DAYS = 10, 3
 _ACCEPTED = ["stored", "unchanged"]
@@ -38,6 +38,7 @@ class File:
     digest: str
     fingerprint: str
     decisions: str | None = None
+    raw_file: str | None = None
 
 
 @dataclass
@@ -136,12 +137,14 @@ class Collector:
         checks = latest_checks(self.snapshot, self.asset.symbol).filter(pl.col("input").is_in(kinds))
         if checks["check"].is_in(["source_down", "unreadable_file"]).any():
             return True
+        snapshot, symbol, as_of = self.snapshot, self.asset.symbol, self.cutoff or today()
+        calendar = (describe_asset(snapshot, symbol) or {}).get("calendar")
         for kind in checks.filter(check="stale_data", status="passed")["input"]:
-            table = TABLES[kind]
-            days = (
-                last_rows(self.snapshot, table, self.asset.symbol, 30)[table.key[0]].dt.date().unique().sort()
-            )
-            if len(days) and failures(*age_check(days, self.cutoff or today())).any():
+            if kind == "intraday":
+                days = last_rows(snapshot, TABLES[kind], symbol, 30)["timestamp"].dt.date().unique().sort()
+            else:
+                days = delivered_dates(snapshot, symbol, kind)
+            if len(days) and lateness(snapshot, symbol, kind, days, as_of, calendar):
                 return True
         return False
 

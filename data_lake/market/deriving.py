@@ -39,7 +39,7 @@ class Hours:
 def update_realized(transaction: Transaction, symbol: str, hours: Hours, months: list[str] | None) -> None:
     """Measure again the sessions that touch these months of bars, or all of them, and set the closes."""
     stored_months = [part.partition for part in transaction.parts(market.INTRADAY_BARS, symbol)]
-    if not stored_months and not transaction.parts(market.SUPPLIED_VARIANCE, symbol):
+    if not stored_months:
         return
     days = transaction.read(market.REALIZED, symbol, where=pl.col("method") == "bars").drop("symbol")
     if months is None:
@@ -60,17 +60,23 @@ def update_realized(transaction: Transaction, symbol: str, hours: Hours, months:
     if not days.is_empty():
         days = days.sort("date")
         days = link_days(days, hours.schedule(days["date"][0], days["date"][-1]) if hours.calendar else None)
-    if stored_months and not transaction.parts(market.SUPPLIED_RETURNS, symbol):
+    if not transaction.parts(market.SUPPLIED_RETURNS, symbol):
         replace_rows(
             transaction,
             market.DAILY_PRICES,
             symbol,
             _extended(prices, closing_days(days, bool(hours.calendar))),
         )
-    if not (supplied := transaction.read(market.SUPPLIED_VARIANCE, symbol)).is_empty():
-        ready = supplied_days(supplied, prices).join(days, on="date", how="anti")
-        days = pl.concat([days, ready], how="diagonal_relaxed")
     replace_rows(transaction, market.REALIZED, symbol, days)
+
+
+def update_supplied_days(transaction: Transaction, symbol: str) -> None:
+    """Add the ready-made variances of days without bars. Their overnight returns may need the final prices."""
+    if (supplied := transaction.read(market.SUPPLIED_VARIANCE, symbol)).is_empty():
+        return
+    days = transaction.read(market.REALIZED, symbol, where=pl.col("method") == "bars").drop("symbol")
+    ready = supplied_days(supplied, own_prices(transaction, symbol)).join(days, on="date", how="anti")
+    replace_rows(transaction, market.REALIZED, symbol, pl.concat([days, ready], how="diagonal_relaxed"))
 
 
 def _spans(months: list[str]) -> list[tuple[date, date]]:

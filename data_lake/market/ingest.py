@@ -1,6 +1,6 @@
 """Brings an asset's inputs into the store."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from importlib import import_module
 from pathlib import Path
@@ -12,8 +12,10 @@ import polars as pl
 
 from data_lake.assets import Asset
 from data_lake.market.collecting import Collector, Delivery
-from data_lake.market.deriving import AssetError, Hours, update_realized, update_returns
+from data_lake.market.deriving import AssetError, Hours, update_realized, update_returns, update_supplied_days
 from data_lake.market.journal import record_loss, state_of
+from data_lake.market.review.verdict import VERDICTS, DataVerdict, judge_holds
+from data_lake.market.review.withholding import restore_vendor_prices, withhold_prices
 from data_lake.market.series import describe_asset
 from data_lake.market.storing import Result, Writer
 from data_lake.storage.store import Store
@@ -23,11 +25,15 @@ from data_lake.validation.measures import today
 
 # Great Expectations keeps one context for the whole process.
 _VALIDATING = Lock()
+_MOST_NEWS = 3
 
 
 @dataclass(frozen=True)
 class IngestOutcome:
-    """`status` is the worst among the inputs: `rejected`, `stale`, `stored` or `unchanged`."""
+    """`status` is the worst among the inputs: `rejected`, `stale`, `stored` or `unchanged`.
+
+    A newest price that is held back makes it `rejected`. `verdict` is what a person needs to hear of all this.
+    """
 
     symbol: str
     status: str
@@ -36,6 +42,7 @@ class IngestOutcome:
     revised: int = 0
     quarantined: int = 0
     warnings: tuple[str, ...] = ()
+    verdict: DataVerdict = field(default_factory=DataVerdict)
 
 
 def ingest_asset(
@@ -71,16 +78,20 @@ def ingest_asset(
             not has_lost_files and _settings(asset, known, keep_settings).items() <= known.items()
         )
         if is_settled and not has_batches and not any(d.problem and d.kinds for d in deliveries):
-            return _outcome(asset, [Result("rejected", d.problem) for d in deliveries if d.problem])
+            results = [Result("rejected", d.problem) for d in deliveries if d.problem]
+            return _outcome(asset, results, judge_holds(snapshot, asset.symbol, cutoff or date.max))
         if has_batches:
             import_module("data_lake.validation.data_docs")  # slow, so not while others wait for the lock
         try:
             with _VALIDATING, store.transaction() as transaction:
-                results = _write(transaction, asset, deliveries, cutoff, run_id, keep_settings, replace)
+                results, news = _write(transaction, asset, deliveries, cutoff, run_id, keep_settings, replace)
         except AssetError as error:
-            return IngestOutcome(asset.symbol, "rejected", str(error))
+            return _outcome(asset, [Result("rejected", str(error))], DataVerdict())
     _write_data_docs(store, asset.symbol, results)
-    return _outcome(asset, results)
+    doubts = judge_holds(store.snapshot(), asset.symbol, cutoff or date.max)
+    for text in news[-_MOST_NEWS:]:
+        doubts = doubts.adding("suspect", text)
+    return _outcome(asset, results, doubts)
 
 
 def _settings(asset: Asset, known: dict[str, Any], keep: bool) -> dict[str, Any]:
@@ -100,7 +111,8 @@ def _write(
     run_id: str | None,
     keep_settings: bool,
     replace: bool,
-) -> list[Result]:
+) -> tuple[list[Result], list[str]]:
+    """Returns what became of each batch, and the news of prices that are held back or were corrected."""
     symbol = asset.symbol
     known = describe_asset(transaction, symbol) or {}
     row, state = _settings(asset, known, keep_settings), state_of(transaction, symbol)
@@ -110,13 +122,17 @@ def _write(
     writer = Writer(transaction, symbol, hours, cutoff, run_id, replace, asset.sample)
     prices_before = market.DAILY_PRICES.empty() if replace else transaction.read(market.DAILY_PRICES, symbol)
     has_rates = any(batch.kind == "risk_free" for delivery in deliveries for batch in delivery.batches)
+    restore_vendor_prices(transaction, symbol)
     results = [result for delivery in deliveries for result in writer.store(delivery)]
     statuses = {result.status for result in results}
     if "stored" not in statuses and (not known or "rejected" in statuses):
-        return results  # nor do the settings that came with a rejected batch take effect
+        # Nor do the settings that came with a rejected batch take effect.
+        return results, withhold_prices(transaction, symbol)
 
     is_recut = writer.hours.calendar != known.get("calendar") and not writer.has_measured_all
     update_realized(transaction, symbol, writer.hours, None if is_recut or has_lost_files else [])
+    news = withhold_prices(transaction, symbol)
+    update_supplied_days(transaction, symbol)
     row["uses_rate"] = row["uses_rate"] or (has_rates and keep_settings)
     frequency, is_excess = update_returns(
         transaction, symbol, row["chosen_frequency"], row["uses_rate"], prices_before
@@ -127,7 +143,7 @@ def _write(
     transaction.put(market.ASSETS, pl.DataFrame([row]), symbol)
     if "stored" not in statuses and state_of(transaction, symbol) != state:
         results.append(Result("stored", "The returns were computed again."))
-    return results
+    return results, news
 
 
 def _write_data_docs(store: Store, symbol: str, results: list[Result]) -> None:
@@ -139,10 +155,16 @@ def _write_data_docs(store: Store, symbol: str, results: list[Result]) -> None:
                 write_page(store.home, symbol, *page)
 
 
-def _outcome(asset: Asset, results: list[Result]) -> IngestOutcome:
+def _outcome(asset: Asset, results: list[Result], doubts: DataVerdict) -> IngestOutcome:
     statuses = {result.status for result in results}
     worst = next((status for status in ("rejected", "stale", "stored") if status in statuses), "unchanged")
     messages = [result.message for result in sorted(results, key=lambda result: result.status != worst)]
+    warnings = [warning for result in results for warning in result.warnings]
+    verdict = doubts.adding(worst, " ".join(messages)) if worst in VERDICTS else doubts
+    if doubts.word == "held":
+        worst, messages = "rejected", [doubts.message, *messages]
+    elif doubts.message:
+        warnings.append(doubts.message)
     return IngestOutcome(
         asset.symbol,
         worst,
@@ -150,5 +172,6 @@ def _outcome(asset: Asset, results: list[Result]) -> IngestOutcome:
         added=sum(result.changes.added for result in results),
         revised=sum(result.changes.revised for result in results),
         quarantined=sum(result.quarantined for result in results),
-        warnings=tuple(warning for result in results for warning in result.warnings),
+        warnings=tuple(warnings),
+        verdict=verdict,
     )

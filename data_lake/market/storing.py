@@ -11,6 +11,8 @@ from data_lake.market.collecting import Delivery
 from data_lake.market.deriving import AssetError, Hours, update_realized
 from data_lake.market.journal import Journal
 from data_lake.market.merging import Changes, clear, last_rows, merge, own_prices, replace_rows
+from data_lake.market.review.verdict import lateness
+from data_lake.market.review.withholding import unused_days
 from data_lake.storage.transaction import Transaction
 from data_lake.tables import market
 from data_lake.validation import checks, suites
@@ -55,8 +57,11 @@ class Writer:
     def store(self, delivery: Delivery) -> list[Result]:
         if delivery.problem:
             return [self._record_problem(delivery, delivery.problem)]
+        copies = self.transaction.read(market.INPUTS, self.symbol).drop_nulls("raw_file")
         for file in delivery.files:
-            if self.transaction.keep_raw(file.document.path) != file.digest:
+            earlier = copies.filter(source=file.document.name)["raw_file"]
+            file.raw_file = self.transaction.keep_raw(file.document.path, earlier)
+            if file.digest not in file.raw_file:
                 raise AssetError(f"{file.document.name} changed while it was being read. Try again.")
         results = []
         while delivery.batches:  # each is let go once it is stored
@@ -91,13 +96,14 @@ class Writer:
                 f"{self.symbol} is stored as {other}, and these are {batch.kind}. Give another symbol, or --replace.",
             )
 
-        findings = Findings()
+        findings, is_priced = Findings(), batch.kind == "prices"
         page = batch.kind, journal.checked_at, findings
         set_aside = suites.screen_rows(batch, findings)
         stored = self._stored_values(batch)
         if not findings.messages("failed"):
             is_restated = self.replace or any(file.document.restated for file in delivery.files)
-            suites.screen_batch(batch, None if is_restated else stored, hours.calendar, findings)
+            unused = unused_days(self.transaction, self.symbol, _as_stored(batch)) if is_priced else []
+            suites.screen_batch(batch, None if is_restated else stored, hours.calendar, findings, unused)
         if failures := findings.messages("failed"):
             journal.add(market.VALIDATIONS, pl.DataFrame(findings.found))
             return Result(
@@ -115,6 +121,8 @@ class Writer:
                 market.REVISIONS, pl.concat(changes.revisions).with_columns(date=pl.col(batch.key).dt.date())
             )
         message = " ".join([_summary(batch, changes, set_aside.height), *batch.notes])
+        if is_priced and set_aside.height:
+            message += " `volengine correct` can set the close of a day that was set aside."
         status = "stored" if changes.partitions else "unchanged"
         return Result(
             status, message, changes, set_aside.height, findings.messages("quarantined", "warning"), page
@@ -188,9 +196,11 @@ class Writer:
             return
         suites.review_days(batch, days, self.hours.calendar, findings)
         if not self.is_sample:
-            findings.run(
-                *suites.age_check(days["date"], self.cutoff or today()), evidence=str(days["date"][-1])
+            as_of, calendar = self.cutoff or today(), self.hours.calendar
+            late = lateness(
+                self.transaction, self.symbol, batch.kind, days["date"], as_of, calendar, batch.sources[-1]
             )
+            findings.run(checks.STALE_DATA, pl.Series([bool(late)]), evidence=(late or "").rstrip("."))
 
 
 def _as_stored(batch: InputBatch) -> pl.DataFrame:
@@ -204,7 +214,7 @@ def _as_stored(batch: InputBatch) -> pl.DataFrame:
 
 def _inputs(delivery: Delivery, status: str, names: list[str]) -> pl.DataFrame:
     rows = [
-        (file.document.name, status, f"raw/{file.digest}", file.fingerprint, file.decisions)
+        (file.document.name, status, file.raw_file, file.fingerprint, file.decisions)
         for file in delivery.files
         if file.document.name in names
     ]

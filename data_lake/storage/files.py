@@ -23,6 +23,11 @@ def digest(*pieces: bytes | str) -> str:
     return state.hexdigest()[:24]
 
 
+def content_digest(content: bytes) -> str:
+    """What `file_digest` gives for a file of these bytes."""
+    return hashlib.sha256(content).hexdigest()[:32]
+
+
 def file_digest(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()[:32]

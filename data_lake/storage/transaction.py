@@ -1,10 +1,9 @@
 """Changes to the store in the making: files staged in a scratch folder, and the index that will name them."""
 
 import gzip
-import hashlib
 import json
 import os
-import shutil
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from uuid import uuid4
@@ -12,7 +11,8 @@ from uuid import uuid4
 import polars as pl
 
 from data_lake.errors import UserError
-from data_lake.storage.files import file_digest, sync
+from data_lake.storage.files import content_digest, file_digest, sync
+from data_lake.storage.raw import ENDINGS, write_copy
 from data_lake.storage.snapshot import PartIndex, Snapshot
 from data_lake.tables.schema import Table
 
@@ -68,23 +68,25 @@ class Transaction(Snapshot):
         else:
             del by_symbol[symbol]
 
-    def keep_raw(self, source: Path | bytes) -> str:
-        """Keep an input's bytes for good, as `raw/<digest>`, and return the digest."""
-        digest = file_digest(source) if isinstance(source, Path) else _digest(source)
-        target = self.home / "raw" / digest
-        if not target.exists():
-            draft = self._scratch / uuid4().hex
-            if isinstance(source, Path):
-                shutil.copyfile(source, draft)
-            else:
-                draft.write_bytes(source)
-            _move_durably({target: draft})
-        return digest
+    def keep_raw(self, source: Path, earlier: Iterable[str] = ()) -> str:
+        """Keep an input's bytes for good, and return the copy's path in the home: `raw/<digest>` and an ending.
+
+        `earlier` are such paths of the same source, oldest first. Only the difference from one may be kept.
+        """
+        name = f"raw/{file_digest(source)}"
+        for ending in ENDINGS:
+            if (self.home / f"{name}{ending}").exists():
+                return name + ending
+        whole = [self.home / path for path in earlier if not path.endswith(".patch.gz")]
+        draft = self._scratch / uuid4().hex
+        name += write_copy(source, draft, whole[-1] if whole else None)
+        _move_durably({self.home / name: draft})
+        return name
 
     def pin(self, name: str, snapshot: Snapshot) -> None:
         """Keep a snapshot's files until `unpin`, to be read again with `Store.pinned`."""
         content = json.dumps(snapshot.index, sort_keys=True).encode()
-        self.pins[name] = f"{_digest(content)}.json.gz"
+        self.pins[name] = f"{content_digest(content)}.json.gz"
         draft = self._scratch / uuid4().hex
         draft.write_bytes(gzip.compress(content, mtime=0))
         self._staged[self.home / "pins" / self.pins[name]] = draft
@@ -108,10 +110,6 @@ def read_pin(path: Path) -> PartIndex:
         return json.loads(gzip.decompress(path.read_bytes()))
     except (OSError, EOFError, ValueError) as error:
         raise UserError(f"{path} is damaged or missing. Restore it from a backup.") from error
-
-
-def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:32]
 
 
 def _move_durably(drafts: dict[Path, Path]) -> None:

@@ -56,6 +56,36 @@ DAILY_PRICES = Table(
     key=("date",),
 )
 
+WITHHELD_PRICES = Table(
+    "withheld_prices",
+    "The vendor's rows that `daily_prices` leaves out or overrules, as the vendor last gave them.",
+    (
+        *DAILY_PRICES.columns,
+        Column("cause", pl.String, "`held` if the close is contradicted; `set` or `drop` by a person.", True),
+        Column("evidence", pl.String, "What contradicts a held close."),
+    ),
+    key=("date",),
+)
+
+CORRECTIONS = Table(
+    "corrections",
+    "Prices that a person set, dropped or accepted. The plain view shows the decisions in force.",
+    (
+        SYMBOL,
+        DATE,
+        Column("corrected_at", TIMESTAMP, "When the decision was made.", required=True),
+        Column("action", pl.String, "`set`, `drop` or `accept`; in the history also `undo`.", required=True),
+        Column("close", pl.Float64, "The close that was set."),
+        Column("vendor_close", pl.Float64, "The vendor's close at that time; null if none was stored."),
+        Column("reason", pl.String, "The reason that the person gave."),
+        Column("level_before", pl.Float64, "Median of the five closes before, by which a later split shows."),
+    ),
+    key=("date", "corrected_at"),
+    latest="""
+        SELECT * FROM history.corrections
+        QUALIFY corrected_at = max(corrected_at) OVER (PARTITION BY symbol, date) AND action <> 'undo'""",
+)
+
 INTRADAY_BARS = Table(
     "intraday_bars",
     "One row per asset and bar, extended hours included.",
@@ -176,7 +206,7 @@ INPUTS = Table(
             "`stored`, `unchanged`, `rejected`, `stale` (it was down) or `lost` (to be read again).",
             True,
         ),
-        Column("raw_file", pl.String, "The copy of its bytes, relative to the home folder."),
+        Column("raw_file", pl.String, "The compressed copy of its bytes, relative to the home folder."),
         Column("fingerprint", pl.String, "Digest of the bytes and of the options they were read with."),
         Column("decisions", pl.String, "How it was read, as JSON."),
     ),
@@ -232,6 +262,7 @@ REVISIONS = Table(
 
 DATA_TABLES = (
     DAILY_PRICES,
+    WITHHELD_PRICES,
     INTRADAY_BARS,
     SUPPLIED_RETURNS,
     SUPPLIED_VARIANCE,
@@ -240,4 +271,4 @@ DATA_TABLES = (
     RETURNS,
     REALIZED,
 )
-TABLES = (ASSETS, *DATA_TABLES, INPUTS, VALIDATIONS, QUARANTINE, REVISIONS)
+TABLES = (ASSETS, *DATA_TABLES, INPUTS, VALIDATIONS, QUARANTINE, REVISIONS, CORRECTIONS)

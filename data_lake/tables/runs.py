@@ -66,6 +66,14 @@ RUN_ASSETS = Table(
             "`stored`, `unchanged`, `stale` (the source was down) or `rejected` (new data was held back); "
             "null if the run read no source.",
         ),
+        Column(
+            "data_verdict",
+            pl.String,
+            "`ok`; `suspect` (in use, but worth a look); `stale` (late, or the source is down); "
+            "`held` (the newest price is held back); or `rejected` (a whole batch is). "
+            "Null if the asset failed before its data was judged, and in older runs.",
+        ),
+        Column("data_message", pl.String, "Why the verdict is not `ok`, and what to do."),
         Column("is_sample", pl.Boolean, "Whether this is the sample data that comes with the install."),
         Column("frequency", pl.String, "`daily`, `weekly` or `monthly`: the length of one period."),
         Column("first_date", pl.Date, "Date of the first return."),

@@ -32,7 +32,9 @@ def _row_check(
 
 def _batch_check(name: str, measure: str, expectation: str, finding: str) -> Check:
     remedy = (
-        "Check the file and the symbol. If the change is right, `volengine ingest --replace` starts afresh"
+        "Check the file and the symbol. If one price is wrong, use `volengine correct SYMBOL DATE` with "
+        "--close PRICE or --drop. Only if the whole series has changed, `volengine ingest --replace` "
+        "discards the stored history and starts afresh"
     )
     return Check(name, measure, 1, expectation, f"{finding}. {remedy}", is_blocking=True, of_rows=False)
 
@@ -164,16 +166,4 @@ NO_CALENDAR = Check(
     "No calendar is known, so every bar of a day in {} counts as regular hours. Give --calendar",
     of_rows=False,
 )
-# Calendar days without a new row, beyond any ordinary holiday or publishing delay. The report uses them too.
-STALE_AFTER = {"daily": 7, "weekly": 21, "monthly": 95}
-STALE_DATA = {
-    spacing: Check(
-        "stale_data",
-        "age_in_days",
-        days,
-        f"The last row is at most {days} days old",
-        "The data ends on {}",
-        of_rows=False,
-    )
-    for spacing, days in STALE_AFTER.items()
-}
+STALE_DATA = Check("stale_data", "is_late", 0, "No row is overdue", "{}", of_rows=False)

@@ -1,6 +1,6 @@
 """The suites for daily and intraday data: which checks run on a batch, in which order."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import date, timedelta
 
 import polars as pl
@@ -67,11 +67,21 @@ def comparable(rows: pl.DataFrame, main: str) -> pl.DataFrame:
 
 
 def screen_batch(
-    batch: InputBatch, stored: pl.DataFrame | None, calendar: str | None, findings: Findings
+    batch: InputBatch,
+    stored: pl.DataFrame | None,
+    calendar: str | None,
+    findings: Findings,
+    unused: Sequence[date] = (),
 ) -> None:
-    """The blocking checks of the batch as a whole. `stored` is None when the batch is to replace it."""
-    if stored is not None:
-        comparison = Comparison(comparable(batch.rows, batch.main), stored, batch.main == "close")
+    """The blocking checks of the batch as a whole. `stored` is None when the batch is to replace it.
+
+    The prices of the `unused` days will be held back or overruled, so they count against no batch.
+    """
+    fresh = comparable(batch.rows, batch.main)
+    if unused and stored is not None:
+        fresh, stored = (rows.filter(~pl.col("at").is_in(unused)) for rows in (fresh, stored))
+    if stored is not None and fresh.height:
+        comparison = Comparison(fresh, stored, batch.main == "close")
         measure, evidence = comparison.scale_change() if batch.kind != "risk_free" else (0.0, "")
         if not findings.run(checks.SCALE, pl.Series([measure]), evidence=evidence).any():
             measure, evidence = comparison.instrument_change()
@@ -136,7 +146,3 @@ def review_days(batch: InputBatch, days: pl.DataFrame, calendar: str | None, fin
         findings.run(checks.INCOMPLETE, ~days["is_complete"], days)
     else:
         findings.run(checks.MIXED, days["ratio"], days)
-
-
-def age_check(dates: pl.Series, as_of: date) -> tuple[Check, pl.Series]:
-    return checks.STALE_DATA[spacing_of(dates.tail(30))], pl.Series([(as_of - dates[-1]).days])

@@ -15,6 +15,7 @@ COMMANDS = {
     "fit": ("fit",),
     "sql": ("sql",),
     "data": ("inspect", "ingest", "init"),
+    "corrections": ("correct",),
     "replicate": ("replicate",),
 }
 

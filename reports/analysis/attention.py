@@ -10,18 +10,33 @@ from reports.model import words
 from reports.model.cells import SIGNIFICANT
 
 JUMP = 0.25
-_URGENT = ("failed asset", "VaR breach", "red light", "failed backtest", "rejected data", "stale data")
+_URGENT = (
+    "failed asset",
+    "VaR breach",
+    "red light",
+    "failed backtest",
+    "rejected data",
+    "held data",
+    "stale data",
+)
 # Most pressing first.
 KINDS = (
     *_URGENT,
     "yellow light",
+    "suspect data",
     "volatility jump",
     "no outlook",
     "failed fits",
     "new best model",
     "flipped test",
 )
-_DATA_KINDS = {"Failed": "failed asset", "Rejected": "rejected data", "Stale": "stale data"}
+_DATA_KINDS = {
+    "Failed": "failed asset",
+    "Rejected": "rejected data",
+    "Held": "held data",
+    "Stale": "stale data",
+    "Suspect": "suspect data",
+}
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 import polars as pl
 
 from data_lake.market.journal import latest_checks
-from data_lake.tables.market import INPUTS, QUARANTINE, REVISIONS
+from data_lake.market.review.withholding import corrections_in_force
+from data_lake.tables.market import INPUTS, QUARANTINE, REVISIONS, WITHHELD_PRICES
 from reports.analysis.asset import AssetResults
 from reports.analysis.quality import INPUT_NAMES
 from reports.model import cells, words
@@ -32,6 +33,7 @@ _OUTCOMES: dict[str, tuple[str, Tone]] = {
 
 def data(asset: AssetResults) -> Iterator[Block]:
     yield Points(list(_provenance(asset)))
+    yield from _overruled(asset)
     checks = latest_checks(asset.market, asset.symbol)
     flagged = checks.filter(pl.col("status") != "passed")
     if checks.is_empty():
@@ -43,6 +45,37 @@ def data(asset: AssetResults) -> Iterator[Block]:
     if not (quarantined := asset.market.read(QUARANTINE, asset.symbol)).is_empty():
         yield _quarantine(quarantined)
     yield from _decisions(asset)
+
+
+def _overruled(asset: AssetResults) -> Iterator[ReportTable]:
+    """The prices that are held back, and those that a person has decided on."""
+    aside = asset.market.read(WITHHELD_PRICES, asset.symbol)
+    vendor = dict(aside.select("date", "close").iter_rows())
+    entries = [
+        (row["date"], "held back", row["close"], f"It is {row['evidence']}. See “volengine correct”.")
+        for row in aside.filter(cause="held").to_dicts()
+    ]
+    for row in corrections_in_force(asset.market, asset.symbol).to_dicts():
+        then, now = row["vendor_close"], vendor.get(row["date"], row["vendor_close"])
+        done = {"set": f"set to {row['close'] or 0:.10g}", "drop": "dropped", "accept": "accepted"}
+        note = f"By hand on {words.day(row['corrected_at'].date())}: {row['reason'] or 'no reason given'}"
+        change = f" The vendor's close was {f'{then:.10g}' if then else 'missing'} then." * (now != then)
+        entries.append((row["date"], done[row["action"]], now, words.sentence(note) + change))
+    entries = [entry for entry in entries if entry[0] <= asset.record["as_of"]]
+    rows = [
+        [cells.day(day, ""), TableCell(what), TableCell(f"{close:.10g}" if close else "none"), TableCell(why)]
+        for day, what, close, why in sorted(entries, key=lambda entry: entry[0])[-_MOST_ROWS:]
+    ]
+    columns = [
+        TableColumn("Date", "name"),
+        TableColumn("Price", "name"),
+        TableColumn("Vendor's close"),
+        TableColumn("Why", "text"),
+    ]
+    more = f"The last {_MOST_ROWS}; the SQL views “corrections” and “withheld_prices” have all."
+    if rows:
+        title = "Prices held back or corrected"
+        yield ReportTable("corrections", title, columns, rows, more * (len(entries) > _MOST_ROWS))
 
 
 def _input(name: str) -> str:

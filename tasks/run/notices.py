@@ -16,8 +16,11 @@ if TYPE_CHECKING:
 
 RUN_FAILED = "volengine.run.failed"
 DATA_STALE = "volengine.data.stale"
+DATA_HELD = "volengine.data.held"
+DATA_SUSPECT = "volengine.data.suspect"
 VAR_BREACHED = "volengine.var.breached"
-_EVENTS = {"VaR breach": VAR_BREACHED, "stale data": DATA_STALE}
+_DATA_EVENTS = {"held": DATA_HELD, "stale": DATA_STALE, "suspect": DATA_SUSPECT}
+_EVENTS = {"VaR breach": VAR_BREACHED} | {f"{word} data": event for word, event in _DATA_EVENTS.items()}
 _LONGEST = 20_000  # Prefect and chat services refuse very long messages
 
 
@@ -40,8 +43,8 @@ def of_run(record: RunRecord, assets: Sequence[AssetResult], briefing: "Briefing
                 yield Notice(_EVENTS[item.kind], str(item), item.symbol)
         return
     for asset in assets:
-        if asset.ingest and asset.ingest.status == "stale":
-            yield Notice(DATA_STALE, f"{asset.symbol}: {asset.ingest.message}", asset.symbol)
+        if event := _DATA_EVENTS.get(asset.verdict.word):
+            yield Notice(event, f"{asset.symbol}: {asset.verdict.message}", asset.symbol)
 
 
 def send(notices: Sequence[Notice], block: str | None) -> None:

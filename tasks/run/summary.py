@@ -35,7 +35,7 @@ def verdict(record: RunRecord, has_fitted: bool) -> str:
 
 def headline_row(asset: AssetResult, stored: Run) -> dict[str, str]:
     """The asset's stored outlook. A line break in a heading is for the terminal."""
-    data_trouble = asset.ingest and asset.has_data_trouble and f"{asset.ingest.status} data"
+    data_trouble = asset.verdict.word != "ok" and asset.verdict.word
     frequency = asset.facts.frequency if asset.facts else "daily"
     horizons, by_horizon = HORIZONS[frequency], {}
     if not asset.failure:

@@ -3,7 +3,7 @@
 import traceback
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,6 +12,7 @@ import polars as pl
 
 from data_lake.errors import UserError
 from data_lake.market import IngestOutcome
+from data_lake.market.review.verdict import DataVerdict
 from data_lake.runs.record import RunRecord
 from data_lake.runs.workspace import Workspace
 from data_lake.sources.redaction import redact
@@ -81,6 +82,12 @@ class AssetResult:
     fits_reused: int = 0
     outlook: OutlookResult | None = None
     failure: str | None = None
+    stored_verdict: DataVerdict = field(default_factory=DataVerdict)
+
+    @property
+    def verdict(self) -> DataVerdict:
+        """On what this run read and on what is stored, together."""
+        return self.stored_verdict.joined(self.ingest.verdict) if self.ingest else self.stored_verdict
 
     @property
     def outlook_message(self) -> str | None:
@@ -92,10 +99,13 @@ class AssetResult:
 
     @property
     def message(self) -> str | None:
-        trouble = self.ingest.message if self.ingest and self.has_data_trouble else None
+        # Trouble with a source may explain a failure, so it comes first. A lesser doubt comes after.
+        trouble, doubt = (
+            (self.verdict.message, None) if self.has_data_trouble else (None, self.verdict.message)
+        )
         failure = None if trouble and not self.facts else self.failure  # "no returns" would only repeat it
         no_outlook = self.outlook_message and f"There is no outlook. {self.outlook_message}"
-        return " ".join(filter(None, [trouble, failure, no_outlook, *self.notes])) or None
+        return " ".join(filter(None, [trouble, failure, no_outlook, doubt, *self.notes])) or None
 
     @property
     def is_at_fault(self) -> bool:

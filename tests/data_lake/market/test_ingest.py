@@ -1,5 +1,6 @@
 """Storing: repeats, revisions, partial files, dates in the past, and faults."""
 
+import gzip
 import signal
 import subprocess
 import sys
@@ -52,7 +53,7 @@ def test_the_sample_data(lake):
 def test_the_raw_bytes_are_kept_and_a_repeat_changes_nothing(lake, prices):
     assert lake.ingest(prices).added == 400
     raw = lake.store.home / lake.table(market.INPUTS)["raw_file"].item()
-    assert raw.read_bytes() == (lake.folder / "prices.csv").read_bytes()
+    assert gzip.decompress(raw.read_bytes()) == (lake.folder / "prices.csv").read_bytes()
     manifest, files = lake.store.manifest_path.read_bytes(), lake.data_files()
     assert in_another_process(lake, str(lake.folder / "prices.csv")).communicate()[0] == "unchanged False\n"
     assert lake.store.manifest_path.read_bytes() == manifest

@@ -185,7 +185,13 @@ def test_the_headline_after_a_crash_includes_it_and_is_the_stored_one(run, proje
     assert day["volatility_change"] == pytest.approx(day["annual_volatility"] - calm)
     lines = capsys.readouterr().out.splitlines()
     assert next(line for line in lines if line.startswith("A ")).split() == [
-        *("A", "ok", str(DATES[520]), f"{day['annual_volatility']:.1%}", f"{month['annual_volatility']:.1%}"),
+        *(
+            "A",
+            "stale",
+            str(DATES[520]),
+            f"{day['annual_volatility']:.1%}",
+            f"{month['annual_volatility']:.1%}",
+        ),
         *(f"{day['volatility_change']:+.1%}", "100%", f"{day['var_1pct']:.2%}", f"{ten['var_1pct']:.2%}"),
         *(f"{day['es_1pct']:.2%}", day["traffic_light"], str(day["recent_breaches"])),
     ]

@@ -27,7 +27,7 @@ def test_deploy_all_and_a_schedule_that_fires_on_a_worker(project, tmp_path, mon
         status, output = finish(start(PREFECT, "--no-prompt", "deploy", "--all", env=places, cwd=ROOT))
         assert status == 0, output
         deployments = {item["name"]: item for item in api.post("deployments/filter").json()}
-        assert set(deployments) == {"nightly", "intraday", "ingest", "fit", "backfill", "report"}
+        assert set(deployments) == {"nightly", "intraday", "ingest", "fit", "backfill", "report", "correct"}
         assert deployments["fit"]["parameter_openapi_schema"]["properties"]["start"]["description"]
 
         # The night comes a few seconds from now.
