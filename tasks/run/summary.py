@@ -64,7 +64,7 @@ def headline_row(asset: AssetResult, stored: Run) -> dict[str, str]:
 
 def legend(assets: Sequence[AssetResult]) -> list[str]:
     lines = [
-        "Volatility is a year's. Change and rank set the next day's against the day before and all history.",
+        "Volatility is annualised. Its change is in points since the day before; its rank is in all history.",
         "Beside the traffic light is the number of breaches of the day's VaR in the last 250 days.",
     ]
     if any(asset.facts and asset.facts.frequency != "daily" for asset in assets):

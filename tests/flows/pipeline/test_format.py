@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import volengine as ve
-from data_lake.tables import all_tables, forecasts, results
+from data_lake.tables import all_tables
 from flows.cli import main
 from tests.flows.pipeline.support import SMALL, Project, simulated_prices
 
@@ -23,12 +23,13 @@ def old(tmp_path):
 
 
 def test_every_view_opens_and_the_report_renders(old):
+    stored = {folder.name for folder in (old.home / "data").iterdir()}
     for table in filter(lambda table: table.public, all_tables()):
         rows = old.sql(f"SELECT * FROM {table.name}")
-        assert rows.height or table not in (*results.TABLES, *forecasts.TABLES), table.name
+        assert rows.height or table.name not in stored, table.name
     fit = ve.fit(np.diff(np.log(simulated_prices(260)["close"])), "garch", mean="variance")
-    stored = old.rows("SELECT loglik FROM fits WHERE model = 'garch' AND window_name = 'full'")
-    assert stored == [(pytest.approx(fit.loglik, abs=1e-3),)]
+    loglik = old.rows("SELECT loglik FROM fits WHERE model = 'garch' AND window_name = 'full'")
+    assert loglik == [(pytest.approx(fit.loglik, abs=1e-3),)]
     assert main(["report", "--home", str(old.home)]) == 0
 
 
