@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
 import polars as pl
 
 from data_lake.errors import UserError
@@ -28,7 +29,8 @@ def read_file(
     """`symbol` chooses among several series if the options do not. Errors call the file `name`."""
     try:
         check_size(path)
-        with TemporaryDirectory(prefix="volengine-") as scratch:
+        # Absurd numbers overflow in the guesses, and are left for the validation to report.
+        with TemporaryDirectory(prefix="volengine-") as scratch, np.errstate(all="ignore"):
             grid = unfolded(_open(unpack(path, Path(scratch), options.sheet), options))
             return _read(ReadingPlan(grid, options, symbol), options)
     except OSError as error:

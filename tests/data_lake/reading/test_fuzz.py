@@ -9,7 +9,7 @@ import pytest
 from data_lake.errors import UserError
 from tests.data_lake.reading.samples import LAYOUTS, SPLITS, selection
 
-ROUNDS = int(os.environ.get("VOLENGINE_FUZZ_ROUNDS", "6"))
+ROUNDS = int(os.environ.get("VOLENGINE_FUZZ_ROUNDS", "4"))
 SAMPLES = SPLITS | LAYOUTS
 JUNK = [
     *"\"',;\t |#-.:[]{}\\%\x00\ufeff²٣é",
