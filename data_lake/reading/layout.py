@@ -133,7 +133,11 @@ class Layout:
 
     def _counts_time(self, position: int) -> bool:
         """An unnamed column of numbers is taken for dates only if it runs one way, as prices do not."""
-        if self.role(position) or not self.holds(position, could_be_date):
+        # In a tall header, `Code` labels its row and not the dates below it.
+        is_label = words(self.names[position]) == "code" and len(
+            {row[position] for row in self.sample}
+        ) == len(self.sample)
+        if (self.role(position) and not is_label) or not self.holds(position, could_be_date):
             return False
         counts = [
             float(match[0]) for row in self.sample if (match := re.match(r"-?\d+(\.\d+)?", row[position]))

@@ -71,6 +71,8 @@ def _read(plan: ReadingPlan, options: ReadOptions) -> Reading:
         raise unreadable_error(reading.unreadable)
     if reading.rows.is_empty():
         raise UserError("No row has both a date and a value. Check it, or give --columns or --date-format.")
+    if reading.rows.height == 1 and not plan.dates:
+        raise UserError("It has one row of numbers and no date. Check --delimiter and --header-row.")
     if plan.dates:
         _place_in_time(reading, plan, options)
     interpret(reading, plan, options)

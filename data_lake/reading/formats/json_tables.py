@@ -137,7 +137,7 @@ def _flat(record: dict[str, Any] | list[Any]) -> dict[str, Any]:
     inner = [value for value in record.values() if isinstance(value, dict)]
     if len(inner) == 1 and len(inner[0]) > 2 and not inner[0].keys() & record.keys():
         return record | inner[0]
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in record.items():
         flat |= {f"{key}.{k}": v for k, v in value.items()} if isinstance(value, dict) else {key: value}
     return flat

@@ -33,7 +33,7 @@ def find_adjustment(closes: pl.Series, others: list[pl.Series]) -> Adjustment | 
     best = max(stated, key=lambda found: np.count_nonzero(found.amounts), default=None)
     if best is not None and best.amounts.any():
         return best
-    total, used = np.zeros(len(prices)), []
+    total, used = np.zeros(len(prices)), list[str]()
     for column in (column for column in others if names_factor(column.name)):
         amounts = _factor_steps(column, moves + total)
         # A second factor for the same days, such as that for the number of shares, must not count twice.

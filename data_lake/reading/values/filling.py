@@ -25,7 +25,7 @@ def without_filled_days(rows: pl.DataFrame, are_returns: bool) -> tuple[pl.DataF
     shut = {
         how: _shut_weekends(rows.select("date", filled=f.fill_null(False))) for how, f in fillings.items()
     }
-    most = max(is_shut.sum() for is_shut in shut.values())
+    most = max(int(is_shut.sum()) for is_shut in shut.values())
     if most:
         how = next(how for how, is_shut in shut.items() if is_shut.sum() > 0.7 * most)
         rows = rows.filter(~shut[how])

@@ -104,6 +104,9 @@ LAYOUTS = {
     "tall header: ZED": table(
         "Name,OTHER,ZED\nCode,992816,905277\nCURRENCY,E,E", lambda r: f"{r.d},{r.x},{r.c}"
     ),
+    "tall header with day numbers: ZZ(P)": table(
+        "Name,OTHER,ZED\nCode,YY(P),ZZ(P)", lambda r: f"{_epoch(r) // 86400 + 25569},{r.x},{r.c}"
+    ),
     "shared dates: ZZ Equity": table(
         ",YY Index,,ZZ Equity,\n,Last Price,Volume,Last Price,Volume\nDates,PX_LAST,PX_VOLUME,PX_LAST,PX_VOLUME",
         lambda r: f"{r.d},{r.x},{r.v},{r.c},{r.v}",
