@@ -84,7 +84,8 @@ class Comparison:
                 found.append(
                     (
                         abs(math.log(new / old)) / _JUMP,
-                        f"closes go from {old:g} to {new:g} on {rows['at'][row]:%Y-%m-%d}",
+                        f"closes go from {old:g} to {new:g} on {rows['at'][row]:%Y-%m-%d}"
+                        ", as at a split or a change of unit",
                     )
                 )
         return max(found)
