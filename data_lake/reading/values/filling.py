@@ -9,7 +9,7 @@ _CLOSE = pl.col("close")
 
 
 def repeats(are_returns: bool) -> pl.Expr:
-    return ((0 if are_returns else _CLOSE.shift()) == _CLOSE).fill_null(False)
+    return _CLOSE.eq(0 if are_returns else _CLOSE.shift()).fill_null(False)
 
 
 def without_filled_days(rows: pl.DataFrame, are_returns: bool) -> tuple[pl.DataFrame, list[str]]:

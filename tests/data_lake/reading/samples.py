@@ -40,7 +40,7 @@ def _grid():
     )
 
 
-# Each gives RETURNS, though its prices fall to a quarter.
+# Each gives RETURNS, though its prices jump fourfold.
 SPLITS = {
     "return and factor": table(
         "PERMNO,date,TICKER,SHRCD,BIDLO,ASKHI,PRC,VOL,RET,SHROUT,CFACPR,CFACSHR,OPENPRC,RETX,vwretd",
@@ -76,6 +76,7 @@ SPLITS = {
     "percent under an unknown name": table(
         "Date,Close,Muutos", lambda r: f"{r.d},{r.c * r.f:.2f},{100 * r.r:.4f}"
     ),
+    "reverse split": table("date,prc,ret", lambda r: f"{r.d},{r.c * 4 / r.f:.2f},{r.r:.6f}"),
     "unnamed level": table("Date,ZZ,log return", lambda r: f"{r.d},{r.c * r.f:.2f},{np.log1p(r.r):.7f}"),
 }
 
