@@ -13,6 +13,7 @@ from volengine.fitting.optima.solution import Solution
 from volengine.fitting.optimum import optimum_of
 from volengine.fitting.samples.inputs import FEWEST_RETURNS, as_sample, check_usable, with_mean_regressors
 from volengine.fitting.samples.prefilter import LAGS
+from volengine.fitting.samples.refusal import UnusableDataError
 from volengine.fitting.samples.sample import Sample
 from volengine.fitting.samples.windows import Windows
 from volengine.model.process import process_for
@@ -180,7 +181,9 @@ def _fit_all(sample: Sample, specs: Sequence[Spec], nested: bool) -> list[Fit]:
     check_usable(sample.returns, fewest, all(spec.ar for spec in specs))
     sample = sample.traded()
     if len(sample) < fewest:
-        raise ValueError(f"Too few returns: {len(sample)} with trading, where at least {fewest} are needed")
+        raise UnusableDataError(
+            f"Too few returns: {len(sample)} with trading, where at least {fewest} are needed"
+        )
     filtered = sample.prefiltered() if any(spec.prefilter for spec in specs) else None
     searches: dict[tuple[Any, ...], Search] = {}
     fits = []

@@ -21,6 +21,7 @@ from data_lake.tables.results import (
 from tasks.compute.rows import Rows
 from tasks.planning.units import FitUnit, Job
 from volengine.estimation import fit_many
+from volengine.fitting.samples.refusal import UnusableDataError
 from volengine.forecasting.trading import traded_rows
 from volengine.inference.bias import VARIANTS
 from volengine.model.spec import Spec
@@ -43,7 +44,7 @@ def estimate(unit: FitUnit, job: Job, rows: Rows) -> dict[str, ve.Fit]:
         fitted = fit_many(
             sample["return"].to_numpy(), list(specs.values()), **engine_arguments(sample, first)
         )
-    except ValueError as reason:  # such as constant returns, or too few for so many parameters
+    except UnusableDataError as reason:  # such as constant returns, or too few for so many parameters
         rows.add(
             FITS, unit.key, [row | {"status": "failed", "message": str(reason)} for row in described.values()]
         )
@@ -65,7 +66,7 @@ def estimate(unit: FitUnit, job: Job, rows: Rows) -> dict[str, ve.Fit]:
 
 
 def diagnose_raw_returns(key: str, window: pl.DataFrame, rows: Rows) -> None:
-    with suppress(ValueError):  # the fits already say why these returns are unusable
+    with suppress(UnusableDataError):  # the fits already say why these returns are unusable
         _add_diagnostics(
             rows,
             key,

@@ -8,6 +8,7 @@ from data_lake.tables.forecasts import BASELINES, COMBINATION, FORECASTS
 from tasks.planning.units import Job
 from volengine import Fit
 from volengine.fitting.samples.idle import find_idle
+from volengine.fitting.samples.refusal import UnusableDataError
 from volengine.forecasting import baselines
 from volengine.forecasting.forward import forecast_at_end, forecast_forward
 from volengine.forecasting.screening import screened
@@ -72,7 +73,7 @@ def _baselines(job: Job) -> dict[str, pl.DataFrame]:
     window = job.series.head(job.size)
     try:
         idle = find_idle(window["return"].to_numpy(), window["date"].to_numpy())
-    except ValueError:  # mostly zeros: the fits say so, and a baseline would mean no more than they do
+    except UnusableDataError:  # mostly zeros: the fits say so, and a baseline would mean no more than they do
         return {}
     inputs = {
         name: job.series[name].to_numpy() for name in ("realized", "implied") if name in job.series.columns

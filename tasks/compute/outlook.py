@@ -8,6 +8,7 @@ import polars as pl
 from data_lake.tables.outlook import HORIZONS, OUTLOOK_ROWS
 from tasks.planning.outlook import SIDE_SERIES, OutlookJob
 from tasks.planning.units import VERSION, require_version
+from volengine.fitting.samples.refusal import UnusableDataError
 from volengine.forecasting.outlook import outlook_rows
 from volengine.forecasting.outlook.walk import FIRST_RETURNS
 from volengine.restoring import PERIODS_PER_YEAR
@@ -26,9 +27,7 @@ def run_outlook(job: OutlookJob) -> pl.DataFrame | str:
             first=job.first,
             model=job.model,
         )
-    except np.linalg.LinAlgError:  # a ValueError too, but a fault of ours and not of the data
-        raise
-    except ValueError as refusal:
+    except UnusableDataError as refusal:
         reason = str(refusal).rstrip(".")
         return f"{reason[:1].upper()}{reason[1:]}."
     rows = rows.rename({"end": "date"}).cast({"date": pl.Date})

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from volengine.fitting.samples.idle import SHORTEST_HALT, find_idle, runs
+from volengine.fitting.samples.refusal import UnusableDataError
 
 
 def traded_rows(series: pl.DataFrame) -> pl.DataFrame:
@@ -13,7 +14,7 @@ def traded_rows(series: pl.DataFrame) -> pl.DataFrame:
     dates = series["date"].to_numpy() if "date" in series.columns else None
     try:
         idle = find_idle(series["return"].to_numpy(), dates)
-    except ValueError:  # mostly zeros, which the fits report
+    except UnusableDataError:  # mostly zeros, which the fits report
         return series
     return series if idle is None else series.filter(~idle.rows)
 

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from volengine.fitting.samples.refusal import UnusableDataError
+
 SHORTEST_HALT = 6
 _ROUNDING = 1e-9  # of the typical return
 _CLOSED_SHARE, _FEWEST_WEEKS = 0.9, 4
@@ -61,7 +63,7 @@ def find_idle(returns: np.ndarray, dates: np.ndarray | None) -> Idle | None:
         halted[start:stop] = True
     closed = _closed_days(unchanged, halted, dates)
     if closed.all() or (share := unchanged[~closed].mean()) > _MOST_UNCHANGED:
-        raise ValueError(
+        raise UnusableDataError(
             f"{unchanged.mean() if closed.all() else share:.0%} of the returns are zero, as for a pegged rate or a "
             "thinly traded price, and no volatility model describes that. Use returns over longer periods, or "
             "leave out the times when the price could not move"

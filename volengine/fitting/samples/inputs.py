@@ -7,6 +7,7 @@ import numpy as np
 
 from volengine.fitting.samples.columns import as_column, as_columns
 from volengine.fitting.samples.dates import OUT_OF_ORDER, as_dates
+from volengine.fitting.samples.refusal import UnusableDataError
 from volengine.fitting.samples.sample import Sample
 
 FEWEST_RETURNS = 50
@@ -36,7 +37,7 @@ def as_sample(
     broken = first + np.flatnonzero(~np.isfinite(values[first:last]))
     if len(broken):
         kind = "missing (NaN)" if np.isnan(values[broken[0]]) else "infinite"
-        raise ValueError(
+        raise UnusableDataError(
             f"The return at position {broken[0]} is {kind}, the first of {len(broken)} that are not finite: "
             "drop the missing or zero prices before taking returns"
         )
@@ -55,12 +56,14 @@ def with_mean_regressors(sample: Sample, returns: Any, dates: Any, mean_exog: An
 def check_usable(returns: np.ndarray, fewest: int = FEWEST_RETURNS, autoregressive: bool = False) -> None:
     """An `autoregressive` mean can describe a series that wanders as prices do."""
     if len(returns) < fewest:
-        raise ValueError(f"Too few returns: {len(returns)}, where at least {fewest} are needed")
+        raise UnusableDataError(f"Too few returns: {len(returns)}, where at least {fewest} are needed")
     low, high = returns.min(), returns.max()
     if high - low <= 1e-10 * abs(high):
-        raise ValueError("The returns are constant, so they have no volatility to model")
+        raise UnusableDataError("The returns are constant, so they have no volatility to model")
     if not 1e-50 < max(high, -low) < 1e50:
-        raise ValueError("The returns are too large or too small to be in any usual unit: rescale them")
+        raise UnusableDataError(
+            "The returns are too large or too small to be in any usual unit: rescale them"
+        )
     if low > 0 and len(returns) >= FEWEST_RETURNS:
         _check_positive(returns, autoregressive)
 
@@ -72,13 +75,13 @@ def _check_positive(values: np.ndarray, autoregressive: bool) -> None:
     reversion = (np.abs(np.diff(logs)).mean() / spread) ** 2 / 2
     if reversion < max(0.1, 30 / len(values)):
         if not autoregressive:
-            raise ValueError(
+            raise UnusableDataError(
                 "These look like prices, since every value is positive and close to the one before: pass "
                 "returns, such as numpy.diff(numpy.log(prices)). If they are a rate, such as inflation, "
                 "fit them with an autoregressive mean: ar=1"
             )
     elif spread < 0.25 and any(abs(np.median(values) / par - 1) < 0.1 for par in (1, 100)):
-        raise ValueError(
+        raise UnusableDataError(
             "These look like gross returns (ratios of prices), since all are near 1 or 100: pass "
             "numpy.log of them. If they are something else, subtract their mean"
         )

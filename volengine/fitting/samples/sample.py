@@ -8,6 +8,7 @@ import numpy as np
 
 from volengine.fitting.samples.idle import Idle, find_idle
 from volengine.fitting.samples.prefilter import LAGS, Prefilter
+from volengine.fitting.samples.refusal import UnusableDataError
 from volengine.model.spec import Spec
 
 
@@ -57,7 +58,7 @@ class Sample:
             if self.realized is None:
                 raise ValueError(f"{spec.model} needs a realized variance for each return: pass realized=")
             if not (self.realized > 0).all() or not np.isfinite(self.realized).all():
-                raise ValueError(
+                raise UnusableDataError(
                     "realized must be positive and finite in every period: drop those that lack it"
                 )
             columns.append(self.realized)
@@ -66,7 +67,7 @@ class Sample:
             *((n, self.exog) for n in spec.exog),
         ):
             if name not in given or not np.isfinite(given[name]).all():
-                raise ValueError(
+                raise UnusableDataError(
                     f"The regressor {name!r} needs a finite value for each return: fill or drop the gaps"
                 )
             columns.append(given[name])

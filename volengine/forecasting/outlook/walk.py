@@ -15,6 +15,7 @@ import polars as pl
 from volengine.dynamics.risk import RISK_COLUMNS
 from volengine.fitting.samples.idle import find_idle
 from volengine.fitting.samples.inputs import as_sample, check_usable
+from volengine.fitting.samples.refusal import UnusableDataError
 from volengine.forecasting.outlook.approved import approved_figures, check_approved
 from volengine.forecasting.outlook.market import Market, summed_ahead, traded_periods
 from volengine.forecasting.outlook.tails import risk_per_volatility
@@ -98,7 +99,7 @@ def outlook_rows(
     traded = traded_periods(sample.returns, sample.exog)
     counts = traded.cumsum()
     if counts[-1] < _FEWEST_TRADED:
-        raise ValueError(
+        raise UnusableDataError(
             f"Too few returns: {counts[-1]} with trading, where at least {_FEWEST_TRADED} are needed"
         )
     start = max(FIRST_RETURNS - 1, int(counts.searchsorted(_FEWEST_TRADED)))
