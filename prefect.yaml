@@ -17,12 +17,17 @@ definitions:
   parameters: &places
     home: "{{ $VOLENGINE_HOME }}"
     config: "{{ $VOLENGINE_CONFIG }}"
+  # After an outage, the first of the missed runs does the work of them all.
+  concurrency_limit: &one_at_a_time
+    limit: 1
+    collision_strategy: CANCEL_NEW
 
 deployments:
   - name: nightly
     entrypoint: flows.pipeline.nightly
     work_pool: *pool
     parameters: *places
+    concurrency_limit: *one_at_a_time
     schedules:
       - cron: "30 2 * * *"
         timezone: UTC
@@ -33,6 +38,7 @@ deployments:
     parameters:
       <<: *places
       intraday_only: true
+    concurrency_limit: *one_at_a_time
     schedules:
       - cron: "5 * * * 1-5"
         timezone: UTC

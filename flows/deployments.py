@@ -2,8 +2,12 @@
 
 from pathlib import Path
 from typing import Any
+from uuid import UUID
 
 from prefect import Flow
+from prefect.client.orchestration import get_client
+from prefect.client.schemas.actions import GlobalConcurrencyLimitUpdate
+from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
 from prefect.deployments.runner import RunnerDeployment
 from prefect.schedules import Cron, Schedule
 from prefect.types.entrypoint import EntrypointType
@@ -11,6 +15,9 @@ from prefect.types.entrypoint import EntrypointType
 from data_lake.errors import UserError
 from flows import corrections, pipeline
 from tasks.settings.file import Settings
+
+# After an outage Prefect starts every missed run at once, though the first does the work of them all.
+_ONE_AT_A_TIME = ConcurrencyLimitConfig(limit=1, collision_strategy=ConcurrencyLimitStrategy.CANCEL_NEW)
 
 
 def deployments(settings: Settings, home: Path, config: Path | None) -> list[RunnerDeployment]:
@@ -23,6 +30,7 @@ def deployments(settings: Settings, home: Path, config: Path | None) -> list[Run
             schedules=_schedules(settings, key) if key else [],
             parameters={k: v for k, v in places.items() if v and k in flow.parameters.properties}
             | parameters,
+            concurrency_limit=_ONE_AT_A_TIME if key else None,
             entrypoint_type=EntrypointType.MODULE_PATH,
         )
 
@@ -35,6 +43,13 @@ def deployments(settings: Settings, home: Path, config: Path | None) -> list[Run
         deploy(pipeline.report, "report"),
         deploy(corrections.correct, "correct"),
     ]
+
+
+def free_slot(deployment_id: UUID) -> None:
+    """A server that is killed in mid-run forgets to end that run's turn, and would cancel every later one."""
+    with get_client(sync_client=True) as client:
+        if limit := client.read_deployment(deployment_id).global_concurrency_limit:
+            client.update_global_concurrency_limit(limit.name, GlobalConcurrencyLimitUpdate(active_slots=0))
 
 
 def _schedules(settings: Settings, key: str) -> list[Schedule]:

@@ -5,6 +5,7 @@ from datetime import date
 from typing import Annotated, Any, Literal
 
 from prefect import Flow
+from prefect.settings import PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS, temporary_settings
 from prefect.states import Failed, State
 from pydantic import Field
 
@@ -20,8 +21,15 @@ from tasks.run import progress
 from tasks.settings.file import Settings, load_settings
 from tasks.settings.selection import with_assets
 
+# The command line waits for as long as its server lives. Prefect's 20 s is too short on a busy machine.
+_PATIENCE = {PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS: 3600}
+
 
 class _Flow(Flow):
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        with temporary_settings(set_defaults=_PATIENCE):
+            return super().__call__(*args, **kwargs)
+
     def serialize_parameters(self, parameters: dict[str, Any]) -> dict[str, Any]:
         """What Prefect records of the parameters: a file may be an address that holds a key."""
         shown = super().serialize_parameters(parameters)

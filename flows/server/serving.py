@@ -33,7 +33,7 @@ def serve_deployments(config: Path | None, home: Path | None, port: int) -> None
         from prefect.runner import Runner
         from prefect.settings import get_current_settings
 
-        from flows.deployments import deployments
+        from flows.deployments import deployments, free_slot
 
         # For the runs, whose logs are in the UI. Each prints a line here as it ends.
         os.environ[_CONSOLE_LEVEL] = console_level or "CRITICAL"
@@ -42,7 +42,7 @@ def serve_deployments(config: Path | None, home: Path | None, port: int) -> None
         with connected(url):
             runner = Runner("volengine", query_seconds=_SECONDS_BETWEEN_POLLS)
             for deployment in offered:
-                runner.add_deployment(deployment)
+                free_slot(runner.add_deployment(deployment))
             schedule = settings.schedule
             print(f"Nightly run: {schedule.cron or 'off'} ({schedule.timezone})")
             print(f"Intraday ingest: {schedule.intraday_cron or 'off'}")
