@@ -132,7 +132,7 @@ def _after_task(submitted: _Submitted, ended: PrefectFuture) -> None:
         done = sum(task.wrapped_future.done() for task in batches)
         progress.tick(f"Fitting {submitted.asset.symbol}: {done} of {len(batches)} batches done")
         return
-    for task in reversed(tasks):
+    for task in reversed(tasks[1:]):
         task.wrapped_future.cancel()
 
 
@@ -150,18 +150,23 @@ def _with_lookahead(assets: Iterator[_Submitted], tasks_ahead: int) -> Iterator[
 def _collect(run: OpenRun, submitted: _Submitted) -> AssetResult:
     if not submitted.tasks:
         return submitted.asset
-    errors, fits = [], 0
+    errors, fits, outlook = [], 0, None
     for task in submitted.tasks:
         with suppress(CancelledError):
             task.wait()
             if task.state.is_failed() or task.state.is_crashed():
                 errors.append(task.result(raise_on_failure=False))
+            elif task is submitted.tasks[0]:
+                outlook = task.result()
             elif any(task is batch for batch in submitted.batches):
                 fits += task.result()
-    if errors:
-        return _failed(run, replace(submitted.asset, fits_computed=fits), errors[0])
+    if errors:  # the outlook is published all the same, since it needs none of the fits
+        return _failed(run, replace(submitted.asset, fits_computed=fits, outlook=outlook), errors[0])
     asset = submitted.tasks[-1].result()
-    progress.say(f"{asset.symbol}: {asset.fits_computed:,} fits computed, {asset.fits_reused:,} reused")
+    if asset.failure:
+        progress.warn(f"{asset.symbol} failed: {asset.message}")
+    else:
+        progress.say(f"{asset.symbol}: {asset.fits_computed:,} fits computed, {asset.fits_reused:,} reused")
     return asset
 
 

@@ -16,6 +16,7 @@ from data_lake.errors import UserError
 from data_lake.runs.record import RunRecord, now
 from data_lake.runs.workspace import open_workspace
 from data_lake.storage import catalog
+from data_lake.storage.snapshot import Snapshot
 from data_lake.storage.store import Store
 from data_lake.tables.runs import RUNS
 from tasks.planning.versions import describe_versions
@@ -50,6 +51,13 @@ class Recorder:
             timings = json.loads(self.record.timings or "{}") | {stage: round(time.perf_counter() - start, 2)}
             self.record = replace(self.record, timings=json.dumps(timings))
 
+    def take_snapshot(self, as_of: date | None) -> Snapshot:
+        """The data that the run fits. Runs rank by when they took it, however long they take afterwards."""
+        snapshot, read_at = self._store.snapshot(), now()
+        day = self.record.as_of if as_of else read_at.date()  # midnight may have passed since the start
+        self.record = replace(self.record, as_of=day, data_read_at=read_at)
+        return snapshot
+
     def count_fits(self, asset: AssetResult) -> None:
         self.record = replace(
             self.record,
@@ -63,10 +71,9 @@ class Recorder:
             published = transaction.read(RUNS, where=pl.col("run_id") == self.record.run_id)
             if published.is_empty():
                 self.record = replace(self.record, finished_at=now())
-            else:  # runs are ordered by when their results appeared
+            else:  # that stays the time when its results appeared
                 status = "partial" if is_cut_short else self.record.status
-                as_of, finished_at = published.select("as_of", "finished_at").row(0)
-                self.record = replace(self.record, status=status, as_of=as_of, finished_at=finished_at)
+                self.record = replace(self.record, status=status, finished_at=published["finished_at"][0])
             self.record.save(transaction)
         catalog.refresh(self._store)
 

@@ -3,6 +3,7 @@
 from datetime import date
 from typing import Literal
 
+from data_lake.runs.reader import load_run
 from data_lake.runs.record import RunRecord
 from data_lake.storage.snapshot import check_intact
 from data_lake.storage.store import Store
@@ -29,7 +30,7 @@ def run_stages(
             with recorder.timed("ingest"):
                 assets = ingest_assets(run, intraday_only=reads == "intraday")
         if fits:
-            snapshot = store.snapshot()
+            snapshot = recorder.take_snapshot(as_of)
             with recorder.timed("verify"):
                 # Parquet has no checksum of its own: a flipped bit would be read as another number.
                 check_intact(part for part in snapshot.all_parts() if part.table != INTRADAY_BARS.name)
@@ -53,6 +54,9 @@ def report_run(run: OpenRun, published: RunRecord) -> ReportResult:
     page = briefing = failure = None
     try:
         page = render_report(run.store.home, published.run_id)
+        if run.as_of is None and not load_run(run.store.home, published.run_id).is_latest:
+            # A run on newer data overtook this one. Its report gains the assets that only this one has.
+            render_report(run.store.home, None)
     except Exception as error:
         failure = run.explain(error)
     try:

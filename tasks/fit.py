@@ -10,6 +10,7 @@ import polars as pl
 from data_lake.runs.outlook import read_record
 from data_lake.tables.forecasts import FORECAST_SCORES, FORECASTS, OUTCOMES, VAR_BACKTESTS
 from data_lake.tables.outlook import OUTLOOK_ROWS
+from data_lake.tables.results import FITS
 from data_lake.tables.runs import LISTINGS
 from tasks.compute.batch import run_batch
 from tasks.compute.outlook import extended
@@ -40,6 +41,8 @@ def score_asset(
 ) -> AssetResult:
     """Score the forecasts, and list what the asset's results consist of. `fits` are its batches' results."""
     plan, stored, symbol, notes = planned.plan, planned.stored, planned.asset.symbol, planned.asset.notes
+    if failure := planned.asset.failure or _why_nothing_fits(planned):
+        return replace(planned.asset, failure=failure, fits_computed=sum(fits), outlook=outlook)
     if key := plan.score_key:
         if plan.needs_scoring:
             forecasts = stored.read(FORECASTS, plan.scored_units).drop("symbol", "unit")
@@ -53,6 +56,15 @@ def score_asset(
     known = outcomes(symbol, planned.series, run.settings.horizons)
     run.workspace.save(symbol, {LISTINGS: plan.listings(), OUTCOMES: known})
     return replace(planned.asset, notes=notes, fits_computed=sum(fits), outlook=outlook)
+
+
+def _why_nothing_fits(planned: PlannedAsset) -> str | None:
+    """A sentence, if no model could be fitted to any of the fixed windows."""
+    units = planned.plan.listings().filter(window_kind="fixed")["unit"].to_list()
+    fits = planned.stored.read(FITS, units)
+    if fits.is_empty() or (fits["status"] != "failed").any():
+        return None
+    return f"Every fit failed. {fits['message'].mode().sort()[0].rstrip('.')}."
 
 
 def _outlook_rows(planned: PlannedAsset, outlook: OutlookResult) -> pl.DataFrame | None:

@@ -6,12 +6,13 @@ from typing import cast
 
 import polars as pl
 
+from data_lake.errors import UserError
 from data_lake.market import describe_asset, load_series, with_ranges
 from data_lake.market.review.verdict import judge_data
 from data_lake.runs.outlook import read_record
 from data_lake.storage.snapshot import Snapshot
 from tasks.planning.outlook import plan_outlook
-from tasks.planning.plan import StoredUnits
+from tasks.planning.plan import AssetPlan, StoredUnits
 from tasks.planning.planner import Planner
 from tasks.planning.units import SeriesDigests
 from tasks.run.step import step
@@ -32,7 +33,10 @@ def plan_asset(run: OpenRun, snapshot: Snapshot, asset: AssetResult) -> PlannedA
         approved,
         record,
     )
-    plan = Planner(series, facts.frequency, run.settings, stored, outlook.key).plan()
+    try:
+        plan = Planner(series, facts.frequency, run.settings, stored, outlook.key).plan()
+    except UserError as error:  # no window can be fitted, but the outlook needs none
+        plan, asset = AssetPlan(asset.symbol), replace(asset, failure=run.explain(error))
     if run.as_of is None and (record["date"] > facts.last_date).any():
         plan.notes.append(
             "An outlook was already published for a later date than the last return, and it stands."

@@ -1,12 +1,12 @@
 """The task that makes a run's results visible, all at once."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import partial
 
 import polars as pl
 
 from data_lake.runs.publish import publish
-from data_lake.runs.record import RunRecord, now
+from data_lake.runs.record import RunRecord
 from data_lake.runs.upkeep import sweep
 from data_lake.storage import catalog
 from data_lake.storage.snapshot import Snapshot
@@ -38,9 +38,7 @@ def publish_results(
         for asset in assets
     ]
     record = settled(record, assets, None)
-    if run.as_of is None:
-        record = replace(record, as_of=now().date())  # midnight may have passed, and a later date outranks
-    issue = partial(issue_outlooks, run, assets, fitted) if run.publishes_outlook else None
+    issue = partial(issue_outlooks, run, record, assets, fitted) if run.publishes_outlook else None
     publish(run.store, record, run.workspace, pl.DataFrame(rows, schema=RUN_ASSETS.schema), fitted, issue)
     catalog.refresh(run.store)
     sweep(run.store)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import polars as pl
 
-from data_lake.runs.record import RunRecord, now, put_run_rows
+from data_lake.runs.record import READ_AT, RunRecord, now, put_run_rows
 from data_lake.runs.workspace import Workspace
 from data_lake.storage.snapshot import PartIndex, Snapshot
 from data_lake.storage.store import Store
@@ -59,9 +59,8 @@ def publish(
         put_run_rows(transaction, RUN_ASSETS, record.run_id, assets)
         if issue_outlooks:
             issue_outlooks(transaction)
-        seen = (
-            fitted.select(_INPUTS, assets["symbol"]).index | transaction.select([OUTLOOK_ROWS], symbols).index
-        )
+        seen = fitted.select(_INPUTS, assets["symbol"]).index
+        seen = seen | transaction.select([OUTLOOK_ROWS], assets["symbol"]).index
         transaction.pin(record.run_id, Snapshot(store.home, seen))
         record.finished_at = now()
         record.save(transaction)
@@ -107,7 +106,8 @@ def _merge_small_partitions(transaction: Transaction, partition: str) -> None:
 
 
 def _with_later_results(transaction: Transaction, record: RunRecord) -> set[str]:
-    later = transaction.read(RUNS, where=pl.col("as_of") > record.as_of)["run_id"]
+    read_later = (pl.col("as_of") == record.as_of) & READ_AT.gt(record.data_read_at or now())
+    later = transaction.read(RUNS, where=(pl.col("as_of") > record.as_of) | read_later)["run_id"]
     where = pl.col("run_id").is_in(later.implode()) & (pl.col("status") == "ok")
     return set(transaction.read(RUN_ASSETS, where=where)["symbol"])
 

@@ -9,6 +9,7 @@ import polars as pl
 from data_lake.errors import UserError
 from data_lake.market import load_series
 from data_lake.runs.outlook import read_record, with_outcomes
+from data_lake.runs.record import READ_AT
 from data_lake.storage.files import digest
 from data_lake.storage.snapshot import Snapshot
 from data_lake.storage.store import Store
@@ -25,13 +26,17 @@ _TABLES = {table.name: table for table in (*results.TABLES, *forecasts.TABLES) i
 
 
 def run_assets_in_order(snapshot: Snapshot) -> pl.DataFrame:
-    """Oldest first. A run for a past date never outranks one that saw later data, whenever it was made."""
-    times = snapshot.read(RUNS).select("run_id", "as_of", "finished_at")
-    return snapshot.read(RUN_ASSETS).join(times, on="run_id").sort("as_of", "finished_at", "symbol")
+    """Oldest first. A run never outranks one that saw later data, however late it finished."""
+    times = snapshot.read(RUNS).select("run_id", "as_of", "finished_at", read_at=READ_AT)
+    return snapshot.read(RUN_ASSETS).join(times, on="run_id").sort("as_of", "read_at", "symbol")
 
 
 def newest_per_symbol(ordered: pl.DataFrame) -> pl.DataFrame:
     return ordered.unique("symbol", keep="last", maintain_order=True).sort("symbol")
+
+
+def _by_symbol(ordered: pl.DataFrame) -> dict[str, dict[str, Any]]:
+    return {row["symbol"]: row for row in newest_per_symbol(ordered).iter_rows(named=True)}
 
 
 def load_run(home: str | Path | None = None, run_id: str | None = None) -> "Run":
@@ -57,12 +62,16 @@ class Run:
         self.runs = snapshot.read(RUNS).sort("finished_at")
         self.record: dict[str, Any] = self.runs.row(by_predicate=pl.col("run_id") == run_id, named=True)
         self.is_latest: bool = attempts["run_id"][-1] == run_id
+        read_at = self.record["data_read_at"] or self.record["finished_at"]
         self._attempts = attempts.filter(
-            pl.col("as_of") <= self.record["as_of"], pl.col("finished_at") <= self.record["finished_at"]
+            pl.col("as_of") <= self.record["as_of"], pl.col("read_at") <= read_at
         )
-        succeeded = newest_per_symbol(self._attempts.filter(status="ok"))
-        self._results = {row["symbol"]: row for row in succeeded.iter_rows(named=True)}
+        self._results = _by_symbol(self._attempts.filter(status="ok"))
         self.symbols = list(self._results)
+        # The outlook needs no fits, so it may be newer than the results. The record only ever grows.
+        with_returns = self._attempts.filter(pl.col("nobs") > 0)
+        self._newest_returns = _by_symbol(with_returns)
+        self._last_to_finish = _by_symbol(with_returns.sort("finished_at"))
         # A report asks for a dozen tables of one asset in a row, from a few threads.
         self.series = lru_cache(_ASSETS_CACHED)(self._series)
         self.outlook_record = lru_cache(_ASSETS_CACHED)(self._outlook_record)
@@ -86,18 +95,29 @@ class Run:
 
     def fingerprint(self, symbol: str) -> str:
         """Equal between two runs if the asset's series and results are."""
-        record = (part.digest for part in self.market(symbol).parts(OUTLOOK_ROWS, symbol))
+        record = (part.digest for part in self._with_record(symbol).parts(OUTLOOK_ROWS, symbol))
         tested = self.outlook_backtests(symbol).drop("run_id").rows()
         why_none = filter(None, [self.asset(symbol)["outlook_message"]])
         results = (*self._listings_of(symbol), *record, *map(repr, tested), *why_none)
-        return digest(self.asset(symbol)["data_fingerprint"], *results)
+        data = dict.fromkeys(row[symbol]["data_fingerprint"] for row in (self._results, self._newest_returns))
+        return digest(*data, *results)
 
     def market(self, symbol: str) -> Snapshot:
-        """The market tables as the asset's results saw them, and its record of outlooks as that run left it."""
+        """The market tables as the asset's results saw them."""
         return self._pinned(self.asset(symbol)["run_id"])
 
     def _series(self, symbol: str) -> pl.DataFrame:
         return load_series(self.market(symbol), symbol, self.asset(symbol)["last_date"])
+
+    def outlook_series(self, symbol: str) -> pl.DataFrame:
+        """The returns that the outlook is judged by: `series`, or later ones if their fits failed."""
+        newest = self._newest_returns[symbol]
+        if newest["status"] == "ok":
+            return self.series(symbol)
+        return load_series(self._pinned(newest["run_id"]), symbol, newest["last_date"])
+
+    def _with_record(self, symbol: str) -> Snapshot:
+        return self._pinned(self._last_to_finish[symbol]["run_id"])
 
     def outlook(self, symbol: str) -> pl.DataFrame:
         """The rows of the view `outlook`, by horizon. With none, `asset(symbol)["outlook_message"]` says why."""
@@ -109,17 +129,16 @@ class Run:
 
     def _outlook_record(self, symbol: str) -> pl.DataFrame:
         """The rows of the view `outlook_record` up to the asset's last return, by horizon and then date."""
-        stored = read_record(self.market(symbol), symbol)
-        rows = with_outcomes(stored, self.series(symbol), self.asset(symbol)["frequency"])
+        stored = read_record(self._with_record(symbol), symbol)
+        rows = with_outcomes(stored, self.outlook_series(symbol), self._newest_returns[symbol]["frequency"])
         return rows.select(column.name for column in OUTLOOK_RECORD.shown_columns)
 
     def outlook_backtests(self, symbol: str) -> pl.DataFrame:
         """The rows of the view `outlook_backtests`, by horizon."""
-        asset = self.asset(symbol)
         rows = self._backtests.filter(
             pl.col("symbol") == symbol,
-            pl.col("date") <= asset["last_date"],
-            pl.col("finished_at") <= asset["finished_at"],
+            pl.col("date") <= self._newest_returns[symbol]["last_date"],
+            pl.col("finished_at") <= self._last_to_finish[symbol]["finished_at"],
         )
         return rows.filter(pl.col("run_id") == pl.col("run_id").last()).drop("finished_at")
 

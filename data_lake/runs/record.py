@@ -15,6 +15,10 @@ def now() -> datetime:
     return datetime.now(UTC)
 
 
+# Orders the runs of one `as_of`. Those of releases that did not note when they read the data go by their end.
+READ_AT = pl.coalesce("data_read_at", "finished_at")
+
+
 @dataclass
 class RunRecord:
     """Starts out as `crashed`, which stays true unless the run lives to say otherwise."""
@@ -32,6 +36,7 @@ class RunRecord:
     versions: str | None = None
     timings: str | None = None
     prefect_run_id: str | None = None
+    data_read_at: datetime | None = None
 
     def row(self) -> pl.DataFrame:
         return pl.DataFrame([asdict(self)], schema=RUNS.schema)

@@ -48,9 +48,17 @@ RUNS = Table(
         Column("versions", pl.String, "Versions of volengine, its engine and the libraries, as JSON."),
         Column("timings", pl.String, "Seconds spent in each stage, as JSON."),
         Column("prefect_run_id", pl.String, "The flow run's id in Prefect."),
+        Column(
+            "data_read_at",
+            TIMESTAMP,
+            "When it read the stored data that it fitted. Of two runs with one `as_of`, the later is the newer.",
+        ),
     ),
     key=("run_id",),
 )
+
+# A run never outranks one that saw later data, whenever it was made and however late it finished.
+_NEWEST_FIRST = "r.as_of DESC, coalesce(r.data_read_at, r.finished_at) DESC"
 
 RUN_ASSETS = Table(
     "run_assets",
@@ -85,9 +93,9 @@ RUN_ASSETS = Table(
         ),
     ),
     key=("run_id", "symbol"),
-    latest="""
+    latest=f"""
         SELECT a.* FROM stored.run_assets a JOIN stored.runs r USING (run_id)
-        QUALIFY row_number() OVER (PARTITION BY a.symbol ORDER BY r.as_of DESC, r.finished_at DESC) = 1""",
+        QUALIFY row_number() OVER (PARTITION BY a.symbol ORDER BY {_NEWEST_FIRST}) = 1""",
 )
 
 RUN_LISTINGS = Table(
@@ -114,10 +122,9 @@ UNITS = Table(
     public=False,
 )
 
-# A run for a past date never outranks one that saw later data, whenever it was made.
-_NEWEST_RESULTS = """(
+_NEWEST_RESULTS = f"""(
     SELECT a.run_id, a.symbol FROM stored.run_assets a JOIN stored.runs r USING (run_id) WHERE a.status = 'ok'
-    QUALIFY row_number() OVER (PARTITION BY a.symbol ORDER BY r.as_of DESC, r.finished_at DESC) = 1
+    QUALIFY row_number() OVER (PARTITION BY a.symbol ORDER BY {_NEWEST_FIRST}) = 1
 )"""
 
 

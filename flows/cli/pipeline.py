@@ -20,7 +20,8 @@ def run(
     files
         Price files, folders or addresses to use in place of the settings' assets.
     as_of
-        Give what a run on this date, YYYY-MM-DD, would have given.
+        Use no data after this date, YYYY-MM-DD. Prices are as since revised, so the figures may differ from
+        those published then. Results from later data stay the newest.
     """
     from flows.cli.terminal import quieten_prefect, showing_progress
 

@@ -60,6 +60,10 @@ class AssetResults:
         return self._run.outlook_record(self.symbol)
 
     @cached_property
+    def outlook_series(self) -> pl.DataFrame:
+        return self._run.outlook_series(self.symbol)
+
+    @cached_property
     def outlook_backtests(self) -> pl.DataFrame:
         return self._run.outlook_backtests(self.symbol)
 

@@ -94,7 +94,7 @@ def why_no_outlook(asset: AssetResults) -> str:
 
 def outcomes(asset: AssetResults) -> pl.DataFrame:
     """The record's one-period rows that have an outcome, under the date of that outcome. Columns as in `Period`."""
-    following = asset.series.select("date", day=pl.col("date").shift(-1))
+    following = asset.outlook_series.select("date", day=pl.col("date").shift(-1))
     rows = asset.outlook_record.filter(horizon=1).join(following, on="date", maintain_order="left")
     return rows.drop_nulls("outcome_return").select(
         "day", "outcome_return", "var_1pct", "annual_volatility", "breached", "published"

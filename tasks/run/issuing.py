@@ -7,22 +7,30 @@ import polars as pl
 
 from data_lake.market import load_series
 from data_lake.runs.outlook import put_record, read_record, with_outcomes
-from data_lake.runs.record import put_run_rows
+from data_lake.runs.record import RunRecord, put_run_rows
 from data_lake.storage.snapshot import Snapshot
 from data_lake.storage.transaction import Transaction
 from data_lake.tables.outlook import OUTLOOK_BACKTESTS, OUTLOOK_ROWS
+from data_lake.tables.runs import RUNS
 from tasks.compute.outlook import extended
 from tasks.compute.verdicts import backtests
 from tasks.run.values import AssetResult, OpenRun
 
 
 def issue_outlooks(
-    run: OpenRun, assets: Sequence[AssetResult], fitted: Snapshot, transaction: Transaction
+    run: OpenRun, row: RunRecord, assets: Sequence[AssetResult], fitted: Snapshot, transaction: Transaction
 ) -> None:
-    """`fitted` is the store as the run saw it. The record is read again, since another run may have added to it."""
+    """`row` is the run's row of `runs`, and `fitted` the store as it saw it.
+
+    The record is read again, since another run may have added to it.
+    """
     tested: list[dict[str, Any]] = []
+    # A slow run has nothing to add where one that read the data later has been before it.
+    later = (pl.col("as_of") >= row.as_of) & (pl.col("data_read_at") > row.data_read_at)
+    later = pl.col("run_id").is_in(transaction.read(RUNS, where=later)["run_id"].implode())
+    overtaken = set(transaction.read(OUTLOOK_BACKTESTS, where=later)["symbol"])
     for asset in assets:
-        if asset.failure or not (asset.outlook and asset.facts):
+        if asset.symbol in overtaken or not (asset.outlook and asset.facts):
             continue
         symbol, frequency = asset.symbol, asset.facts.frequency
         record, series = read_record(transaction, symbol), load_series(fitted, symbol, run.as_of)
@@ -34,7 +42,7 @@ def issue_outlooks(
             record = record.with_columns(published=pl.col("published") | is_newest)
             put_record(transaction, symbol, record)
         rows = backtests(with_outcomes(record, series, frequency), frequency)
-        tested += [{"run_id": run.run_id, "symbol": symbol, **row} for row in rows]
+        tested += [{"run_id": run.run_id, "symbol": symbol, **test} for test in rows]
     put_run_rows(
         transaction, OUTLOOK_BACKTESTS, run.run_id, pl.DataFrame(tested, schema=OUTLOOK_BACKTESTS.schema)
     )

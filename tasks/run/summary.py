@@ -38,7 +38,7 @@ def headline_row(asset: AssetResult, stored: Run) -> dict[str, str]:
     data_trouble = asset.verdict.word != "ok" and asset.verdict.word
     frequency = asset.facts.frequency if asset.facts else "daily"
     horizons, by_horizon = HORIZONS[frequency], {}
-    if not asset.failure:
+    if asset.outlook:
         by_horizon = {row["horizon"]: row for row in stored.outlook(asset.symbol).iter_rows(named=True)}
 
     def shown(name: str, style: str = "", horizon: int | None = 1) -> str:

@@ -105,6 +105,8 @@ class AssetResult:
         )
         failure = None if trouble and not self.facts else self.failure  # "no returns" would only repeat it
         no_outlook = self.outlook_message and f"There is no outlook. {self.outlook_message}"
+        if self.failure and self.outlook:  # its reason for having none would mostly repeat the failure
+            no_outlook = None if no_outlook else "The outlook does not depend on these fits."
         return " ".join(filter(None, [trouble, failure, no_outlook, doubt, *self.notes])) or None
 
     @property

@@ -101,8 +101,10 @@ def test_two_runs_at_once_lose_no_update(run, fitted, project, monkeypatch):
         "SELECT flow, count(*) FROM history.fits JOIN runs USING (run_id) GROUP BY run_id, flow ORDER BY ALL"
     )
     assert project.rows(both) == [("fit", 12), ("nightly", 24), ("nightly", 24)]
+    # The ad-hoc run read the data later, so its results are the newest.
     assert_frame_equal(
-        project.results("volatility", "symbol = 'A'"), fitted.results("volatility", "symbol = 'A'")
+        project.results("volatility", "symbol = 'A'"),
+        fitted.results("volatility", "symbol = 'A' AND model = 'garch'"),
     )
     assert project.rows("SELECT DISTINCT nobs FROM fits WHERE symbol = 'B' AND window_name = 'full'") == [
         (520,)

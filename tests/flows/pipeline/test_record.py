@@ -256,8 +256,8 @@ def test_an_asset_without_an_outlook_says_why_and_keeps_its_fits(run, tmp_path):
     steps = np.where(np.arange(400) % 25 == 0, 1.0001, 1.0)
     peg = PRICES[:400].with_columns(close=7.8 * steps.cumprod())
     project = Project(tmp_path, TINY, A=PRICES[:251], PEG=peg, SHORT=PRICES[:250])
-    run(project)
-    why = dict(project.rows("SELECT symbol, outlook_message FROM run_assets WHERE status = 'ok'"))
+    assert run(project, fails=True).startswith("PEG: Every fit failed.")
+    why = dict(project.rows("SELECT symbol, outlook_message FROM run_assets"))
     assert why["A"] is None and "peg" in why["PEG"]
     assert why["SHORT"] == "It needs 250 returns, and there are 249."
     assert project.rows("SELECT DISTINCT symbol FROM outlook_record") == [("A",)]
