@@ -1,7 +1,7 @@
 """Fetches and reads an asset's inputs, skipping those that are stored already. It holds no lock."""
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from pathlib import Path
 
@@ -10,6 +10,7 @@ import polars as pl
 from data_lake.assets import Asset, Input
 from data_lake.errors import UserError
 from data_lake.market.batches import batches_of, combine
+from data_lake.market.gaps import known_gaps
 from data_lake.market.journal import latest_checks, latest_inputs
 from data_lake.market.merging import last_rows
 from data_lake.market.review.verdict import delivered_dates, lateness
@@ -52,6 +53,7 @@ class Delivery:
     batches: list[InputBatch] = field(default_factory=list)
     problem: str | None = None
     is_down: bool = False
+    is_restated: bool = False  # for a recent split, so it may differ in scale from what is stored
 
 
 @dataclass
@@ -83,8 +85,10 @@ class Collector:
     def collect(self, role: str, entry: Input) -> Delivery:
         delivery = Delivery(redact(entry.source), entry, self.kinds(role, entry))
         try:
-            request = Request(self.folder, self._since(delivery), role == "intraday", self.run_id)
-            files = [self._identify(document, role, entry) for document in fetch(entry.source, request)]
+            overlap = self._overlap(delivery)
+            documents = fetch(entry.source, self._request(delivery, role, overlap))
+            delivery.is_restated = any(d.split and overlap and d.split >= overlap for d in documents)
+            files = [self._identify(document, role, entry) for document in documents]
             delivery.files = [file for file in files if self.afresh or not self._is_stored(file)]
             if not delivery.files and self._needs_a_new_verdict(delivery.kinds):
                 delivery.files = files[-1:]
@@ -105,11 +109,20 @@ class Collector:
             )
         return delivery
 
-    def _since(self, delivery: Delivery) -> date | None:
-        """Where to resume a source that has delivered before, with an overlap in which to see revisions."""
-        earlier = self.snapshot.read(INPUTS, self.asset.symbol).filter(source=delivery.source)
+    def _request(self, delivery: Delivery, role: str, overlap: date | None) -> Request:
+        """Resume a source whose last delivery was accepted. Of any other, ask everything."""
+        symbol, request = self.asset.symbol, Request(self.folder, None, role == "intraday", self.run_id)
+        earlier = self.snapshot.read(INPUTS, symbol).filter(source=delivery.source)
         statuses = earlier.filter(pl.col("status") != "stale").sort("checked_at")["status"]
-        if self.afresh or statuses.last() not in _ACCEPTED:
+        if self.afresh or overlap is None or statuses.last() not in _ACCEPTED:
+            return request
+        calendar = self.asset.calendar or (describe_asset(self.snapshot, symbol) or {}).get("calendar")
+        gaps = known_gaps(self.snapshot, symbol, delivery.kinds[0], calendar, overlap)
+        return replace(request, since=overlap, gaps=gaps)
+
+    def _overlap(self, delivery: Delivery) -> date | None:
+        """A day a little before the end of what a live source has delivered, so that revisions are seen."""
+        if not (delivery.kinds and is_live(delivery.source)):
             return None
         table = TABLES[delivery.kinds[0]]
         rows = last_rows(self.snapshot, table, self.asset.symbol, 1000)

@@ -10,6 +10,7 @@ from data_lake.errors import UserError
 from data_lake.market.merging import own_prices, replace_rows
 from data_lake.market.realized import closing_days, link_days, measure_sessions, supplied_days
 from data_lake.market.returns import DAYS, aggregate, bill_returns, price_returns
+from data_lake.market.splits import daily_changes
 from data_lake.market.steadying import steadied
 from data_lake.reading.times.timing import spacing_of
 from data_lake.storage.transaction import Transaction
@@ -59,7 +60,8 @@ def update_realized(transaction: Transaction, symbol: str, hours: Hours, months:
     prices = own_prices(transaction, symbol)
     if not days.is_empty():
         days = days.sort("date")
-        days = link_days(days, hours.schedule(days["date"][0], days["date"][-1]) if hours.calendar else None)
+        schedule = hours.schedule(days["date"][0], days["date"][-1]) if hours.calendar else None
+        days = link_days(days, schedule, daily_changes(transaction, symbol))
     if not transaction.parts(market.SUPPLIED_RETURNS, symbol):
         replace_rows(
             transaction,
@@ -75,7 +77,8 @@ def update_supplied_days(transaction: Transaction, symbol: str) -> None:
     if (supplied := transaction.read(market.SUPPLIED_VARIANCE, symbol)).is_empty():
         return
     days = transaction.read(market.REALIZED, symbol, where=pl.col("method") == "bars").drop("symbol")
-    ready = supplied_days(supplied, own_prices(transaction, symbol)).join(days, on="date", how="anti")
+    ready = supplied_days(supplied, own_prices(transaction, symbol), daily_changes(transaction, symbol))
+    ready = ready.join(days, on="date", how="anti")
     replace_rows(transaction, market.REALIZED, symbol, pl.concat([days, ready], how="diagonal_relaxed"))
 
 

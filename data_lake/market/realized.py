@@ -6,6 +6,7 @@ import polars as pl
 
 from data_lake.calendars import segments
 from data_lake.market.returns import DAYS
+from data_lake.market.splits import overnight_return
 from data_lake.reading.times.timing import LONGEST_STEP
 
 GRID_SECONDS = 300
@@ -85,7 +86,7 @@ def _against_hours(days: pl.DataFrame, stretches: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def link_days(days: pl.DataFrame, schedule: pl.DataFrame | None) -> pl.DataFrame:
+def link_days(days: pl.DataFrame, schedule: pl.DataFrame | None, daily: pl.DataFrame) -> pl.DataFrame:
     """Add what depends on the days before: the overnight return and, without a calendar, the coverage."""
     if schedule is None:
         span = pl.col("n_returns") * pl.col("grid_minutes")
@@ -101,14 +102,19 @@ def link_days(days: pl.DataFrame, schedule: pl.DataFrame | None) -> pl.DataFrame
         follows = closes.with_columns(pl.col("date").dt.offset_by("1d"))
         days = days.join_asof(follows, on="date", tolerance="4d")
     else:
-        following = schedule.select("date", next=pl.col("date").shift(-1))
+        # Where the calendar does not know the holidays, a weekday without bars is taken for one.
+        held = schedule.filter(pl.col("is_known") | pl.col("date").is_in(days["date"].implode()))
+        following = held.select("date", "is_known", next=pl.col("date").shift(-1))
+        following = following.filter(
+            pl.col("is_known") | (pl.col("next") <= pl.col("date").dt.offset_by("5d"))
+        )
         days = days.join(
             closes.join(following, on="date").select("previous", date="next"),
             on="date",
             how="left",
             maintain_order="left",
         )
-    return _with_overnight(days)
+    return _with_overnight(days.with_columns(last="close"), daily)
 
 
 def closing_days(days: pl.DataFrame, has_calendar: bool) -> pl.DataFrame:
@@ -119,19 +125,24 @@ def closing_days(days: pl.DataFrame, has_calendar: bool) -> pl.DataFrame:
     return days.filter(is_over & (pl.col("coverage") >= 0.5) & (pl.col("rv") > 0))
 
 
-def supplied_days(supplied: pl.DataFrame, prices: pl.DataFrame) -> pl.DataFrame:
+def supplied_days(supplied: pl.DataFrame, prices: pl.DataFrame, daily: pl.DataFrame) -> pl.DataFrame:
     """Ready-made variances. The overnight return is from their own prices, or else the asset's."""
     previous = pl.when(LONGEST_STEP["daily"] >= DAYS).then(pl.col("close").shift())
     source = supplied if supplied["open"].count() and supplied["close"].count() else prices
     days = supplied.drop("open").join(
-        source.select("date", "open", previous=previous), on="date", how="left", maintain_order="left"
+        source.select("date", "open", last="close", previous=previous),
+        on="date",
+        how="left",
+        maintain_order="left",
     )
-    days = _with_overnight(days.with_columns(method=pl.lit("supplied"), is_complete=pl.col("rv") > 0))
+    days = _with_overnight(days.with_columns(method=pl.lit("supplied"), is_complete=pl.col("rv") > 0), daily)
     return days if days["overnight_return"].count() else days.with_columns(total_variance="rv")
 
 
-def _with_overnight(days: pl.DataFrame) -> pl.DataFrame:
-    overnight = (pl.col("open") / pl.col("previous")).log()
-    return days.with_columns(overnight_return=overnight, total_variance=pl.col("rv") + overnight**2).drop(
-        "previous"
+def _with_overnight(days: pl.DataFrame, daily: pl.DataFrame) -> pl.DataFrame:
+    overnight = overnight_return()
+    return (
+        days.join(daily, on="date", how="left", maintain_order="left")
+        .with_columns(overnight_return=overnight, total_variance=pl.col("rv") + overnight**2)
+        .drop("previous", "last", "adjusted", "is_adjusted")
     )

@@ -13,6 +13,7 @@ from data_lake.market.journal import Journal
 from data_lake.market.merging import Changes, clear, last_rows, merge, own_prices, replace_rows
 from data_lake.market.review.verdict import lateness
 from data_lake.market.review.withholding import unused_days
+from data_lake.market.splits import rescale_bars
 from data_lake.storage.transaction import Transaction
 from data_lake.tables import market
 from data_lake.validation import checks, suites
@@ -101,7 +102,7 @@ class Writer:
         set_aside = suites.screen_rows(batch, findings)
         stored = self._stored_values(batch)
         if not findings.messages("failed"):
-            is_restated = self.replace or any(file.document.restated for file in delivery.files)
+            is_restated = self.replace or delivery.is_restated
             unused = unused_days(self.transaction, self.symbol, _as_stored(batch)) if is_priced else []
             suites.screen_batch(batch, None if is_restated else stored, hours.calendar, findings, unused)
         if failures := findings.messages("failed"):
@@ -112,7 +113,7 @@ class Writer:
 
         suites.review_rows(batch, stored, findings)
         del stored
-        changes = self._merge(batch, hours)
+        changes = self._merge(batch, hours, delivery.is_restated)
         self._review_days(batch, findings)
         journal.add(market.VALIDATIONS, pl.DataFrame(findings.found))
         journal.add(market.QUARANTINE, set_aside)
@@ -169,7 +170,7 @@ class Writer:
             suites.comparable(rows, "close") for rows in (months if near else [batch.table.empty()])
         )
 
-    def _merge(self, batch: InputBatch, hours: Hours) -> Changes:
+    def _merge(self, batch: InputBatch, hours: Hours, is_restated: bool) -> Changes:
         transaction, symbol = self.transaction, self.symbol
         if self.replace:
             clear(transaction, batch.table, symbol)
@@ -178,9 +179,15 @@ class Writer:
         if batch.kind == "prices" and transaction.parts(market.INTRADAY_BARS, symbol):
             # Closes built from bars give way, and are built again around the new ones.
             replace_rows(transaction, batch.table, symbol, own_prices(transaction, symbol))
+        factor = is_restated and batch.kind == "intraday" and rescale_bars(transaction, symbol, batch.rows)
         changes = merge(transaction, batch.table, symbol, _as_stored(batch))
         if batch.kind == "intraday":
             months = {part.partition for part in transaction.parts(batch.table, symbol)}
+            if factor:
+                changes.partitions = sorted(months)
+                batch.notes.append(
+                    f"After a split, the prices of earlier bars were multiplied by {factor:.4g}."
+                )
             self.has_measured_all = hours != self.hours or months == set(changes.partitions)
             self.hours = hours
             update_realized(transaction, symbol, hours, None if self.has_measured_all else changes.partitions)

@@ -2,12 +2,15 @@
 
 import os
 import re
+from dataclasses import replace
+from functools import partial
 from urllib.parse import quote
 
 from data_lake.errors import UserError
 from data_lake.sources.locations import SourceDownError, is_live, local_files
 from data_lake.sources.redaction import redact, scrub
 from data_lake.sources.request import Document, Request
+from data_lake.sources.sharing import once_a_run
 
 # `since` is empty for the whole history.
 ADDRESSES = {
@@ -21,20 +24,28 @@ _VARIABLE = re.compile(r"\$\{(VOLENGINE_\w+)\}")
 def fetch(source: str, request: Request) -> list[Document]:
     if not is_live(source):
         return [Document(path, str(path)) for path in local_files(source)]
-    service, _, name = source.partition(":")
+    service = source.partition(":")[0].lower()
+    if service != "yahoo":
+        since = request.since if "{since}" in ADDRESSES.get(service, "") else None
+        request = replace(request, since=since, gaps=(), wants_bars=False)  # all that the address depends on
     try:
-        if service.lower() == "yahoo":
-            from data_lake.sources import yahoo
-
-            return [yahoo.fetch(name, request)]
-        from data_lake.sources.web import download
-
-        url = _with_keys(source)
-        if address := ADDRESSES.get(service.lower()):
-            url = address.format(name=quote(name, safe=""), since=request.since or "").removesuffix("&cosd=")
-        return [Document(download(url, request), redact(source))]
+        return [once_a_run(source, request, partial(_fetch_live, source))]
     except SourceDownError as error:
         raise SourceDownError(f"Cannot fetch {redact(source)}: {str(error).rstrip('.')}.") from None
+
+
+def _fetch_live(source: str, request: Request) -> Document:
+    service, _, name = source.partition(":")
+    if service.lower() == "yahoo":
+        from data_lake.sources import yahoo
+
+        return yahoo.fetch(name, request)
+    from data_lake.sources.web import download
+
+    url = _with_keys(source)
+    if address := ADDRESSES.get(service.lower()):
+        url = address.format(name=quote(name, safe=""), since=request.since or "").removesuffix("&cosd=")
+    return Document(download(url, request), redact(source))
 
 
 def without_keys(text: str, source: str) -> str:

@@ -22,22 +22,38 @@ _given_up: dict[tuple[str, str], str] = {}
 
 @dataclass(frozen=True)
 class Request:
-    """`since` is a little before the end of what is stored; a source may send more than is asked."""
+    """`since` is a little before the end of what is stored; a source may send more than is asked.
+
+    `gaps` are earlier days that are missing or incomplete, for a source that may have them by now.
+    """
 
     folder: Path
     since: date | None = None
     wants_bars: bool = False
     run_id: str | None = None
+    gaps: tuple[date, ...] = ()
+
+    def start(self, oldest: date) -> date:
+        """The first day to ask of a source that keeps nothing from before `oldest`."""
+        if self.since is None:
+            return oldest
+        return min([max(self.since, oldest), *(day for day in self.gaps if day >= oldest)])
+
+    def covers(self, other: "Request") -> bool:
+        if self.since is None or other.since is None:
+            return self.since is None
+        earlier_gaps = {day for day in other.gaps if day < self.since}
+        return self.since <= other.since and earlier_gaps <= set(self.gaps)
 
 
 @dataclass(frozen=True)
 class Document:
-    """A file to read. `name` holds no keys. A `restated` history may differ in scale from what is stored."""
+    """A file to read. `name` holds no keys. `split` is the day of the newest split that it is restated for."""
 
     path: Path
     name: str
     options: dict[str, str] = field(default_factory=dict)
-    restated: bool = False
+    split: date | None = None
 
 
 class TransientError(Exception):

@@ -4,7 +4,6 @@ import logging
 import time
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
-from importlib.metadata import version
 from pathlib import Path
 from uuid import uuid4
 
@@ -39,11 +38,9 @@ def download(url: str, request: Request) -> Path:
 
 def _get(url: str, target: Path) -> None:
     deadline = time.monotonic() + LONGEST_DOWNLOAD
-    headers = {"User-Agent": f"volengine/{version('volengine')}"}
     try:
-        with httpx.stream(
-            "GET", url, headers=headers, timeout=policy.TIMEOUT, follow_redirects=True
-        ) as response:
+        # With httpx's own User-Agent: FRED is reported to leave unfamiliar ones waiting.
+        with httpx.stream("GET", url, timeout=policy.TIMEOUT, follow_redirects=True) as response:
             _check_status(response)
             with target.open("wb") as file:
                 for block in response.iter_bytes():

@@ -127,6 +127,14 @@ MISSING_WEEKDAYS = Check(
     "No more than three weekdays running lack a row",
     "after four or more missing weekdays, which may be holidays (a calendar would tell)",
 )
+CALENDAR_ENDED = Check(
+    "calendar_ended",
+    "is_past_calendar",
+    0,
+    "The calendar covers the newest rows",
+    "The calendar {}, so later days are checked as if there were none. "
+    "A newer release of the exchange-calendars package may know their holidays",
+)
 CLOSED = Check(
     "closed_days",
     "is_closed",

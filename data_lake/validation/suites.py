@@ -132,17 +132,35 @@ def review_days(batch: InputBatch, days: pl.DataFrame, calendar: str | None, fin
         return
     dates = days["date"]
     if spacing == "daily" and calendar and batch.kind in ("prices", "returns", "intraday"):
-        open_days = sessions(calendar, RELIABLE_FROM, measures.today()).filter("is_known")["date"]
-        findings.run(checks.MISSING, measures.sessions_missed(dates, open_days), days)
-        is_covered = dates.is_between(open_days.min(), open_days.max())
-        findings.run(checks.CLOSED, is_covered & ~dates.is_in(open_days.implode()), days)
+        _against_calendar(days, batch.kind, calendar, findings)
     elif spacing == "daily":
-        findings.run(checks.MISSING_WEEKDAYS, days.select(measures.weekdays_missed()).to_series(), days)
-        if batch.kind != "intraday":
-            findings.run(checks.SUNDAYS, days.select(measures.is_stray_sunday()).to_series(), days)
+        _against_weekdays(days, batch.kind, findings)
     if batch.kind in ("prices", "intraday"):
         findings.run(checks.LONG_GAPS[spacing], dates.diff().dt.total_days(), days)
     if batch.kind == "intraday":
         findings.run(checks.INCOMPLETE, ~days["is_complete"], days)
     else:
         findings.run(checks.MIXED, days["ratio"], days)
+
+
+def _against_calendar(days: pl.DataFrame, kind: str, calendar: str, findings: Findings) -> None:
+    """Some calendars end with the last year whose holidays the exchange has announced."""
+    schedule = sessions(calendar, RELIABLE_FROM, measures.today() + timedelta(7))
+    open_days, dates = schedule.filter("is_known")["date"], days["date"]
+    if not schedule["is_known"][-1] and dates[-1] > open_days[-1]:
+        findings.run(checks.CALENDAR_ENDED, pl.Series([True]), evidence=f"{calendar} ends on {open_days[-1]}")
+        last_covered = max(dates.search_sorted(open_days[-1], "right") - 1, 0)
+        _against_weekdays(days.slice(last_covered), kind, findings)
+        if not last_covered:
+            return
+        days = days.head(last_covered + 1)
+        dates = days["date"]
+    findings.run(checks.MISSING, measures.sessions_missed(dates, open_days), days)
+    is_covered = dates.is_between(open_days.min(), open_days.max())
+    findings.run(checks.CLOSED, is_covered & ~dates.is_in(open_days.implode()), days)
+
+
+def _against_weekdays(days: pl.DataFrame, kind: str, findings: Findings) -> None:
+    findings.run(checks.MISSING_WEEKDAYS, days.select(measures.weekdays_missed()).to_series(), days)
+    if kind != "intraday":
+        findings.run(checks.SUNDAYS, days.select(measures.is_stray_sunday()).to_series(), days)

@@ -5,12 +5,14 @@ import json
 import logging
 import time
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from threading import Thread
 from types import SimpleNamespace
 from urllib.parse import parse_qsl, urlsplit
 
+import httpx
 import polars as pl
 import pytest
 import yfinance
@@ -28,12 +30,13 @@ DAY = 86_400
 @pytest.fixture
 def server(monkeypatch, tmp_path):
     """`answer(path, query)` returns a body, or a status with headers and a body. Every source is sent here."""
-    state = SimpleNamespace(requests=[], pauses=[], answer=None)
+    state = SimpleNamespace(requests=[], pauses=[], answer=None, agents=set())
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             url = urlsplit(self.path)
             state.requests.append((url.path, dict(parse_qsl(url.query))))
+            state.agents.add(self.headers["User-Agent"])
             answer = state.answer(*state.requests[-1])
             status, headers, body = answer if isinstance(answer, tuple) else (200, {}, answer)
             body = body.encode() if isinstance(body, str) else body
@@ -84,6 +87,30 @@ def test_fred_is_asked_only_for_an_overlap_and_what_follows(server, lake, prices
         {"id": "SP500"},
         {"id": "SP500", "cosd": rows[column][380]},
     ]
+    assert server.agents == {httpx.Client().headers["User-Agent"]}
+
+
+def test_a_shared_series_is_fetched_once_a_run(server, lake, prices):
+    rates = prices.select(observation_date=pl.col("date").cast(pl.String), DTB3=2 + pl.col("close") / 1e4)
+    source = lake.write(prices)
+
+    def night(number, symbols, threads=3):
+        def ingest(symbol):
+            asset = Asset(symbol=symbol, source=source, risk_free="fred:DTB3")
+            return ingest_asset(lake.store, asset, run_id=f"{server.url} {number}").status
+
+        server.requests.clear()
+        with ThreadPoolExecutor(threads) as tasks:
+            return set(tasks.map(ingest, symbols)), len(server.requests)
+
+    server.answer = lambda *_: rates.head(390).write_csv()
+    assert night(1, "AB") == ({"stored"}, 1)
+    server.answer = lambda *_: (404, {}, "")
+    assert night(2, "AB") == ({"stale"}, 1)
+    # C is new, so the overlap that A asked for is not enough for it.
+    server.answer = lambda _, q: rates.filter(pl.col("observation_date") >= q.get("cosd", "")).write_csv()
+    assert night(3, "ACB", threads=1) == ({"stored"}, 2)
+    assert [lake.table(market.RISK_FREE, symbol).height for symbol in "ABC"] == [400] * 3
 
 
 def test_the_french_library_and_a_redirect_at_cboe(server, lake, prices):
@@ -170,6 +197,10 @@ def test_redaction_keeps_what_is_not_secret():
     assert redact("yahoo:^GSPC@5m or /data/a?b.csv") == "yahoo:^GSPC@5m or /data/a?b.csv"
 
 
+def refusal(status, description):
+    return status, {}, json.dumps({"chart": {"result": None, "error": {"description": description}}})
+
+
 def yahoo(rows, session_end, split=None):
     """Answers as Yahoo's chart service does, from rows of an epoch and a close."""
 
@@ -179,6 +210,10 @@ def yahoo(rows, session_end, split=None):
         first, last = int(query.get("period1", 0)), int(query.get("period2", 2**40))
         if query["interval"] == "1m" and (last - first > 8 * DAY or first < time.time() - 30 * DAY):
             return 422, {}, json.dumps({"chart": {"result": None, "error": {"description": "not available"}}})
+        if "period1" in query and last - first > 36_525 * DAY:
+            return refusal(422, "Only 100 years worth of day granularity data are allowed")
+        if last < rows[0][0]:
+            return refusal(400, f"Data doesn't exist for startDate = {first}, endDate = {last}")
         stamps, closes = ([row[i] for row in rows if first <= row[0] < last] for i in (0, 1))
         period = {"timezone": "UTC", "start": session_end - 6 * 3600, "end": session_end, "gmtoffset": 0}
         meta = {
@@ -196,6 +231,8 @@ def yahoo(rows, session_end, split=None):
                 ]
             },
         }
+        if not stamps:
+            result["indicators"]["quote"] = [{}]
         if split in stamps:
             result["events"] = {
                 "splits": {str(split): {"date": split, "numerator": 2, "denominator": 1, "splitRatio": "2:1"}}
@@ -251,7 +288,7 @@ def test_yahoo_minutes_come_in_pieces_and_outlive_its_thirty_days(server, lake):
     ("answer", "cause"),
     [
         ((429, {}, "Too Many Requests"), "429"),
-        ((500, {}, "<html>Will be right back</html>"), "DOWN"),
+        ((500, {}, "<html>Will be right back</html>"), "500"),
         (
             (404, {}, json.dumps({"chart": {"result": None, "error": {"description": "No data found"}}})),
             "No data found",
@@ -264,3 +301,83 @@ def test_yahoo_failures_are_not_taken_for_an_empty_history(server, lake, answer,
     server.answer = lambda *_: answer
     outcome = lake.ingest(source="yahoo:^GSPC")
     assert (outcome.status, len(stored_closes(lake))) == ("stale", 20) and cause in outcome.message
+
+
+def recent_bars(days, per_day=20, step=60):
+    return [
+        (start + step * i, close + i % 3 / 10) for start, close in recent_days(days) for i in range(per_day)
+    ]
+
+
+def stored_bars(lake):
+    return lake.table(market.INTRADAY_BARS)["close"].to_list()
+
+
+@pytest.mark.parametrize(
+    "failure",
+    [
+        refusal(500, "Internal Server Error"),
+        refusal(200, "Internal Server Error"),
+        (401, {}, json.dumps({"finance": {"result": None, "error": {"description": "Invalid Crumb"}}})),
+    ],
+)
+def test_a_piece_that_fails_is_tried_again_and_never_skipped(server, lake, failure):
+    rows = recent_bars(27)
+    answer, failures = yahoo(rows, 0), iter(range(100))
+
+    def failing(path, query):
+        is_hit = int(query.get("period1", 2**40)) <= rows[250][0] < int(query.get("period2", 0))
+        return failure if is_hit and next(failures, None) is not None else answer(path, query)
+
+    server.answer = failing
+    outcome = lake.ingest(intraday="yahoo:A@1m", calendar="24/7")
+    assert f"answered {failure[0]}" in outcome.message and (server.pauses, stored_bars(lake)) == (
+        [1, 3, 9],
+        [],
+    )
+    failures = iter(range(2))
+    assert lake.ingest(intraday="yahoo:A@1m", calendar="24/7").added == len(rows)
+
+
+def test_a_week_without_bars_is_no_failure_and_is_asked_for_again(server, lake):
+    rows = recent_bars(27)
+    server.answer = yahoo(rows[:60] + rows[360:], 0)
+    assert lake.ingest(intraday="yahoo:A@1m", calendar="24/7").added == 240
+    server.answer = yahoo(rows, 0)
+    assert (lake.ingest(intraday="yahoo:A@1m").added, server.pauses) == (300, [])
+
+
+@pytest.mark.parametrize(("calendar", "missing"), [("24/7", 50), (None, 160)])
+def test_a_session_that_yahoo_restores_is_filled_in(server, lake, calendar, missing):
+    rows = recent_days(200)
+    server.answer = yahoo(rows[:missing] + rows[missing + 1 :], 0)
+    lake.ingest(source="yahoo:A", calendar=calendar)
+    server.answer = yahoo(rows, 0)
+    assert lake.ingest(source="yahoo:A").added == 1
+    lake.ingest(source="yahoo:A")
+    assert int(server.requests[-1][1]["period1"]) == rows[-10][0] // DAY * DAY
+
+
+@pytest.mark.parametrize("years", [99, 105])
+def test_over_a_century_comes_in_pieces(server, lake, years):
+    last = recent_days(1)[0][0]
+    rows = [(last - DAY * back, 100.0 + back % 11) for back in range(years * 365 - 7, -1, -1)]
+    server.answer = yahoo(rows, 0)
+    assert lake.ingest(source="yahoo:A").added == len(rows)
+
+
+@pytest.mark.parametrize("is_restated", [True, False])
+def test_a_split_in_yahoos_bars_leaves_all_bars_on_one_scale(server, lake, is_restated):
+    rows = recent_bars(40, step=300)
+    before, split = 38 * 20, rows[38 * 20][0]
+    halved = [(stamp, close / 2) for stamp, close in rows]
+    old = pl.DataFrame(rows[:200], ["time", "close"], orient="row").with_columns(pl.from_epoch("time"))
+    lake.ingest(old.with_columns(pl.col("time") - timedelta(60)), timezone="UTC")  # beyond Yahoo's reach
+    server.answer = yahoo(rows[:before], 0)
+    lake.ingest(intraday="yahoo:A")
+    server.answer = yahoo(halved if is_restated else rows[:before] + halved[before:], 0, split)
+    outcome = lake.ingest(intraday="yahoo:A")
+    assert (outcome.status, outcome.added) == ("stored", 40) and "multiplied by 0.5" in outcome.message
+    assert stored_bars(lake) == pytest.approx([close for _, close in halved[:200] + halved])
+    assert lake.table(market.REALIZED)["total_variance"].max() < 1e-3
+    assert lake.ingest(intraday="yahoo:A").status == "unchanged"
