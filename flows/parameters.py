@@ -1,11 +1,12 @@
 """The flows' parameters, typed and described for the forms of Prefect's UI."""
 
 from datetime import date
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from data_lake.reading.options import ReadOptions
+from tasks.settings.models import Mean
 
 Home = Annotated[
     str | None,
@@ -33,3 +34,12 @@ Models = Annotated[
     ),
 ]
 AsOf = Annotated[date | None, Field(description="Use no data after this day. Empty: use all of it.")]
+DistName = Literal["normal", "t", "ged", "skewt", "sged", "jsu", "nig"]
+Dist = Annotated[
+    DistName | None,
+    Field(description="The distribution of the shocks, for models that name none. Empty: normal."),
+]
+MeanEquation = Annotated[
+    Mean | None,
+    Field(description="The mean equation, for models that name none. Empty: as in the settings."),
+]

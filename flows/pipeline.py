@@ -1,5 +1,6 @@
 """The flows. Each returns its run's id, or ends as Failed with the reason."""
 
+import json
 from collections.abc import Callable
 from datetime import date
 from typing import Annotated, Any, Literal
@@ -10,14 +11,17 @@ from prefect.states import Failed, State
 from pydantic import Field
 
 from data_lake.errors import UserError
+from data_lake.runs.reader import load_run
 from data_lake.sources.redaction import redact
 from data_lake.storage import catalog
 from data_lake.storage.store import Store
 from flows import stages
-from flows.parameters import AsOf, Config, Files, Home, Models, Reading, Symbols
+from flows.parameters import AsOf, Config, Dist, Files, Home, MeanEquation, Models, Reading, Symbols
+from flows.run_names import run_name
 from tasks.alert import announce_failure, announce_report
 from tasks.report import render_report
 from tasks.run import progress
+from tasks.settings.assumptions import assuming
 from tasks.settings.file import Settings, load_settings
 from tasks.settings.selection import with_assets
 
@@ -37,14 +41,8 @@ class _Flow(Flow):
 
 
 def _flow(function: Callable[..., Any]) -> Flow:
-    def run_name() -> str:
-        from prefect.runtime import flow_run
-
-        symbols = ", ".join(flow_run.parameters.get("symbols") or [])
-        words = [function.__name__, symbols[:60], f"{flow_run.scheduled_start_time:%Y-%m-%d %H:%M}"]
-        return " ".join(filter(None, words))
-
-    return _Flow(function, f"volengine-{function.__name__}", flow_run_name=run_name, persist_result=False)
+    name = function.__name__
+    return _Flow(function, f"volengine-{name}", flow_run_name=lambda: run_name(name), persist_result=False)
 
 
 @_flow
@@ -78,6 +76,8 @@ def fit(
     end: Annotated[date | None, Field(description="Last day to fit. Empty: to the last return.")] = None,
     config: Config = None,
     home: Home = None,
+    dist: Dist = None,
+    mean: MeanEquation = None,
 ) -> Any:
     """Fit stored data and write the report. With a start or an end, that is the only window.
 
@@ -87,7 +87,7 @@ def fit(
     if start or end:
         window = {"name": f"{start or 'first'} to {end or 'last'}", "start": start, "end": end}
         changes |= {"windows": [window], "rolling": False}
-    return _run("fit", config, home, reads="nothing", symbols=symbols, changes=changes)
+    return _run("fit", config, home, reads="nothing", symbols=symbols, changes=changes, dist=dist, mean=mean)
 
 
 @_flow
@@ -107,10 +107,12 @@ def backfill(
     as_of: AsOf = None,
     config: Config = None,
     home: Home = None,
+    dist: Dist = None,
+    mean: MeanEquation = None,
 ) -> Any:
     """Read the sources and refit moving windows over the whole history, with their forecasts and scores."""
     changes = {"models": models or None, "rolling": {"kind": kind, "window": window, "step": step}}
-    return _run("backfill", config, home, as_of, symbols=symbols, changes=changes)
+    return _run("backfill", config, home, as_of, symbols=symbols, changes=changes, dist=dist, mean=mean)
 
 
 @_flow
@@ -124,10 +126,13 @@ def report(
     try:
         store = Store(home).require()
         catalog.refresh_if_moved(store)
-        page = render_report(store.home, run_id)
+        record = load_run(store.home, run_id).record
+        page = render_report(store.home, record["run_id"])
     except UserError as error:
         return _failed(error, None)
-    announce_report(page)
+    announce_report(
+        page, store.home, record["run_id"], json.loads(record["config"] or "{}").get("report_url")
+    )
     return str(page)
 
 
@@ -140,12 +145,15 @@ def _run(
     reads: stages.Reads = "all",
     fits: bool = True,
     changes: dict[str, Any] | None = None,
+    dist: str | None = None,
+    mean: str | None = None,
     **selection: Any,
 ) -> str | State:
     settings = Settings()
     try:
         store, settings = Store(home), load_settings(config)
-        settings = with_assets(settings.changed(changes or {}), store, progress.say, **selection)
+        settings = assuming(settings.changed(changes or {}), dist, mean)
+        settings = with_assets(settings, store, progress.say, **selection)
         record = stages.run_stages(flow, store, settings, as_of, reads, fits)
     except UserError as error:
         return _failed(error, settings.notify)

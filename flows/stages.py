@@ -45,7 +45,7 @@ def run_stages(
         recorder.record = settled(recorder.record, assets, report)
     announce(whole(run), recorder.record, whole(assets), report)
     if report and report.page:
-        announce_report(report.page)
+        announce_report(report.page, store.home, run.run_id, settings.report_url)
     return recorder.record
 
 

@@ -7,6 +7,7 @@ from prefect.artifacts import create_markdown_artifact
 from data_lake.runs.reader import load_run
 from data_lake.runs.record import RunRecord
 from tasks.run import notices, progress, summary
+from tasks.run.links import report_link
 from tasks.run.step import step
 from tasks.run.values import AssetResult, OpenRun, ReportResult
 
@@ -32,13 +33,16 @@ def announce(run: OpenRun, record: RunRecord, assets: list[AssetResult], report:
 
 
 @step(name="announce report", task_run_name="say where the report is")
-def announce_report(page: Path) -> None:
+def announce_report(page: Path, home: Path, run_id: str, report_url: str | None) -> None:
     lines = [
         f"Report: {page}",
         f"PDF:    {page.with_name('report.pdf')}",
         f"Brief:  {page.with_name('brief.pdf')}",
     ]
-    _artifact("report", "Where the report is", "\n\n".join(map(summary.escaped, lines)))
+    files = {"Open the report": "index.html", "Brief": "brief.pdf", "Full PDF": "report.pdf"}
+    links = (f"[{name}](<{report_link(home, run_id, report_url, file)}>)" for name, file in files.items())
+    on_disk = summary.escaped(f"On the disk: {home / 'reports' / run_id}")
+    _artifact("report", f"The report of run {run_id}", f"{' · '.join(links)}\n\n{on_disk}")
     progress.summarise(lines)
 
 

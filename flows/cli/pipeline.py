@@ -80,6 +80,7 @@ def serve(
     config: Config = None,
     home: Home = None,
     port: Annotated[int, Parameter(validator=validators.Number(gte=0, lte=65535))] = 4200,
+    reports_port: Annotated[int | None, Parameter(validator=validators.Number(gte=0, lte=65535))] = None,
 ) -> None:
     """Run the schedules and Prefect's UI until stopped.
 
@@ -87,10 +88,12 @@ def serve(
     ----------
     port
         The local server's port, on loopback only; 0 picks a free one. Unused if PREFECT_API_URL is set.
+    reports_port
+        The port that serves the reports, on loopback only. Default: 100 above --port, or else a free one.
     """
     from flows.server.serving import serve_deployments
 
-    serve_deployments(config, home, port)
+    serve_deployments(config, home, port, reports_port)
 
 
 def prune(

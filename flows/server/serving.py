@@ -15,11 +15,14 @@ _SECONDS_BETWEEN_POLLS = 3
 _CONSOLE_LEVEL = "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"
 
 
-def serve_deployments(config: Path | None, home: Path | None, port: int) -> None:
+def serve_deployments(
+    config: Path | None, home: Path | None, port: int, reports_port: int | None = None
+) -> None:
     console_level = os.environ.get(_CONSOLE_LEVEL)
     os.environ[_CONSOLE_LEVEL] = console_level or "WARNING"
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_DEBUG_LEVEL", "CRITICAL")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    from flows.server.report_server import serving_reports
     from tasks.settings.file import load_settings, settings_file
 
     settings, store = load_settings(config), Store(home)
@@ -29,6 +32,7 @@ def serve_deployments(config: Path | None, home: Path | None, port: int) -> None
         suppress(KeyboardInterrupt),
         explain_write_errors(store.home),
         server_for_serve(store.home, port) as address,
+        serving_reports(store.home, reports_port, port) as reports_url,
     ):
         from prefect.runner import Runner
         from prefect.settings import get_current_settings
@@ -47,6 +51,7 @@ def serve_deployments(config: Path | None, home: Path | None, port: int) -> None
             print(f"Nightly run: {schedule.cron or 'off'} ({schedule.timezone})")
             print(f"Intraday ingest: {schedule.intraday_cron or 'off'}")
             ui = get_current_settings().ui_url or url.removesuffix("/api")
+            print(f"Reports: {reports_url}/latest/")
             print(f"Prefect UI: {ui}\nStop with Ctrl-C.", flush=True)
             signal.signal(signal.SIGINT, runner.handle_sigterm)  # cancels its runs in good order
             try:

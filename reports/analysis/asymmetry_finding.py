@@ -20,7 +20,8 @@ def asymmetry_texts(asset: AssetResults) -> tuple[str, str]:
     verdict = family.asymmetry()
     if verdict is None:
         return (
-            "Not tested: that needs successful fits of a symmetric and an asymmetric cell of the family.",
+            "Whether falls move volatility more than rises was not tested. That needs successful fits of a "
+            "symmetric and an asymmetric model of the same form, such as garch and nagarch.",
             "",
         )
     caveats = _qualifications(asset.main, verdict)

@@ -377,7 +377,7 @@ def test_an_ad_hoc_run_of_odd_assets_renders_beside_the_others(home, nights, tmp
     run_pipeline(home, assets=assets, models=[{"model": "gjr", "dist": "t"}], windows=windows, rolling=False)
     text = " ".join(" ".join(pdf_pages(reports.render(home).parent)).split())
     assert "Volatility, next month" in text and "<early>" in text and "as at 31 Dec 2018" in text
-    assert "Not tested" in text and "Every fit failed" in text
+    assert "more than rises was not tested" in text and "Every fit failed" in text
     assert "The 1% VaR was breached" in text
     assert UNREADABLE.findall(text) == []
 

@@ -103,7 +103,7 @@ def test_a_run_records_its_provenance(fitted, api):
     artifacts = {item["key"]: item["data"] for item in api.post("artifacts/filter", json=own).json()}
     assert "BIC" in artifacts["volengine-findings"]
     assert "| A | stored | 520 |" in artifacts["volengine-data-quality"]
-    assert "reports/latest/index.html" in artifacts["volengine-report"]
+    assert f"reports/{run['run_id']}/index.html>)" in artifacts["volengine-report"]
 
 
 def test_options_reach_the_engine(varied):

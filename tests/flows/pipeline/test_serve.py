@@ -113,14 +113,22 @@ def test_a_run_from_the_form(served, page):
     page.get_by_role("tab", name="list").first.click()
     page.get_by_role("button", name="Add item").click()
     page.get_by_role("tabpanel", name="list").get_by_role("textbox").fill("B")
+    page.locator("input[name=name]").fill("stress-test")
     with page.expect_response("**/create_flow_run") as submitted:
         page.get_by_role("button", name="Submit").click()
     assert submitted.value.status == 201
     run = ended(served, "backfill")
-    assert (run["state_type"], run["name"][:10]) == ("COMPLETED", "backfill B"), run["state"]
+    assert (run["state_type"], run["name"]) == ("COMPLETED", "stress-test"), run["state"]
     assert served.project.rows("SELECT DISTINCT symbol FROM fits") == [("B",)]
     page.goto(f"{served.url}/v2/runs/flow-run/{run['id']}")
     page.get_by_text("B: 12 fits computed").wait_for()
+
+    own = {"artifacts": {"flow_run_id": {"any_": [run["id"]]}, "key": {"any_": ["volengine-report"]}}}
+    (artifact,) = served.api.post("artifacts/filter", json=own).json()
+    page.goto(f"{served.url}/v2/artifacts/artifact/{artifact['id']}")
+    link = page.get_by_role("link", name="Open the report").get_attribute("href")
+    assert link.startswith("http://127.0.0.1:")
+    assert f"Run {served.project.last_run()['run_id']}" in httpx.get(link).text
 
 
 def test_cancelling_from_the_ui_publishes_nothing(served, page):
@@ -149,7 +157,8 @@ def test_cancelling_from_the_ui_publishes_nothing(served, page):
     page.get_by_role("menuitem", name="Cancel").click()
     page.get_by_role("button", name="Cancel Flow Run").click()
     page.get_by_role("alertdialog").wait_for(state="hidden")
-    assert ended(served, "nightly")["state_type"] == "CANCELLED"
+    cancelled = ended(served, "nightly")
+    assert (cancelled["state_type"], cancelled["name"][:10]) == ("CANCELLED", "nightly 20")
     wait_for(lambda: project.rows("SELECT status FROM runs WHERE prefect_run_id = $id", id=run["id"]))
     assert project.last_run()["status"] == "cancelled"
     assert not project.rows("SELECT * FROM fits WHERE symbol = 'SLOW'")
