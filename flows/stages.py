@@ -13,6 +13,7 @@ from flows.recording import recorded_run
 from tasks.alert import announce, announce_report
 from tasks.publish import publish_results
 from tasks.report import gather_findings, render_report
+from tasks.retain import apply_retention
 from tasks.run.step import whole
 from tasks.run.values import AssetResult, OpenRun, ReportResult, settled
 from tasks.settings.file import Settings
@@ -46,6 +47,8 @@ def run_stages(
     announce(whole(run), recorder.record, whole(assets), report)
     if report and report.page:
         announce_report(report.page, store.home, run.run_id, settings.report_url)
+    if flow == "nightly":
+        apply_retention(whole(run))
     return recorder.record
 
 

@@ -34,3 +34,15 @@ def briefing(home: str | Path | None = None, run_id: str | None = None) -> Brief
 
     run = load_run(home, run_id)
     return brief(run, Headlines(Cache(ReportFolder(run.home).cache, is_writable=False)).of)
+
+
+def keep_newest(home: Path, count: int) -> None:
+    """Delete all but the `count` most recently rendered reports. `latest` always stays."""
+    from data_lake.runs.reader import load_run
+    from reports.build import index_runs
+    from reports.folder import LATEST, ReportFolder
+
+    folder = ReportFolder(home)
+    if len([path for path in folder.path.glob("*/index.html") if path.parent.name != LATEST]) > count:
+        with folder.lock():
+            index_runs(folder, load_run(home).runs, count)

@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
+import polars as pl
 from pydantic import TypeAdapter
 
 from data_lake.runs.reader import Run
@@ -12,7 +13,7 @@ from reports.analysis.asset import AssetResults
 from reports.analysis.briefing import brief
 from reports.analysis.quality import quality
 from reports.cache import Cache, Files
-from reports.folder import LATEST, ReportFolder
+from reports.folder import LATEST, REPORTS_KEPT, ReportFolder
 from reports.formats import exports, fonts, html, pdf
 from reports.headlines import Headlines
 from reports.model import words
@@ -74,7 +75,7 @@ class Builder:
                 self._cache.files(lambda: {"static/cjk.otf": fonts.cjk_web_font(characters)}, characters)
             )
         published = folder.publish(run.run_id, run.is_latest)
-        self._index_runs()
+        index_runs(folder, run.runs, REPORTS_KEPT)
         if run.is_latest:
             self._cache.drop_unused()
         if self._errors:
@@ -114,14 +115,15 @@ class Builder:
         self._folder.add_to_draft(files | {f"{name}.html": html.framed(body, title, self._edition, _LINKS)})
         return chapter, replace(outline, title=title)
 
-    def _index_runs(self) -> None:
-        runs = self._run.runs
-        page = archive_page(runs, self._folder.keep_newest(runs["run_id"].to_list()))
-        links = {"Latest report": f"{LATEST}/index.html"} if (self._folder.path / LATEST).exists() else {}
-        index = html.framed(
-            html.body(page), page.title, words.count(runs.height, "run"), links, has_cjk_font=False
-        )
-        self._folder.replace(html.static_files() | exports.export_files(page) | {"index.html": index})
+
+def index_runs(folder: ReportFolder, runs: pl.DataFrame, reports_kept: int) -> None:
+    """Delete all but the newest reports, and list the runs. The caller holds the folder's lock."""
+    page = archive_page(runs, folder.keep_newest(runs["run_id"].to_list(), reports_kept))
+    links = {"Latest report": f"{LATEST}/index.html"} if (folder.path / LATEST).exists() else {}
+    index = html.framed(
+        html.body(page), page.title, words.count(runs.height, "run"), links, has_cjk_font=False
+    )
+    folder.replace(html.static_files() | exports.export_files(page) | {"index.html": index})
 
 
 def _sheet(page: Page) -> Files:

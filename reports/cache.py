@@ -2,6 +2,7 @@
 
 import io
 import zipfile
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 
@@ -26,12 +27,12 @@ class Cache:
         try:
             with zipfile.ZipFile(path) as archive:
                 return {name: archive.read(name) for name in archive.namelist()}
-        except (OSError, EOFError, zipfile.BadZipFile):
+        except (OSError, EOFError, zipfile.BadZipFile, zlib.error):
             pass
         files = make()
         if self._is_writable:
             content = io.BytesIO()
-            with zipfile.ZipFile(content, "w") as archive:
+            with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
                 for name, data in files.items():
                     archive.writestr(name, data)
             self._folder.mkdir(exist_ok=True)

@@ -3,7 +3,7 @@
 import os
 import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock
@@ -41,6 +41,9 @@ class ReportFolder:
         for name, content in files.items():
             path = self.draft / name
             path.parent.mkdir(parents=True, exist_ok=True)
+            if _link_if_same(self.path / LATEST / name, path, content):
+                continue
+            path.unlink(missing_ok=True)  # a shared file is never written to
             path.write_bytes(content)
             if path.parent == self.draft:  # the pages and the PDF; the tables' files are too many to wait for
                 sync(path)
@@ -63,21 +66,22 @@ class ReportFolder:
         sync(self.path)
         return self.path / LATEST if is_latest else target
 
-    def keep_newest(self, run_ids: list[str]) -> list[str]:
+    def keep_newest(self, run_ids: list[str], count: int) -> list[str]:
         """Delete all but the most recently rendered reports of these runs, and return the runs that still have one."""
         folders = [folder for run_id in run_ids if (folder := self.path / run_id).is_dir()]
         folders.sort(
             key=lambda folder: (folder.resolve() == (self.path / LATEST).resolve(), folder.stat().st_mtime)
         )
-        for folder in folders[:-REPORTS_KEPT]:
+        for folder in folders[:-count]:
             folder.rename(self.scratch / folder.name)
-        return [folder.name for folder in folders[-REPORTS_KEPT:]]
+        return [folder.name for folder in folders[-count:]]
 
     def replace(self, files: Mapping[str, bytes]) -> None:
         """Files that belong to no one run."""
         for name, content in files.items():
-            (self.path / name).parent.mkdir(parents=True, exist_ok=True)
-            write_atomically(self.path / name, content, self.scratch)
+            if not _holds(self.path / name, content):
+                (self.path / name).parent.mkdir(parents=True, exist_ok=True)
+                write_atomically(self.path / name, content, self.scratch)
 
     def _point_latest_at(self, target: Path) -> None:
         latest, link = self.path / LATEST, self.scratch / LATEST
@@ -90,3 +94,19 @@ class ReportFolder:
         except OSError:  # one of the two is a real folder, as after a copy of the home that followed links
             latest.rename(self.scratch / "replaced")
             link.rename(latest)
+
+
+def _link_if_same(earlier: Path, path: Path, content: bytes) -> bool:
+    """A hard link shares the space, and unlike a symbolic one leaves each report whole to copy or delete."""
+    if _holds(earlier, content):
+        with suppress(OSError):  # a file system with no links
+            path.hardlink_to(earlier.resolve())
+            return True
+    return False
+
+
+def _holds(path: Path, content: bytes) -> bool:
+    try:
+        return path.stat().st_size == len(content) and path.read_bytes() == content
+    except OSError:
+        return False

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import polars as pl
@@ -61,10 +61,7 @@ def prune(store: Store, keep: timedelta, forget: list[str], dry_run: bool) -> Pr
         attempts = run_assets_in_order(transaction)
         if unknown := sorted(set(forget) - set(attempts["symbol"])):
             raise UserError(f"There are no results for {', '.join(unknown)}. See `SELECT * FROM run_assets`.")
-        attempts = attempts.filter(~pl.col("symbol").is_in(forget))
-        needed = pl.concat([newest_per_symbol(attempts), newest_per_symbol(attempts.filter(status="ok"))])
-        kept = {*needed["run_id"], *attempts.filter(pl.col("finished_at") >= now() - keep)["run_id"]}
-        expired = sorted(set(transaction.pins) & set(transaction.read(RUNS)["run_id"]) - kept)
+        expired = _expired(transaction, attempts.filter(~pl.col("symbol").is_in(forget)), now() - keep)
         _drop_results(transaction, expired, forget)
 
         wanted = _referenced(store, transaction, list(transaction.pins))
@@ -75,6 +72,27 @@ def prune(store: Store, keep: timedelta, forget: list[str], dry_run: bool) -> Pr
     if not dry_run:
         sweep(store, grace=timedelta(0))
     return Pruned(expired, max(0, freed - added))
+
+
+def keep_newest_nights(store: Store, nights: int) -> list[str]:
+    """Drop the results of the runs made before the newest `nights`, except each asset's newest, and return those runs.
+
+    A night is a date for which a nightly run stored results, so neither reruns nor an outage use them up.
+    While another run is in progress nothing is dropped, since it may be reusing those results.
+    """
+    with store.transaction() as transaction:
+        attempts = run_assets_in_order(transaction)
+        nightly = attempts.join(transaction.read(RUNS).filter(flow="nightly"), on="run_id", how="semi")
+        kept = nightly.filter(status="ok").group_by("as_of").agg(pl.col("finished_at").min())
+        kept = kept.sort("as_of").tail(nights)
+        if kept.height < nights or bury_dead_runs(transaction):
+            return []
+        if expired := _expired(transaction, attempts, min(kept["finished_at"])):
+            check_intact(part for table in PARTITIONED_TOGETHER for part in transaction.parts(table))
+            _drop_results(transaction, expired, [])
+    if expired:
+        sweep(store)
+    return expired
 
 
 def set_aside_damaged(store: Store, dry_run: bool) -> list[Part]:
@@ -100,6 +118,12 @@ def _require_no_runs(transaction: Transaction) -> None:
         raise UserError(
             f"Run {living[0]} is in progress and may need what would be pruned. Try again after it."
         )
+
+
+def _expired(transaction: Transaction, attempts: pl.DataFrame, cutoff: datetime) -> list[str]:
+    needed = pl.concat([newest_per_symbol(attempts), newest_per_symbol(attempts.filter(status="ok"))])
+    kept = {*needed["run_id"], *attempts.filter(pl.col("finished_at") >= cutoff)["run_id"]}
+    return sorted(set(transaction.pins) & set(transaction.read(RUNS)["run_id"]) - kept)
 
 
 def _drop_results(transaction: Transaction, run_ids: list[str], symbols: list[str]) -> None:

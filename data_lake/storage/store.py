@@ -23,6 +23,7 @@ from data_lake.storage.transaction import Transaction, read_pin
 # Only names that the store itself gives, in case the home folder holds other files too.
 PART_FILES = f"data/*/{'[0-9a-f]' * 32}.parquet"
 PIN_FILES = f"pins/{'[0-9a-f]' * 32}.json.gz"
+_RETENTION = "retention_by_default"
 
 
 def resolve_home(home: str | Path | None = None) -> Path:
@@ -50,6 +51,10 @@ class Store:
 
     def snapshot(self) -> Snapshot:
         return Snapshot(self.home, self._manifest()["parts"])
+
+    def has_retention_by_default(self) -> bool:
+        """A new store's manifest says so. One from a release that deleted nothing unasked does not."""
+        return self._manifest().get(_RETENTION) is True
 
     def pins(self) -> dict[str, Path]:
         """The file behind each snapshot kept by `Transaction.pin`."""
@@ -88,7 +93,11 @@ class Store:
     def _changing(self, manifest: dict[str, Any], scratch: Path) -> Iterator[Transaction]:
         transaction = Transaction(self.home, manifest["parts"], manifest["pins"], scratch)
         yield transaction
-        changed = {"format": current_format(), "parts": transaction.index, "pins": transaction.pins}
+        changed = manifest | {
+            "format": current_format(),
+            "parts": transaction.index,
+            "pins": transaction.pins,
+        }
         if changed != manifest or not self.manifest_path.exists():
             if not self.manifest_path.exists():
                 # Comes first, so that data without a manifest always means a lost manifest.
@@ -123,7 +132,7 @@ class Store:
         except FileNotFoundError:
             if has_data or self._parsed:
                 raise UserError(f"{self.manifest_path} is missing. Restore it from a backup.") from None
-            return {"format": current_format(), "parts": {}, "pins": {}}
+            return {"format": current_format(), "parts": {}, "pins": {}, _RETENTION: True}
         parsed = self._parsed
         if parsed is None or parsed[0] != content:
             parsed = self._parsed = content, self._parse(content)

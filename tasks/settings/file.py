@@ -5,7 +5,7 @@ import os
 import re
 from collections import Counter
 from pathlib import Path
-from typing import Annotated, Any, Self, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 from zoneinfo import available_timezones
 
 from pydantic import (
@@ -66,6 +66,11 @@ class Schedule(_Section):
         return name
 
 
+class Retention(_Section):
+    nights: int = Field(default=10, ge=2)  # a report compares its night with the one before
+    reports: int = Field(default=5, ge=1, le=30)
+
+
 class Settings(_Section):
     assets: list[Asset] = []
     models: list[ModelEntry] = Field(default=DEFAULT_MODELS, min_length=1)
@@ -82,6 +87,15 @@ class Settings(_Section):
     rolling: Rolling | None = Rolling()
     compute: Compute = Field(default_factory=Compute)
     schedule: Schedule = Schedule()
+    retention: Retention | Literal[False] | None = None  # None leaves it to the home
+
+    @field_validator("retention", mode="wrap")
+    @classmethod
+    def _retention_or_off(cls, value: Any, as_a_union: Any) -> Any:
+        """Checked as one type, so that a mistake is not reported once for each of the three."""
+        if value is None or value is False:
+            return value
+        return Retention.model_validate({} if value is True else value)
 
     @field_validator("rolling", mode="before")
     @classmethod

@@ -21,7 +21,6 @@ from pypdf import PdfReader
 
 import reports
 from data_lake.errors import UserError
-from reports import folder as report_folder
 from reports.formats import pdf
 from reports.pages.asset import page_name
 from tests.reports.support import (
@@ -414,7 +413,7 @@ def test_a_quiet_night_redraws_no_asset_repeats_no_breach_and_drops_the_oldest_r
     run_pipeline(home, assets=nights.assets, **nights.settings)
     drawn, chapter = [], pdf.chapter
     monkeypatch.setattr(pdf, "chapter", lambda page: drawn.append(page.title) or chapter(page))
-    monkeypatch.setattr(report_folder, "REPORTS_KEPT", 2)
+    monkeypatch.setattr("reports.build.REPORTS_KEPT", 2)
     latest = reports.render(home).parent
     assert not {AWKWARD, JAPANESE} & set(drawn) and (latest / ASSET_PAGE).is_file()
     assert "VaR breach" not in [alert.kind for alert in reports.briefing(home).attention]
