@@ -1,10 +1,13 @@
 """Seeded shocks for simulations, a stretch of periods at a time."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
 from volengine.dynamics.recursion import Dynamics, stretches
+
+_MOST_KEPT = 2**19  # draws
 
 
 def _with_noise(dynamics: Dynamics, z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -50,9 +53,22 @@ def plausible_residuals(dynamics: Dynamics, standardised: np.ndarray) -> np.ndar
 
 def shuffled_draws(dynamics: Dynamics, pool: np.ndarray, periods: int, seed: int) -> Iterator[np.ndarray]:
     """Each period deals the whole pool out to the paths: a Latin hypercube, far less noisy than free draws."""
-    shocks, noise = np.random.default_rng(seed).spawn(2)
-    for length in stretches(periods, len(pool)):
-        yield _with_noise(dynamics, shocks.permuted(np.tile(pool, (length, 1)), axis=1), noise)
+    deals = _kept_deals if periods * len(pool) <= _MOST_KEPT else _deals
+    noise = np.random.default_rng(seed).spawn(2)[1]
+    for order in deals(len(pool), periods, seed):
+        yield _with_noise(dynamics, pool[order], noise)
+
+
+def _deals(size: int, periods: int, seed: int) -> Iterator[np.ndarray]:
+    rng = np.random.default_rng(seed).spawn(2)[0]
+    for length in stretches(periods, size):
+        yield rng.permuted(np.tile(np.arange(size), (length, 1)), axis=1)
+
+
+@lru_cache(maxsize=4)
+def _kept_deals(size: int, periods: int, seed: int) -> tuple[np.ndarray, ...]:
+    """Every model of a night is dealt in the same order, and shuffling costs as much as simulating."""
+    return tuple(_deals(size, periods, seed))
 
 
 def resampled_draws(

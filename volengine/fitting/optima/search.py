@@ -78,6 +78,8 @@ class Search:
     def choose(self, spec: Spec, nested: bool = False) -> tuple[Spec, Solution]:
         """For one window, with any option that is "auto" settled. The alternatives have equally many parameters."""
         solved = [(each, self.solve(each, nested)) for each in spec.alternatives(self.windows.rows)]
+        if len(solved) == 1:
+            return solved[0]
         return max(solved, key=lambda pair: (pair[1].status[0] != "failed", pair[1].loglik[0]))
 
     def _solution(self, problem: Problem, nested: bool) -> Solution:
