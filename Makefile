@@ -1,14 +1,41 @@
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+SCRIPTS := Scripts
+EXE := .exe
+else
 PYTHON ?= python3
-BIN := .venv/bin
-INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --constraint constraints.txt
+SCRIPTS := bin
+endif
+BIN := .venv/$(SCRIPTS)
+UV := $(BIN)/uv$(EXE)
+PIP := $(UV) pip install --quiet
+LOWEST ?= .venv-lowest
+INSTALL := $(PIP) --python $(BIN)/python$(EXE) --compile-bytecode --constraint constraints.txt
 
-.PHONY: run test lint bench constraints
+.PHONY: run test lowest lint bench constraints
 
 run: .venv/.run
 	@$(BIN)/volengine run
 
 test: .venv/.dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+# The lowest versions that pyproject.toml allows, in an environment of their own. The tests are a few for each library.
+LOWEST_TESTS ?= \
+	tests/test_dependencies.py \
+	tests/data_lake/sources \
+	tests/data_lake/storage/test_store.py \
+	tests/data_lake/reading/test_reader.py \
+	tests/flows/test_fit_command.py \
+	tests/flows/test_other_machines.py \
+	tests/flows/pipeline/test_working_folder.py \
+	tests/flows/pipeline/test_serve.py::test_ctrl_c_stops_it_cleanly
+
+lowest: | $(UV)
+	$(UV) venv --quiet --clear --python $(BIN)/python$(EXE) $(LOWEST)
+	$(PIP) --python $(LOWEST) --resolution lowest-direct --editable '.[dask]'
+	$(PIP) --python $(LOWEST) pytest hypothesis pypdf xlsxwriter
+	$(LOWEST)/$(SCRIPTS)/pytest $(LOWEST_TESTS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -20,24 +47,24 @@ bench: .venv/.bench
 	$(BIN)/python -m benchmarks
 
 # Pins hold names and versions only, so that they install from any package index.
-constraints: $(BIN)/uv
-	$(BIN)/uv pip compile --quiet --all-extras --universal --python-version 3.11 --no-header --no-annotate \
+constraints: $(UV)
+	$(UV) pip compile --quiet --all-extras --universal --python-version 3.11 --no-header --no-annotate \
 		pyproject.toml --output-file constraints.txt
 
-$(BIN)/uv:
+$(UV):
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "volengine needs Python 3.11 or later: make PYTHON=python3.11")'
 	@$(PYTHON) -m venv .venv
 	@$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
 
-.venv/.run: pyproject.toml constraints.txt | $(BIN)/uv
+.venv/.run: pyproject.toml constraints.txt | $(UV)
 	@echo "Installing volengine into .venv"
 	@$(INSTALL) --editable .
 	@touch $@
 
-.venv/.dev: pyproject.toml constraints.txt | $(BIN)/uv
+.venv/.dev: pyproject.toml constraints.txt | $(UV)
 	$(INSTALL) --editable '.[dev,dask]'
 	@touch $@
 
-.venv/.bench: pyproject.toml constraints.txt | $(BIN)/uv
+.venv/.bench: pyproject.toml constraints.txt | $(UV)
 	$(INSTALL) --editable '.[bench]'
 	@touch $@

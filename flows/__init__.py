@@ -7,3 +7,9 @@ os.environ.setdefault("DO_NOT_TRACK", "1")
 os.environ.setdefault("PREFECT_SERVER_ANALYTICS_ENABLED", "false")
 os.environ.setdefault("PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY", "false")
 os.environ.setdefault("GX_ANALYTICS_ENABLED", "false")
+
+# Prefect looks for a flow's modules in the working folder first, so `volengine serve` starts each run in an empty
+# one. Once this package is found, the run goes back to the user's folder, where relative paths begin.
+RUN_FOLDER_VARIABLE = "VOLENGINE_RUN_FOLDER"
+if _folder := os.environ.pop(RUN_FOLDER_VARIABLE, None):
+    os.chdir(_folder)

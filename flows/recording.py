@@ -20,6 +20,7 @@ from data_lake.storage.snapshot import Snapshot
 from data_lake.storage.store import Store
 from data_lake.tables.runs import RUNS
 from tasks.planning.versions import describe_versions
+from tasks.run import progress
 from tasks.run.values import AssetResult, OpenRun
 from tasks.settings.file import Settings
 
@@ -75,7 +76,8 @@ class Recorder:
                 status = "partial" if is_cut_short else self.record.status
                 self.record = replace(self.record, status=status, finished_at=published["finished_at"][0])
             self.record.save(transaction)
-        catalog.refresh(self._store)
+        if warning := catalog.refresh(self._store):
+            progress.warn(warning)
 
 
 @contextmanager

@@ -46,7 +46,8 @@ def sweep(store: Store, grace: timedelta = GRACE) -> None:
             if path not in wanted and (
                 path.parent.name in replaced_nightly or path.stat().st_mtime <= cutoff
             ):
-                path.unlink()
+                with suppress(PermissionError):  # on Windows, a reader has it open; the next sweep gets it
+                    path.unlink()
         for checkpoint in (store.home / ORPHANS).glob("*"):
             with suppress(FileNotFoundError):  # a run has just adopted it
                 if checkpoint.stat().st_mtime < time.time() - GRACE.total_seconds():

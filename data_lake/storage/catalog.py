@@ -49,20 +49,30 @@ def query(store: Store, sql: str, **parameters: object) -> pl.DataFrame:
         return pl.DataFrame() if result is None else result.pl()
 
 
-def refresh(store: Store) -> None:
-    """Bring `catalog.duckdb` up to date with the manifest and with where the home folder now is."""
+def refresh(store: Store) -> str | None:
+    """Bring `catalog.duckdb` up to date with the manifest and with where the home folder now is.
+
+    Windows cannot replace a file that is open. It is then left for the next call, and a warning is returned.
+    """
     catalog, stamp = store.home / CATALOG, store.home / STAMP
     with store.lock() as scratch:
         snapshot = store.snapshot()
         wanted = _setting(store) + digest(*_statements(snapshot, _rows_by_name)).encode()
         if catalog.exists() and stamp.exists() and stamp.read_bytes() == wanted:
-            return
+            return None
         content = _database(snapshot)
         stamp.unlink(missing_ok=True)
-        # An analyst's write-ahead log belongs to the file being replaced.
-        catalog.with_name(f"{CATALOG}.wal").unlink(missing_ok=True)
-        write_atomically(catalog, content, scratch)
+        try:
+            # An analyst's write-ahead log belongs to the file being replaced.
+            catalog.with_name(f"{CATALOG}.wal").unlink(missing_ok=True)
+            write_atomically(catalog, content, scratch)
+        except PermissionError:
+            return (
+                f"{catalog} is open in another program, so it does not show the newest data yet. "
+                "Everything is stored. Close it there, and the next run or `volengine sql` brings it up to date."
+            )
         stamp.write_bytes(wanted)
+    return None
 
 
 def refresh_if_moved(store: Store) -> None:

@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from uuid import uuid4
 
+from tenacity import retry, retry_if_exception_type, stop_after_attempt, wait_exponential
+
 from data_lake.errors import DiskError, UserError
 
 _DISK_FULL_TEXT = ("No space left on device", "Disk quota exceeded", "File too large")
@@ -50,10 +52,21 @@ def write_atomically(path: Path, content: bytes, scratch: Path | None = None) ->
     try:
         draft.write_bytes(content)
         sync(draft)
-        draft.replace(path)
+        _replace(draft, path)
     finally:
         draft.unlink(missing_ok=True)
     sync(path.parent)
+
+
+@retry(
+    retry=retry_if_exception_type(PermissionError),
+    stop=stop_after_attempt(8),
+    wait=wait_exponential(0.01),
+    reraise=True,
+)
+def _replace(draft: Path, path: Path) -> None:
+    """Windows refuses while a reader or a virus scanner has `path` open, which is usually for a moment."""
+    draft.replace(path)
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """The `volengine` command. Commands import heavy libraries inside their functions, to keep help instant."""
 
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -35,8 +36,18 @@ def build_app() -> App:
     return app
 
 
+def _allow_any_character() -> None:
+    """Files and pipes get UTF-8, where Windows would choose a code page. A terminal keeps its own encoding."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return the exit status: what the command returns, or 0."""
+    # For the processes that we start: a user's own tasks.py or random.py must not stand in for a module.
+    os.environ["PYTHONSAFEPATH"] = "1"
+    _allow_any_character()
     try:
         return build_app()(arguments) or 0
     except UserError as error:

@@ -100,8 +100,8 @@ def ingest(
     asset = _validated(Asset, settings | ({role.replace("-", "_"): entry} if role else entry))
     store = Store(home)
     outcome = ingest_asset(store, asset, keep_settings=True, replace=replace)
-    if store.manifest_path.exists():
-        catalog.refresh(store)
+    if store.manifest_path.exists() and (warning := catalog.refresh(store)):
+        print(f"Warning: {warning}")
     if outcome.status in ("rejected", "stale"):
         raise UserError(outcome.message)
     print(f"{symbol}: {outcome.message}", *(f"Warning: {text}" for text in outcome.warnings), sep="\n")

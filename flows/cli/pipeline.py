@@ -137,5 +137,5 @@ def prune(
         print(
             f"{'Would remove' if dry_run else 'Removed'} the results of {what}: {pruned.freed_bytes / 1e6:,.1f} MB."
         )
-    if not dry_run:
-        catalog.refresh(store)
+    if not dry_run and (warning := catalog.refresh(store)):
+        print(f"Warning: {warning}")

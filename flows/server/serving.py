@@ -3,12 +3,14 @@
 import asyncio
 import os
 import signal
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import chdir, contextmanager, suppress
 from pathlib import Path
 
 from data_lake.errors import UserError
 from data_lake.storage.files import explain_write_errors
 from data_lake.storage.store import Store
+from flows import RUN_FOLDER_VARIABLE
 from flows.server import connected, server_for_serve
 
 _SECONDS_BETWEEN_POLLS = 3
@@ -55,10 +57,21 @@ def serve_deployments(
             print(f"Prefect UI: {ui}\nStop with Ctrl-C.", flush=True)
             signal.signal(signal.SIGINT, runner.handle_sigterm)  # cancels its runs in good order
             try:
-                asyncio.run(runner.start())
+                with _starting_runs_in(store.home / "prefect" / "start"):
+                    asyncio.run(runner.start())
             except Exception as error:
                 raise UserError(
                     f"Serving stopped ({type(error).__name__}), most likely because the Prefect server no longer "
                     f"answers. A local server's log is {store.home / 'prefect' / 'server.log'}."
                 ) from error
     print("Stopped.")
+
+
+@contextmanager
+def _starting_runs_in(empty: Path) -> Iterator[None]:
+    """Runs inherit this process's folder and environment. See `RUN_FOLDER_VARIABLE`."""
+    empty.mkdir(exist_ok=True)
+    os.environ[RUN_FOLDER_VARIABLE] = str(Path.cwd())
+    os.environ["PYTHONIOENCODING"] = "utf-8:backslashreplace"  # the runner reads their output as UTF-8
+    with chdir(empty):
+        yield
