@@ -23,7 +23,7 @@ STAGES = {
     # Likelihood-ratio tests, bias tests, stability tests and diagnostics.
     "tests": Stage(2, uses=("fit",)),
     # Conditional volatility and news impact curves.
-    "series": Stage(2, uses=("fit",)),
+    "series": Stage(3, uses=("fit",)),
     # The fitted models' forecasts of variance and risk.
     "forecasts": Stage(2, uses=("fit",)),
     # Historical volatility, EWMA, HAR and implied volatility.
