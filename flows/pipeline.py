@@ -129,7 +129,7 @@ def report(
         record = load_run(store.home, run_id).record
         page = render_report(store.home, record["run_id"])
     except UserError as error:
-        return _failed(error, None)
+        return _failed(error, None, home)
     announce_report(
         page, store.home, record["run_id"], json.loads(record["config"] or "{}").get("report_url")
     )
@@ -156,13 +156,13 @@ def _run(
         settings = with_assets(settings, store, progress.say, **selection)
         record = stages.run_stages(flow, store, settings, as_of, reads, fits)
     except UserError as error:
-        return _failed(error, settings.notify)
+        return _failed(error, settings.notify, home)
     progress.note_for_service_log(f"run {record.run_id}, {record.status}. {record.message or ''}")
     return record.run_id if record.status == "succeeded" else Failed(message=record.message)
 
 
-def _failed(error: UserError, block: str | None) -> State:
+def _failed(error: UserError, block: str | None, home: str | None) -> State:
     message = redact(str(error))
     progress.note_for_service_log(f"failed. {message}")
-    announce_failure(message, block)
+    announce_failure(message, block, home)
     return Failed(message=message)

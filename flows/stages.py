@@ -1,4 +1,4 @@
-"""A run from start to end: ingest, verify, fit, publish, report, announce."""
+"""A run from start to end: ingest, verify, fit, publish, report, alert."""
 
 from datetime import date
 from typing import Literal
@@ -10,9 +10,9 @@ from data_lake.storage.store import Store
 from data_lake.tables.market import INTRADAY_BARS
 from flows.fan_out import fit_assets, ingest_assets
 from flows.recording import recorded_run
-from tasks.alert import announce, announce_report
+from tasks.alert import announce, announce_report, send_alerts
 from tasks.publish import publish_results
-from tasks.report import gather_findings, render_report
+from tasks.report import gather_findings, refresh_run_list, render_report
 from tasks.retain import apply_retention
 from tasks.run.step import whole
 from tasks.run.values import AssetResult, OpenRun, ReportResult, settled
@@ -43,9 +43,12 @@ def run_stages(
                 )
             with recorder.timed("report"):
                 report = report_run(run, published)
-        recorder.record = settled(recorder.record, assets, report)
+        with recorder.timed("alert"):
+            unsent = send_alerts(whole(run), settled(recorder.record, assets, report), whole(assets), report)
+        recorder.record = settled(recorder.record, assets, report, unsent)
     announce(whole(run), recorder.record, whole(assets), report)
     if report and report.page:
+        refresh_run_list(store.home)
         announce_report(report.page, store.home, run.run_id, settings.report_url)
     if flow == "nightly":
         apply_retention(whole(run))

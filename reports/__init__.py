@@ -24,6 +24,17 @@ def render(home: str | Path | None = None, run_id: str | None = None) -> Path:
         return Builder(load_run(home, run_id), folder).build()
 
 
+def list_runs(home: Path) -> None:
+    """Write the list of runs again. For the pipeline."""
+    from data_lake.runs.reader import load_run
+    from reports.build import index_runs
+    from reports.folder import REPORTS_KEPT, ReportFolder
+
+    folder = ReportFolder(home)
+    with folder.lock():
+        index_runs(folder, load_run(home).runs, REPORTS_KEPT)
+
+
 def briefing(home: str | Path | None = None, run_id: str | None = None) -> Briefing:
     """A run's findings and what needs attention. It writes nothing, and is quick once the run is rendered."""
     from data_lake.runs.reader import load_run

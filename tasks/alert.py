@@ -4,19 +4,44 @@ from pathlib import Path
 
 from prefect.artifacts import create_markdown_artifact
 
+from data_lake.runs.alerts import Alert, add_alerts, alert_rows
 from data_lake.runs.reader import load_run
 from data_lake.runs.record import RunRecord
-from tasks.run import notices, progress, summary
+from data_lake.storage import catalog
+from data_lake.storage.store import Store
+from tasks.run import notices, progress, sending, summary
 from tasks.run.links import report_link
 from tasks.run.step import step
 from tasks.run.values import AssetResult, OpenRun, ReportResult
 
 
-@step(name="announce", task_run_name="summarise and alert")
+@step(name="alert", task_run_name="send the alerts")
+def send_alerts(
+    run: OpenRun, record: RunRecord, assets: list[AssetResult], report: ReportResult | None
+) -> str | None:
+    """This run's, and any that earlier runs left waiting. Returns why not, if the notifier failed."""
+    store, settings, link = run.store, run.settings, ""
+    if report and report.page:
+        link = f"Report: {report_link(store.home, run.run_id, settings.report_url)}"
+    with store.transaction() as transaction:
+        raised = [*notices.of_run(run.run_id, assets, report)]
+        add_alerts(transaction, alert_rows(raised, run.run_id, settings.notify))
+    try:
+        sending.send_waiting(store, settings.notify, link)
+        if settings.morning_message and settings.notify and run.publishes_outlook and not run.as_of:
+            text = notices.morning_message(record, assets, load_run(store.home, run.run_id))
+            sending.notify(settings.notify, "volengine outlook", f"{text}\n{link}".strip())
+    except sending.NotifyError as error:
+        # As an event only, which an automation can pass on by another way.
+        sending.send(alert_rows([Alert(notices.RUN_FAILED, str(error))], run.run_id, None), None)
+        return str(error)
+    return None
+
+
+@step(name="announce", task_run_name="summarise")
 def announce(run: OpenRun, record: RunRecord, assets: list[AssetResult], report: ReportResult | None) -> None:
     """`report` is None for a run that only ingests."""
     briefing = report.briefing if report else None
-    notices.send([*notices.of_run(record, assets, briefing)], run.settings.notify)
     quality = summary.quality_table(assets, run.store.snapshot())
     _artifact("data-quality", f"Data quality in run {run.run_id}", quality)
     rows, legend = [], []
@@ -47,8 +72,21 @@ def announce_report(page: Path, home: Path, run_id: str, report_url: str | None)
 
 
 @step(name="announce failure", task_run_name="alert that the run failed")
-def announce_failure(message: str, block: str | None) -> None:
-    notices.send([notices.Notice(notices.RUN_FAILED, f"A run failed. {message}")], block)
+def announce_failure(message: str, block: str | None, home: str | None) -> None:
+    failure = alert_rows([Alert(notices.RUN_FAILED, f"A run failed. {message}")], None, block)
+    try:
+        try:
+            store = Store(home).require()
+            with store.transaction() as transaction:
+                add_alerts(transaction, failure)
+            sending.send_waiting(store, block)
+            catalog.refresh(store)
+        except sending.NotifyError:
+            raise
+        except Exception:  # the store may be just what failed
+            sending.send(failure, block)
+    except sending.NotifyError as error:
+        progress.warn(str(error))
 
 
 def _artifact(key: str, description: str, markdown: str) -> None:

@@ -1,17 +1,18 @@
 """The task that makes a run's results visible, all at once."""
 
-from dataclasses import asdict
-from functools import partial
+from dataclasses import asdict, replace
 
 import polars as pl
 
+from data_lake.runs.alerts import add_alerts, alert_rows
 from data_lake.runs.publish import publish
-from data_lake.runs.record import RunRecord
+from data_lake.runs.record import REPORTING, RunRecord
 from data_lake.runs.upkeep import sweep
 from data_lake.storage import catalog
 from data_lake.storage.snapshot import Snapshot
+from data_lake.storage.transaction import Transaction
 from data_lake.tables.runs import RUN_ASSETS
-from tasks.run import progress
+from tasks.run import notices, progress
 from tasks.run.issuing import issue_outlooks
 from tasks.run.step import step
 from tasks.run.values import AssetResult, OpenRun, settled
@@ -37,8 +38,15 @@ def publish_results(
         }
         for asset in assets
     ]
-    record = settled(record, assets, None)
-    issue = partial(issue_outlooks, run, record, assets, fitted) if run.publishes_outlook else None
+    record = replace(settled(record, assets, None), status=REPORTING)
+
+    def issue(transaction: Transaction) -> None:
+        """Alerts are stored with the results that they are about, so that no kill can part the two."""
+        raised = [*notices.of_run(run.run_id, assets)]
+        if run.publishes_outlook:
+            raised += issue_outlooks(run, record, assets, fitted, transaction)
+        add_alerts(transaction, alert_rows(raised, run.run_id, run.settings.notify))
+
     publish(run.store, record, run.workspace, pl.DataFrame(rows, schema=RUN_ASSETS.schema), fitted, issue)
     catalog.refresh(run.store)
     sweep(run.store)

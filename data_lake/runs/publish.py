@@ -34,11 +34,11 @@ def publish(
     workspace: Workspace,
     assets: pl.DataFrame,
     fitted: Snapshot,
-    issue_outlooks: Callable[[Transaction], None] | None = None,
+    issue: Callable[[Transaction], None],
 ) -> None:
     """`assets` are the run's rows of `run_assets`, and `fitted` the store as it saw it.
 
-    `issue_outlooks` adds to the record of outlooks, in the same transaction.
+    `issue` adds to the record of outlooks and to the alerts, in the same transaction.
     """
     symbols = assets.filter(status="ok")["symbol"].sort().to_list()
     with store.transaction() as transaction:
@@ -57,8 +57,7 @@ def publish(
         run_listings = listed.select("symbol", "listing").unique().with_columns(run_id=pl.lit(record.run_id))
         put_run_rows(transaction, RUN_LISTINGS, record.run_id, run_listings.collect())
         put_run_rows(transaction, RUN_ASSETS, record.run_id, assets)
-        if issue_outlooks:
-            issue_outlooks(transaction)
+        issue(transaction)
         seen = fitted.select(_INPUTS, assets["symbol"]).index
         seen = seen | transaction.select([OUTLOOK_ROWS], assets["symbol"]).index
         transaction.pin(record.run_id, Snapshot(store.home, seen))

@@ -1,5 +1,6 @@
 """The results and the market data as they stood after a run. Reports are made from this alone."""
 
+from datetime import date
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from data_lake.storage.files import digest
 from data_lake.storage.snapshot import Snapshot
 from data_lake.storage.store import Store
 from data_lake.tables import forecasts, results
+from data_lake.tables.alerts import ALERTS
 from data_lake.tables.outlook import OUTLOOK, OUTLOOK_BACKTESTS, OUTLOOK_RECORD, OUTLOOK_ROWS, TRAFFIC_LIGHT
 from data_lake.tables.runs import LISTINGS, RUN_ASSETS, RUN_LISTINGS, RUNS
 from data_lake.tables.schema import Table
@@ -141,6 +143,17 @@ class Run:
             pl.col("finished_at") <= self._last_to_finish[symbol]["finished_at"],
         )
         return rows.filter(pl.col("run_id") == pl.col("run_id").last()).drop("finished_at")
+
+    def alerted_days(self, symbol: str, outlook_date: date) -> set[date]:
+        """The days of the breaches and jumps that came with this outlook, or were unsent when the run began."""
+        was_unsent = (pl.col("emitted_at") > self.record["started_at"]).fill_null(True)
+        was_unsent &= pl.col("raised_at") <= self.record["finished_at"]
+        rows = self._alerts.filter((pl.col("outlook_date") == outlook_date) | was_unsent, symbol=symbol)
+        return set(rows["date"])
+
+    @cached_property
+    def _alerts(self) -> pl.DataFrame:
+        return self._snapshot.read(ALERTS, where=pl.col("date").is_not_null())
 
     @cached_property
     def _backtests(self) -> pl.DataFrame:

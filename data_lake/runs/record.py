@@ -15,6 +15,8 @@ def now() -> datetime:
     return datetime.now(UTC)
 
 
+# The status of a run that has published its results, and has still to render and to alert.
+REPORTING = "reporting"
 # Orders the runs of one `as_of`. Those of releases that did not note when they read the data go by their end.
 READ_AT = pl.coalesce("data_read_at", "finished_at")
 

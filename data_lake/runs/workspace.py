@@ -10,7 +10,7 @@ from uuid import uuid4
 import polars as pl
 from filelock import FileLock, Timeout
 
-from data_lake.runs.record import RunRecord
+from data_lake.runs.record import REPORTING, RunRecord
 from data_lake.storage.files import digest, explain_write_errors, file_digest, write_atomically
 from data_lake.storage.migrations import current_format
 from data_lake.storage.snapshot import scan_files
@@ -20,6 +20,9 @@ from data_lake.tables.runs import RUNS, UNITS
 from data_lake.tables.schema import Table
 
 ORPHANS = "work/orphans"
+_DIED_REPORTING = (
+    "The run stored its results, but ended before it had written its report and sent its alerts."
+)
 
 
 class Workspace:
@@ -93,7 +96,12 @@ def bury_dead_runs(transaction: Transaction) -> list[str]:
             living.append(folder.name)
             continue
         record = folder / "record.json"
-        if record.exists() and folder.name not in transaction.read(RUNS)["run_id"]:
+        stored = transaction.read(RUNS, where=pl.col("run_id") == folder.name)
+        if REPORTING in stored["status"]:
+            row = stored.row(0, named=True)
+            message = "\n".join(filter(None, [row["message"], _DIED_REPORTING]))
+            RunRecord(**row | {"status": "crashed", "message": message}).save(transaction)
+        elif record.exists() and stored.is_empty():
             RunRecord(**pl.read_json(record.read_bytes(), schema=RUNS.schema).row(0, named=True)).save(
                 transaction
             )

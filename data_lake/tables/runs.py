@@ -34,8 +34,8 @@ RUNS = Table(
         Column(
             "status",
             pl.String,
-            "`succeeded`; `partial` if an asset or the report failed; `failed`; `cancelled`; "
-            "or `crashed` if the process was killed.",
+            "`succeeded`; `partial` if an asset, the report or a notification failed; `failed`; `cancelled`; "
+            "`crashed` if the process was killed; or `reporting` between storing its results and sending its alerts.",
             required=True,
         ),
         Column("message", pl.String, "What went wrong, if anything did."),

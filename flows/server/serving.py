@@ -40,6 +40,7 @@ def serve_deployments(
         from prefect.settings import get_current_settings
 
         from flows.deployments import deployments, free_slot
+        from tasks.run.sending import why_unusable
 
         # For the runs, whose logs are in the UI. Each prints a line here as it ends.
         os.environ[_CONSOLE_LEVEL] = console_level or "CRITICAL"
@@ -49,6 +50,9 @@ def serve_deployments(
             runner = Runner("volengine", query_seconds=_SECONDS_BETWEEN_POLLS)
             for deployment in offered:
                 free_slot(runner.add_deployment(deployment))
+            # Only a warning, since the block is made in the UI that this command starts.
+            if settings.notify and (reason := why_unusable(settings.notify)):
+                print(f"Warning: {reason} Until then, alerts wait.")
             schedule = settings.schedule
             print(f"Nightly run: {schedule.cron or 'off'} ({schedule.timezone})")
             print(f"Intraday ingest: {schedule.intraday_cron or 'off'}")

@@ -1,7 +1,8 @@
 """What needs attention: what the record says of an asset, and what has changed since the run before."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from datetime import date
 
 from reports.analysis.headline import Headline
 from reports.analysis.outlook import Outlook, Period
@@ -53,11 +54,21 @@ class Concern:
         return f"{self.symbol}: {self.text}"
 
 
-def alerts(symbol: str, quality: Quality, now: Headline | None, before: Headline | None) -> list[Concern]:
+def alerts(
+    symbol: str,
+    quality: Quality,
+    now: Headline | None,
+    before: Headline | None,
+    alerted: Collection[date] = (),
+) -> list[Concern]:
+    """`alerted` are days that count as new although the run before had them, as when a night is run again."""
     found = [(_DATA_KINDS[quality.label], quality.problem)] if quality.problem else []
     if now:
         if now.outlook:
-            found += [*_market(now.outlook, now.period, before), *_calibration(now.outlook, now.period)]
+            found += [
+                *_market(now.outlook, now.period, before, alerted),
+                *_calibration(now.outlook, now.period),
+            ]
         found += [("no outlook", now.no_outlook)] if now.no_outlook else []
         found += _failures(now, before)
         if before and before.window == now.window and before.period == now.period:
@@ -65,13 +76,15 @@ def alerts(symbol: str, quality: Quality, now: Headline | None, before: Headline
     return [Concern(symbol, kind, text) for kind, text in found]
 
 
-def _market(now: Outlook, period: str, before: Headline | None) -> Iterator[tuple[str, str]]:
+def _market(
+    now: Outlook, period: str, before: Headline | None, alerted: Collection[date]
+) -> Iterator[tuple[str, str]]:
     """Over the periods that the record has gained since the run before; with no such run, the last period."""
     new = now.recent[-1:]
     if before:
         # An ad-hoc run may have seen later returns than the record did, and has not judged them.
         judged = before.outlook.day if before.outlook else before.last_return
-        new = [each for each in now.recent if each.day > judged]
+        new = [each for each in now.recent if each.day > judged or each.day in alerted]
     if not new:
         return
     if breaches := [(each, each.value_at_risk) for each in new if each.breached and each.value_at_risk]:

@@ -42,6 +42,8 @@ def brief(run: Run, headline_of: Callable[[Run, str], Headline]) -> Briefing:
         if previous and symbol in previous.symbols:
             with suppress(UserError):  # damage to an older run's files must not stop this one's report
                 before = headline_of(previous, symbol)
-        attention += alerts(symbol, qualities[symbol], headlines.get(symbol), before)
+        now = headlines.get(symbol)
+        alerted = run.alerted_days(symbol, now.outlook.day) if now and now.outlook else set()
+        attention += alerts(symbol, qualities[symbol], now, before, alerted)
     attention.sort(key=lambda alert: KINDS.index(alert.kind))
     return Briefing(headlines, qualities, attention, run_before(run.run_id) is not None)

@@ -1,11 +1,13 @@
 """Enters a run's outlooks in the record. It runs under the store's lock, so only one run can publish a date."""
 
 from collections.abc import Sequence
-from typing import Any
+from datetime import date
+from typing import Any, cast
 
 import polars as pl
 
 from data_lake.market import load_series
+from data_lake.runs.alerts import Alert
 from data_lake.runs.outlook import put_record, read_record, with_outcomes
 from data_lake.runs.record import RunRecord, put_run_rows
 from data_lake.storage.snapshot import Snapshot
@@ -14,17 +16,19 @@ from data_lake.tables.outlook import OUTLOOK_BACKTESTS, OUTLOOK_ROWS
 from data_lake.tables.runs import RUNS
 from tasks.compute.outlook import extended
 from tasks.compute.verdicts import backtests
+from tasks.run import notices
 from tasks.run.values import AssetResult, OpenRun
 
 
 def issue_outlooks(
     run: OpenRun, row: RunRecord, assets: Sequence[AssetResult], fitted: Snapshot, transaction: Transaction
-) -> None:
-    """`row` is the run's row of `runs`, and `fitted` the store as it saw it.
+) -> list[Alert]:
+    """Returns the breaches and jumps. `row` is the run's row of `runs`, and `fitted` the store as it saw it.
 
     The record is read again, since another run may have added to it.
     """
     tested: list[dict[str, Any]] = []
+    raised: list[Alert] = []
     # A slow run has nothing to add where one that read the data later has been before it.
     later = (pl.col("as_of") >= row.as_of) & (pl.col("data_read_at") > row.data_read_at)
     later = pl.col("run_id").is_in(transaction.read(RUNS, where=later)["run_id"].implode())
@@ -35,14 +39,19 @@ def issue_outlooks(
         symbol, frequency = asset.symbol, asset.facts.frequency
         record, series = read_record(transaction, symbol), load_series(fitted, symbol, run.as_of)
         is_newest = pl.col("date") == asset.facts.last_date
+        judged = cast(date | None, record["date"].max())
         is_behind = (record["date"] > asset.facts.last_date).any()
         if not (is_behind or asset.outlook.message):
             fresh = run.workspace.scan(OUTLOOK_ROWS, symbol).collect()
             record = extended(record, fresh, asset.outlook.kept_until)
             record = record.with_columns(published=pl.col("published") | is_newest)
             put_record(transaction, symbol, record)
-        rows = backtests(with_outcomes(record, series, frequency), frequency)
+        record = with_outcomes(record, series, frequency)
+        if not is_behind:
+            raised += notices.of_record(symbol, record, series, judged)
+        rows = backtests(record, frequency)
         tested += [{"run_id": run.run_id, "symbol": symbol, **test} for test in rows]
     put_run_rows(
         transaction, OUTLOOK_BACKTESTS, run.run_id, pl.DataFrame(tested, schema=OUTLOOK_BACKTESTS.schema)
     )
+    return raised

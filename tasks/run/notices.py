@@ -1,70 +1,80 @@
-"""Prefect events for what needs a person, and the same words through a notification block."""
+"""What a run has to tell a person: its alerts, and the morning message."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from datetime import date
 
-from prefect.blocks.core import Block
-from prefect.events import emit_event
+import polars as pl
 
+from data_lake.runs.alerts import Alert
+from data_lake.runs.reader import Run
 from data_lake.runs.record import RunRecord
-from tasks.run import progress
-from tasks.run.values import AssetResult
-
-if TYPE_CHECKING:
-    from reports import Briefing
+from reports.analysis.attention import JUMP
+from reports.model import words
+from tasks.run.summary import headline_row
+from tasks.run.values import AssetResult, ReportResult
 
 RUN_FAILED = "volengine.run.failed"
-DATA_STALE = "volengine.data.stale"
-DATA_HELD = "volengine.data.held"
-DATA_SUSPECT = "volengine.data.suspect"
 VAR_BREACHED = "volengine.var.breached"
-_DATA_EVENTS = {"held": DATA_HELD, "stale": DATA_STALE, "suspect": DATA_SUSPECT}
-_EVENTS = {"VaR breach": VAR_BREACHED} | {f"{word} data": event for word, event in _DATA_EVENTS.items()}
-_LONGEST = 20_000  # Prefect and chat services refuse very long messages
+VOLATILITY_JUMPED = "volengine.volatility.jumped"
+_DATA_EVENTS = {word: f"volengine.data.{word}" for word in ("held", "stale", "suspect")}
+_MOST_ASSETS = 50  # in the morning message
 
 
-@dataclass(frozen=True)
-class Notice:
-    """An alert as it is sent."""
-
-    event: str
-    message: str
-    symbol: str | None = None
-
-
-def of_run(record: RunRecord, assets: Sequence[AssetResult], briefing: "Briefing | None") -> Iterator[Notice]:
-    if record.status != "succeeded":
-        yield Notice(RUN_FAILED, f"Run {record.run_id} had failures. {record.message}")
-    if briefing:  # the same words as the report
-        symbols = {asset.symbol for asset in assets}
-        for item in briefing.attention:
-            if item.kind in _EVENTS and item.symbol in symbols:
-                yield Notice(_EVENTS[item.kind], str(item), item.symbol)
-        return
+def of_run(run_id: str, assets: Sequence[AssetResult], report: ReportResult | None = None) -> Iterator[Alert]:
+    if problems := [f"{asset.symbol}: {asset.message}" for asset in assets if asset.is_at_fault]:
+        yield Alert(RUN_FAILED, f"Run {run_id} had failures. " + "\n".join(problems))
+    if report and report.failure:
+        yield Alert(RUN_FAILED, f"The report of run {run_id} failed: {report.failure}")
     for asset in assets:
         if event := _DATA_EVENTS.get(asset.verdict.word):
-            yield Notice(event, f"{asset.symbol}: {asset.verdict.message}", asset.symbol)
+            yield Alert(event, f"{asset.symbol}: {asset.verdict.message}", asset.symbol)
 
 
-def send(notices: Sequence[Notice], block: str | None) -> None:
-    """An event for each notice, and one notification for all of them."""
-    for notice in notices:
-        name = f"volengine.asset.{notice.symbol}" if notice.symbol else "volengine.run"
-        resource = {"prefect.resource.id": name, "prefect.resource.name": notice.symbol or "volengine"}
-        emit_event(
-            notice.event, resource, payload={"symbol": notice.symbol, "message": notice.message[:_LONGEST]}
-        )
-    if not (notices and block):
+def of_record(
+    symbol: str, record: pl.DataFrame, series: pl.DataFrame, judged: date | None
+) -> Iterator[Alert]:
+    """Every breach and jump since the first published outlook, since a late or revised price may bring one out.
+
+    `record` has its outcomes, and `judged` is its newest date before this run.
+    """
+    rows = record.filter(horizon=1)
+    if not rows["published"].any():
         return
-    try:
-        Block.load(block, _sync=True).notify(  # type: ignore[call-arg, union-attr]
-            "\n".join(notice.message for notice in notices)[:_LONGEST],
-            subject="volengine needs attention",
-            _sync=True,
+    newest, first = rows["date"][-1], rows.filter("published")["date"][0]
+    # A row for each return: what the record had said of it, and the volatility once it was known.
+    days = rows.join(series.select("date", day=pl.col("date").shift(-1)), on="date", maintain_order="left")
+    days = days.with_columns(after=pl.col("annual_volatility").shift(-1))
+    days = days.filter(pl.col("day").is_between(first, newest))
+    for row in days.filter("breached").iter_rows(named=True):
+        text = (
+            f"The 1% VaR was breached by a loss of {words.percent(-row['outcome_return'], 2)} on "
+            f"{words.day(row['day'])}, against a VaR of {words.percent(row['var_1pct'], 2)}"
+        ) + ", worked out afterwards" * (not row["published"])
+        yield Alert(VAR_BREACHED, f"{symbol}: {text}.", symbol, row["day"], newest)
+    is_jump = pl.col("after") >= (1 + JUMP) * pl.col("annual_volatility")
+    jumps, new = days.filter(is_jump), days.filter(pl.col("day") > (judged or newest))
+    if new.height > 1 and new.filter(is_jump).is_empty():  # it may have risen as far over the missed nights
+        jumps = pl.concat([jumps, new.with_columns(pl.col("after").last()).head(1).filter(is_jump)])
+    for day, before, after in jumps["day", "annual_volatility", "after"].iter_rows():
+        text = (
+            f"The volatility forecast jumped to {words.percent(after)}, "
+            f"from {words.percent(before)} for {words.day(day)}."
         )
-    except Exception as error:  # its text may hold the block's secret address
-        progress.warn(
-            f"Could not notify through the block {block} ({type(error).__name__}). "
-            "Check that the Prefect server has it and that its service answers."
+        yield Alert(VOLATILITY_JUMPED, f"{symbol}: {text}", symbol, day, newest)
+
+
+def morning_message(record: RunRecord, assets: Sequence[AssetResult], stored: Run) -> str:
+    """The terminal's table in sentences, since chat services do not keep columns."""
+    outcome = "finished" if record.status == "succeeded" else "finished with failures"
+    lines = [f"Run {record.run_id} {outcome}."]
+    for asset in assets[:_MOST_ASSETS]:
+        row = headline_row(asset, stored)
+        figures = "volatility {} ({}), 1% VaR {}, 1% ES {}".format(
+            *(row[name] for name in ("vol.\nday", "change", "1% VaR\nday", "1% ES\nday"))
         )
+        outlook = "no outlook" if row["vol.\nday"] == "-" else figures
+        status = f" [{row['status']}]" * (row["status"] != "ok")
+        lines.append(f"{row['asset']}{status}, data to {row['data to']}: {outlook}.")
+    if (others := len(assets) - _MOST_ASSETS) > 0:
+        lines.append(f"The report has {words.count(others, 'more asset')}.")
+    return "\n".join(lines)

@@ -134,10 +134,13 @@ class ReportResult:
     failure: str | None = None
 
 
-def settled(record: RunRecord, assets: Sequence[AssetResult], report: ReportResult | None) -> RunRecord:
-    """The record with the status that its assets and its report have earned."""
+def settled(
+    record: RunRecord, assets: Sequence[AssetResult], report: ReportResult | None, unsent: str | None = None
+) -> RunRecord:
+    """The record with the status that its assets and its report have earned. `unsent` is why it could not alert."""
     problems = [f"{asset.symbol}: {asset.message}" for asset in assets if asset.is_at_fault]
     problems += [f"The report failed: {report.failure}"] if report and report.failure else []
+    problems += [unsent] if unsent else []
     nothing_worked = bool(assets) and all(asset.failure for asset in assets)
     status = "failed" if nothing_worked else "partial" if problems else "succeeded"
     return replace(record, status=status, message="\n".join(problems) or None)

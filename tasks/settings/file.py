@@ -82,6 +82,7 @@ class Settings(_Section):
     horizons: list[Annotated[int, Field(ge=1, le=2520)]] = Field(default=[1, 5, 22], max_length=260)
     bootstrap: int = Field(default=0, ge=0, le=100_000)
     notify: str | None = None
+    morning_message: bool = False
     report_url: str | None = None
     approved_models: dict[str, ModelEntry] = {}
     rolling: Rolling | None = Rolling()
@@ -108,6 +109,13 @@ class Settings(_Section):
         if block is not None and not re.fullmatch("[a-z0-9-]+/[a-z0-9-]+", block):
             raise ValueError('give a notification block\'s type and name, such as "slack-webhook/risk"')
         return block
+
+    @field_validator("morning_message")
+    @classmethod
+    def _check_morning(cls, is_on: bool, info: ValidationInfo) -> bool:
+        if is_on and info.data.get("notify", "refused already") is None:
+            raise ValueError("it is sent through a notification block, so set `notify` too")
+        return is_on
 
     @field_validator("report_url")
     @classmethod

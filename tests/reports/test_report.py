@@ -407,16 +407,14 @@ def test_only_changed_or_damaged_chapters_are_drawn_again(home, monkeypatch):
     assert {AWKWARD, JAPANESE} <= set(drawn)
 
 
-def test_a_quiet_night_redraws_no_asset_repeats_no_breach_and_drops_the_oldest_report(
-    home, nights, monkeypatch
-):
+def test_a_rerun_redraws_no_asset_keeps_the_breach_and_drops_the_oldest_report(home, nights, monkeypatch):
     run_pipeline(home, assets=nights.assets, **nights.settings)
     drawn, chapter = [], pdf.chapter
     monkeypatch.setattr(pdf, "chapter", lambda page: drawn.append(page.title) or chapter(page))
     monkeypatch.setattr("reports.build.REPORTS_KEPT", 2)
     latest = reports.render(home).parent
     assert not {AWKWARD, JAPANESE} & set(drawn) and (latest / ASSET_PAGE).is_file()
-    assert "VaR breach" not in [alert.kind for alert in reports.briefing(home).attention]
+    assert "VaR breach" in [alert.kind for alert in reports.briefing(home).attention]
     assert not (home / "reports" / nights.first).exists() and (home / "reports" / nights.second).exists()
 
 

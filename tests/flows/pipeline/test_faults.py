@@ -1,6 +1,7 @@
 """Failing assets, damaged files, other readers and writers, awkward names, secrets and alerts."""
 
 import json
+import re
 import shutil
 import sys
 import threading
@@ -182,7 +183,7 @@ def test_failures_stale_data_and_breaches_emit_events_and_notify(run, api, web, 
     run(project, report=True, fails=True)
     (notice,) = web.posted
     assert "A: The 1% VaR was breached" in notice["text"] and "SHORT" in notice["text"]
-    assert "B: A source could not be read" in notice["text"]
+    assert re.search("^B: .*404", notice["text"], re.MULTILINE)
 
     def emitted():
         related = {"id": [f"prefect.flow-run.{project.last_run()['prefect_run_id']}"]}

@@ -58,9 +58,11 @@ def test_a_kill_at_any_stage_leaves_the_old_state_or_the_new(run, next_night):
             assert catalog.sql(STATE).fetchall()[0][1:] == (results,) * 4
         assert latest.read_text() == old_report
 
+    assert project.last_run()["status"] == "reporting"
     run(project, report=True)
     history = project.rows("SELECT status, fits_computed FROM runs ORDER BY started_at")
-    assert history[1:] == [*[("crashed", 0)] * 3, ("succeeded", 0), ("succeeded", 0)]
+    assert history[1:] == [*[("crashed", 0)] * 4, ("succeeded", 0)]
+    assert "reporting" not in (project.home / "reports/index.html").read_text()
     assert latest.read_text() != old_report
     assert not [
         *project.home.glob("work/*/*"),

@@ -16,9 +16,9 @@ from prefect.settings import (
 
 from data_lake.runs.reader import load_run
 from flows import pipeline, stages
-from flows.deployments import deployments, free_slot
+from flows.deployments import deployments
 from tasks.settings.file import Settings
-from tests.flows.pipeline.support import ROOT, simulated_prices
+from tests.flows.pipeline.support import COMMAND, ROOT, SMALL, simulated_prices, start, wait_for
 
 
 def test_a_slow_run_on_older_data_replaces_nothing(run, project, monkeypatch):
@@ -55,19 +55,31 @@ def test_a_slow_run_on_older_data_replaces_nothing(run, project, monkeypatch):
     assert [load_run(project.home).asset(symbol)["nobs"] for symbol in "AB"] == [521, 520]
 
 
-def test_of_the_nights_missed_one_starts_and_a_restart_frees_its_turn(api, tmp_path):
+def test_after_an_outage_serve_runs_one_of_the_missed_nights_and_checks_notify(api, project):
+    nightly = deployments(Settings(), project.home, project.config)[0].apply()
+    dead, *missed = (
+        api.post(f"deployments/{nightly}/create_flow_run", json={}).json()["id"] for _ in range(4)
+    )
+    # The outage began in mid-run, so that run still holds the deployment's turn.
+    api.post(f"flow_runs/{dead}/set_state", json={"state": {"type": "PENDING"}}).raise_for_status()
+    project.configure('notify = "slack-webhook/absent"' + SMALL)
+
+    def outcomes():
+        states = sorted(api.get(f"flow_runs/{run_id}").json()["state_type"] for run_id in missed)
+        return not {"SCHEDULED", "PENDING", "RUNNING"} & set(states) and states
+
+    with start(COMMAND, "serve", "--port", 0, *project.flags) as serve:
+        try:
+            states = wait_for(outcomes, pause=1)
+        finally:
+            serve.terminate()
+            output = serve.communicate()[0]
+    assert states.count("CANCELLED") == 2 and project.rows("SELECT count(*) FROM runs") == [(2,)], output
+    assert "Warning: `notify` names the block slack-webhook/absent" in output and "Traceback" not in output
+
+
+def test_prefect_yaml_limits_the_same_deployments(tmp_path):
     offered = {deployment.name: deployment for deployment in deployments(Settings(), tmp_path, None)}
-    nightly = offered["nightly"].apply()
-
-    def started():
-        created = api.post(f"deployments/{nightly}/create_flow_run", json={}).json()
-        answer = api.post(f"flow_runs/{created['id']}/set_state", json={"state": {"type": "PENDING"}})
-        return answer.json()["state"]["type"]
-
-    assert [started() for _ in range(3)] == ["PENDING", "CANCELLED", "CANCELLED"]
-    free_slot(nightly)
-    assert started() == "PENDING"
-    api.delete(f"deployments/{nightly}").raise_for_status()
     for declared in yaml.safe_load((ROOT / "prefect.yaml").read_text())["deployments"]:
         same = offered[declared["name"]]
         limit = same.concurrency_limit and {
@@ -78,10 +90,10 @@ def test_of_the_nights_missed_one_starts_and_a_restart_frees_its_turn(api, tmp_p
 
 
 def test_a_flow_called_from_python_waits_long_for_its_temporary_server(tmp_path, monkeypatch):
-    def start(server):
+    def give_up(server):
         raise TimeoutError(get_current_settings().server.ephemeral.startup_timeout_seconds)
 
-    monkeypatch.setattr(SubprocessASGIServer, "start", start)
+    monkeypatch.setattr(SubprocessASGIServer, "start", give_up)
     no_server = temporary_settings({PREFECT_API_URL: None, PREFECT_SERVER_EPHEMERAL_ENABLED: True})
     with no_server, pytest.raises(TimeoutError, match="3600"):
         pipeline.nightly(home=str(tmp_path))

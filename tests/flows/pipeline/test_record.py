@@ -198,8 +198,8 @@ def test_the_headline_after_a_crash_includes_it_and_is_the_stored_one(run, proje
     assert max(len(line) for line in lines if not line.startswith(("A:", "B:"))) <= 100
 
 
-def test_an_ad_hoc_run_neither_replaces_the_var_nor_raises_a_false_breach(run, project, monkeypatch):
-    before, sent = project.sql("SELECT * FROM outlook_record ORDER BY ALL"), []
+def test_an_ad_hoc_run_neither_replaces_the_var_nor_raises_a_false_breach(run, project):
+    before = project.sql("SELECT * FROM outlook_record ORDER BY ALL")
     ((limit,),) = project.rows("SELECT var_1pct FROM outlook WHERE symbol = 'A' AND horizon = 1")
     close = PRICES["close"][519] * np.exp(-0.9 * limit)
     project.set_prices("A", moved(PRICES[:521], 520, close / PRICES["close"][520]))
@@ -208,10 +208,9 @@ def test_an_ad_hoc_run_neither_replaces_the_var_nor_raises_a_false_breach(run, p
     run(project, "backfill", models=["garch"], step=100)  # which reads the new day
     assert_frame_equal(project.sql("SELECT * FROM outlook_record ORDER BY ALL"), before)
 
-    monkeypatch.setattr(notices, "send", lambda found, block: sent.extend(found))
     run(project, report=True)
     assert published_dates(project) == [DATES[519], DATES[520]]
-    assert notices.VAR_BREACHED not in {notice.event for notice in sent}
+    assert notices.VAR_BREACHED not in project.sql("SELECT event FROM alerts")["event"]
 
 
 def test_an_approved_model_takes_over_all_but_the_published_rows(run, project):

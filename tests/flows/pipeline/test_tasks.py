@@ -20,7 +20,7 @@ def task_runs(api, project):
     def recorded():
         found = {task["name"]: task for task in api.post("task_runs/filter", json=wanted).json()}
         has_ended = all(task["end_time"] or task["state_name"] == "NotReady" for task in found.values())
-        return "summarise and alert" in found and has_ended and found
+        return "summarise" in found and has_ended and found
 
     return wait_for(recorded)
 
