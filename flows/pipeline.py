@@ -26,7 +26,7 @@ from tasks.settings.file import Settings, load_settings
 from tasks.settings.selection import with_assets
 
 # The command line waits for as long as its server lives. Prefect's 20 s is too short on a busy machine.
-_PATIENCE = {PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS: 3600}
+_PATIENCE: dict[Any, int] = {PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS: 3600}
 
 
 class _Flow(Flow):

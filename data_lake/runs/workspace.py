@@ -4,6 +4,7 @@ import shutil
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from uuid import uuid4
 
@@ -100,7 +101,7 @@ def bury_dead_runs(transaction: Transaction) -> list[str]:
         if REPORTING in stored["status"]:
             row = stored.row(0, named=True)
             message = "\n".join(filter(None, [row["message"], _DIED_REPORTING]))
-            RunRecord(**row | {"status": "crashed", "message": message}).save(transaction)
+            replace(RunRecord(**row), status="crashed", message=message).save(transaction)
         elif record.exists() and stored.is_empty():
             RunRecord(**pl.read_json(record.read_bytes(), schema=RUNS.schema).row(0, named=True)).save(
                 transaction

@@ -6,6 +6,8 @@ import signal
 from collections.abc import Iterator
 from contextlib import chdir, contextmanager, suppress
 from pathlib import Path
+from typing import cast
+from uuid import UUID
 
 from data_lake.errors import UserError
 from data_lake.storage.files import explain_write_errors
@@ -49,7 +51,7 @@ def serve_deployments(
         with connected(url):
             runner = Runner("volengine", query_seconds=_SECONDS_BETWEEN_POLLS)
             for deployment in offered:
-                free_slot(runner.add_deployment(deployment))
+                free_slot(cast(UUID, runner.add_deployment(deployment)))
             # Only a warning, since the block is made in the UI that this command starts.
             if settings.notify and (reason := why_unusable(settings.notify)):
                 print(f"Warning: {reason} Until then, alerts wait.")
