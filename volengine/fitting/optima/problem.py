@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from volengine.dynamics.kernels import kernels_for
+from volengine.fitting.samples.refusal import UnusableDataError
 from volengine.fitting.samples.windows import Windows
 from volengine.model.parameters import Point
 from volengine.model.process import Process
@@ -106,7 +107,8 @@ class Problem:
                 if end is not None:
                     box[:, side, index] = end if pinned else parameter.transform.search(end, self.constants)
             if (box[:, 0, index] > box[:, 1, index]).any():
-                raise ValueError(
+                # A bound is in the unit of the returns, so it may suit one asset and not another.
+                raise UnusableDataError(
                     f"The bound given for {name} lies beyond its other, default bound: give both"
                 )
         return box
