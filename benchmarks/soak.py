@@ -1,0 +1,245 @@
+"""Consecutive nights of three real assets, with seeded faults: python -m benchmarks.soak [--nights 250]
+
+docs/performance.md gives the method. It exits with 1 if a promise is broken.
+"""
+
+import json
+import os
+import sys
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, field
+from datetime import date, timedelta
+from pathlib import Path
+from statistics import median
+from tempfile import TemporaryDirectory
+from types import SimpleNamespace
+from unittest.mock import patch
+
+import cyclopts
+import polars as pl
+import psutil
+
+from benchmarks.faults import Desk, Night, Vendor, analyst, is_killed, seeded_nights
+from benchmarks.tables import print_table
+from data_lake.runs.outlook import put_record, read_record
+from data_lake.storage import catalog
+from data_lake.storage.store import Store
+from data_lake.tables import all_tables
+from data_lake.tables.outlook import OUTLOOK_ROWS
+from flows.cli.terminal import quieten_prefect
+from reports.model import words
+
+SMALL = 'models = ["garch", "gjr"]\nwindows = ["full"]\nhorizons = [1]\n'
+# These tell what happened on the way, which a clean run has not been through.
+_JOURNALS = {"runs", "run_assets", "inputs", "validations", "quarantine", "revisions", "alerts"}
+_FAILURES = {"bad print": "held back", "notifier down": "notify"}
+_ALLOWED_SLOWING = 1.1  # the timing's noise, and the year of data that the windows gain
+_FEWEST_TO_COMPARE = 100  # nights: the work rises and falls as a dozen nights' files gather and are merged
+
+
+@dataclass
+class Outcome:
+    """`seconds` is the processor time of each undisturbed night but the first, which fits the whole history."""
+
+    problems: list[str] = field(default_factory=list)
+    faults: Counter[str] = field(default_factory=Counter)
+    seconds: list[float] = field(default_factory=list)
+    megabytes: list[dict[str, float]] = field(default_factory=list)
+    breaches: set[tuple[str, date]] = field(default_factory=set)
+    messages: list[str] = field(default_factory=list)
+    published: set[tuple] = field(default_factory=set)
+
+
+def soak(folder: Path, vendor: Vendor, nights: list[Night], settings: str) -> Outcome:
+    """Needs a Prefect server to be connected."""
+    from prefect.blocks.notifications import CustomWebhookNotificationBlock
+
+    from flows.pipeline import nightly
+
+    home, config, outcome = folder.resolve() / "home", folder.resolve() / "volengine.toml", Outcome()
+    assets = "".join(f'[[assets]]\nsymbol = "{name}"\nsource = "{name}.csv"\n' for name in vendor.prices)
+    config.write_text(f'notify = "custom-webhook/soak"\n{settings}\n{assets}')
+    others = {process.pid for process in psutil.Process().children(recursive=True)}
+    with Desk() as desk, _lasting_worker():
+        block = CustomWebhookNotificationBlock(name="soak", url=desk.url, json_data={"text": "{{body}}"})
+        block.save("soak", overwrite=True)
+        for night in nights:
+            vendor.deliver(night)
+            desk.is_down, faults = "notifier down" in night.faults, set(night.faults)
+            started, began = _processor_seconds(others), time.perf_counter()
+            with ExitStack() as stack:
+                if "analyst" in faults:
+                    stack.enter_context(analyst(home / catalog.CATALOG, outcome.problems))
+                if "machine off" in faults:
+                    faults.discard("kill")
+                elif "kill" in faults:
+                    faults -= set() if is_killed(night, config, home) else {"kill"}
+                else:
+                    state = nightly(as_of=night.day, config=str(config), home=str(home), return_state=True)
+                    if not (state.is_completed() or _is_deserved(state.message, faults)):
+                        outcome.problems.append(f"{night.day}: {state.message}")
+            seconds, wall = _processor_seconds(others) - started, time.perf_counter() - began
+            outcome.seconds += [] if night.faults or night is nights[0] else [seconds]
+            outcome.faults.update(faults)
+            outcome.megabytes.append(_megabytes(home))
+            _check_record(home, nights[0].day, night, outcome)
+            _age_by_a_day(home)
+            size = sum(outcome.megabytes[-1].values())
+            print(
+                f"{night.day} {wall:5.1f} s, processor {seconds:5.1f} s, {size:6.2f} MB",
+                *sorted(faults),
+                flush=True,
+            )
+        outcome.messages = list(desk.messages)
+        outcome.problems += _unannounced(outcome.breaches, desk.messages)
+        _copy_published_rows(home, folder / "clean")
+        clean = nightly(
+            as_of=nights[-1].day, config=str(config), home=str(folder / "clean"), return_state=True
+        )
+        outcome.problems += _differences(home, folder / "clean") if clean.is_completed() else [clean.message]
+    return outcome
+
+
+def _is_deserved(failure: str, faults: set[str]) -> bool:
+    """A price that is held back and a notifier that is down both make a run partial, as they should."""
+    expected = [_FAILURES[fault] for fault in faults & _FAILURES.keys()]
+    return all(any(text in line for text in expected) for line in failure.splitlines())
+
+
+@contextmanager
+def _lasting_worker() -> Iterator[None]:
+    """Starting a worker each night would cost more than the night, and hide any slowing."""
+    from flows import fan_out
+    from tasks.workers.local import LocalWorkers
+
+    with closing(LocalWorkers(1)) as workers:
+        lasting = SimpleNamespace(size=workers.size, call=workers.call, close=lambda: None)
+        with patch.object(fan_out, "LocalWorkers", lambda size: lasting):
+            yield
+
+
+def _processor_seconds(others: set[int]) -> float:
+    workers = [each for each in psutil.Process().children(recursive=True) if each.pid not in others]
+    return time.process_time() + sum(sum(each.cpu_times()[:2]) for each in workers)
+
+
+def _age_by_a_day(home: Path) -> None:
+    """A replaced file is kept for some days, which would otherwise never pass."""
+    for path in [*home.glob("data/*/*"), *home.glob("pins/*"), *home.glob("work/orphans/*")]:
+        os.utime(path, (time.time(), path.stat().st_mtime - timedelta(days=1).total_seconds()))
+
+
+def _megabytes(home: Path) -> dict[str, float]:
+    """As `du` counts: whole blocks, and a file with several names once."""
+    sizes = dict.fromkeys(["data", "reports", "raw", "other"], 0.0)
+    for path in {path.lstat().st_ino: path for path in home.rglob("*")}.values():
+        top = path.relative_to(home).parts[0]
+        sizes[top if top in sizes else "other"] += path.lstat().st_blocks * 512 / 1e6
+    return sizes
+
+
+def _check_record(home: Path, first: date, night: Night, outcome: Outcome) -> None:
+    record = catalog.query(Store(home), "SELECT * FROM outlook_record WHERE date >= $first", first=first)
+    published = set(record.filter("published").drop("outcome_return", "breached").rows())
+    if lost := outcome.published - published:
+        outcome.problems.append(f"{night.day}: {len(lost)} published rows changed, such as {min(lost)[:3]}.")
+    if not night.faults and record.filter("published", date=night.day)["symbol"].n_unique() < 2:
+        outcome.problems.append(f"{night.day}: the indices' outlooks were not published.")
+    outcome.published = published
+    days = record.filter(horizon=1).sort("date").with_columns(day=pl.col("date").shift(-1).over("symbol"))
+    outcome.breaches |= set(days.filter("breached").select("symbol", "day").drop_nulls().rows())
+    if (
+        days.filter(pl.col("outcome_return") < -0.11, pl.col("day") == night.day).height
+        and "bad print" in night.faults
+    ):
+        outcome.problems.append(f"{night.day}: a bad print reached the record.")
+
+
+def _unannounced(breaches: set[tuple[str, date]], messages: list[str]) -> list[str]:
+    lines = [line for message in messages for line in json.loads(message)["text"].splitlines()]
+    alerts = [line for line in lines if "VaR was breached" in line]
+    return [
+        f"The breach of {symbol} on {day} was never announced."
+        for symbol, day in sorted(breaches)
+        if not any(f"{symbol}:" in line and f" {words.day(day)}" in line for line in alerts)
+    ]
+
+
+def _copy_published_rows(home: Path, clean: Path) -> None:
+    """They rest on prices as they were on their night, and the league and the backtests judge them."""
+    snapshot = Store(home).snapshot()
+    with Store(clean).transaction() as transaction:
+        for symbol in snapshot.symbols(OUTLOOK_ROWS):
+            put_record(transaction, symbol, read_record(snapshot, symbol).filter("published"))
+
+
+def _differences(home: Path, clean: Path) -> list[str]:
+    """Exact, in every view of market data and results."""
+    problems = []
+    for name in sorted({table.name for table in all_tables() if table.public} - _JOURNALS):
+        sides = [catalog.query(Store(each), f"SELECT * FROM {name}") for each in (home, clean)]
+        ours, theirs = (Counter(map(repr, rows.drop("run_id", strict=False).rows())) for rows in sides)
+        if ours != theirs:
+            only = [min(rows, default="nothing") for rows in (ours - theirs, theirs - ours)]
+            problems.append(f"`{name}` has {only[0]}, where a clean run has {only[1]}.")
+    return problems
+
+
+def _print_figures(outcome: Outcome) -> None:
+    print(
+        f"\n{len(outcome.published)} published rows, {len(outcome.breaches)} breaches, {dict(outcome.faults)}\n"
+    )
+    sizes, count = outcome.megabytes, len(outcome.megabytes)
+    shown = sorted({1, *(count * quarter // 4 for quarter in range(1, 5))} - {0})
+    rows = [
+        [str(n), *(f"{mb:.2f}" for mb in [*sizes[n - 1].values(), sum(sizes[n - 1].values())])] for n in shown
+    ]
+    print_table(["night", *sizes[0], "MB in all"], rows)
+    if share := len(outcome.seconds) // 4:
+        first, last = median(outcome.seconds[:share]), median(outcome.seconds[-share:])
+        print(f"\nProcessor seconds a night: {first:.2f} in the first quarter, {last:.2f} in the last.")
+        if count >= _FEWEST_TO_COMPARE and last > _ALLOWED_SLOWING * first:
+            outcome.problems.append("The last nights are slower than the first.")
+
+
+def main(
+    *,
+    nights: int = 250,
+    seed: int = 1,
+    faults: bool = True,
+    default_models: bool = False,
+    folder: Path | None = None,
+) -> None:
+    """The nights are the trading days from the start of 2008, after eight years of history.
+
+    Parameters
+    ----------
+    default_models
+        Use the default settings, in place of two models on one fixed window.
+    folder
+        A new folder in which to keep the home afterwards.
+    """
+    if not 3 <= nights <= 2500:
+        sys.exit("Give from 3 to 2,500 nights.")
+    quieten_prefect()
+    from flows.server import connected, server_for_run
+
+    with TemporaryDirectory() as temporary, server_for_run(Path(temporary)) as address:
+        folder = folder or Path(temporary, "soak")
+        folder.mkdir(parents=True)
+        vendor = Vendor(folder, date(2000, 1, 1), seed)
+        days = [day for day in vendor.prices["SP500"]["date"] if day.year >= 2008][:nights]
+        planned = seeded_nights(days, seed) if faults else [*map(Night, days)]
+        url = os.environ["PREFECT_API_URL"] = address()  # for the nights that are killed
+        with connected(url):
+            outcome = soak(folder, vendor, planned, "" if default_models else SMALL)
+    _print_figures(outcome)
+    print("\n".join(outcome.problems) or "Every promise held.")
+    sys.exit(bool(outcome.problems))
+
+
+if __name__ == "__main__":
+    cyclopts.run(main)
