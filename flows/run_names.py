@@ -1,12 +1,15 @@
 """What a run is called in Prefect's UI."""
 
-from coolname.data import config as word_lists
+from typing import Any
+
+import coolname.data
 from prefect.context import FlowRunContext
 from prefect.runtime import flow_run
 
+_WORD_LISTS: dict[str, Any] = coolname.data.config
 # A run that is given no name gets an adjective and one of these from Prefect's server, as in `brave-otter`.
 _ANIMALS = {
-    word for kind in ("animal", "animal_breed", "animal_legendary") for word in word_lists[kind]["words"]
+    word for kind in ("animal", "animal_breed", "animal_legendary") for word in _WORD_LISTS[kind]["words"]
 }
 
 
