@@ -37,7 +37,7 @@ SMALL = 'models = ["garch", "gjr"]\nwindows = ["full"]\nhorizons = [1]\n'
 _JOURNALS = {"runs", "run_assets", "inputs", "validations", "quarantine", "revisions", "alerts"}
 _FAILURES = {"bad print": "held back", "notifier down": "notify"}
 _ALLOWED_SLOWING = 1.1  # the timing's noise, and the year of data that the windows gain
-_FEWEST_TO_COMPARE = 100  # nights: the work rises and falls as a dozen nights' files gather and are merged
+_FEWEST_TO_COMPARE = 100  # nights: the work rises until retention begins, and between merges of small files
 
 
 @dataclass

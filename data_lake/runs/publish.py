@@ -26,6 +26,7 @@ GENERATION_BEFORE = "generation-before"
 _INPUTS = [table for table in market.TABLES if table is not market.INTRADAY_BARS]
 _SMALL_BYTES = 8 * 2**20
 _MOST_SMALL_PARTITIONS = 12
+_MOST_LASTING_PARTITIONS = 4
 
 
 def publish(
@@ -95,12 +96,21 @@ def _merge_small_partitions(transaction: Transaction, partition: str) -> None:
         for part in transaction.parts(table):
             sizes[part.partition] = sizes.get(part.partition, 0) + part.path.stat().st_size
     small = [name for name, size in sizes.items() if size < _SMALL_BYTES]
-    if len(small) <= _MOST_SMALL_PARTITIONS:
-        return
+    # Most rows of a run that is still kept will go when it expires. What an expired run left is there to stay,
+    # and mixed with the others it would be written again each night.
+    kept = [name for name in small if name.removesuffix("-merged") in {*transaction.pins, partition}]
+    lasting = [name for name in small if name not in kept]
+    if len(kept) > _MOST_SMALL_PARTITIONS:
+        _merge(transaction, kept, f"{partition}-merged")
+    if len(lasting) > _MOST_LASTING_PARTITIONS:
+        _merge(transaction, lasting, f"{partition}-lasting")
+
+
+def _merge(transaction: Transaction, partitions: list[str], merged: str) -> None:
     for table in PARTITIONED_TOGETHER:
-        rows = transaction.scan(table, partitions=small).sort("symbol", maintain_order=True)
-        _add(transaction, table, rows, f"{partition}-merged")
-        for name in small:
+        rows = transaction.scan(table, partitions=partitions).sort("symbol", maintain_order=True)
+        _add(transaction, table, rows, merged)
+        for name in partitions:
             transaction.remove(table, partition=name)
 
 

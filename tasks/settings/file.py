@@ -68,7 +68,7 @@ class Schedule(_Section):
 
 class Retention(_Section):
     nights: int = Field(default=10, ge=2)  # a report compares its night with the one before
-    reports: int = Field(default=5, ge=1, le=30)
+    reports: int = Field(default=3, ge=1, le=30)
 
 
 class Settings(_Section):
