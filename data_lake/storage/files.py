@@ -52,7 +52,7 @@ def write_atomically(path: Path, content: bytes, scratch: Path | None = None) ->
     try:
         draft.write_bytes(content)
         sync(draft)
-        _replace(draft, path)
+        _put_in_place(draft, path)
     finally:
         draft.unlink(missing_ok=True)
     sync(path.parent)
@@ -64,7 +64,7 @@ def write_atomically(path: Path, content: bytes, scratch: Path | None = None) ->
     wait=wait_exponential(0.01),
     reraise=True,
 )
-def _replace(draft: Path, path: Path) -> None:
+def _put_in_place(draft: Path, path: Path) -> None:
     """Windows refuses while a reader or a virus scanner has `path` open, which is usually for a moment."""
     draft.replace(path)
 
