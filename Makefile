@@ -17,8 +17,9 @@ INSTALL := $(PIP) --python $(BIN)/python$(EXE) --compile-bytecode --constraint c
 run: .venv/.run
 	@$(BIN)/volengine run
 
+# The flows' tests, which are long and often wait for a server, come first and share two cores among three processes.
 test: .venv/.dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 # The lowest versions that pyproject.toml allows, in an environment of their own. The tests are a few for each library.
 LOWEST_TESTS ?= \

@@ -1,6 +1,7 @@
 """What a worker is asked to do, and the check that it runs the same code as the run."""
 
 from dataclasses import dataclass, field
+from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
@@ -11,13 +12,13 @@ from data_lake.errors import UserError
 from data_lake.storage.files import digest
 from tasks.settings.models import Group
 
-_WORKERS_RUN = ("volengine", "data_lake/tables", "tasks/compute", "tasks/planning")
+_WORKERS_RUN = ("volengine", "data_lake.tables", "tasks.compute", "tasks.planning")
 
 
 def _source_digest() -> str:
-    root = Path(__file__).parents[2]
-    files = (path for folder in _WORKERS_RUN for path in (root / folder).rglob("*.py"))
-    in_order = sorted(files, key=Path.as_posix)
+    """Of the packages as they are imported, which need not be from one folder."""
+    folders = (Path(import_module(package).__path__[0]) for package in _WORKERS_RUN)
+    in_order = (path for folder in folders for path in sorted(folder.rglob("*.py"), key=Path.as_posix))
     return digest(*(path.read_bytes().replace(b"\r", b"") for path in in_order))[:12]
 
 

@@ -135,7 +135,7 @@ def test_cancelling_from_the_ui_publishes_nothing(served, page):
     project = served.project
     slow = project.folder / "slow.toml"
     slow.write_text(
-        'models = ["qgarch", "feedback-free"]\nbootstrap = 1000000\nrolling = false\n'
+        'models = ["qgarch", "feedback-free"]\nbootstrap = 100000\nrolling = false\n'
         f'[[assets]]\nsymbol = "SLOW"\nsource = "{project.sources["A"]}"'
     )
     request = {"parameters": {"config": str(slow)}}

@@ -70,7 +70,7 @@ def test_closing_stops_a_call_in_progress(workers, tmp_path):
 
 
 def test_a_worker_has_one_thread_and_leaves_ctrl_c_to_its_parent(workers):
-    assert workers.call(os.getenv, "OPENBLAS_NUM_THREADS", 60) == "1"
+    assert workers.call(os.getenv, "POLARS_MAX_THREADS", 60) == "1"
     assert workers.call(signal.getsignal, signal.SIGINT, 60) == signal.SIG_IGN
 
 
