@@ -12,14 +12,19 @@ PIP := $(UV) pip install --quiet
 LOWEST ?= .venv-lowest
 INSTALL := $(PIP) --python $(BIN)/python$(EXE) --compile-bytecode --constraint constraints.txt
 
-.PHONY: run test lowest lint bench constraints
+.PHONY: run test test-all lowest lint bench constraints
 
 run: .venv/.run
 	@$(BIN)/volengine run
 
 # The flows' tests, which are long and often wait for a server, come first and share two cores among three processes.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
+
 test: .venv/.dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
+	$(PYTEST) -m "not slow"
+
+test-all: .venv/.dev
+	$(PYTEST)
 
 # The lowest versions that pyproject.toml allows, in an environment of their own. The tests are a few for each library.
 LOWEST_TESTS ?= \

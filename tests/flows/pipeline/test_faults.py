@@ -24,6 +24,8 @@ from flows import pipeline, stages
 from flows.cli import main
 from tests.flows.pipeline.support import SMALL, Project, simulated_prices, start, wait_for
 
+pytestmark = pytest.mark.slow
+
 ONE_FIT = 'models = ["garch"]\nwindows = ["full"]\nrolling = false\n'
 
 
