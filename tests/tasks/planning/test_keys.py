@@ -1,5 +1,6 @@
 """A change gives new keys to the units whose rows it could move, and to no others."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -128,7 +129,11 @@ from tasks.planning.units import VERSION
 from tests.tasks.planning.test_keys import units
 print(VERSION, *units())
 """
-    printed = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True)
+    # Not through the working folder, which is off the path once a command has run in this process.
+    environment = os.environ | {"PYTHONPATH": str(tmp_path)}
+    printed = subprocess.check_output(
+        [sys.executable, "-c", program], env=environment, text=True, cwd=tmp_path
+    )
     version, *keys = printed.split()
     release, source = version.split("+")
     assert release == "99.0" and source not in VERSION
