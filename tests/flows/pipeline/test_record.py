@@ -22,6 +22,8 @@ from tasks.planning.versions import STAGES
 from tasks.run import notices
 from tests.flows.pipeline.support import SMALL, Project, simulated_prices
 
+pytestmark = pytest.mark.slow
+
 TINY = 'models = ["garch"]\nwindows = ["full"]\nrolling = false\n'
 PRICES = simulated_prices(530)
 DATES = PRICES["date"]
