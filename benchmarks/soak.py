@@ -42,11 +42,15 @@ _FEWEST_TO_COMPARE = 100  # nights: the work rises until retention begins, and b
 
 @dataclass
 class Outcome:
-    """`seconds` is the processor time of each undisturbed night but the first, which fits the whole history."""
+    """`seconds` is the processor time of each undisturbed night but the first, which fits the whole history.
+
+    `yardsticks` is that of one fixed piece of work after each of them, which shows how the machine itself drifts.
+    """
 
     problems: list[str] = field(default_factory=list)
     faults: Counter[str] = field(default_factory=Counter)
     seconds: list[float] = field(default_factory=list)
+    yardsticks: list[float] = field(default_factory=list)
     megabytes: list[dict[str, float]] = field(default_factory=list)
     breaches: set[tuple[str, date]] = field(default_factory=set)
     messages: list[str] = field(default_factory=list)
@@ -82,7 +86,9 @@ def soak(folder: Path, vendor: Vendor, nights: list[Night], settings: str) -> Ou
                     if not (state.is_completed() or _is_deserved(state.message, faults)):
                         outcome.problems.append(f"{night.day}: {state.message}")
             seconds, wall = _processor_seconds(others) - started, time.perf_counter() - began
-            outcome.seconds += [] if night.faults or night is nights[0] else [seconds]
+            if not night.faults and night is not nights[0]:
+                outcome.seconds.append(seconds)
+                outcome.yardsticks.append(_yardstick(vendor.prices["SP500"]))
             outcome.faults.update(faults)
             outcome.megabytes.append(_megabytes(home))
             _check_record(home, nights[0].day, night, outcome)
@@ -124,6 +130,14 @@ def _lasting_worker() -> Iterator[None]:
 def _processor_seconds(others: set[int]) -> float:
     workers = [each for each in psutil.Process().children(recursive=True) if each.pid not in others]
     return time.process_time() + sum(sum(each.cpu_times()[:2]) for each in workers)
+
+
+def _yardstick(prices: pl.DataFrame) -> float:
+    """Python and small tables, as most of a night is."""
+    started = time.process_time()
+    for first in range(100):
+        json.dumps(prices.slice(first, 500).sort("date", descending=True).to_dicts(), default=str)
+    return time.process_time() - started
 
 
 def _age_by_a_day(home: Path) -> None:
@@ -201,7 +215,10 @@ def _print_figures(outcome: Outcome) -> None:
     if share := len(outcome.seconds) // 4:
         first, last = median(outcome.seconds[:share]), median(outcome.seconds[-share:])
         print(f"\nProcessor seconds a night: {first:.2f} in the first quarter, {last:.2f} in the last.")
-        if count >= _FEWEST_TO_COMPARE and last > _ALLOWED_SLOWING * first:
+        ratios = [night / fixed for night, fixed in zip(outcome.seconds, outcome.yardsticks, strict=True)]
+        slowing = median(ratios[-share:]) / median(ratios[:share])
+        print(f"Measured against the yardstick, the last take {slowing:.2f} times as long as the first.")
+        if count >= _FEWEST_TO_COMPARE and slowing > _ALLOWED_SLOWING:
             outcome.problems.append("The last nights are slower than the first.")
 
 
