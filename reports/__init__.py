@@ -7,21 +7,26 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from reports.analysis.briefing import Briefing
+    from reports.build import Spread
 
 __all__ = ["briefing", "render"]
 
 
-def render(home: str | Path | None = None, run_id: str | None = None) -> Path:
-    """Make the report of a run, by default the newest, and return its index.html. The PDFs are beside it."""
+def render(home: str | Path | None = None, run_id: str | None = None, spread: Spread = map) -> Path:
+    """Make the report of a run, by default the newest, and return its index.html. The PDFs are beside it.
+
+    `spread` shares out the work. It is called like `map`, with a function and items that can be pickled, and
+    gives the results in order. The function reads and writes in the home folder, so it must run on this machine.
+    """
     from data_lake.runs.reader import load_run
     from data_lake.storage.store import Store
-    from reports.build import Builder
+    from reports.build import build
     from reports.folder import ReportFolder
 
     folder = ReportFolder(Store(home).require().home)
     with folder.lock():
         # Loaded under the lock, so that of two overlapping renders the older run cannot take `latest`.
-        return Builder(load_run(home, run_id), folder).build()
+        return build(load_run(home, run_id), folder, spread)
 
 
 def list_runs(home: Path) -> None:
@@ -41,10 +46,11 @@ def briefing(home: str | Path | None = None, run_id: str | None = None) -> Brief
     from reports.analysis.briefing import brief
     from reports.cache import Cache
     from reports.folder import ReportFolder
-    from reports.headlines import Headlines
+    from reports.headlines import Headlines, cached_briefing
 
     run = load_run(home, run_id)
-    return brief(run, Headlines(Cache(ReportFolder(run.home).cache, is_writable=False)).of)
+    cache = Cache(ReportFolder(run.home).cache, is_writable=False)
+    return cached_briefing(cache, run, lambda: brief(run, Headlines(cache).of))
 
 
 def keep_newest(home: Path, count: int) -> None:

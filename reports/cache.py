@@ -19,11 +19,11 @@ class Cache:
 
     def __init__(self, folder: Path, is_writable: bool) -> None:
         self._folder, self._is_writable = folder, is_writable
-        self._used: set[Path] = set()
+        self.used: set[Path] = set()
 
     def files(self, make: Callable[[], Files], *inputs: str) -> Files:
         path = self._folder / f"{digest(str(PAGES_VERSION), *inputs)}.zip"
-        self._used.add(path)
+        self.used.add(path)
         try:
             with zipfile.ZipFile(path) as archive:
                 return {name: archive.read(name) for name in archive.namelist()}
@@ -40,5 +40,5 @@ class Cache:
         return files
 
     def drop_unused(self) -> None:
-        for path in set(self._folder.glob("*")) - self._used:
+        for path in set(self._folder.glob("*")) - self.used:
             path.unlink()

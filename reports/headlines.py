@@ -1,13 +1,16 @@
-"""Assets' headlines, from the cache where they are in it."""
+"""Assets' headlines and a run's briefing, from the cache where they are in it."""
+
+from collections.abc import Callable
 
 from pydantic import TypeAdapter
 
 from data_lake.runs.reader import Run
 from reports.analysis.asset import AssetResults
+from reports.analysis.briefing import Briefing
 from reports.analysis.headline import Headline, headline
 from reports.cache import Cache
 
-_HEADLINE = TypeAdapter(Headline)
+_HEADLINE, _BRIEFING = TypeAdapter(Headline), TypeAdapter(Briefing)
 
 
 class Headlines:
@@ -25,3 +28,11 @@ class Headlines:
             make, "headline", asset.symbol, asset.frequency, run.fingerprint(asset.symbol)
         )
         return _HEADLINE.validate_json(files["headline"])
+
+
+def cached_briefing(cache: Cache, run: Run, make: Callable[[], Briefing]) -> Briefing:
+    """It draws on earlier runs and on the alerts sent, so it is reused only until the store changes."""
+    files = cache.files(
+        lambda: {"briefing": _BRIEFING.dump_json(make())}, "briefing", run.run_id, run.store_fingerprint()
+    )
+    return _BRIEFING.validate_json(files["briefing"])

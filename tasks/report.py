@@ -12,13 +12,14 @@ from tasks.run.step import step
 
 if TYPE_CHECKING:
     from reports import Briefing
+    from reports.build import Spread
 
 
 @step(name="render report", task_run_name="render the report")
-def render_report(home: Path, run_id: str | None) -> Path:
+def render_report(home: Path, run_id: str | None, spread: "Spread" = map) -> Path:
     progress.say("Writing the report")
     with explain_write_errors(home):
-        return reports.render(home, run_id)
+        return reports.render(home, run_id, spread)
 
 
 def refresh_run_list(home: Path) -> None:

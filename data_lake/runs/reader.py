@@ -1,5 +1,6 @@
 """The results and the market data as they stood after a run. Reports are made from this alone."""
 
+import json
 from datetime import date
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -57,9 +58,13 @@ def load_run(home: str | Path | None = None, run_id: str | None = None) -> "Run"
     return Run(store, snapshot, attempts, run_id or attempts["run_id"][-1])
 
 
+def _restored(snapshot: Snapshot, attempts: pl.DataFrame, run_id: str) -> "Run":
+    return Run(Store(snapshot.home), snapshot, attempts, run_id)
+
+
 class Run:
     def __init__(self, store: Store, snapshot: Snapshot, attempts: pl.DataFrame, run_id: str) -> None:
-        self._store, self._snapshot = store, snapshot
+        self._store, self._snapshot, self._every_attempt = store, snapshot, attempts
         self.home, self.run_id = store.home, run_id
         self.runs = snapshot.read(RUNS).sort("finished_at")
         self.record: dict[str, Any] = self.runs.row(by_predicate=pl.col("run_id") == run_id, named=True)
@@ -74,11 +79,15 @@ class Run:
         with_returns = self._attempts.filter(pl.col("nobs") > 0)
         self._newest_returns = _by_symbol(with_returns)
         self._last_to_finish = _by_symbol(with_returns.sort("finished_at"))
-        # A report asks for a dozen tables of one asset in a row, from a few threads.
+        # A report asks for a dozen tables of one asset in a row.
         self.series = lru_cache(_ASSETS_CACHED)(self._series)
         self.outlook_record = lru_cache(_ASSETS_CACHED)(self._outlook_record)
         self._units = lru_cache(_ASSETS_CACHED)(self._read_units)
         self._pinned = lru_cache(_ASSETS_CACHED)(store.pinned)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process gets the same state of the store, and none of what was read from it."""
+        return _restored, (self._snapshot, self._every_attempt, self.run_id)
 
     @cached_property
     def assets(self) -> pl.DataFrame:
@@ -94,6 +103,9 @@ class Run:
     def previous(self) -> "Run | None":
         earlier = self._attempts.filter(pl.col("run_id") != self.run_id)["run_id"]
         return None if earlier.is_empty() else Run(self._store, self._snapshot, self._attempts, earlier[-1])
+
+    def store_fingerprint(self) -> str:
+        return digest(json.dumps(self._snapshot.index))
 
     def fingerprint(self, symbol: str) -> str:
         """Equal between two runs if the asset's series and results are."""

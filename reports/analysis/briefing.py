@@ -5,6 +5,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 
+import polars as pl
+
 from data_lake.errors import UserError
 from data_lake.runs.reader import Run, load_run
 from reports.analysis.attention import KINDS, Concern, alerts
@@ -27,23 +29,49 @@ class Briefing:
         return {symbol: headline.findings for symbol, headline in self.headlines.items()}
 
 
-def brief(run: Run, headline_of: Callable[[Run, str], Headline]) -> Briefing:
-    @cache
-    def run_before(run_id: str) -> Run | None:
-        return (run if run_id == run.run_id else load_run(run.home, run_id)).previous()
+@dataclass(frozen=True)
+class AssetBriefing:
+    headline: Headline | None
+    quality: Quality
+    attention: list[Concern]
 
-    headlines = {symbol: headline_of(run, symbol) for symbol in run.symbols}
-    qualities = {symbol: quality(run, symbol) for symbol in run.assets["symbol"]}
-    attention = []
-    for symbol, run_id, as_of in run.assets.select("symbol", "run_id", "as_of").iter_rows():
+
+class Briefer:
+    """Sets each asset's headline against the one of its previous run, which `headline_of` gives."""
+
+    def __init__(self, run: Run, headline_of: Callable[[Run, str], Headline]) -> None:
+        self._run, self._headline_of = run, headline_of
+        self._run_before = cache(self._load_run_before)
+
+    def of(self, symbol: str, now: Headline | None) -> AssetBriefing:
+        run, before = self._run, None
+        attempt = run.assets.row(by_predicate=pl.col("symbol") == symbol, named=True)
         # A run of a few assets leaves the same day's alerts about the others standing.
-        previous = run_before(run_id if as_of == run.record["as_of"] else run.run_id)
-        before = None
+        previous = self._run_before(
+            attempt["run_id"] if attempt["as_of"] == run.record["as_of"] else run.run_id
+        )
         if previous and symbol in previous.symbols:
             with suppress(UserError):  # damage to an older run's files must not stop this one's report
-                before = headline_of(previous, symbol)
-        now = headlines.get(symbol)
+                before = self._headline_of(previous, symbol)
+        state = quality(run, symbol)
         alerted = run.alerted_days(symbol, now.outlook.day) if now and now.outlook else set()
-        attention += alerts(symbol, qualities[symbol], now, before, alerted)
-    attention.sort(key=lambda alert: KINDS.index(alert.kind))
-    return Briefing(headlines, qualities, attention, run_before(run.run_id) is not None)
+        return AssetBriefing(now, state, alerts(symbol, state, now, before, alerted))
+
+    def _load_run_before(self, run_id: str) -> Run | None:
+        return (self._run if run_id == self._run.run_id else load_run(self._run.home, run_id)).previous()
+
+
+def brief(run: Run, headline_of: Callable[[Run, str], Headline]) -> Briefing:
+    briefer = Briefer(run, headline_of)
+    headlines = {symbol: headline_of(run, symbol) for symbol in run.symbols}
+    return joined(run, {symbol: briefer.of(symbol, headlines.get(symbol)) for symbol in run.assets["symbol"]})
+
+
+def joined(run: Run, assets: dict[str, AssetBriefing]) -> Briefing:
+    attention = [concern for asset in assets.values() for concern in asset.attention]
+    return Briefing(
+        {symbol: asset.headline for symbol, asset in assets.items() if asset.headline},
+        {symbol: asset.quality for symbol, asset in assets.items()},
+        sorted(attention, key=lambda concern: KINDS.index(concern.kind)),
+        run.previous() is not None,
+    )

@@ -13,6 +13,7 @@ import time
 from datetime import date
 from pathlib import Path
 
+import loky
 import numpy as np
 import polars as pl
 import pytest
@@ -416,6 +417,20 @@ def test_a_rerun_redraws_no_asset_keeps_the_breach_and_drops_the_oldest_report(h
     assert not {AWKWARD, JAPANESE} & set(drawn) and (latest / ASSET_PAGE).is_file()
     assert "VaR breach" in [alert.kind for alert in reports.briefing(home).attention]
     assert not (home / "reports" / nights.first).exists() and (home / "reports" / nights.second).exists()
+
+
+def test_other_processes_draw_the_same_report(home):
+    def contents(folder):
+        return {path.name: path.read_bytes() for path in folder.rglob("*.*") if path.suffix != ".pdf"}
+
+    alone, pages = contents(home / "reports/latest"), pdf_pages(home / "reports/latest")
+    shutil.rmtree(home / "reports")
+    with loky.ProcessPoolExecutor(2) as workers:
+        latest = reports.render(home, spread=workers.map).parent
+    assert contents(latest) == alone and pdf_pages(latest) == pages
+    kept = reports.briefing(home)
+    shutil.rmtree(home / "reports/.cache")
+    assert reports.briefing(home) == kept
 
 
 def test_a_home_copied_without_its_links_still_takes_a_new_report(nights, tmp_path):

@@ -1,0 +1,113 @@
+"""Draws pages into a report's draft, or takes them from the cache. Any process on the machine can do a share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from pydantic import TypeAdapter
+
+from data_lake.runs.reader import Run
+from reports.analysis.asset import AssetResults
+from reports.analysis.briefing import AssetBriefing, Briefer
+from reports.analysis.headline import Headline
+from reports.analysis.quality import Quality
+from reports.cache import Cache, Files
+from reports.folder import ReportFolder
+from reports.formats import exports, fonts, html, pdf
+from reports.headlines import Headlines
+from reports.model.document import Page
+from reports.pages.asset import asset_page, brief_page, page_name, undrawn_page
+from reports.sections.data import data
+
+_LINKS = {
+    "Overview": "index.html",
+    "Models": "models.html",
+    "Methods": "methods.html",
+    "Brief": "brief.pdf",
+    "Full PDF": "report.pdf",
+    "Past runs": "../index.html",
+}
+_OUTLINE = TypeAdapter(pdf.Outline)
+Chapter = tuple[Path, pdf.Outline]
+
+
+@dataclass(frozen=True)
+class DrawnAsset:
+    """Its chapter of the full PDF, its sheet of the brief, and why they are blank if they are."""
+
+    chapter: Chapter
+    sheet: Chapter
+    error: Exception | None
+
+
+@dataclass(frozen=True)
+class DrawnAssets:
+    """`briefings` is by symbol. An asset that has never had results is briefed, but has no pages."""
+
+    briefings: dict[str, AssetBriefing]
+    pages: list[DrawnAsset]
+    cjk_characters: set[str]
+    cache_entries: set[Path]
+
+
+def draw_assets(run: Run, symbols: Sequence[str]) -> DrawnAssets:
+    writer = ChapterWriter(run)
+    headlines = Headlines(writer.cache)
+    briefer, briefings, pages = Briefer(run, headlines.of), {}, []
+    for symbol in symbols:
+        asset = AssetResults(run, symbol) if symbol in run.symbols else None
+        headline = headlines.of_results(run, asset) if asset else None
+        briefings[symbol] = briefer.of(symbol, headline)
+        if asset and headline:
+            pages.append(writer.add_asset(asset, headline, briefings[symbol].quality))
+    return DrawnAssets(briefings, pages, writer.cjk_characters, writer.cache.used)
+
+
+class ChapterWriter:
+    """Whoever asked for the pages holds the folder's lock."""
+
+    def __init__(self, run: Run) -> None:
+        self._run, self._folder = run, ReportFolder(run.home)
+        self.cache = Cache(self._folder.cache, is_writable=True)
+        self.edition = f"Run {run.run_id}" + " · With sample data" * any(run.assets["is_sample"])
+        self.cjk_characters: set[str] = set()
+
+    def add_page(self, page: Page, title: str | None = None) -> Chapter:
+        return self._add(page.name, title or page.title, _drawn(page))
+
+    def add_asset(self, asset: AssetResults, headline: Headline, state: Quality) -> DrawnAsset:
+        symbol, failure = asset.symbol, None
+        # Whatever the page shows that the fingerprint of its results leaves out.
+        context = repr([state, asset.description.get("name"), asset.record["is_sample"], *data(asset)])
+
+        def draw() -> Files:
+            return _drawn(asset_page(asset, headline, state)) | _sheet(brief_page(asset, headline, state))
+
+        try:
+            files = self.cache.files(draw, "page", symbol, self._run.fingerprint(symbol), context)
+        except OSError:
+            raise
+        except Exception as error:  # one asset must not cost the others their report
+            failure, files = error, _drawn(undrawn_page(symbol)) | _sheet(undrawn_page(symbol))
+        sheet = self._folder.scratch / f"{page_name(symbol)}.brief.pdf"
+        sheet.write_bytes(files.pop("sheet"))
+        chapter = self._add(page_name(symbol), symbol, files)
+        return DrawnAsset(chapter, (sheet, pdf.Outline(symbol, 1, [])), failure)
+
+    def _add(self, name: str, title: str, files: Files) -> Chapter:
+        body, outline = files.pop("body").decode(), _OUTLINE.validate_json(files.pop("outline"))
+        chapter = self._folder.scratch / f"{name}.pdf"
+        chapter.write_bytes(files.pop("chapter"))
+        self.cjk_characters.update(fonts.cjk_characters(body))
+        self._folder.add_to_draft(files | {f"{name}.html": html.framed(body, title, self.edition, _LINKS)})
+        return chapter, replace(outline, title=title)
+
+
+def _sheet(page: Page) -> Files:
+    return {"sheet": pdf.chapter(page)[0]}
+
+
+def _drawn(page: Page) -> Files:
+    chapter, outline = pdf.chapter(page)
+    parts = {"body": html.body(page).encode(), "chapter": chapter, "outline": _OUTLINE.dump_json(outline)}
+    return parts | exports.export_files(page)
