@@ -118,12 +118,12 @@ def _is_deserved(failure: str, faults: set[str]) -> bool:
 @contextmanager
 def _lasting_worker() -> Iterator[None]:
     """Starting a worker each night would cost more than the night, and hide any slowing."""
-    from flows import fan_out
+    from flows import crew
     from tasks.workers.local import LocalWorkers
 
     with closing(LocalWorkers(1)) as workers:
         lasting = SimpleNamespace(size=workers.size, call=workers.call, close=lambda: None)
-        with patch.object(fan_out, "LocalWorkers", lambda size: lasting):
+        with patch.object(crew, "LocalWorkers", lambda size: lasting):
             yield
 
 

@@ -1,9 +1,9 @@
 """Runs the tasks of many assets side by side. An asset that fails stops no other."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Generator, Iterator
 from concurrent.futures import CancelledError
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -13,17 +13,15 @@ from prefect.task_runners import ThreadPoolTaskRunner
 
 from data_lake.errors import DiskError
 from data_lake.storage.snapshot import Snapshot
-from tasks.fit import fit_batch, load_kernels, score_asset
+from flows.crew import Crew
+from tasks.fit import fit_batch, score_asset
 from tasks.ingest import ingest_sources
 from tasks.outlook import make_outlook
 from tasks.plan import plan_asset, series_to_fit
 from tasks.run import progress
+from tasks.run.headway import Headway
 from tasks.run.step import whole
 from tasks.run.values import AssetResult, OpenRun, PlannedAsset
-from tasks.settings.file import Compute
-from tasks.workers import Workers
-from tasks.workers.cluster import DaskWorkers
-from tasks.workers.local import LocalWorkers
 
 # Sources mostly keep us waiting, but more requests at once would meet their rate limits.
 _INGESTS_AT_ONCE = 2
@@ -36,10 +34,7 @@ class _Submitted:
 
     asset: AssetResult
     tasks: list[PrefectConcurrentFuture]
-
-    @property
-    def batches(self) -> list[PrefectConcurrentFuture]:
-        return self.tasks[1:-1]
+    costs: list[int]
 
 
 def ingest_assets(run: OpenRun, intraday_only: bool) -> list[AssetResult]:
@@ -53,23 +48,22 @@ def ingest_assets(run: OpenRun, intraday_only: bool) -> list[AssetResult]:
 
 
 def fit_assets(
-    run: OpenRun, snapshot: Snapshot, assets: list[AssetResult], on_done: Callable[[AssetResult], None]
-) -> list[AssetResult]:
-    """Plan each asset, make its outlook, and fit and score its models."""
-    results = {asset.symbol: asset for asset in assets}
-    workers = _start_workers(run.settings.compute)
-    # A thread mostly waits, for a worker or for an asset's last batch. The workers are stopped first,
-    # so that a cancelled run does not wait for its batches.
-    with ThreadPoolTaskRunner[Any](max_workers=2 * workers.size) as threads, closing(workers):
-        submitted = _submit_assets(run, snapshot, assets, threads, workers)
-        for oldest in _with_lookahead(submitted, _TASKS_AHEAD_PER_WORKER * workers.size):
-            results[oldest.asset.symbol] = result = _collect(run, oldest)
-            on_done(result)
-    return list(results.values())
+    run: OpenRun,
+    snapshot: Snapshot,
+    assets: list[AssetResult],
+    crew: Crew,
+    headway: Headway,
+    allowance: float,
+) -> Generator[AssetResult, None, None]:
+    """Plan each asset that has not failed, make its outlook, and fit and score its models.
 
-
-def _start_workers(compute: Compute) -> Workers:
-    return DaskWorkers(compute.dask, compute.workers) if compute.dask else LocalWorkers(compute.workers)
+    Backlogs of moving windows are fitted too until they have cost `allowance`, and after that are put off.
+    """
+    with crew.threads() as threads:
+        planned = _plan_assets(run, snapshot, assets, allowance)
+        submitted = (_submit(run, each, threads, crew, headway) for each in planned)
+        for oldest in _with_lookahead(submitted, _TASKS_AHEAD_PER_WORKER * crew.fitters.size):
+            yield _collect(run, oldest, headway)
 
 
 def _ingested(run: OpenRun, symbol: str, future: PrefectFuture) -> AssetResult:
@@ -83,57 +77,56 @@ def _ingested(run: OpenRun, symbol: str, future: PrefectFuture) -> AssetResult:
     return asset
 
 
-def _submit_assets(
-    run: OpenRun,
-    snapshot: Snapshot,
-    assets: list[AssetResult],
-    threads: ThreadPoolTaskRunner,
-    workers: Workers,
-) -> Iterator[_Submitted]:
-    has_kernels = False
+def _plan_assets(
+    run: OpenRun, snapshot: Snapshot, assets: list[AssetResult], allowance: float
+) -> Iterator[PlannedAsset | AssetResult]:
+    """An asset that cannot be planned comes as its result."""
     for asset in assets:
         if asset.failure:
             continue
         try:
-            planned = plan_asset(whole(run), whole(snapshot), whole(asset))
+            planned = plan_asset(whole(run), whole(snapshot), whole(asset), allowance)
         except Exception as error:
             with suppress(Exception):  # a series that is too short to plan can still be described
                 asset = replace(asset, facts=series_to_fit(snapshot, asset.symbol, run.as_of)[1])
-            yield _Submitted(_failed(run, asset, error), [])
-            continue
-        if not has_kernels and any(job.to_fit for job in planned.plan.jobs):
-            load_kernels(workers, whole(planned))
-            has_kernels = True
-        yield _submit(run, planned, threads, workers)
+            yield _failed(run, asset, error)
+        else:
+            allowance -= planned.plan.backlog
+            yield planned
 
 
 def _submit(
-    run: OpenRun, planned: PlannedAsset, threads: ThreadPoolTaskRunner, workers: Workers
+    run: OpenRun,
+    planned: PlannedAsset | AssetResult,
+    threads: ThreadPoolTaskRunner,
+    crew: Crew,
+    headway: Headway,
 ) -> _Submitted:
-    shared = {"run": whole(run), "workers": workers, "planned": whole(planned)}
+    if isinstance(planned, AssetResult):
+        headway.expect(planned.symbol, 0)
+        return _Submitted(planned, [], [])
+    if any(job.to_fit for job in planned.plan.jobs):
+        crew.kernels.wait()
+    headway.expect(planned.asset.symbol, planned.plan.cost + planned.asset.put_off)
+    shared = {"run": whole(run), "workers": crew.fitters, "planned": whole(planned)}
     outlook = threads.submit(make_outlook, shared)
+    batches = planned.plan.batches(crew.fitters.size)
     fits = [
         threads.submit(fit_batch, shared | {"batch": whole(batch), "number": number})
-        for number, batch in enumerate(planned.plan.batches(workers.size), start=1)
+        for number, batch in enumerate(batches, start=1)
     ]
     score = threads.submit(score_asset, shared | {"fits": fits, "outlook": outlook})
-    submitted = _Submitted(planned.asset, [outlook, *fits, score])
+    tasks = [outlook, *fits, score]
     for task in (outlook, *fits):
-        task.add_done_callback(partial(_after_task, submitted))
-    return submitted
+        task.add_done_callback(partial(_call_off_after_a_failure, tasks))
+    return _Submitted(planned.asset, tasks, [0, *(batch.cost for batch in batches), 0])
 
 
-def _after_task(submitted: _Submitted, ended: PrefectFuture) -> None:
-    """A failed task calls off those not yet started, or a hang would cost a timeout for each of them."""
-    tasks, batches = submitted.tasks, submitted.batches
-    if any(task.wrapped_future.cancelled() for task in tasks):
-        return
-    if ended.state.is_completed():
-        done = sum(task.wrapped_future.done() for task in batches)
-        progress.tick(f"Fitting {submitted.asset.symbol}: {done} of {len(batches)} batches done")
-        return
-    for task in reversed(tasks[1:]):
-        task.wrapped_future.cancel()
+def _call_off_after_a_failure(tasks: list[PrefectConcurrentFuture], ended: PrefectFuture) -> None:
+    """Those not yet started, or a hang would cost a timeout for each of them."""
+    if not (any(task.wrapped_future.cancelled() for task in tasks) or ended.state.is_completed()):
+        for task in reversed(tasks[1:]):
+            task.wrapped_future.cancel()
 
 
 def _with_lookahead(assets: Iterator[_Submitted], tasks_ahead: int) -> Iterator[_Submitted]:
@@ -147,19 +140,22 @@ def _with_lookahead(assets: Iterator[_Submitted], tasks_ahead: int) -> Iterator[
         yield under_way.popleft()
 
 
-def _collect(run: OpenRun, submitted: _Submitted) -> AssetResult:
+def _collect(run: OpenRun, submitted: _Submitted, headway: Headway) -> AssetResult:
     if not submitted.tasks:
         return submitted.asset
-    errors, fits, outlook = [], 0, None
-    for task in submitted.tasks:
+    errors, fits, outlook = [], submitted.asset.fits_computed, None
+    for task, cost in zip(submitted.tasks, submitted.costs, strict=True):
         with suppress(CancelledError):
             task.wait()
             if task.state.is_failed() or task.state.is_crashed():
                 errors.append(task.result(raise_on_failure=False))
             elif task is submitted.tasks[0]:
                 outlook = task.result()
-            elif any(task is batch for batch in submitted.batches):
+            elif task is not submitted.tasks[-1]:
                 fits += task.result()
+        headway.advance(submitted.asset.symbol, cost)
+    if errors or submitted.tasks[-1].result().failure:
+        headway.advance(submitted.asset.symbol, submitted.asset.put_off)
     if errors:  # the outlook is published all the same, since it needs none of the fits
         return _failed(run, replace(submitted.asset, fits_computed=fits, outlook=outlook), errors[0])
     asset = submitted.tasks[-1].result()

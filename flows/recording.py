@@ -3,7 +3,7 @@
 import json
 import platform
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from datetime import date
@@ -16,8 +16,9 @@ from data_lake.errors import UserError
 from data_lake.runs.record import RunRecord, now
 from data_lake.runs.workspace import open_workspace
 from data_lake.storage import catalog
-from data_lake.storage.snapshot import Snapshot
+from data_lake.storage.snapshot import PartIndex, Snapshot
 from data_lake.storage.store import Store
+from data_lake.tables import market
 from data_lake.tables.runs import RUNS
 from tasks.planning.versions import describe_versions
 from tasks.run import progress
@@ -42,6 +43,7 @@ class Recorder:
 
     def __init__(self, store: Store, record: RunRecord) -> None:
         self._store, self.record = store, record
+        self._market_data: PartIndex | None = None
 
     @contextmanager
     def timed(self, stage: str) -> Iterator[None]:
@@ -49,21 +51,27 @@ class Recorder:
         try:
             yield
         finally:
-            timings = json.loads(self.record.timings or "{}") | {stage: round(time.perf_counter() - start, 2)}
+            timings = json.loads(self.record.timings or "{}")
+            timings[stage] = round(timings.get(stage, 0) + time.perf_counter() - start, 2)
             self.record = replace(self.record, timings=json.dumps(timings))
 
     def take_snapshot(self, as_of: date | None) -> Snapshot:
-        """The data that the run fits. Runs rank by when they took it, however long they take afterwards."""
-        snapshot, read_at = self._store.snapshot(), now()
-        day = self.record.as_of if as_of else read_at.date()  # midnight may have passed since the start
-        self.record = replace(self.record, as_of=day, data_read_at=read_at)
-        return snapshot
+        """The data that the run fits. Runs rank by when they took it, however long they take afterwards.
 
-    def count_fits(self, asset: AssetResult) -> None:
+        A second call gives the results stored since, with the same market data.
+        """
+        snapshot, read_at = self._store.snapshot(), now()
+        if self._market_data is None:
+            self._market_data = {table.name: snapshot.index.get(table.name, {}) for table in market.TABLES}
+            day = self.record.as_of if as_of else read_at.date()  # midnight may have passed since the start
+            self.record = replace(self.record, as_of=day, data_read_at=read_at)
+        return Snapshot(snapshot.home, snapshot.index | self._market_data)
+
+    def count_fits(self, assets: Collection[AssetResult]) -> None:
         self.record = replace(
             self.record,
-            fits_computed=self.record.fits_computed + asset.fits_computed,
-            fits_reused=self.record.fits_reused + asset.fits_reused,
+            fits_computed=sum(asset.fits_computed for asset in assets),
+            fits_reused=sum(asset.fits_reused for asset in assets),
         )
 
     def save(self, is_cut_short: bool = False) -> None:

@@ -1,5 +1,7 @@
 """A run from start to end: ingest, verify, fit, publish, report, alert."""
 
+import math
+from contextlib import closing, nullcontext
 from datetime import date
 from typing import Literal
 
@@ -8,17 +10,20 @@ from data_lake.runs.record import RunRecord
 from data_lake.storage.snapshot import check_intact
 from data_lake.storage.store import Store
 from data_lake.tables.market import INTRADAY_BARS
+from flows.crew import Crew, started_crew
 from flows.fan_out import fit_assets, ingest_assets
-from flows.recording import recorded_run
-from tasks.alert import announce, announce_report, send_alerts
+from flows.recording import Recorder, recorded_run
+from tasks.alert import announce, announce_first_results, announce_report, send_alerts
 from tasks.publish import publish_results
 from tasks.report import gather_findings, refresh_run_list, render_report
 from tasks.retain import apply_retention
+from tasks.run.headway import Headway
 from tasks.run.step import whole
 from tasks.run.values import AssetResult, OpenRun, ReportResult, settled
 from tasks.settings.file import Settings
 
 Reads = Literal["all", "intraday", "nothing"]
+_LONGEST_BACKLOG = 4_500_000  # in `Job.cost`: some 150 windows of the default models
 
 
 def run_stages(
@@ -27,22 +32,12 @@ def run_stages(
     """Returns the run's row of `runs`. `reads` says which of the assets' sources to ingest."""
     assets, report = [AssetResult(asset.symbol) for asset in settings.assets], None
     with recorded_run(flow, store, settings, as_of) as (run, recorder):
-        if reads != "nothing":
-            with recorder.timed("ingest"):
-                assets = ingest_assets(run, intraday_only=reads == "intraday")
-        if fits:
-            snapshot = recorder.take_snapshot(as_of)
-            with recorder.timed("verify"):
-                # Parquet has no checksum of its own: a flipped bit would be read as another number.
-                check_intact(part for part in snapshot.all_parts() if part.table != INTRADAY_BARS.name)
-            with recorder.timed("fit"):
-                assets = fit_assets(run, snapshot, assets, recorder.count_fits)
-            with recorder.timed("publish"):
-                published = publish_results(
-                    whole(run), recorder.record, [*map(whole, assets)], whole(snapshot)
-                )
-            with recorder.timed("report"):
-                report = report_run(run, published)
+        with started_crew(settings) if fits else nullcontext() as crew:
+            if reads != "nothing":
+                with recorder.timed("ingest"):
+                    assets = ingest_assets(run, intraday_only=reads == "intraday")
+            if crew:
+                assets, report = _fit_and_report(run, recorder, assets, crew)
         with recorder.timed("alert"):
             unsent = send_alerts(whole(run), settled(recorder.record, assets, report), whole(assets), report)
         recorder.record = settled(recorder.record, assets, report, unsent)
@@ -55,14 +50,45 @@ def run_stages(
     return recorder.record
 
 
-def report_run(run: OpenRun, published: RunRecord) -> ReportResult:
+def _fit_and_report(
+    run: OpenRun, recorder: Recorder, assets: list[AssetResult], crew: Crew
+) -> tuple[list[AssetResult], ReportResult]:
+    """Tomorrow's risk should not wait for decades of moving windows, so a night that has many publishes twice."""
+    results = {asset.symbol: asset for asset in assets}
+    headway = Headway(sum(not asset.failure for asset in assets))
+
+    def publish(waiting: list[AssetResult], allowance: float) -> ReportResult:
+        snapshot = recorder.take_snapshot(run.as_of)
+        with recorder.timed("verify"):
+            # Parquet has no checksum of its own: a flipped bit would be read as another number.
+            check_intact(part for part in snapshot.all_parts() if part.table != INTRADAY_BARS.name)
+        fitted = fit_assets(run, snapshot, waiting, crew, headway, allowance)
+        with recorder.timed("fit"), closing(fitted):
+            for asset in fitted:
+                results[asset.symbol] = results[asset.symbol].followed_by(asset)
+                recorder.count_fits(results.values())
+        with recorder.timed("publish"):
+            stored = publish_results(
+                whole(run), recorder.record, [*map(whole, results.values())], whole(snapshot)
+            )
+        with recorder.timed("report"):
+            return report_run(run, stored, crew)
+
+    report = publish(assets, _LONGEST_BACKLOG if run.publishes_outlook else math.inf)
+    if waiting := [asset for asset in results.values() if asset.put_off and not asset.failure]:
+        announce_first_results(whole(run), whole([*results.values()]), report)
+        report = publish(waiting, math.inf)
+    return [*results.values()], report
+
+
+def report_run(run: OpenRun, published: RunRecord, crew: Crew) -> ReportResult:
     """The results are stored by now, so a report that fails only makes the run partial."""
     page = briefing = failure = None
     try:
-        page = render_report(run.store.home, published.run_id)
+        page = render_report(run.store.home, published.run_id, crew.spread)
         if run.as_of is None and not load_run(run.store.home, published.run_id).is_latest:
             # A run on newer data overtook this one. Its report gains the assets that only this one has.
-            render_report(run.store.home, None)
+            render_report(run.store.home, None, crew.spread)
     except Exception as error:
         failure = run.explain(error)
     try:

@@ -1,5 +1,6 @@
 """The tasks that tell how a run went: alerts, artifacts for Prefect's UI, and a summary for the terminal."""
 
+from contextlib import suppress
 from pathlib import Path
 
 from prefect.artifacts import create_markdown_artifact
@@ -55,6 +56,17 @@ def announce(run: OpenRun, record: RunRecord, assets: list[AssetResult], report:
     progress.summarise(
         [*legend, *summary.notes(assets, briefing), summary.verdict(record, bool(report))], rows
     )
+
+
+@step(name="announce first results", task_run_name="announce the first results")
+def announce_first_results(run: OpenRun, assets: list[AssetResult], report: ReportResult) -> None:
+    """Of a run that goes on to a backlog of moving windows."""
+    with suppress(sending.NotifyError):  # the run's end tries again, and says so if it fails
+        sending.send_waiting(run.store, run.settings.notify)
+    stored = load_run(run.store.home, run.run_id)
+    lines = ["The outlook and the fixed windows are published. The moving windows and the league follow."]
+    lines += [f"Report so far: {report.page}"] if report.page else []
+    progress.summarise([*lines, ""], [summary.headline_row(asset, stored) for asset in assets])
 
 
 @step(name="announce report", task_run_name="say where the report is")

@@ -19,11 +19,13 @@ from tasks.planning.units import FitBatch, Scoring
 from tasks.run import progress
 from tasks.run.step import on_a_worker, step
 from tasks.run.values import AssetResult, OpenRun, OutlookResult, PlannedAsset
+from tasks.settings.file import Settings
+from tasks.settings.models import model_groups
 from tasks.workers import Workers
 from volengine.fitting.optima.warm_up import warm_up
 from volengine.forecasting.proxies import outcomes
 
-_SECONDS_TO_LOAD_KERNELS = 8
+_SECONDS_TO_LOAD_KERNELS = 12
 _SECONDS_TO_COMPILE = 1800
 
 
@@ -41,8 +43,9 @@ def score_asset(
 ) -> AssetResult:
     """Score the forecasts, and list what the asset's results consist of. `fits` are its batches' results."""
     plan, stored, symbol, notes = planned.plan, planned.stored, planned.asset.symbol, planned.asset.notes
-    if failure := planned.asset.failure or _why_nothing_fits(planned):
-        return replace(planned.asset, failure=failure, fits_computed=sum(fits), outlook=outlook)
+    asset = replace(planned.asset, fits_computed=planned.asset.fits_computed + sum(fits), outlook=outlook)
+    if failure := asset.failure or _why_nothing_fits(planned):
+        return replace(asset, failure=failure)
     if key := plan.score_key:
         if plan.needs_scoring:
             forecasts = stored.read(FORECASTS, plan.scored_units).drop("symbol", "unit")
@@ -55,7 +58,7 @@ def score_asset(
             notes += (f"Left out of the league, for want of forecasts on enough days: {', '.join(absent)}.",)
     known = outcomes(symbol, planned.series, run.settings.horizons)
     run.workspace.save(symbol, {LISTINGS: plan.listings(), OUTCOMES: known})
-    return replace(planned.asset, notes=notes, fits_computed=sum(fits), outlook=outlook)
+    return replace(asset, notes=notes)
 
 
 def _why_nothing_fits(planned: PlannedAsset) -> str | None:
@@ -78,10 +81,12 @@ def _outlook_rows(planned: PlannedAsset, outlook: OutlookResult) -> pl.DataFrame
 
 
 @step(name="load kernels", task_run_name="compile or load the kernels")
-def load_kernels(workers: Workers, planned: PlannedAsset) -> None:
+def load_kernels(workers: Workers, settings: Settings) -> None:
     """Share the one-time compile among the workers, who would otherwise each do all of it."""
-    units = (unit for job in planned.plan.jobs for unit in job.to_fit)
-    specs = list(dict.fromkeys(spec for unit in units for spec in unit.group.specs.values()))
+    groups = model_groups(settings.models, settings.mean, "daily", settings.stationary)
+    if settings.rolling:
+        groups += model_groups(settings.rolling_models, settings.rolling.mean, "daily", settings.stationary)
+    specs = list(dict.fromkeys(spec for group in groups for spec in group.specs.values()))
     calls = [(partial(warm_up, optimiser=spec is specs[0]), spec) for spec in specs]
     notice = threading.Timer(
         _SECONDS_TO_LOAD_KERNELS,
@@ -94,8 +99,7 @@ def load_kernels(workers: Workers, planned: PlannedAsset) -> None:
         futures = [
             threads.submit(partial(workers.call, call, [spec], _SECONDS_TO_COMPILE)) for call, spec in calls
         ]
-        for done, future in enumerate(futures):
-            progress.tick(f"Preparing the models: {done} of {len(calls)}")
+        for future in futures:
             future.exception()  # failures are left for the batches to meet, which know whose they are
     finally:
         notice.cancel()

@@ -20,7 +20,8 @@ from tasks.run.values import AssetResult, OpenRun, PlannedAsset, SeriesFacts
 
 
 @step(name="plan", task_run_name="plan {asset.symbol}")
-def plan_asset(run: OpenRun, snapshot: Snapshot, asset: AssetResult) -> PlannedAsset:
+def plan_asset(run: OpenRun, snapshot: Snapshot, asset: AssetResult, allowance: float) -> PlannedAsset:
+    """A backlog of moving windows that costs more than `allowance` is put off."""
     series, facts = series_to_fit(snapshot, asset.symbol, run.as_of)
     run.workspace.adopt(asset.symbol)
     stored = StoredUnits(asset.symbol, snapshot, run.workspace)
@@ -42,10 +43,16 @@ def plan_asset(run: OpenRun, snapshot: Snapshot, asset: AssetResult) -> PlannedA
             "An outlook was already published for a later date than the last return, and it stands."
         )
     verdict = judge_data(snapshot, asset.symbol, run.as_of, series["date"][-1])
+    now = plan.without_moving_windows() if plan.backlog > allowance else plan
     asset = replace(
-        asset, stored_verdict=verdict, facts=facts, notes=tuple(plan.notes), fits_reused=plan.fits_reused
+        asset,
+        stored_verdict=verdict,
+        facts=facts,
+        notes=tuple(now.notes),
+        fits_reused=plan.fits_reused - asset.fits_computed,  # this run's own first results are stored by now
+        put_off=plan.cost - now.cost,
     )
-    return PlannedAsset(asset, series, plan, stored, outlook)
+    return PlannedAsset(asset, series, now, stored, outlook)
 
 
 def series_to_fit(snapshot: Snapshot, symbol: str, as_of: date | None) -> tuple[pl.DataFrame, SeriesFacts]:

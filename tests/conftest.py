@@ -23,7 +23,8 @@ def market_data():
 @pytest.fixture(scope="session")
 def api(tmp_path_factory):
     """A client of a real Prefect server, to which the flows and the commands of the tests report."""
-    with server_for_run(tmp_path_factory.mktemp("server")) as address, pytest.MonkeyPatch.context() as patch:
+    server = server_for_run(tmp_path_factory.mktemp("server"), keeps_history=True)
+    with server as address, pytest.MonkeyPatch.context() as patch:
         url = address()
         patch.setenv("PREFECT_API_URL", url)
         with connected(url), httpx.Client(base_url=url, timeout=60) as client:

@@ -39,14 +39,19 @@ def publish(
 ) -> None:
     """`assets` are the run's rows of `run_assets`, and `fitted` the store as it saw it.
 
-    `issue` adds to the record of outlooks and to the alerts, in the same transaction.
+    `issue` adds to the record of outlooks and to the alerts, in the same transaction. A run may publish twice. An
+    asset that has listings in the workspace the second time then gets those in place of its first ones.
     """
-    symbols = assets.filter(status="ok")["symbol"].sort().to_list()
+    listed = workspace.scan(LISTINGS, *assets.filter(status="ok")["symbol"].sort())
+    run_listings = (
+        listed.select("symbol", "listing").unique().collect().with_columns(run_id=pl.lit(record.run_id))
+    )
+    symbols = run_listings["symbol"].unique().sort().to_list()
     with store.transaction() as transaction:
-        listed = workspace.scan(LISTINGS, *symbols)
-        _add_new_units(transaction, workspace, symbols, record.run_id)
-        _add(transaction, LISTINGS, _not_stored(transaction, LISTINGS, listed, "listing"), record.run_id)
-        _merge_small_partitions(transaction, record.run_id)
+        partition = record.run_id + "-later" * (record.run_id in transaction.pins)
+        _add_new_units(transaction, workspace, symbols, partition)
+        _add(transaction, LISTINGS, _not_stored(transaction, LISTINGS, listed, "listing"), partition)
+        _merge_small_partitions(transaction, partition)
 
         has_later_results = _with_later_results(transaction, record)
         before = store.pinned(GENERATION_BEFORE).index if GENERATION_BEFORE in transaction.pins else {}
@@ -55,8 +60,11 @@ def publish(
                 _replace_series(transaction, workspace, fitted, symbol, before)
         transaction.pin(GENERATION_BEFORE, Snapshot(store.home, before))
 
-        run_listings = listed.select("symbol", "listing").unique().with_columns(run_id=pl.lit(record.run_id))
-        put_run_rows(transaction, RUN_LISTINGS, record.run_id, run_listings.collect())
+        standing = (pl.col("run_id") == record.run_id) & ~pl.col("symbol").is_in(symbols)
+        run_listings = pl.concat(
+            [transaction.read(RUN_LISTINGS, where=standing), RUN_LISTINGS.conform(run_listings)]
+        )
+        put_run_rows(transaction, RUN_LISTINGS, record.run_id, run_listings)
         put_run_rows(transaction, RUN_ASSETS, record.run_id, assets)
         issue(transaction)
         seen = fitted.select(_INPUTS, assets["symbol"]).index

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from rich.console import Console
+from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
@@ -20,8 +21,8 @@ class _Display(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
         self.errors = Console(stderr=True, soft_wrap=True)
-        self.status = self.errors.status("Starting")
-        self._last_line = time.monotonic()
+        self.status = self.errors.status("Starting", refresh_per_second=4)
+        self._last_tick = time.monotonic()
 
     def emit(self, record: logging.LogRecord) -> None:
         text = Text(record.getMessage(), "yellow" if record.levelno >= logging.WARNING else "")
@@ -30,10 +31,21 @@ class _Display(logging.Handler):
             _print_table(record.rows)
             print(text.plain, flush=True)
         elif record.levelno == logging.DEBUG and self.errors.is_terminal:
-            self.status.update(text)
-        elif record.levelno > logging.DEBUG or time.monotonic() - self._last_line > _SECONDS_BETWEEN_TICKS:
+            self.status.update(_with_bar(text, getattr(record, "share_done", None)))
+            self.status.start()
+        elif record.levelno > logging.DEBUG:
             self.errors.print(text)
-            self._last_line = time.monotonic()
+        elif time.monotonic() - self._last_tick > _SECONDS_BETWEEN_TICKS:
+            self.errors.print(text)
+            self._last_tick = time.monotonic()
+
+
+def _with_bar(text: Text, share_done: float | None) -> Text | Table:
+    if share_done is None:
+        return text
+    line = Table.grid(padding=(0, 1))
+    line.add_row(ProgressBar(total=1, completed=share_done, width=30), text)
+    return line
 
 
 def _print_table(rows: list[dict[str, str]]) -> None:

@@ -17,11 +17,15 @@ from data_lake.errors import UserError
 Address = Callable[[], str]
 # Relative to the server's folder, whose path may hold characters that mean something in a URL.
 _SQLITE = {"PREFECT_SERVER_DATABASE_CONNECTION_URL": "sqlite+aiosqlite:///prefect.db"}
+_RECORDERS = ("TASK_RUN_RECORDER", "EVENT_PERSISTER", "TRIGGERS")
 
 
 @contextmanager
-def server_for_run(home: Path) -> Iterator[Address]:
-    """The user's own server, else the one `volengine serve` runs for this home, else a temporary one."""
+def server_for_run(home: Path, keeps_history: bool = False) -> Iterator[Address]:
+    """The user's own server, else the one `volengine serve` runs for this home, else a temporary one.
+
+    That one records tasks and events only with `keeps_history`, since otherwise no one will ask for them.
+    """
     if url := configured_url() or _served_url(home):
         yield lambda: url
         return
@@ -29,8 +33,11 @@ def server_for_run(home: Path) -> Iterator[Address]:
         settings = {
             **_SQLITE,
             "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+            "PREFECT_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
             "PREFECT_SERVER_UI_ENABLED": "false",
         }
+        if not keeps_history:
+            settings |= {f"PREFECT_SERVER_SERVICES_{name}_ENABLED": "false" for name in _RECORDERS}
         with _started(Path(folder), ["0", folder], settings, seconds_to_stop=0) as address:
             yield address
 

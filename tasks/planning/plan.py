@@ -1,6 +1,6 @@
 """What is already stored for an asset, and what a run has still to do."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import polars as pl
 
@@ -14,6 +14,7 @@ from tasks.planning.units import FitBatch, Job
 
 # In `Job.cost`: from a few seconds of work, since each task costs Prefect time, up to about a minute.
 _SMALLEST_BATCH, _LARGEST_BATCH = 300_000, 4_000_000
+_FEWEST_IN_A_BACKLOG = 10  # moving windows: an ordinary night fits one at most
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,26 @@ class AssetPlan:
     # Rows of `listings`, by the name of the windows they cover.
     listed: dict[str, list[dict[str, object]]] = field(default_factory=dict)
 
+    @property
+    def cost(self) -> int:
+        return sum(job.cost for job in self.jobs)
+
+    @property
+    def backlog(self) -> int:
+        """The cost of the moving windows, if there are more to fit than a few missed nights would leave."""
+        due = [job.cost for job in self.jobs if job.is_moving and job.to_fit]
+        return sum(due) if len(due) >= _FEWEST_IN_A_BACKLOG else 0
+
+    def without_moving_windows(self) -> "AssetPlan":
+        return replace(
+            self,
+            jobs=[job for job in self.jobs if not job.is_moving],
+            notes=[*self.notes, "The moving windows are not fitted yet, so there is no league."],
+            scored_units=[],
+            score_key=None,
+            listed={name: rows for name, rows in self.listed.items() if rows[0]["window_kind"] == "fixed"},
+        )
+
     def listings(self) -> pl.DataFrame:
         rows = [
             {"symbol": self.symbol, "listing": listing, **row}
@@ -62,7 +83,7 @@ class AssetPlan:
         return pl.DataFrame(rows, schema=LISTINGS.schema)
 
     def batches(self, workers: int) -> list[FitBatch]:
-        budget = sum(job.cost for job in self.jobs) / (4 * workers)
+        budget = self.cost / (4 * workers)
         budget = min(max(budget, _SMALLEST_BATCH), _LARGEST_BATCH)
         batches: list[FitBatch] = []
         spent = budget

@@ -124,6 +124,10 @@ class FitBatch:
     jobs: list[Job]
     version: str = VERSION
 
+    @property
+    def cost(self) -> int:
+        return sum(job.cost for job in self.jobs)
+
 
 @dataclass(frozen=True)
 class Scoring:

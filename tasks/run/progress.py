@@ -23,9 +23,9 @@ def warn(message: str) -> None:
     _log(logging.WARNING, message)
 
 
-def tick(message: str) -> None:
-    """A passing status, which the next one replaces."""
-    TERMINAL.debug("%s", message)
+def tick(message: str, share_done: float | None = None) -> None:
+    """A passing status, which the next one replaces. With a share, it has a bar."""
+    TERMINAL.debug("%s", message, extra={"share_done": share_done})
 
 
 def summarise(lines: list[str], rows: Sequence[dict[str, str]] = ()) -> None:

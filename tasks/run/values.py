@@ -80,9 +80,18 @@ class AssetResult:
     notes: tuple[str, ...] = ()
     fits_computed: int = 0
     fits_reused: int = 0
+    put_off: int = 0  # the cost of the moving windows that wait until the first results are published
     outlook: OutlookResult | None = None
     failure: str | None = None
+    backlog_failure: str | None = None
     stored_verdict: DataVerdict = field(default_factory=DataVerdict)
+
+    def followed_by(self, later: "AssetResult") -> "AssetResult":
+        """Results that are already published stand, even if the moving windows that were put off then fail."""
+        if self.put_off and later.failure:
+            reason = f"The moving windows failed. {later.failure}"
+            return replace(self, backlog_failure=reason, fits_computed=later.fits_computed)
+        return later
 
     @property
     def verdict(self) -> DataVerdict:
@@ -107,11 +116,15 @@ class AssetResult:
         no_outlook = self.outlook_message and f"There is no outlook. {self.outlook_message}"
         if self.failure and self.outlook:  # its reason for having none would mostly repeat the failure
             no_outlook = None if no_outlook else "The outlook does not depend on these fits."
-        return " ".join(filter(None, [trouble, failure, no_outlook, doubt, *self.notes])) or None
+        return (
+            " ".join(filter(None, [trouble, failure, self.backlog_failure, no_outlook, doubt, *self.notes]))
+            or None
+        )
 
     @property
     def is_at_fault(self) -> bool:
-        return self.failure is not None or (self.ingest is not None and self.ingest.status == "rejected")
+        is_rejected = self.ingest is not None and self.ingest.status == "rejected"
+        return is_rejected or self.failure is not None or self.backlog_failure is not None
 
 
 @dataclass(frozen=True)

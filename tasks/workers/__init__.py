@@ -11,6 +11,8 @@ Result = TypeVar("Result")
 SINGLE_THREADED = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS"), "1"
 )
+# At Python's default of 700, a quarter of the time spent importing goes on looking for garbage.
+OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 class WorkerLostError(UserError):

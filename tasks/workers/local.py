@@ -4,6 +4,7 @@ Each worker is a loky executor with one process. A larger executor fails all its
 dies, and cannot stop one hung call without stopping the others.
 """
 
+import gc
 import os
 import queue
 import signal
@@ -18,7 +19,13 @@ import psutil
 from loky import ProcessPoolExecutor
 from loky.process_executor import TerminatedWorkerError
 
-from tasks.workers import SINGLE_THREADED, BatchTimeoutError, Result, WorkerLostError
+from tasks.workers import (
+    OBJECTS_BETWEEN_COLLECTIONS,
+    SINGLE_THREADED,
+    BatchTimeoutError,
+    Result,
+    WorkerLostError,
+)
 
 _ENVIRONMENT = SINGLE_THREADED | {
     "PYTHONSAFEPATH": "1",  # a file in the working folder must not stand in for a library
@@ -31,7 +38,7 @@ _SECONDS_BETWEEN_LOOKS = 0.5
 
 
 class LocalWorkers:
-    """Processes start when first needed, so a night with nothing to fit starts none."""
+    """Processes start when first needed."""
 
     def __init__(self, size: int) -> None:
         self.size = size
@@ -86,6 +93,7 @@ class LocalWorkers:
 def _follow_parent(parent_id: int) -> None:
     """Runs in each new worker. Left to loky, a worker would outlive a parent that was killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which then stops its workers
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     threading.Thread(target=_exit_after, args=(parent_id,), daemon=True).start()
 
 
