@@ -17,6 +17,7 @@ import numpy as np
 import volengine as ve
 from benchmarks.tables import print_table
 from volengine.forecasting import scoring
+from volengine.forecasting.confidence_set import confidence_set_p_values
 
 SAMPLES, DAYS, LEVEL = 1000, 2500, 0.05
 RESAMPLES = 19  # the fewest that can reject at 5%: the level is right, and the power a little low
@@ -80,7 +81,7 @@ def league_p_values(horizon: int, seed: int) -> list[float]:
     forecasts = truth[: len(outcome), None] * rng.lognormal(0, 0.2, (len(outcome), 6))
     forecasts[1000:1022, -1] /= 100
     losses = scoring.qlike(forecasts, outcome[:, None]), scoring.tamed_losses(forecasts, outcome)
-    return [p for each in losses for p in scoring.confidence_set_p_values(each, horizon, seed)[[0, -1]]]
+    return [p for each in losses for p in confidence_set_p_values(each, horizon, seed)[[0, -1]]]
 
 
 Rejections = Callable[..., list[str]]

@@ -15,7 +15,9 @@ import polars as pl
 
 import volengine as ve
 from benchmarks.tables import print_table
+from volengine.fitting.samples.inputs import as_sample
 from volengine.forecasting.forward import forecast_forward
+from volengine.numerics.tables import as_frame
 
 INDICES = {
     "S&P 500": "sp500_yfinance_1927-2026.csv",
@@ -41,8 +43,12 @@ def outlook(days: pl.DataFrame, *series: str) -> pl.DataFrame:
 
 def moving_gjr(returns: np.ndarray) -> pl.DataFrame:
     return pl.concat(
-        forecast_forward(
-            ve.fit(returns[stop - 1000 : stop], "gjr", dist="t"), returns[stop : stop + 125], (*HORIZONS, 10)
+        as_frame(
+            forecast_forward(
+                ve.fit(returns[stop - 1000 : stop], "gjr", dist="t"),
+                as_sample(returns[stop : stop + 125]),
+                (*HORIZONS, 10),
+            )
         ).with_columns(end=pl.col("origin") + stop - 1)
         for stop in range(FIRST_SCORED, len(returns), 126)
     )

@@ -11,14 +11,17 @@ import numpy as np
 import polars as pl
 
 from volengine import estimation
-from volengine.forecasting.screening import TOO_HIGH, variance_limits
+from volengine.dynamics.news_impact import news_impact
+from volengine.forecasting.screening import TOO_HIGH, variance_limits, with_reasons
 from volengine.model.spec import Spec
-from volengine.results import Fit, estimate_of
+from volengine.numerics.tables import Arrays, stacked
+from volengine.results import Fit, estimate_of, series_of
 
 # The columns of an asset's series that can enter a variance equation.
 REGRESSORS = ("implied", "realized", "range_variance")
 PERIODS_PER_YEAR = {"daily": 252, "weekly": 52, "monthly": 12}
 NO_TRADING = "there was no trading, so there is no news and the variance waits"
+_NOT_STORED = ("return", "mean", "volatility")  # of the columns of `Fit.series`
 
 
 def spec_to_json(spec: Spec) -> str:
@@ -36,7 +39,8 @@ def needed_columns(spec: Spec) -> list[str]:
 
 def usable_rows(series: pl.DataFrame, spec: Spec) -> pl.DataFrame:
     """The days that have everything the model reads."""
-    rows = series.drop_nulls(needed_columns(spec))
+    gappy = [name for name in needed_columns(spec) if series[name].has_nulls()]
+    rows = series.drop_nulls(gappy) if gappy else series
     return rows.filter(pl.col("realized") > 0) if spec.variance_model().needs_measure else rows
 
 
@@ -58,37 +62,37 @@ def restore_fit(window: pl.DataFrame, spec: Spec, parameters: Mapping[str, float
     )
 
 
-def _volatility(fit: Fit) -> pl.DataFrame:
-    """The fit's series, with a `reason` on the days that have no news or a variance that means nothing."""
-    estimate, rows = estimate_of(fit), fit.series()
+def _volatility(fit: Fit, highest: np.ndarray) -> Arrays:
+    """The fit's series, with a `reason` on the days that have no news (2) or a variance that means nothing (1)."""
+    estimate = estimate_of(fit)
+    series = series_of(estimate.dynamics, *estimate.as_given)
+    table = {name: values for name, values in series.items() if name not in _NOT_STORED}
     sample, unit = estimate.sample, estimate.dynamics.scale**2
-    of_return = estimate.dynamics.surprise_variance(fit.variance / unit) * unit
-    if estimate.dynamics.model.has_feedback and "return_variance" not in rows.columns:
-        rows = rows.with_columns(return_variance=of_return)
-    highest = variance_limits(rows["return"].to_numpy(), rows.height)[1]
-    stands = pl.lit(of_return <= np.append(np.inf, highest[:-1]))
-    is_idle = pl.lit(sample.idle.rows if sample.idle and sample.whole else False)
-    return rows.with_columns(
-        pl.when(stands).then(pl.col(pl.Float64).exclude("residual")).name.keep(),
-        residual=pl.when(~is_idle).then("residual"),
-        reason=pl.when(~stands).then(pl.lit(TOO_HIGH)).when(is_idle).then(pl.lit(NO_TRADING)),
-    )
+    of_return = estimate.dynamics.surprise_variance(table["variance"] / unit) * unit
+    if estimate.dynamics.model.has_feedback:
+        table.setdefault("return_variance", of_return)
+    stands = of_return <= np.append(np.inf, highest[:-1])
+    is_idle = sample.idle.rows if sample.idle and sample.whole else False
+    for name in table.keys() - {"date", "residual"} if not stands.all() else ():
+        table[name] = np.where(stands, table[name], np.nan)
+    return table | {
+        "residual": np.where(is_idle, np.nan, table["residual"]),
+        "reason": np.where(stands, 2 * is_idle, 1),
+    }
 
 
 def series_rows(fits: Mapping[str, Fit], frequency: str) -> dict[str, pl.DataFrame]:
     """The fits' `volatility` and `news_impact`, each as one frame with a column `model`."""
-
-    def stacked(frames: list[pl.DataFrame]) -> pl.DataFrame:
-        labelled = (
-            frame.with_columns(model=pl.lit(label)) for label, frame in zip(fits, frames, strict=True)
-        )
-        return pl.concat(labelled, how="diagonal_relaxed")
-
     if not fits:
         return {}
-    volatility = stacked([_volatility(fit) for fit in fits.values()])
-    curves = stacked([fit.news_impact() for fit in fits.values()])
+    series, seen, highest = {}, np.empty(0), np.empty(0)
+    for label, fit in fits.items():
+        if not np.array_equal(returns := estimate_of(fit).as_given[0].returns, seen):
+            seen, highest = returns, variance_limits(returns, len(returns))[1]
+        series[label] = _volatility(fit, highest)
+    volatility = with_reasons(stacked(series, "model"), (None, TOO_HIGH, NO_TRADING))
+    curves = {label: news_impact(estimate_of(fit).dynamics, None, None) for label, fit in fits.items()}
     return {
         "volatility": volatility.with_columns(periods_per_year=PERIODS_PER_YEAR[frequency]),
-        "news_impact": curves.with_columns(pl.col("z").round(6)),
+        "news_impact": stacked(curves, "model").with_columns(pl.col("z").round(6)),
     }

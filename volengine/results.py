@@ -10,7 +10,7 @@ import polars as pl
 
 from volengine import display
 from volengine.dynamics.news_impact import news_impact
-from volengine.dynamics.recursion import Filtered
+from volengine.dynamics.recursion import Dynamics, Filtered
 from volengine.dynamics.stationarity import Stationarity, stationarity
 from volengine.fitting.ahead import forecast_of, simulation_of
 from volengine.fitting.covariance import SingularError
@@ -22,6 +22,7 @@ from volengine.fitting.samples.sample import Sample
 from volengine.forking import builds_table
 from volengine.model.spec import Spec
 from volengine.model.variance.base import Shock
+from volengine.numerics.tables import Arrays, as_frame
 
 
 class Fit:
@@ -92,7 +93,7 @@ class Fit:
     @builds_table
     def series(self) -> pl.DataFrame:
         """A row per return: its date if known, mean, residual, variance, and whatever else the model implies."""
-        return self._table(*self._estimate.as_given)
+        return as_frame(series_of(self._estimate.dynamics, *self._estimate.as_given))
 
     @builds_table
     def filter(
@@ -104,21 +105,7 @@ class Fit:
         """
         sample = with_mean_regressors(as_sample(later, dates, exog, realized), later, dates, mean_exog)
         sample = self._estimate.unseen(sample)
-        return self._table(sample, self._estimate.continued(sample))
-
-    def _table(self, sample: Sample, filtered: Filtered) -> pl.DataFrame:
-        dynamics, levels = self._estimate.dynamics, filtered.states[:-1, 0]
-        shock = Shock(filtered.residuals, levels, dynamics.model.volatility(dynamics.p, levels))
-        variance = shock.volatility.variance * dynamics.scale**2
-        columns = {} if sample.dates is None else {"date": sample.dates}
-        columns |= {"return": sample.returns, "mean": filtered.mean * dynamics.scale}
-        columns |= {
-            "residual": shock.e * dynamics.scale,
-            "variance": variance,
-            "volatility": np.sqrt(variance),
-        }
-        own = dynamics.model.series(dynamics.p, list(filtered.states[:-1].T), shock)
-        return pl.DataFrame(columns | own, nan_to_null=True)
+        return as_frame(series_of(self._estimate.dynamics, sample, self._estimate.continued(sample)))
 
     # What the model implies.
 
@@ -132,7 +119,7 @@ class Fit:
 
         `volatility_surprise` against `z` is Hentschel's form: tomorrow's σ less its expectation.
         """
-        return news_impact(self._estimate.dynamics, shocks, variance)
+        return pl.DataFrame(news_impact(self._estimate.dynamics, shocks, variance))
 
     @builds_table
     def forecast(
@@ -200,3 +187,14 @@ class Fit:
 def estimate_of(fit: Fit) -> Estimate:
     """What lies behind a fit, for the engine's own modules."""
     return fit._estimate
+
+
+def series_of(dynamics: Dynamics, sample: Sample, filtered: Filtered) -> Arrays:
+    """The columns of `Fit.series`."""
+    levels = filtered.states[:-1, 0]
+    shock = Shock(filtered.residuals, levels, dynamics.model.volatility(dynamics.p, levels))
+    variance = shock.volatility.variance * dynamics.scale**2
+    columns = {} if sample.dates is None else {"date": sample.dates}
+    columns |= {"return": sample.returns, "mean": filtered.mean * dynamics.scale}
+    columns |= {"residual": shock.e * dynamics.scale, "variance": variance, "volatility": np.sqrt(variance)}
+    return columns | dynamics.model.series(dynamics.p, list(filtered.states[:-1].T), shock)

@@ -79,12 +79,22 @@ class Table:
         for column in self.columns:
             if column.required and frame[column.name].has_nulls():
                 raise ValueError(f"{self.name}.{column.name} needs a value in every row")
-        if self.key:
+        if self.key and not self._is_in_order(frame):
             frame = frame.sort(self.key)
             same_as_previous = pl.all_horizontal(pl.col(k).eq_missing(pl.col(k).shift()) for k in self.key)
             if frame.select(same_as_previous.slice(1).any()).item():
                 raise ValueError(f"{self.name} has two rows with the same {', '.join(self.key)}")
         return frame
+
+    def _is_in_order(self, frame: pl.DataFrame) -> bool:
+        """Whether each row's key is above the one before it, which is far quicker to see than to bring about."""
+        tied = pl.Series([True])
+        for name in self.key:
+            later, earlier = frame[name].slice(1), frame[name].head(frame.height - 1)
+            if frame[name].has_nulls() or (tied & (later < earlier)).any():
+                return False
+            tied &= later == earlier
+        return not tied.any()
 
 
 SYMBOL = Column("symbol", pl.String, "The asset's name.", required=True)

@@ -23,7 +23,10 @@ from tasks.planning.units import FitUnit, Job
 from volengine.estimation import fit_many
 from volengine.fitting.samples.refusal import UnusableDataError
 from volengine.forecasting.trading import traded_rows
-from volengine.inference.bias import VARIANTS
+from volengine.inference.bias import VARIANTS, bias_rows
+from volengine.inference.goodness import goodness_rows
+from volengine.inference.residuals import diagnostic_rows
+from volengine.inference.stability import stability_rows
 from volengine.model.spec import Spec
 from volengine.model.variance import ALIASES
 from volengine.restoring import engine_arguments, spec_to_json, usable_rows
@@ -55,25 +58,23 @@ def estimate(unit: FitUnit, job: Job, rows: Rows) -> dict[str, ve.Fit]:
         rows.add(LR_TESTS, unit.key, _lr_rows(fits, 0 if first.exog else job.bootstrap))
     usable = {label: fit for label, fit in fits.items() if fit.status != "failed"}
     for label, fit in usable.items():
-        rows.add(PARAMETERS, unit.key, [{"model": label, **row} for row in parameter_rows(fit)])
-        rows.add(BIAS_TESTS, unit.key, _labelled(ve.bias_tests(fit), model=label))
-        if not job.is_moving:
-            _add_diagnostics(rows, unit.key, label, fit, [name for name in VARIANTS if name != "joint"])
-            rows.add(GOODNESS_OF_FIT, unit.key, _labelled(ve.goodness_of_fit(fit), model=label))
-            if fit.nparams:
-                rows.add(STABILITY_TESTS, unit.key, _labelled(ve.stability_test(fit), model=label))
+        rows.add(PARAMETERS, unit.key, parameter_rows(fit), model=label)
+        if job.is_moving:
+            rows.add(BIAS_TESTS, unit.key, bias_rows(fit, ["joint"])["joint"], model=label)
+            continue
+        by_variant = bias_rows(fit, VARIANTS)
+        rows.add(BIAS_TESTS, unit.key, by_variant.pop("joint"), model=label)
+        _add_diagnostics(rows, unit.key, label, fit, by_variant)
+        rows.add(GOODNESS_OF_FIT, unit.key, goodness_rows(fit), model=label)
+        if fit.nparams:
+            rows.add(STABILITY_TESTS, unit.key, stability_rows(fit), model=label)
     return usable
 
 
 def diagnose_raw_returns(key: str, window: pl.DataFrame, rows: Rows) -> None:
     with suppress(UnusableDataError):  # the fits already say why these returns are unusable
-        _add_diagnostics(
-            rows,
-            key,
-            NO_MODEL,
-            traded_rows(window)["return"].to_numpy(),
-            [name for name in VARIANTS if name != "lm"],
-        )
+        returns = traded_rows(window)["return"].to_numpy()
+        _add_diagnostics(rows, key, NO_MODEL, returns, bias_rows(returns, [v for v in VARIANTS if v != "lm"]))
 
 
 def outcome_row(fit: ve.Fit) -> dict[str, Any]:
@@ -152,13 +153,9 @@ def _lr_rows(fits: dict[str, ve.Fit], bootstrap: int) -> list[dict[str, Any]]:
     return rows
 
 
-def _add_diagnostics(rows: Rows, key: str, label: str, tested: Any, variants: list[str]) -> None:
-    rows.add(DIAGNOSTICS, key, _labelled(ve.diagnostics(tested), model=label))
-    for variant in variants:
-        rows.add(
-            BIAS_TEST_VARIANTS, key, _labelled(ve.bias_tests(tested, variant), model=label, variant=variant)
-        )
-
-
-def _labelled(table: pl.DataFrame, **labels: str) -> list[dict[str, Any]]:
-    return [labels | row for row in table.to_dicts()]
+def _add_diagnostics(
+    rows: Rows, key: str, label: str, tested: Any, by_variant: dict[str, list[dict[str, Any]]]
+) -> None:
+    rows.add(DIAGNOSTICS, key, diagnostic_rows(tested), model=label)
+    for variant, bias in by_variant.items():
+        rows.add(BIAS_TEST_VARIANTS, key, bias, model=label, variant=variant)

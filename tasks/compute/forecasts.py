@@ -1,20 +1,25 @@
 """A window's forecasts. A forecast's `origin` is how many returns after the window were known."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Iterator, Mapping
 
+import numpy as np
 import polars as pl
 
 from data_lake.tables.forecasts import BASELINES, COMBINATION, FORECASTS
 from tasks.planning.units import Job
 from volengine import Fit
 from volengine.fitting.samples.idle import find_idle
+from volengine.fitting.samples.inputs import as_sample
 from volengine.fitting.samples.refusal import UnusableDataError
 from volengine.forecasting import baselines
 from volengine.forecasting.forward import forecast_at_end, forecast_forward
-from volengine.forecasting.screening import screened
+from volengine.forecasting.screening import screened, variance_limits, with_reasons
+from volengine.model.process import process_for
+from volengine.model.spec import Spec
+from volengine.numerics.tables import Arrays, stacked
 from volengine.restoring import PERIODS_PER_YEAR, engine_arguments, usable_rows
 
-# Half the engine's default: simulating is a third of a night's work.
+# Half the engine's default: simulating is much of a night's work.
 _PATHS = 8192
 _NONE_STANDS = "no model has a forecast that stands"
 _SCHEMA = {"origin": pl.Int64} | {
@@ -24,52 +29,67 @@ _SCHEMA = {"origin": pl.Int64} | {
 
 def forecasts_at_end(fits: Mapping[str, Fit], job: Job) -> pl.DataFrame:
     """The rows of a fixed window's units, from its last day."""
-    wanted = _first_origins(job)
-    frames = {label: _from_last_day(fit, job) for label, fit in fits.items() if label in wanted}
-    return _in_units(frames, _units(job)).drop("origin")
+    wanted, tables = _first_origins(job), {}
+    for label, fit, days in _with_days(fits, wanted, job):
+        table = screened(forecast_at_end(fit, max(job.horizons), _PATHS), *days.limits)
+        tables[label] = table | {"date": days.last_fitted.repeat(len(table["origin"]))}
+    rows = _in_units(tables, _units(job))
+    return rows.filter(pl.col("horizon").is_in(job.horizons)).drop("origin")
 
 
 def forecasts_after(fits: Mapping[str, Fit], job: Job) -> pl.DataFrame:
     """The rows of a moving window's units, from its last day and each later one, with the parameters as they are."""
     wanted, units = _first_origins(job), _units(job)
     dates = job.series["date"].slice(job.size - 1)
-    frames = {
-        label: _filtered_forward(fit, job, wanted[label]) for label, fit in fits.items() if label in wanted
+    tables = {
+        label: _filtered_forward(fit, days, job.horizons, wanted[label])
+        for label, fit, days in _with_days(fits, wanted, job)
     }
-    of_models = _in_units(frames, units)
-    others = _baselines(job) if wanted.keys() & set(BASELINES) - {COMBINATION} else {}
+    if simple := wanted.keys() & set(BASELINES) - {COMBINATION}:
+        tables |= {name: table for name, table in _baselines(job).items() if name in simple}
+    rows = _in_units(tables, units)
     if COMBINATION in wanted:
-        members = [of_models]
+        members = [rows.filter(pl.col("model").is_in(list(fits)))]
         if job.stored_forecasts is not None:
             members.append(
                 job.stored_forecasts.with_columns(origin=dates.search_sorted(job.stored_forecasts["date"]))
             )
-        others[COMBINATION] = _combination(pl.concat(members, how="diagonal_relaxed"))
-    rows = pl.concat([of_models, _in_units(others, units)], how="vertical_relaxed")
+        combination = _combination(pl.concat(members, how="diagonal_relaxed"))
+        combination = combination.with_columns(model=pl.lit(COMBINATION)).join(units, on=["model", "origin"])
+        rows = pl.concat([rows, combination], how="diagonal_relaxed")
     return rows.with_columns(date=dates.gather(rows["origin"])).drop("origin")
 
 
-def _from_last_day(fit: Fit, job: Job) -> pl.DataFrame:
-    rows = usable_rows(job.series, fit.spec)
-    frame = screened(forecast_at_end(fit, max(job.horizons), _PATHS), rows["return"].to_numpy(), rows.height)
-    return frame.filter(pl.col("horizon").is_in(job.horizons)).with_columns(date=rows["date"][-1])
+class _Days:
+    """A job's days as a model sees them. One that reads another series skips those that lack it."""
+
+    def __init__(self, job: Job, spec: Spec) -> None:
+        rows = usable_rows(job.series.with_columns(origin=pl.int_range(pl.len()) - (job.size - 1)), spec)
+        returns, origins = rows["return"].to_numpy(), rows["origin"].to_numpy()
+        fitted = int((origins <= 0).sum())
+        self.later = as_sample(returns[fitted:], **engine_arguments(rows[fitted:], spec))
+        self.last_fitted = rows["date"].to_numpy()[fitted - 1]
+        # These two start from the last day that was fitted.
+        self.origins = origins[fitted - 1 :]
+        self.limits = [limit[fitted - 1 :] for limit in variance_limits(returns, fitted)]
 
 
-def _filtered_forward(fit: Fit, job: Job, first_origin: int) -> pl.DataFrame:
-    """A model that reads another series skips the days that lack it, and makes no forecast on them."""
-    rows = usable_rows(job.series.with_columns(origin=pl.int_range(pl.len()) - (job.size - 1)), fit.spec)
-    later = rows.filter(pl.col("origin") > 0)
-    origins = rows["origin"].tail(later.height + 1)
-    already_stored = min(int((origins < first_origin).sum()), later.height)
-    arguments = engine_arguments(later, fit.spec)
-    frame = forecast_forward(
-        fit, later["return"].to_numpy(), job.horizons, first_origin=already_stored, **arguments
-    )
-    frame = screened(frame, rows["return"].to_numpy(), rows.height - later.height)
-    return frame.with_columns(origins.gather(frame["origin"]))
+def _with_days(fits: Mapping[str, Fit], wanted: Container[str], job: Job) -> Iterator[tuple[str, Fit, _Days]]:
+    shared: dict[tuple[object, ...], _Days] = {}
+    for label, fit in fits.items():
+        if label in wanted:
+            if (reads := (fit.spec.exog, process_for(fit.spec).model.needs_measure)) not in shared:
+                shared[reads] = _Days(job, fit.spec)
+            yield label, fit, shared[reads]
 
 
-def _baselines(job: Job) -> dict[str, pl.DataFrame]:
+def _filtered_forward(fit: Fit, days: _Days, horizons: list[int], first_origin: int) -> Arrays:
+    already_stored = min(int(days.origins.searchsorted(first_origin)), len(days.later))
+    table = screened(forecast_forward(fit, days.later, horizons, already_stored), *days.limits)
+    return table | {"origin": days.origins[table["origin"]]}
+
+
+def _baselines(job: Job) -> dict[str, Arrays]:
     window = job.series.head(job.size)
     try:
         idle = find_idle(window["return"].to_numpy(), window["date"].to_numpy())
@@ -79,15 +99,19 @@ def _baselines(job: Job) -> dict[str, pl.DataFrame]:
         name: job.series[name].to_numpy() for name in ("realized", "implied") if name in job.series.columns
     }
     past = job.earlier
-    frames = baselines.forecasts(
+    tables = baselines.forecasts(
         job.series["return"].to_numpy(),
         job.horizons,
         periods_per_year=PERIODS_PER_YEAR[job.frequency],
         is_filled=bool(idle and idle.is_filled),
         earlier=None if past is None else (past["return"].to_numpy(), past["realized"].to_numpy()),
+        first_origin=job.size - 1,
         **inputs,
     )
-    return {name: frame.with_columns(pl.col("origin") - (job.size - 1)) for name, frame in frames.items()}
+    return {
+        name: table | {"origin": table["origin"] - (job.size - 1), "reason": np.zeros_like(table["origin"])}
+        for name, table in tables.items()
+    }
 
 
 def _combination(members: pl.DataFrame) -> pl.DataFrame:
@@ -120,8 +144,7 @@ def _units(job: Job) -> pl.DataFrame:
     return pl.DataFrame(rows, {"model": pl.String, "origin": pl.Int64, "unit": pl.String}, orient="row")
 
 
-def _in_units(frames: Mapping[str, pl.DataFrame], units: pl.DataFrame) -> pl.DataFrame:
-    """The frames as one, with each row's `model` and `unit`. Rows that no unit asks for are dropped."""
-    labelled = [frame.with_columns(model=pl.lit(label)) for label, frame in frames.items()]
-    stacked = pl.concat([pl.DataFrame(schema=_SCHEMA), *labelled], how="diagonal_relaxed").select(*_SCHEMA)
-    return stacked.join(units, on=["model", "origin"], maintain_order="left")
+def _in_units(tables: Mapping[str, Arrays], units: pl.DataFrame) -> pl.DataFrame:
+    """The tables as one, with each row's `model` and `unit`. Rows that no unit asks for are dropped."""
+    rows = with_reasons(stacked(tables, "model")) if tables else pl.DataFrame(schema=_SCHEMA)
+    return rows.join(units, on=["model", "origin"], maintain_order="left")

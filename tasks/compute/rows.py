@@ -20,11 +20,13 @@ class Rows:
     def finish(self, unit: str) -> None:
         self.add(UNITS, unit, [{}])
 
-    def add(self, table: Table, unit: str, rows: list[dict[str, Any]] | pl.DataFrame) -> None:
+    def add(self, table: Table, unit: str, rows: list[dict[str, Any]] | pl.DataFrame, **labels: str) -> None:
+        """`labels` are columns that have one value in all these rows."""
+        labels["unit"] = unit
         if isinstance(rows, list):
-            self._records[table] += [{"symbol": self._symbol, "unit": unit, **row} for row in rows]
+            self._records[table] += [{"symbol": self._symbol, **labels, **row} for row in rows]
         else:
-            self.add_units(table, rows.with_columns(unit=pl.lit(unit)))
+            self.add_units(table, rows.with_columns(pl.lit(x).alias(name) for name, x in labels.items()))
 
     def add_units(self, table: Table, rows: pl.DataFrame) -> None:
         """For rows that name their own `unit`."""

@@ -9,15 +9,21 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from scipy.special import bdtr, chdtrc, gammaln, stdtr, xlogy
+from scipy.special import chdtrc, gammaln, xlogy
 
 from data_lake.tables.outlook import HORIZONS
-from volengine.forecasting.backtesting import BASEL_WINDOW
+from volengine.forecasting.backtesting import (
+    BASEL_WINDOW,
+    independence_statistic,
+    kupiec_statistic,
+    shortfall_test,
+    traffic_light,
+)
 
 LEVEL = 0.01
 # Three tests share it, so that a sound VaR fails at most one time in twenty.
 SIGNIFICANT = 0.05 / 3
-_FEWEST_PER_SERIES, _FEWEST_FOR_LIGHT, _FEWEST_BREACHES = 100, 100, 5
+_FEWEST_PER_SERIES, _FEWEST_FOR_LIGHT = 100, 100
 
 
 def backtests(record: pl.DataFrame, frequency: str) -> list[dict[str, Any]]:
@@ -52,8 +58,8 @@ def _backtest(rows: pl.DataFrame, horizon: int) -> dict[str, Any]:
     apart = [slice(start, None, horizon) for start in range(horizon)]
     tests: dict[str, list[Any]] = {
         "kupiec": [(_kupiec if horizon == 1 else _exact_kupiec)(breached[each]) for each in apart],
-        "independence": [_independence(breached[each]) for each in apart],
-        "es": [_shortfall(ratios[each][breached[each]]) for each in apart],
+        "independence": [chdtrc(1, independence_statistic(breached[each])) for each in apart],
+        "es": [shortfall_test(ratios[each][breached[each]])[1] for each in apart],
     }
     for name, p_values in tests.items():
         tested = [float(p) for p in p_values if p is not None]
@@ -62,25 +68,15 @@ def _backtest(rows: pl.DataFrame, horizon: int) -> dict[str, Any]:
 
 
 def _traffic_light(recent: np.ndarray) -> dict[str, Any]:
-    """Basel's zones begin where a sound VaR has no more breaches with a chance of 95% and of 99.99%."""
-    chance = bdtr(recent.sum(), len(recent), LEVEL)
-    zone = "green" if chance < 0.95 else "yellow" if chance < 0.9999 else "red"
     return {
-        "traffic_light": zone if len(recent) >= _FEWEST_FOR_LIGHT else None,
+        "traffic_light": traffic_light(recent, LEVEL) if len(recent) >= _FEWEST_FOR_LIGHT else None,
         "recent_breaches": int(recent.sum()),
         "recent_nobs": len(recent),
     }
 
 
-def _loglik(breached: np.ndarray, chance: float | None = None) -> float:
-    """At the breaches' own rate, unless a chance is given."""
-    hits, count = int(breached.sum()), len(breached)
-    chance = hits / max(count, 1) if chance is None else chance
-    return xlogy(hits, chance) + xlogy(count - hits, 1 - chance)
-
-
 def _kupiec(breached: np.ndarray) -> float:
-    return chdtrc(1, max(0, 2 * (_loglik(breached) - _loglik(breached, LEVEL))))
+    return chdtrc(1, kupiec_statistic(breached, LEVEL))
 
 
 def _exact_kupiec(breached: np.ndarray) -> float:
@@ -92,17 +88,6 @@ def _exact_kupiec(breached: np.ndarray) -> float:
     ratios = xlogy(hits, hits / count) + xlogy(misses, misses / count) - at_level
     chances = np.exp(at_level + gammaln(count + 1) - gammaln(hits + 1) - gammaln(misses + 1))
     return chances[ratios >= ratios[breached.sum()]].sum()
-
-
-def _independence(breached: np.ndarray) -> float:
-    before, after = breached[:-1], breached[1:]
-    return chdtrc(1, max(0, 2 * (_loglik(after[before]) + _loglik(after[~before]) - _loglik(after))))
-
-
-def _shortfall(ratios: np.ndarray) -> float | None:
-    if len(ratios) < _FEWEST_BREACHES or not ratios.std():
-        return None
-    return stdtr(len(ratios) - 1, (1 - ratios.mean()) / ratios.std(ddof=1) * np.sqrt(len(ratios)))
 
 
 def _verdict(result: dict[str, Any]) -> dict[str, str]:

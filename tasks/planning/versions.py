@@ -25,14 +25,14 @@ STAGES = {
     # Conditional volatility and news impact curves.
     "series": Stage(3, uses=("fit",)),
     # The fitted models' forecasts of variance and risk.
-    "forecasts": Stage(2, uses=("fit",)),
+    "forecasts": Stage(3, uses=("fit",)),
     # Historical volatility, EWMA, HAR and implied volatility.
     "baselines": Stage(3),
     "combination": Stage(2, uses=("forecasts",)),
     # The forecast of record. A new version reaches only the rows that were filled in, never published ones.
-    "outlook": Stage(1, uses=("fit",)),
+    "outlook": Stage(2, uses=("fit",)),
     # Proxies, the league and the backtests.
-    "scores": Stage(3, uses=("baselines", "combination")),
+    "scores": Stage(4, uses=("baselines", "combination")),
 }
 
 

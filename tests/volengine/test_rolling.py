@@ -7,6 +7,7 @@ from volengine.fitting.optima.search import Search
 from volengine.fitting.samples.windows import Windows
 from volengine.forecasting import baselines
 from volengine.model.spec import Spec
+from volengine.numerics.tables import as_frame
 
 RETURNS, DATES = sp500()[1500:2700], shipped()["date"][1500:2700]
 
@@ -78,7 +79,10 @@ def test_no_forecast_looks_ahead(model, options):
 
 def test_no_baseline_looks_ahead():
     def forecasts(returns):
-        return baselines.forecasts(returns, [1, 22], realized=returns**2 + 0.1, implied=np.abs(returns) + 10)
+        tables = baselines.forecasts(
+            returns, [1, 22], realized=returns**2 + 0.1, implied=np.abs(returns) + 10
+        )
+        return {name: as_frame(table) for name, table in tables.items()}
 
     before, after = forecasts(RETURNS), forecasts(with_another_future(RETURNS, 700))
     assert set(before) == {"historical-10", "historical-25", "ewma", "implied", "har"}

@@ -35,10 +35,13 @@ class LinearInVariance(ClosedForm):
         self.slope = expected[:, 1:] - expected[:, :1]
         self.intercept = expected[:, 0] - self.slope.sum(axis=1)
         # What a unit of each regressor adds to the state, beyond its law of motion.
-        units = np.vstack([np.zeros(len(process.known)), np.eye(len(process.known))])
-        pushed = process.generate(dynamics.p, list(probes[0]), 0.0, 0.0, list(units.T)).state
-        moved = np.array([pushed[i] + np.zeros(len(units)) for i in self.moving])
-        self.effects = moved[:, 1:] - moved[:, :1]
+        self.effects = np.zeros((len(self.moving), 0))
+        if count := len(process.known):
+            pushed = process.generate(
+                dynamics.p, list(probes[0]), 0.0, 0.0, list(np.eye(count, count + 1, 1))
+            ).state
+            moved = np.array([pushed[i] + np.zeros(count + 1) for i in self.moving])
+            self.effects = moved[:, 1:] - moved[:, :1]
 
     def forecast(self, states: np.ndarray, horizon: int) -> np.ndarray:
         state, forecasts = states[:, self.moving], np.empty((len(states), horizon))
@@ -92,7 +95,7 @@ class LinearInSigma(ClosedForm):
 
     def __init__(self, dynamics: Dynamics) -> None:
         z, weights = dynamics.rule
-        at_one, at_two = (dynamics.step(dynamics.state_at(sigma**2), z).state[0] for sigma in (1.0, 2.0))
+        at_one, at_two = dynamics.step(dynamics.state_at(np.array([[1.0], [4.0]])), z).state[0]
         growth = at_two - at_one
         self.omega = cast(LaggedModel, dynamics.model).intercept(dynamics.p)
         self.first, self.second = weights @ growth, weights @ growth**2
@@ -115,15 +118,10 @@ class LinearInLog(ClosedForm):
 
     def __init__(self, dynamics: Dynamics) -> None:
         z, self.weights = dynamics.rule
-
-        def after(level: float, z: float | np.ndarray, noise: float = 0.0) -> np.ndarray:
-            return dynamics.step([np.array(level), *dynamics.state_at(1.0)[1:]], z, noise).state[0]
-
-        self.news = after(0.0, z)
-        self.persistence, self.noise = (
-            after(1.0, 0.0) - after(0.0, 0.0),
-            after(0.0, 0.0, 1.0) - after(0.0, 0.0),
-        )
+        # After the nodes come three probes at z = 0: a plain one, one with a level of 1 and one with a noise of 1.
+        level, noise = np.eye(2, len(z) + 3, len(z) + 1)
+        after = dynamics.step([level, *dynamics.state_at(1.0)[1:]], np.append(z, np.zeros(3)), noise).state[0]
+        self.news, (self.persistence, self.noise) = after[:-3], after[-2:] - after[-3]
 
     def _cumulants(self, loadings: np.ndarray) -> np.ndarray:
         excess = np.expm1(np.outer(loadings, self.news)) @ self.weights
@@ -131,7 +129,7 @@ class LinearInLog(ClosedForm):
 
     def forecast(self, states: np.ndarray, horizon: int) -> np.ndarray:
         loadings = self.persistence ** np.arange(horizon)
-        pieces = np.array_split(loadings[:-1], 1 + horizon // 1000)
+        pieces = (loadings[:-1][first : first + 1000] for first in range(0, horizon, 1000))
         accumulated = np.concatenate([[0.0], *map(self._cumulants, pieces)]).cumsum()
         return np.exp(np.outer(states[:, 0], loadings) + accumulated)
 

@@ -4,21 +4,25 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import polars as pl
 
 from volengine.dynamics import simulation
 from volengine.dynamics.closed_forms import closed_form
+from volengine.dynamics.paths import mean_variances, tallies
 from volengine.dynamics.recursion import Dynamics
 from volengine.dynamics.risk import (
     USUAL_LEVELS,
     risk_columns,
     risk_from_outcomes,
     risk_from_quantiles,
+    tail_chances,
     without_chance_dips,
 )
+from volengine.numerics.interpolation import on_lattice
+from volengine.numerics.tables import Arrays
 
 METHODS = ("auto", "simulation", "historical")
 _PATHS_PER_ORIGIN = 1024
+_LATTICE = 1 / 3  # in ln h. Interpolation then errs about a hundredth as much as the simulation does.
 
 # Gives the fit's standardised residuals, which few forecasts need.
 Shocks = Callable[[], np.ndarray]
@@ -40,18 +44,28 @@ def _simulate(
     dynamics: Dynamics, origin: np.ndarray, pool: np.ndarray, horizon: int, seed: int, levels: Sequence[float]
 ) -> _Simulated:
     arma, parts, excess = dynamics.process.mean, [], []
-    so_far, linear_so_far, lags = np.zeros(len(pool)), np.zeros(len(pool)), [0.0] * (arma.ar + arma.ma)
-    for stretch in dynamics.paths(origin, simulation.shuffled_draws(dynamics, pool, horizon, seed)):
-        summed = so_far + stretch.returns.cumsum(axis=0)
-        so_far = summed[-1]
-        averages = stretch.variance.mean(axis=1), stretch.mean.mean(axis=1)
-        parts.append(np.column_stack([*averages, risk_from_outcomes(summed, levels)]))
-        for total, residual in zip(summed, stretch.residuals, strict=True) if "premium" in dynamics.p else ():
-            linear = residual + arma.from_lags(dynamics.p, lags)
-            lags, linear_so_far = arma.advance(lags, linear, residual), linear_so_far + linear
-            excess.append(total.var() / linear_so_far.var())
+    lags = [0.0] * (arma.ar + arma.ma)
+    for stretch in tallies(dynamics, origin, simulation.shuffled_draws(dynamics, pool, horizon, seed)):
+        parts.append(
+            np.column_stack([stretch.variance, stretch.mean, risk_from_outcomes(stretch.returns, levels)])
+        )
+        if "premium" not in dynamics.p:
+            continue
+        # The ARMA recursion is linear, so it holds for the sums as it does for their terms.
+        linear = stretch.residuals
+        for period, summed in enumerate(linear.copy() if lags else ()):
+            linear[period] += arma.from_lags(dynamics.p, lags)
+            lags = arma.advance(lags, linear[period], summed)
+        excess.append(_spread(stretch.returns) / _spread(linear))
     table = np.vstack(parts)
-    return _Simulated(table[:, 0], table[:, 1], table[:, 2:], np.array(excess or 1.0))
+    return _Simulated(
+        table[:, 0], table[:, 1], table[:, 2:], np.concatenate(excess) if excess else np.ones(1)
+    )
+
+
+def _spread(values: np.ndarray) -> np.ndarray:
+    """The variance of each row, without the copies that `var` makes."""
+    return np.einsum("tp,tp->t", values, values) / values.shape[1] - values.mean(axis=1) ** 2
 
 
 def _variance_pool(dynamics: Dynamics, shocks: Shocks, paths: int) -> tuple[str, np.ndarray]:
@@ -61,18 +75,13 @@ def _variance_pool(dynamics: Dynamics, shocks: Shocks, paths: int) -> tuple[str,
     return "historical", simulation.residual_pool(simulation.plausible_residuals(dynamics, shocks()), paths)
 
 
-def one_step_risk(
-    dynamics: Dynamics, states: np.ndarray, levels: Sequence[float] = USUAL_LEVELS
-) -> np.ndarray:
-    state, dist = list(states.T[:, :, None]), dynamics.process.dist
-    known = list(dynamics.known_in(0, 1)[0])
-
-    def quantile(probability: np.ndarray) -> np.ndarray:
-        return dynamics.process.generate(
-            dynamics.p, state, dist.quantile(dynamics.p, probability), 0.0, known
-        ).outcome
-
-    return risk_from_quantiles(quantile, levels)
+def one_step(dynamics: Dynamics, states: np.ndarray, levels: Sequence[float] = USUAL_LEVELS) -> np.ndarray:
+    """The next return's mean and then its risk columns, a row per state."""
+    process, p, known = dynamics.process, dynamics.p, list(dynamics.known_in(0, 1)[0])
+    step = process.generate(
+        p, list(states.T[:, :, None]), process.dist.quantile(p, tail_chances(levels)), 0.0, known
+    )
+    return np.hstack([step.mean + np.zeros((len(states), 1)), risk_from_quantiles(step.outcome, levels)])
 
 
 def forecast(
@@ -84,7 +93,7 @@ def forecast(
     paths: int,
     seed: int,
     levels: Sequence[float],
-) -> pl.DataFrame:
+) -> Arrays:
     if method == "historical":
         pool = simulation.residual_pool(shocks(), paths)
     else:
@@ -96,8 +105,8 @@ def forecast(
     elif method != "historical" and (pool.var() < 0.999 or not dynamics.has_finite_forecasts):
         # Quantiles need the shocks as they are, and a mean needs their tails too.
         label, pool = _variance_pool(dynamics, shocks, paths)
-        variance = dynamics.mean_variances(
-            origin[None], simulation.shuffled_draws(dynamics, pool, horizon, seed)
+        variance = mean_variances(
+            dynamics, origin[None], simulation.shuffled_draws(dynamics, pool, horizon, seed)
         )[0]
 
     echoes = dynamics.process.mean.response(dynamics.p, horizon).cumsum()
@@ -105,7 +114,7 @@ def forecast(
     return_variance[0] = dynamics.surprise_variance(variance[:1])[0]
     risk = simulated.risk
     if method == "auto":
-        risk[0] = one_step_risk(dynamics, origin[None, : dynamics.process.state_size], levels)[0]
+        risk[0] = one_step(dynamics, origin[None, : dynamics.process.state_size], levels)[0, 1:]
     risk = without_chance_dips(risk, simulated.mean.cumsum(), np.sqrt(return_variance))
 
     scale = dynamics.scale
@@ -117,8 +126,10 @@ def forecast(
         **dict(zip(risk_columns(levels), risk.T * scale, strict=True)),
     }
     columns = {"horizon": np.arange(1, horizon + 1)} | {name: _finite(x) for name, x in figures.items()}
-    columns |= {"method": np.full(horizon, label), "return_variance": _finite(return_variance * scale**2)}
-    return pl.DataFrame(columns, nan_to_null=True)
+    return columns | {
+        "method": np.full(horizon, label),
+        "return_variance": _finite(return_variance * scale**2),
+    }
 
 
 def _finite(values: np.ndarray) -> np.ndarray:
@@ -131,4 +142,16 @@ def expected_variances(dynamics: Dynamics, origins: np.ndarray, shocks: Shocks, 
         return exact.forecast(origins, horizon) if exact else dynamics.variance(origins[:, :1])
     # Every origin gets the same shocks, so its forecast does not depend on which others were asked for.
     pool = _variance_pool(dynamics, shocks, _PATHS_PER_ORIGIN)[1]
-    return dynamics.mean_variances(origins, simulation.shuffled_draws(dynamics, pool, horizon, seed=0))
+    draws, process = simulation.shuffled_draws(dynamics, pool, horizon, seed=0), dynamics.process
+    if process.carried > 1 or process.spec.exog:
+        return mean_variances(dynamics, origins, draws)
+
+    # The level is all that matters, and the forecast is smooth in it. So a few fixed levels serve all origins.
+    def from_log_variances(logs: np.ndarray) -> np.ndarray:
+        starts = np.zeros((len(logs), process.state_size))
+        starts[:, 0] = dynamics.model.level(dynamics.p, np.exp(logs))
+        return np.log(mean_variances(dynamics, starts, draws))
+
+    variance = dynamics.variance(origins[:, 0])
+    expected = np.exp(on_lattice(from_log_variances, np.log(variance), _LATTICE))
+    return np.column_stack([variance, expected[:, 1:]])

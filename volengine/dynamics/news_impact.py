@@ -3,30 +3,27 @@
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from volengine.dynamics.recursion import Dynamics
+from volengine.numerics.tables import Arrays
 
 
-def news_impact(dynamics: Dynamics, shocks: Any, variance: float | None) -> pl.DataFrame:
+def news_impact(dynamics: Dynamics, shocks: Any, variance: float | None) -> Arrays:
     if variance is not None and not 0 < variance < np.inf:
         raise ValueError(f"variance must be positive, not {variance!r}")
     scale, (nodes, weights) = dynamics.scale, dynamics.rule
     sigma = scale if variance is None else np.sqrt(variance)
     z = np.linspace(-5, 5, 201) if shocks is None else np.atleast_1d(np.asarray(shocks, dtype=float)) / sigma
-    state = dynamics.state_at((sigma / scale) ** 2)
-    step = dynamics.step(state, z)
-    following = dynamics.variance(step.state[0]) * scale**2
     with np.errstate(over="ignore", divide="ignore"):
-        possible = np.sqrt(dynamics.variance(dynamics.step(state, nodes).state[0])) * scale
+        step = dynamics.step(dynamics.state_at((sigma / scale) ** 2), np.concatenate([z, nodes]))
+        after = dynamics.variance(step.state[0]) * scale**2
+    following, possible = after[: len(z)], np.sqrt(after[len(z) :])
     # Under heavy tails a log model's E σ is infinite; shocks rarer than one in 10⁹ are then left out.
     counted = weights > (0.0 if dynamics.has_finite_forecasts else 1e-9)
-    return pl.DataFrame(
-        {
-            "shock": z * sigma,
-            "variance": following,
-            "z": z,
-            "volatility_surprise": np.sqrt(following) - weights[counted] @ possible[counted],
-            "unexpected_return": (step.outcome - step.mean) * scale,
-        }
-    )
+    return {
+        "shock": z * sigma,
+        "variance": following,
+        "z": z,
+        "volatility_surprise": np.sqrt(following) - weights[counted] @ possible[counted],
+        "unexpected_return": (step.outcome - step.mean)[: len(z)] * scale,
+    }

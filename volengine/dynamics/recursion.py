@@ -1,23 +1,19 @@
-"""A process with its parameters set: it filters data, draws paths and takes expectations.
+"""A process with its parameters set: it filters data and takes expectations.
 
 States, and all that goes in or out here, are in the units of the standardised returns. An origin is all that a
 forecast starts from: a state, followed by the values that wait in the model's queue, oldest first.
 """
 
-from collections import deque
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
 
 import numpy as np
 
-from volengine.dynamics.kernels import PATH_LANES, kernels_for
+from volengine.dynamics.kernels import kernels_for
 from volengine.model.process import MOTION, Process, Step
 from volengine.model.variance.base import Volatility
 from volengine.numerics.quadrature import Rule
-
-_STEPS_AT_ONCE = 2**17  # of all paths together: bounds the memory of a simulation
 
 
 @dataclass(frozen=True)
@@ -39,13 +35,11 @@ class Filtered:
 
 
 @dataclass(frozen=True)
-class Paths:
-    """Each is [period, path]."""
+class Slopes:
+    """In the optimiser's vector x, as [period, coordinate]."""
 
-    returns: np.ndarray
-    variance: np.ndarray
-    mean: np.ndarray
-    residuals: np.ndarray
+    log_variance: np.ndarray
+    loglik: np.ndarray
 
 
 class Dynamics:
@@ -79,9 +73,12 @@ class Dynamics:
         """The variance of the unexpected return, given that of the residual."""
         if not self.model.has_feedback:
             return variance
-        z, weights = self.rule
-        volatility = Volatility.from_variance(variance[..., None])
-        return self.model.surprise(self.p, z * volatility.sigma, volatility) ** 2 @ weights
+        # A surprise is a + b·z + c·z², so three values of it and the moments of z give its mean square.
+        (z, weights), volatility = self.rule, Volatility.from_variance(variance)
+        down, a, up = (self.model.surprise(self.p, k * volatility.sigma, volatility) for k in (-1, 0, 1))
+        b, c = (up - down) / 2, (up + down) / 2 - a
+        terms = (a * a, 2 * a * b, b * b + 2 * a * c, 2 * b * c, c * c)
+        return sum(term * moment for term, moment in zip(terms, weights @ np.vander(z, 5, True), strict=True))
 
     def variance(self, level: np.ndarray) -> np.ndarray:
         return self.model.volatility(self.p, level).variance
@@ -89,7 +86,7 @@ class Dynamics:
     def state_at(self, variance: float | np.ndarray) -> list[np.ndarray]:
         return self.process.initial_state(self.p, self.model.level(self.p, variance))
 
-    def step(self, state: list[np.ndarray], z: float | np.ndarray, noise: float = 0.0) -> Step:
+    def step(self, state: list[np.ndarray], z: float | np.ndarray, noise: float | np.ndarray = 0.0) -> Step:
         return self.process.generate(self.p, state, z, noise)
 
     def expected_level(self, variance: float) -> float:
@@ -119,7 +116,8 @@ class Dynamics:
 
     def filter(self, data: np.ndarray, origin: np.ndarray) -> Filtered:
         """Of data in the user's units."""
-        (state, waiting), slot = np.split(origin, [self.process.state_size]), self.process.queue
+        size, slot = self.process.state_size, self.process.queue
+        state, waiting = origin[:size], origin[size:]
         inputs, columns = np.concatenate([self.inputs, state])[None, :, None], self._standardised(data)
         if slot is not None:
             columns = np.concatenate([columns, np.resize(waiting, (1, len(data), 1, 1))], axis=2)
@@ -132,72 +130,7 @@ class Dynamics:
             states[:, slot] = queues[:, 0]
         return Filtered(series[:, 0], series[:, 1], states, queues)
 
-    def sensitivities(self, data: np.ndarray) -> np.ndarray:
-        """∂ ln h_t / ∂x, a row per period."""
-        return self._slopes(data)[0]
-
-    def scores(self, data: np.ndarray) -> np.ndarray:
-        """The slope in x of each period's log-likelihood, a row per period."""
-        return self._slopes(data)[1]
-
-    def _slopes(self, data: np.ndarray) -> list[np.ndarray]:
+    def slopes(self, data: np.ndarray) -> Slopes:
         inputs, outputs = self.inputs[None, :, None], 2 * len(self.process.names)
         series = self.kernels.sensitivity.run(inputs, self._standardised(data), outputs, 0)[0]
-        return np.hsplit(series[0, :, :, 0], 2)
-
-    def paths(self, origin: np.ndarray, draws: Iterable[np.ndarray]) -> Iterator[Paths]:
-        """Paths from one origin, a stretch at a time. Each draw is [z or noise, period, path]."""
-        simulation = _Simulation(self, origin)
-        for draw in draws:
-            series = simulation.advance(_in_lanes(draw))
-            yield Paths(*series.transpose(2, 1, 0, 3).reshape(4, draw.shape[1], -1)[:, :, : draw.shape[2]])
-
-    def mean_variances(self, origins: np.ndarray, draws: Iterable[np.ndarray]) -> np.ndarray:
-        """The average h over the same paths from each origin, as [origin, period]."""
-        simulations, parts = [_Simulation(self, origin) for origin in origins], []
-        for draw in draws:
-            data, count = _in_lanes(draw), draw.shape[2]
-            shares = _in_lanes(np.full((1, 1, count), 1 / count))[:, 0, 0]
-            parts.append(
-                [np.einsum("btl,bl->t", each.advance(data)[:, :, 1], shares) for each in simulations]
-            )
-        return np.hstack(parts)
-
-
-class _Simulation:
-    """Paths under way from one origin."""
-
-    def __init__(self, dynamics: Dynamics, origin: np.ndarray) -> None:
-        self.dynamics, size = dynamics, dynamics.process.state_size
-        self.period, self.state = 0, origin[None, :size, None]
-        self.queue = deque(origin[size:], maxlen=dynamics.model.delay)
-
-    def advance(self, draws: np.ndarray) -> np.ndarray:
-        """Simulates one stretch. Draws and the series returned are [block, period, column, lane]."""
-        dynamics, (blocks, periods) = self.dynamics, draws.shape[:2]
-        fixed, size = len(dynamics.inputs), dynamics.process.state_size
-        inputs = np.empty((blocks, fixed + size, PATH_LANES))
-        inputs[:, :fixed], inputs[:, fixed:] = dynamics.inputs[:, None], self.state
-        if dynamics.process.known:
-            known = dynamics.known_in(self.period, periods)[None, :, :, None]
-            draws = np.concatenate([draws, known + np.zeros((blocks, 1, 1, PATH_LANES))], axis=2)
-        self.period += periods
-        if self.queue:
-            draws = np.pad(draws, ((0, 0), (0, 0), (0, 1), (0, 0)))
-            for period, waiting in enumerate(islice(self.queue, periods)):
-                draws[:, period, -1] = waiting
-        series, self.state = dynamics.kernels.simulate.run(inputs, draws, 4 + bool(self.queue), size)
-        if self.queue:
-            self.queue.extend(series[:, :, 4].swapaxes(0, 1).copy())
-        return series[:, :, :4]
-
-
-def _in_lanes(draw: np.ndarray) -> np.ndarray:
-    padded = np.pad(draw, ((0, 0), (0, 0), (0, -draw.shape[2] % PATH_LANES)))
-    return padded.reshape(*draw.shape[:2], -1, PATH_LANES).transpose(2, 1, 0, 3).copy()
-
-
-def stretches(periods: int, paths: int) -> Iterator[int]:
-    """Lengths that add up to `periods`, each small enough to hold in memory for all paths."""
-    longest = max(1, _STEPS_AT_ONCE // max(paths, PATH_LANES))
-    return (min(longest, periods - done) for done in range(0, periods, longest))
+        return Slopes(series[0, :, : outputs // 2, 0], series[0, :, outputs // 2 :, 0])

@@ -1,25 +1,28 @@
 """Seeded shocks for simulations, a stretch of periods at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
 import numpy as np
 
-from volengine.dynamics.recursion import Dynamics, stretches
+from volengine.dynamics.paths import Draws, stretches
+from volengine.dynamics.recursion import Dynamics
 
 _MOST_KEPT = 2**19  # draws
 
 
-def _with_noise(dynamics: Dynamics, z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    return np.stack([z, rng.standard_normal(z.shape) if dynamics.model.needs_measure else np.zeros_like(z)])
+def _with_noise(z: np.ndarray, is_noisy: bool, rng: np.random.Generator) -> Draws:
+    return Draws.of(z, rng.standard_normal(z.shape) if is_noisy else 0.0)
 
 
 def independent_draws(
     dynamics: Dynamics, periods: int, paths: int, rng: np.random.Generator
-) -> Iterator[np.ndarray]:
+) -> Iterator[Draws]:
     for length in stretches(periods, paths):
         probabilities = rng.uniform(np.nextafter(0, 1), 1, (length, paths))
-        yield _with_noise(dynamics, dynamics.process.dist.quantile(dynamics.p, probabilities), rng)
+        yield _with_noise(
+            dynamics.process.dist.quantile(dynamics.p, probabilities), dynamics.model.needs_measure, rng
+        )
 
 
 def quantile_pool(dynamics: Dynamics, paths: int) -> np.ndarray:
@@ -51,12 +54,17 @@ def plausible_residuals(dynamics: Dynamics, standardised: np.ndarray) -> np.ndar
     return np.clip(standardised, *dynamics.process.dist.quantile(dynamics.p, np.array([rare, 1 - rare])))
 
 
-def shuffled_draws(dynamics: Dynamics, pool: np.ndarray, periods: int, seed: int) -> Iterator[np.ndarray]:
+def shuffled_draws(dynamics: Dynamics, pool: np.ndarray, periods: int, seed: int) -> Iterable[Draws]:
     """Each period deals the whole pool out to the paths: a Latin hypercube, far less noisy than free draws."""
-    deals = _kept_deals if periods * len(pool) <= _MOST_KEPT else _deals
+    is_noisy = dynamics.model.needs_measure
+    if periods * len(pool) <= _MOST_KEPT:
+        return _kept_draws(pool.tobytes(), periods, seed, is_noisy)
+    return _dealt(pool, _deals(len(pool), periods, seed), seed, is_noisy)
+
+
+def _dealt(pool: np.ndarray, deals: Iterable[np.ndarray], seed: int, is_noisy: bool) -> Iterator[Draws]:
     noise = np.random.default_rng(seed).spawn(2)[1]
-    for order in deals(len(pool), periods, seed):
-        yield _with_noise(dynamics, pool[order], noise)
+    return (_with_noise(pool[order], is_noisy, noise) for order in deals)
 
 
 def _deals(size: int, periods: int, seed: int) -> Iterator[np.ndarray]:
@@ -67,12 +75,19 @@ def _deals(size: int, periods: int, seed: int) -> Iterator[np.ndarray]:
 
 @lru_cache(maxsize=4)
 def _kept_deals(size: int, periods: int, seed: int) -> tuple[np.ndarray, ...]:
-    """Every model of a night is dealt in the same order, and shuffling costs as much as simulating."""
+    """Every model of a night is dealt in the same order, and shuffling costs more than simulating."""
     return tuple(_deals(size, periods, seed))
+
+
+@lru_cache(maxsize=6)
+def _kept_draws(pool: bytes, periods: int, seed: int, is_noisy: bool) -> tuple[Draws, ...]:
+    """All models with normal errors have the same pool too."""
+    shocks = np.frombuffer(pool)
+    return tuple(_dealt(shocks, _kept_deals(len(shocks), periods, seed), seed, is_noisy))
 
 
 def resampled_draws(
     dynamics: Dynamics, pool: np.ndarray, periods: int, paths: int, rng: np.random.Generator
-) -> Iterator[np.ndarray]:
+) -> Iterator[Draws]:
     for length in stretches(periods, paths):
-        yield _with_noise(dynamics, rng.choice(pool, (length, paths)), rng)
+        yield _with_noise(rng.choice(pool, (length, paths)), dynamics.model.needs_measure, rng)

@@ -27,20 +27,18 @@ class Stationarity:
 def _growth(dynamics: Dynamics, low: float, high: float) -> np.ndarray:
     """For each z, how much of a lasting difference in the level is passed on."""
     process, model, p, z = dynamics.process, dynamics.model, dynamics.p, dynamics.rule[0]
-
-    def passed_on(variance: float) -> tuple[float, np.ndarray]:
-        level = model.level(p, variance)
-        if not isinstance(model, LaggedModel):
-            return level, dynamics.step(dynamics.state_at(variance), z).state[0]
-        shock = model.shock(p, level, z * math.sqrt(variance))
+    variance = np.array([[low], [high]])
+    level = model.level(p, variance)
+    if isinstance(model, LaggedModel):
+        shock = model.shock(p, level, z * np.sqrt(variance))
         lasting = [
             (p[f"x{i}_level"] * level + p[f"x{i}_news"] * model.news_size(p, shock)) / (1 - p[f"x{i}_decay"])
             for i in range(len(process.spec.exog))
         ]
-        return level, sum(model.impacts(p, shock)) + model.memory(p) * level + process.weighted(p, lasting)
-
-    (first, after_first), (second, after_second) = passed_on(low), passed_on(high)
-    return (after_second - after_first) / (second - first)
+        after = sum(model.impacts(p, shock)) + model.memory(p) * level + process.weighted(p, lasting)
+    else:
+        after = dynamics.step(dynamics.state_at(variance), z).state[0]
+    return (after[1] - after[0]) / (level[1] - level[0])
 
 
 def _long_run_on_grid(dynamics: Dynamics, moment: float) -> float:

@@ -9,11 +9,13 @@ import polars as pl
 
 from volengine.dynamics import simulation
 from volengine.dynamics.forecast import METHODS, forecast
+from volengine.dynamics.paths import simulated_returns
 from volengine.dynamics.recursion import Dynamics
 from volengine.dynamics.risk import USUAL_LEVELS
 from volengine.dynamics.stationarity import persistence_of
 from volengine.fitting.estimate import Estimate
 from volengine.numerics.checks import as_seed, check_count
+from volengine.numerics.tables import as_frame
 
 _BURN_IN = 1000
 _MOST_PATHS, _RAREST_LEVEL = 2**20, 1e-5
@@ -46,12 +48,12 @@ def forecast_of(
         table = forecast(
             dynamics, estimate.last_origin, estimate.shocks, horizon, method, paths, seed, levels
         )
-    if trouble := _trouble(estimate, table["variance"].to_numpy()):
+    if trouble := _trouble(estimate, table["variance"]):
         warnings.warn(f"This {estimate.spec.model} fit {trouble}", ExplosiveForecastWarning, stacklevel=4)
     if estimate.optimum.status == "failed":
         message = f"This forecast is from a fit that failed. {estimate.optimum.message}"
         warnings.warn(message, RuntimeWarning, stacklevel=4)
-    return table
+    return as_frame(table)
 
 
 def simulation_of(estimate: Estimate, periods: int, paths: int, start: str, seed: Any) -> np.ndarray:
@@ -67,9 +69,9 @@ def simulation_of(estimate: Estimate, periods: int, paths: int, start: str, seed
     origin = estimate.last_origin if start == "end" else estimate.first_origin
     draws = simulation.independent_draws(dynamics, burn_in + periods, paths, np.random.default_rng(seed))
     kept = []
-    for stretch in dynamics.paths(origin, draws):
-        kept.append(stretch.returns[max(burn_in, 0) :] * dynamics.scale)
-        burn_in -= len(stretch.returns)
+    for stretch in simulated_returns(dynamics, origin, draws):
+        kept.append(stretch[max(burn_in, 0) :] * dynamics.scale)
+        burn_in -= len(stretch)
     return np.vstack(kept).T
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from volengine.dynamics.recursion import Dynamics, Filtered
+from volengine.dynamics.recursion import Dynamics, Filtered, Slopes
 from volengine.fitting.covariance import SingularError
 from volengine.fitting.optimum import Optimum
 from volengine.fitting.regressors import joint_dynamics
@@ -74,6 +74,10 @@ class Estimate:
     @cached_property
     def residuals(self) -> np.ndarray:
         return self.filtered.residuals * self.dynamics.scale
+
+    @cached_property
+    def slopes(self) -> Slopes:
+        return self.dynamics.slopes(self.sample.columns(self.spec))
 
     def shocks(self) -> np.ndarray:
         """The standardised residuals."""

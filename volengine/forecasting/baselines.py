@@ -6,11 +6,12 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from volengine.dynamics.risk import risk_from_quantiles
+from volengine.dynamics.risk import risk_from_quantiles, tail_chances
 from volengine.forecasting.forward import forecast_table
 from volengine.forecasting.proxies import at_level_of_returns
 from volengine.forecasting.trading import waiting_through_halts
 from volengine.model.distributions.normal import Normal
+from volengine.numerics.tables import Arrays, taken
 
 EWMA_DECAY = 0.94
 HAR_SPANS = (1, 5, 22)
@@ -83,11 +84,13 @@ def forecasts(
     periods_per_year: float = 252,
     is_filled: bool = False,
     earlier: tuple[np.ndarray, np.ndarray] | None = None,
-) -> dict[str, pl.DataFrame]:
+    first_origin: int = 0,
+) -> dict[str, Arrays]:
     """Tables like `forecast_forward`'s by baseline, with `origin` the position of the last known return.
 
     `realized` is a variance per period and `implied` an annual volatility, in the returns' unit and NaN where
-    missing. Origins without a forecast have no row. Risk figures take returns as normal with mean 0.
+    missing. Origins before `first_origin` or without a forecast have no row.
+    Risk figures take returns as normal with mean 0.
     Halts are skipped, and so is every zero return if weekends are filled with the last close (`is_filled`).
     HAR also learns from the `earlier` returns and realized variances, those before the first of `returns`.
     """
@@ -99,15 +102,18 @@ def forecasts(
     flat = {name: waiting_through_halts(measure, returns, is_filled) for name, measure in measures.items()}
     if implied is not None:
         flat["implied"] = implied**2 / periods_per_year
-    paths = {name: np.repeat(variance[:, None], max(horizons), axis=1) for name, variance in flat.items()}
-    if realized is not None:
-        paths["har"] = _levelled_har(returns, realized, earlier, max(horizons))
-    per_sigma = np.append(0.0, risk_from_quantiles(lambda u: Normal().quantile({}, u)))
-    tables = {
-        name: forecast_table(path, np.sqrt(path[:, :1]) * per_sigma, horizons).filter(pl.col("variance") > 0)
-        for name, path in paths.items()
+    paths = {
+        name: np.repeat(variance[first_origin:, None], max(horizons), axis=1)
+        for name, variance in flat.items()
     }
-    return {name: table for name, table in tables.items() if len(table)}
+    if realized is not None:
+        paths["har"] = _levelled_har(returns, realized, earlier, max(horizons))[first_origin:]
+    per_sigma, tables = np.append(0.0, risk_from_quantiles(Normal().quantile({}, tail_chances()))), {}
+    for name, path in paths.items():
+        table = forecast_table(path, np.sqrt(path[:, :1]) * per_sigma, horizons)
+        if (exists := table["variance"] > 0).any():
+            tables[name] = taken(table | {"origin": table["origin"] + first_origin}, exists)
+    return tables
 
 
 def combination(tables: Sequence[pl.DataFrame]) -> pl.DataFrame:

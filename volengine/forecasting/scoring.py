@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from volengine.forecasting.confidence_set import confidence_set_p_values
 from volengine.numerics.chi_square import chi_square_tail
 
 FEWEST_OUTCOMES = 30
 CONFIDENCE_SET_SIZE = 0.10
-_RESAMPLES = 1000
 _WILD = 3.0  # a variance this many times above or below the day's median forecast
 _SCHEMA = {"model": pl.String, "rank": pl.Int64, "observations": pl.Int64} | dict.fromkeys(
     ("qlike", "qlike_gap", "mse", "mz_intercept", "mz_slope", "mz_r_squared", "mz_p_value"), pl.Float64
@@ -32,19 +32,23 @@ def qlike(forecast: np.ndarray, outcome: np.ndarray) -> np.ndarray:
 
 
 def long_run_covariance(terms: np.ndarray, horizon: int) -> np.ndarray:
-    """Newey-West, of terms[period, series], with enough lags for the overlap of the forecasts."""
-    n, centred = len(terms), terms - terms.mean(axis=0)
-    lags = min(n - 1, int(4 * (n / 100) ** (2 / 9)) + 2 * (horizon - 1))
-    total = centred.T @ centred
-    for lag in range(1, lags + 1):
-        product = centred[lag:].T @ centred[:-lag]
-        total += (1 - lag / (lags + 1)) * (product + product.T)
-    return total / n
+    """Newey-West, of terms[series, period], with enough lags for the overlap of the forecasts.
+
+    Bartlett's weights count how many stretches of `lags + 1` periods hold both of two terms. So the estimate is the sum
+    of the squares of all such stretches' sums, those that overhang either end included.
+    """
+    n = terms.shape[1]
+    width = 1 + min(n - 1, int(4 * (n / 100) ** (2 / 9)) + 2 * (horizon - 1))
+    padded = np.zeros((len(terms), n + 2 * width - 1))
+    padded[:, width : width + n] = terms - terms.mean(axis=1, keepdims=True)
+    running = padded.cumsum(axis=1)
+    sums = running[:, width:] - running[:, :-width]
+    return np.einsum("it,jt->ij", sums, sums) / (n * width)
 
 
 def diebold_mariano(differences: np.ndarray, horizon: int) -> tuple[float | None, float | None]:
     """The statistic for a mean loss difference, and its two-sided p-value; None if the losses are the same."""
-    variance = long_run_covariance(differences[:, None], horizon)[0, 0] / len(differences)
+    variance = long_run_covariance(differences[None], horizon)[0, 0] / len(differences)
     if not variance > 1e-18:
         return None, None
     statistic = float(differences.mean() / np.sqrt(variance))
@@ -53,38 +57,16 @@ def diebold_mariano(differences: np.ndarray, horizon: int) -> tuple[float | None
 
 def mincer_zarnowitz(forecast: np.ndarray, outcome: np.ndarray, horizon: int) -> tuple[float | None, ...]:
     """Intercept, slope and R² of the outcome on the forecast, and the p-value of (0, 1) with HAC errors."""
-    if not (forecast.std() > 1e-9 * forecast.mean() and outcome.std() > 0):
+    unit, mean = forecast.mean(), outcome.mean()
+    x, y = forecast / unit - 1, (outcome - mean) / unit
+    xx, xy, yy = (np.einsum("t,t", *pair) for pair in ((x, x), (x, y), (y, y)))
+    if not (xx > 1e-18 * len(x) and yy > 0):
         return None, None, None, None
-    unit = forecast.mean()
-    design = np.column_stack([np.ones(len(forecast)), forecast / unit])
-    weights = np.linalg.lstsq(design, outcome / unit)[0]
-    errors = outcome / unit - design @ weights
-    moments = design.T @ design @ (weights - (0, 1))
-    statistic = (
-        moments
-        @ np.linalg.pinv(len(errors) * long_run_covariance(design * errors[:, None], horizon))
-        @ moments
-    )
-    return (
-        weights[0] * unit,
-        weights[1],
-        1 - errors.var() / (outcome / unit).var(),
-        chi_square_tail(statistic, 2),
-    )
-
-
-def confidence_set_p_values(losses: np.ndarray, horizon: int, seed: int) -> np.ndarray:
-    """Hansen, Lunde and Nason's, for losses[period, model]. Models with the same losses count as one."""
-    from arch.bootstrap import MCS
-
-    twins = [int(np.argmax(np.abs(losses - column[:, None]).max(axis=0) < 1e-6)) for column in losses.T]
-    distinct, position = np.unique(twins, return_inverse=True)
-    if len(distinct) == 1:
-        return np.ones(len(twins))
-    block = min(max(int(len(losses) ** (1 / 3)), 2 * horizon), len(losses) // 3)
-    procedure = MCS(losses[:, distinct], CONFIDENCE_SET_SIZE, _RESAMPLES, block, seed=seed)
-    procedure.compute()
-    return procedure.pvalues["Pvalue"].sort_index().to_numpy()[position]
+    slope = xy / xx
+    errors, moments = y - slope * x, np.array([len(x) * (mean / unit - 1), xy - xx])
+    covariance = len(x) * long_run_covariance(np.array([errors, x * errors]), horizon)
+    statistic = moments @ np.linalg.lstsq(covariance, moments, rcond=1e-15)[0]
+    return mean - slope * unit, slope, slope * xy / yy, chi_square_tail(statistic, 2)
 
 
 def tamed_losses(forecasts: np.ndarray, outcome: np.ndarray) -> np.ndarray:
@@ -94,7 +76,8 @@ def tamed_losses(forecasts: np.ndarray, outcome: np.ndarray) -> np.ndarray:
     large enough to be significant. Here each forecast is held near the day's median, which the outcome plays no part
     in, and what the model lost beyond that counts as certain. What it gained by a wild forecast does not count.
     """
-    median = np.exp(np.median(np.log(forecasts), axis=1, keepdims=True))
+    count = forecasts.shape[1]
+    median = np.exp(np.sort(np.log(forecasts))[:, [(count - 1) // 2, count // 2]].mean(axis=1, keepdims=True))
     tame = qlike(forecasts.clip(median / _WILD, median * _WILD), outcome[:, None])
     return tame + (qlike(forecasts, outcome[:, None]) - tame).mean(axis=0).clip(0)
 
@@ -126,8 +109,8 @@ def league(
     The arrays are cumulated variances by origin, NaN where missing. Diebold-Mariano compares each model's
     QLIKE with the best one's. With too few common origins there are no rows.
     """
-    table = np.column_stack([*forecasts.values(), outcome])
-    table = table[np.isfinite(table).all(axis=1) & (table[:, :-1] > 0).all(axis=1)]
+    table = np.array([*forecasts.values(), outcome]).T
+    table = np.asfortranarray(table[np.isfinite(table).all(axis=1) & (table[:, :-1] > 0).all(axis=1)])
     if not is_enough(len(table), horizon) or not forecasts:
         return pl.DataFrame(schema=_SCHEMA)
     predicted, outcome = table[:, :-1], table[:, -1]

@@ -7,11 +7,14 @@ raises the limit as soon as it shows in the returns, and neither their unit nor 
 import numpy as np
 import polars as pl
 
+from volengine.numerics.tables import Arrays
+
 TOO_HIGH = (
     "the model explodes: its volatility is over 5 times the usual one and larger than any recent return"
 )
 TOO_LOW = "the model collapses: its variance is under a thousandth of both the usual and the recent one"
 WILD_RETURNS = "the model explodes: the returns that it expects or simulates are far beyond any recent one"
+REASONS = (None, TOO_HIGH, TOO_LOW, WILD_RETURNS)  # by the number that `screened` gives them
 
 _TIMES_USUAL, _SHARE_OF_QUIET = 25, 1e-3  # of variances
 _FADING = 0.98  # of a squared return, each period: slower than a shock leaves a sound model's forecasts
@@ -39,29 +42,27 @@ def variance_limits(returns: np.ndarray, size: int) -> tuple[np.ndarray, np.ndar
     )
 
 
-def screened(table: pl.DataFrame, returns: np.ndarray, size: int) -> pl.DataFrame:
-    """One model's forecasts with a `reason`, and with null figures wherever there is one.
+def screened(table: Arrays, lowest: np.ndarray, highest: np.ndarray) -> Arrays:
+    """One model's forecasts with the number of a `reason`, and with NaN for their figures wherever that is not 0.
 
-    `origin` counts the returns known after the first `size`, and each origin's rows are in the order of their horizons.
-    A horizon falls with any shorter one, since it includes those periods.
+    The limits are by `origin`. Every origin has the same horizons, in order. A horizon falls with any shorter one,
+    since it includes those periods.
     """
-    known = size - 1 + table["origin"].to_numpy()
-    lowest, highest = (pl.lit(limit[known]) for limit in variance_limits(returns, size))
-    variance, horizon = pl.col("variance"), pl.col("horizon")
+    origin, horizon, variance = table["origin"], table["horizon"], table["variance"]
+    lowest, highest = lowest[origin], highest[origin]
+    is_high = ~(np.maximum(variance, table["scored_variance"] / horizon) <= highest)
+    with np.errstate(over="ignore"):
+        widest = np.fmax(table["return_variance"], (table["es_1pct"] / _WIDEST_TAIL) ** 2) / horizon
+        is_wild = np.fmax(widest, table["mean"] ** 2) > highest
+    reason = np.where(is_high, 1, np.where(variance < lowest, 2, 3 * is_wild))
+    if not reason.any():
+        return table | {"reason": reason}
+    is_own = (reason > 0) | (horizon == horizon[0])
+    reason = reason[np.maximum.accumulate(is_own * np.arange(len(reason)))]
+    figures = {name: np.where(reason, np.nan, x) for name, x in table.items() if x.dtype == float}
+    return table | figures | {"reason": reason}
 
-    def exceeds(*figures: pl.Expr) -> pl.Expr:
-        """Polars takes NaN as larger than any number."""
-        return pl.any_horizontal((figure > highest).fill_null(False) for figure in figures)
 
-    faults = {
-        TOO_HIGH: exceeds(variance.fill_null(np.inf), pl.col("scored_variance").fill_null(np.inf) / horizon),
-        TOO_LOW: variance < lowest,
-        WILD_RETURNS: exceeds(
-            pl.col("return_variance") / horizon,
-            pl.col("mean") ** 2,
-            (pl.col("es_1pct") / _WIDEST_TAIL) ** 2 / horizon,
-        ),
-    }
-    reason = pl.coalesce(pl.when(is_at_fault).then(pl.lit(text)) for text, is_at_fault in faults.items())
-    table = table.with_columns(reason=reason).with_columns(pl.col("reason").forward_fill().over("origin"))
-    return table.with_columns(pl.when(pl.col("reason").is_null()).then(pl.col(pl.Float64)).name.keep())
+def with_reasons(rows: pl.DataFrame, reasons: tuple[str | None, ...] = REASONS) -> pl.DataFrame:
+    """With each `reason` in words, in place of its number."""
+    return rows.with_columns(pl.Series("reason", reasons, pl.String).gather(rows["reason"]))

@@ -83,13 +83,14 @@ def backtests(entries: Mapping[str, Entry], returns: np.ndarray, level: float) -
 
     Models fail in the wildest markets, so to skip those days would hide their likeliest breaches.
     """
-    table = np.stack([np.full((len(returns), 2), np.nan), *(entry.figures for entry in entries.values())])
-    stands = np.isfinite(table).all(axis=2)
-    lowest = table[np.where(stands, table[:, :, 0], np.inf).argmin(axis=0), np.arange(len(returns))]
-    rows = []
-    for (name, (figures, due)), has_own in zip(entries.items(), stands[1:], strict=True):
-        days = due & np.isfinite(returns) & stands.any(axis=0)
-        var, es = np.where(has_own[:, None], figures, lowest)[days].T
-        if result := backtest(returns[days], var, es, level):
+    figures = (entry.figures.T for entry in entries.values())
+    var, es = np.stack([np.full((2, len(returns)), np.nan), *figures], axis=1)
+    stands = np.isfinite(var) & np.isfinite(es)
+    lowest = np.where(stands, var, np.inf).argmin(axis=0), np.arange(len(returns))
+    var, es = np.where(stands, var, var[lowest]), np.where(stands, es, es[lowest])
+    testable, rows = np.isfinite(returns) & stands.any(axis=0), []
+    for i, (name, entry) in enumerate(entries.items(), start=1):
+        days, has_own = entry.due & testable, stands[i]
+        if result := backtest(returns[days], var[i][days], es[i][days], level):
             rows.append(Standing({"model": name, "missing": int((days & ~has_own).sum()), **result}, days))
     return rows

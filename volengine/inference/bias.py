@@ -1,5 +1,6 @@
 """Engle and Ng's sign and size bias tests: does yesterday's shock still predict today's z²?"""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import polars as pl
 from volengine.fitting.samples.inputs import as_sample, check_usable
 from volengine.forking import builds_table
 from volengine.numerics.chi_square import chi_square_tail
-from volengine.numerics.regression import Regression, regress
+from volengine.numerics.regression import Regression, regress, regress_on_each
 from volengine.results import Fit, estimate_of
 
 VARIANTS = ("joint", "single", "deciles", "ventiles", "squares", "lm")
@@ -38,28 +39,44 @@ def bias_tests(fit: Fit | Any, variant: str = "joint") -> pl.DataFrame:
     """
     if variant not in VARIANTS:
         raise ValueError(f"Unknown variant {variant!r}. Choose from: {', '.join(VARIANTS)}")
+    return pl.DataFrame(bias_rows(fit, [variant])[variant], schema=_SCHEMA)
+
+
+def bias_rows(fit: Fit | Any, variants: Sequence[str]) -> dict[str, list[dict[str, Any]]]:
+    """The rows of `bias_tests` for each variant. Those that need no model share one pass over the residuals."""
     e, z = residuals_of(fit)
-    target, regressors = z[1:] ** 2, _regressors(e[:-1], variant)
-    if variant == "single":
-        rows = [_t_rows([name], regress(target, [values]))[0] for name, values in regressors.items()]
-    else:
-        result = regress(
-            target, list(regressors.values()), _sensitivities(fit)[1:] if variant == "lm" else None
-        )
-        rows = [*_t_rows(list(regressors), result), _joint_row(result, variant)]
-    cleaned = [[None if value != value else value for value in row] for row in rows]
-    return pl.DataFrame(cleaned, schema=_SCHEMA, orient="row")
-
-
-def _regressors(e: np.ndarray, variant: str) -> dict[str, np.ndarray]:
+    target, e = z[1:] ** 2, e[:-1]
     negative = e < 0
-    regressors = {"sign": negative, "negative_size": negative * e, "positive_size": ~negative * e}
+    usual = {"sign": negative, "negative_size": negative * e, "positive_size": ~negative * e}
+    columns, wanted = list(usual.values()), []
+    for variant in variants:
+        if variant == "single":
+            wanted += [(variant, [name], [i]) for i, name in enumerate(usual)]
+        elif variant != "lm":
+            more = _further_regressors(e, variant)
+            wanted.append(
+                (variant, [*usual, *more], [0, 1, 2, *range(len(columns), len(columns) + len(more))])
+            )
+            columns += more.values()
+    results = regress_on_each(target, columns, [subset for *_, subset in wanted]) if wanted else []
+    if "lm" in variants:
+        wanted.append(("lm", list(usual), [0, 1, 2]))
+        results.append(regress(target, columns[:3], _sensitivities(fit)[1:]))
+    rows: dict[str, list[dict[str, Any]]] = {variant: [] for variant in variants}
+    for (variant, names, _), result in zip(wanted, results, strict=True):
+        for row in _t_rows(names, result) + ([] if variant == "single" else [_joint_row(result, variant)]):
+            rows[variant].append({name: x if x == x else None for name, x in zip(_SCHEMA, row, strict=True)})
+    return rows
+
+
+def _further_regressors(e: np.ndarray, variant: str) -> dict[str, np.ndarray]:
     if variant == "squares":
-        return regressors | {"negative_square": negative * e**2, "positive_square": ~negative * e**2}
+        return {"negative_square": np.minimum(e, 0) ** 2, "positive_square": np.maximum(e, 0) ** 2}
     if variant in ("deciles", "ventiles"):
-        low, high = np.quantile(e, (0.1, 0.9) if variant == "deciles" else (0.05, 0.95))
-        return regressors | {"lower_tail": e < low, "upper_tail": e > high}
-    return regressors
+        shares = np.array((0.1, 0.9) if variant == "deciles" else (0.05, 0.95))
+        low, high = np.interp(shares * (len(e) - 1), np.arange(len(e)), np.sort(e))  # `quantile`, but quicker
+        return {"lower_tail": e < low, "upper_tail": e > high}
+    return {}
 
 
 def _sensitivities(fit: Any) -> np.ndarray:
@@ -68,9 +85,9 @@ def _sensitivities(fit: Any) -> np.ndarray:
     estimate = estimate_of(fit)
     process = estimate.dynamics.process
     # The slope in μ is a sum of past shocks: holding it fixed would hide the very asymmetry that is tested.
-    of_mean = np.isin(process.names, [parameter.name for parameter in process.mean.parameters()])
-    return estimate.dynamics.sensitivities(estimate.sample.columns(fit.spec))[
-        :, estimate.optimum.free & ~of_mean
+    of_mean = {parameter.name for parameter in process.mean.parameters()}
+    return estimate.slopes.log_variance[
+        :, estimate.optimum.free & [name not in of_mean for name in process.names]
     ]
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from volengine.dynamics.paths import simulated_returns
 from volengine.dynamics.simulation import quantile_pool, resampled_draws
 from volengine.fitting.optima.search import Search
 from volengine.fitting.samples.windows import Windows
@@ -26,10 +27,11 @@ def bootstrap_statistics(null: Fit, alternative: Spec, samples: int, seed: int) 
     rng, statistics = np.random.default_rng(seed), []
     for done in range(0, samples, _SAMPLES_AT_ONCE):
         count = min(_SAMPLES_AT_ONCE, samples - done)
-        paths = dynamics.paths(
-            estimate_of(null).first_origin, resampled_draws(dynamics, pool, null.nobs, count, rng)
+        draws = resampled_draws(dynamics, pool, null.nobs, count, rng)
+        returns = (
+            np.vstack(list(simulated_returns(dynamics, estimate_of(null).first_origin, draws))).T
+            * dynamics.scale
         )
-        returns = np.vstack([stretch.returns for stretch in paths]).T * dynamics.scale
         search = Search(Windows(returns.reshape(-1, 1).copy(), np.arange(count) * null.nobs, null.nobs))
         small, large = (search.solve(spec, nested=True) for spec in (null.spec, alternative))
         usable = (small.status != "failed") & (large.status != "failed")

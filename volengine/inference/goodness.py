@@ -1,5 +1,7 @@
 """Pearson's test that the standardised residuals follow the fitted distribution."""
 
+from typing import Any
+
 import numpy as np
 import polars as pl
 
@@ -15,12 +17,16 @@ def goodness_of_fit(fit: Fit) -> pl.DataFrame:
     """A row for each number of `bins`, equally likely under the fitted distribution, with bins − 1 as `df`."""
     if not isinstance(fit, Fit):
         raise ValueError("goodness_of_fit takes a fit, as volengine.fit returns")
-    estimate = estimate_of(fit)
-    estimate.require_feasible()
-    dynamics, z, rows = estimate.dynamics, np.sort(estimate.shocks()), []
+    estimate_of(fit).require_feasible()
+    return pl.DataFrame(goodness_rows(fit))
+
+
+def goodness_rows(fit: Fit) -> list[dict[str, Any]]:
+    dynamics, z, rows = estimate_of(fit).dynamics, np.sort(estimate_of(fit).shocks()), []
     for bins in BINS:
-        edges = dynamics.process.dist.quantile(dynamics.p, np.arange(1, bins) / bins)
-        counts, expected = np.diff([0, *np.searchsorted(z, edges), len(z)]), len(z) / bins
-        statistic = float(((counts - expected) ** 2).sum() / expected)
-        rows.append((bins, statistic, bins - 1, chi_square_tail(statistic, bins - 1)))
-    return pl.DataFrame(rows, schema=["bins", "statistic", "df", "p_value"], orient="row")
+        below = z.searchsorted(dynamics.process.dist.quantile(dynamics.p, np.arange(1, bins) / bins))
+        ends, expected = np.concatenate([[0], below, [len(z)]]), len(z) / bins
+        statistic = float(((ends[1:] - ends[:-1] - expected) ** 2).sum() / expected)
+        p_value = chi_square_tail(statistic, bins - 1)
+        rows.append({"bins": bins, "statistic": statistic, "df": bins - 1, "p_value": p_value})
+    return rows

@@ -12,15 +12,15 @@ from volengine.numerics.chi_square import chi_square_tail
 from volengine.numerics.regression import regress
 from volengine.results import Fit
 
+_SCHEMA = {"test": pl.String, "statistic": pl.Float64, "p_value": pl.Float64}
 _BIN_EDGES = np.array([-np.inf, -3, -2, -1.5, -1, -0.5, -0.25, 0, 0.25, 0.5, 1, 1.5, 2, 3, np.inf])
 
 
 def autocorrelations(values: np.ndarray, lags: int) -> np.ndarray:
     centred = values - values.mean()
+    later = np.lib.stride_tricks.sliding_window_view(np.append(centred, np.zeros(lags)), len(centred))
     # Not `@`, which wakes BLAS threads that then spin for longer than the sums take.
-    sums = np.array(
-        [np.einsum("i,i", centred[lag:], centred[: len(centred) - lag]) for lag in range(lags + 1)]
-    )
+    sums = np.einsum("lt,t->l", later, centred)
     return sums[1:] / sums[0]
 
 
@@ -36,6 +36,10 @@ def diagnostics(fit: Fit | Any, lags: int = 12) -> pl.DataFrame:
 
     The p-values of skewness and kurtosis are against the normal distribution.
     """
+    return pl.DataFrame(diagnostic_rows(fit, lags), schema=_SCHEMA)
+
+
+def diagnostic_rows(fit: Fit | Any, lags: int = 12) -> list[dict[str, Any]]:
     z = residuals_of(fit)[1]
     n, squares = len(z), z * z
     check_count("lags", lags)
@@ -51,17 +55,15 @@ def diagnostics(fit: Fit | Any, lags: int = 12) -> pl.DataFrame:
         "ljung_box_squares": ljung_box(squares),
         "arch_lm": (n - lags) * arch.r_squared,
     }
-    skewness, kurtosis = skewness_and_kurtosis(z)
+    mean, variance, (skewness, kurtosis) = float(z.mean()), z.var(), skewness_and_kurtosis(z)
     rows = [
         *((name, statistic, chi_square_tail(statistic, lags)) for name, statistic in serial.items()),
-        ("mean", float(z.mean()), chi_square_tail(n * z.mean() ** 2 / z.var(), 1)),
-        ("variance", float(z.var()), None),
+        ("mean", mean, chi_square_tail(n * mean**2 / variance, 1)),
+        ("variance", float(variance), None),
         ("skewness", skewness, chi_square_tail(n * skewness**2 / 6, 1)),
         ("kurtosis", kurtosis, chi_square_tail(n * (kurtosis - 3) ** 2 / 24, 1)),
     ]
-    return pl.DataFrame(
-        rows, schema={"test": pl.String, "statistic": pl.Float64, "p_value": pl.Float64}, orient="row"
-    )
+    return [dict(zip(_SCHEMA, row, strict=True)) for row in rows]
 
 
 @builds_table

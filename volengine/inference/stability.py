@@ -1,5 +1,7 @@
 """Nyblom's (1989) test that the parameters stayed the same through the sample, in Hansen's (1992) form."""
 
+from typing import Any
+
 import numpy as np
 import polars as pl
 
@@ -25,34 +27,40 @@ def stability_test(fit: Fit) -> pl.DataFrame:
         raise ValueError(f"A failed fit cannot be tested for stability. {fit.message}")
     if not fit.nparams:
         raise ValueError("The stability test is of estimates, and these parameters were all given: use fit")
+    return pl.DataFrame(stability_rows(fit), schema=_SCHEMA)
+
+
+def stability_rows(fit: Fit) -> list[dict[str, Any]]:
+    """Each statistic is tr(V⁻¹ Σ S·S′)/n, for the running sums S of the scores and their outer product V."""
     estimate = estimate_of(fit)
     names, optimum = np.array(estimate.dynamics.process.names), estimate.optimum
     scores = _reported_scores(estimate)
-    own = dict(zip(names[optimum.free], scores.T, strict=True))
-    rows = [(str(name), *_nyblom(own.get(name, np.zeros(1))[:, None])) for name in names[optimum.estimated]]
-    return pl.DataFrame([*rows, (JOINT, *_nyblom(scores))], schema=_SCHEMA, orient="row")
+    lengths = np.sqrt(np.einsum("it,it->i", scores, scores))
+    scores = scores[lengths > 0] / lengths[lengths > 0, None]
+    sums = scores.cumsum(axis=1)
+    alone = np.einsum("it,it->i", sums, sums) / fit.nobs
+    tested = {name: (value, 1) for name, value in zip(names[optimum.free][lengths > 0], alone, strict=True)}
+    if tested:
+        variances, axes = np.linalg.eigh(scores @ scores.T)
+        kept = variances > _NEGLIGIBLE**2 * variances[-1]
+        sums = (axes[:, kept] / np.sqrt(variances[kept])).T @ sums
+        tested[JOINT] = np.einsum("it,it", sums, sums) / fit.nobs, int(kept.sum())
+    return [
+        _row(name, *tested.get(name, (None, None))) for name in [*names[optimum.estimated].tolist(), JOINT]
+    ]
+
+
+def _row(name: str, statistic: float | None, df: int | None) -> dict[str, Any]:
+    p_value = None if statistic is None or df is None else bridge_tail(statistic, df)
+    return {"parameter": name, "statistic": statistic, "df": df, "p_value": p_value}
 
 
 def _reported_scores(estimate: Estimate) -> np.ndarray:
-    """[period, free parameter]: the slope in each reported value, with the other free ones held."""
-    information, free = estimate.optimum.information, np.flatnonzero(estimate.optimum.free)
-    scores = estimate.dynamics.scores(estimate.sample.columns(estimate.spec))
-    if information.basis is not None:
-        scores = np.einsum("ti,ij->tj", scores, information.basis)
-    jacobian = information.jacobian[np.ix_(free, free)]
+    """[free parameter, period]: the slope in each reported value, with the other free ones held."""
+    information, free = estimate.optimum.information, estimate.optimum.free
+    basis = np.eye(len(free)) if information.basis is None else information.basis
+    jacobian = information.jacobian[: len(free)][free][:, free]
     # The statistics ignore each parameter's unit, which would only spoil the inverse.
     units = np.abs(jacobian).max(axis=1, keepdims=True, initial=1e-300)
-    return np.einsum("ti,ij->tj", scores[:, free], np.linalg.pinv(jacobian / units))
-
-
-def _nyblom(scores: np.ndarray) -> tuple[float, int, float] | tuple[None, None, None]:
-    """tr(V⁻¹ Σ S·S′)/n, for the running sums S of the scores and their outer product V."""
-    lengths = np.linalg.norm(scores, axis=0)
-    if not (lengths > 0).any():
-        return None, None, None
-    scores = scores[:, lengths > 0] / lengths[lengths > 0]
-    variances, axes = np.linalg.eigh(np.einsum("ti,tj->ij", scores, scores))
-    kept = variances > _NEGLIGIBLE**2 * variances[-1]
-    sums = np.einsum("ti,ij->tj", scores.cumsum(axis=0), axes[:, kept] / np.sqrt(variances[kept]))
-    statistic, df = float((sums * sums).sum() / len(sums)), int(kept.sum())
-    return statistic, df, bridge_tail(statistic, df)
+    moved = basis[:, free].any(axis=1)  # the slope in a coordinate on its bound need not be finite
+    return (basis[moved][:, free] @ np.linalg.pinv(jacobian / units)).T @ estimate.slopes.loglik[:, moved].T

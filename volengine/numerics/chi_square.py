@@ -1,6 +1,7 @@
 """Tail probabilities of χ² variables and of their weighted sums."""
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -31,16 +32,28 @@ def bridge_tail(statistic: float, df: int) -> float:
 
     Its moment generating function, (w/sin w)^(df/2) at t = w²/2, is inverted along a hyperbola through the saddle.
     """
+    at_saddle = df * _AT_CROSSINGS - _CROSSINGS * statistic - np.log(_CROSSINGS)
+    path, log_function, widths = _hyperbola(_CROSSINGS[at_saddle.argmin()])
+    return min(max(float((np.exp(df * log_function - path * statistic) @ widths).imag), 0.0), 1.0)
 
-    def log_integrand(t: np.ndarray) -> np.ndarray:
-        w = np.sqrt(2 * t + 0j)
-        log_sine = np.log(0.5j) - 1j * w + np.log(1 - np.exp(2j * w))  # continuous above the real line
-        return 0.5 * df * (np.log(w) - log_sine) - t * statistic - np.log(t)
 
-    pole, step = math.pi**2 / 2, 1 / 32
-    crossings = pole / (1 + np.exp(np.linspace(-10, 10, 81)))
-    saddle = crossings[log_integrand(crossings).real.argmin()]
-    s, width = np.arange(step / 2, 16, step), min(saddle, pole - saddle)
-    path = saddle + width * (1j * np.sinh(s) + 0.4 * (np.cosh(s) - 1))
+def _log_bridge_function(t: np.ndarray) -> np.ndarray:
+    """The logarithm of the moment generating function, for one dimension."""
+    w = np.sqrt(2 * t + 0j)
+    log_sine = np.log(0.5j) - 1j * w + np.log(1 - np.exp(2j * w))  # continuous above the real line
+    return 0.5 * (np.log(w) - log_sine)
+
+
+_POLE = math.pi**2 / 2
+_CROSSINGS = _POLE / (1 + np.exp(np.linspace(-10, 10, 81)))  # where a path may cross the real line
+_AT_CROSSINGS = _log_bridge_function(_CROSSINGS).real
+
+
+@cache
+def _hyperbola(crossing: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Its points, `_log_bridge_function` at each, and their weights in the integral."""
+    step, width = 1 / 32, min(crossing, _POLE - crossing)
+    s = np.arange(step / 2, 16, step)
+    path = crossing + width * (1j * np.sinh(s) + 0.4 * (np.cosh(s) - 1))
     slope = width * (1j * np.cosh(s) + 0.4 * np.sinh(s))
-    return float(np.clip((np.exp(log_integrand(path)) * slope).imag.sum() * step / math.pi, 0.0, 1.0))
+    return path, _log_bridge_function(path), slope / path * step / math.pi

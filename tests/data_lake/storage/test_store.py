@@ -1,6 +1,7 @@
 import json
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from itertools import permutations
 
 import polars as pl
 import pytest
@@ -114,3 +115,10 @@ def test_a_lost_manifest_is_not_taken_for_an_empty_store(tmp_path):
 def test_rows_that_break_the_declaration_are_refused(frame, reason):
     with pytest.raises(ValueError, match=reason):
         COUNTS.conform(frame)
+
+
+def test_rows_are_sorted_by_their_key_in_whatever_order_they_come():
+    table = Table("pairs", "", (Column("a", pl.String, ""), Column("b", pl.Int64, "")), key=("a", "b"))
+    for expected in ([("x", 1), ("x", 2), ("y", 0)], [(None, 1), ("x", None), ("x", 0)]):
+        for given in permutations(expected):
+            assert table.conform(pl.DataFrame(list(given), table.schema, orient="row")).rows() == expected

@@ -63,7 +63,7 @@ def test_har_learns_from_the_days_before_its_window_and_its_key_holds_them():
     whole = baselines.forecasts(series["return"].to_numpy(), [1], realized=series["realized"].to_numpy())[
         "har"
     ]
-    np.testing.assert_allclose(stored, whole.filter(pl.col("origin") >= 299)["variance"], rtol=1e-5)
+    np.testing.assert_allclose(stored, whole["variance"][whole["origin"] >= 299], rtol=1e-5)
 
     revised = memory.plan(series.with_columns(series["realized"].clone().scatter(5, 9.0)), **SETTINGS)
     keys = [{key for key in each.scored_units if key.startswith("baselines")} for each in (plan, revised)]

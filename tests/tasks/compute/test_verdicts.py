@@ -23,7 +23,7 @@ def judged(returns, horizon=1, scale=1.0):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_one_day_agrees_with_arch(seed):
+def test_one_day_agrees_with_the_backtests_of_the_models(seed):
     returns = np.random.default_rng(seed).standard_t(5, 2000) * (0.7 + 0.1 * seed)
     ours, peer = judged(returns), backtest(returns, np.full(2000, VAR), np.full(2000, ES), 0.01)
     shared = ("breaches", "kupiec_p_value", "independence_p_value", "es_ratio", "es_p_value", "traffic_light")

@@ -10,8 +10,14 @@ import volengine as ve
 from tests.volengine import plain
 from tests.volengine.examples import EXAMPLES
 from tests.volengine.series import sp500
+from volengine.dynamics import simulation
+from volengine.dynamics.forecast import expected_variances
+from volengine.dynamics.paths import mean_variances
+from volengine.fitting.samples.inputs import as_sample
 from volengine.forecasting.forward import forecast_forward
 from volengine.model.variance import MODELS
+from volengine.numerics.tables import as_frame
+from volengine.results import estimate_of
 
 # Ends in October 2008, far above the long-run variance.
 RETURNS = sp500()[1000:2450]
@@ -95,12 +101,29 @@ def test_simulated_forecasts_are_seeded_and_use_bounded_memory():
 @pytest.mark.parametrize("model", ["gjr", "power-both", "mf2", "figarch"])
 def test_forecasts_between_refits_are_those_of_the_longer_sample(model):
     p, start = EXAMPLES[model], RETURNS.var()
-    table = forecast_forward(ve.filter(RETURNS[:-10], model, p, start=start), RETURNS[-10:], [1, 5, 22])
+    table = as_frame(
+        forecast_forward(
+            ve.filter(RETURNS[:-10], model, p, start=start), as_sample(RETURNS[-10:]), [1, 5, 22]
+        )
+    )
     expected = ve.filter(RETURNS[:-3], model, p, start=start).forecast(22)[[0, 4, 21]]
     np.testing.assert_allclose(
         table.filter(origin=7)["cumulative_variance"], expected["cumulative_variance"], 0.01
     )
     assert table.filter(origin=7)["var_1pct"][0] == pytest.approx(expected["var_1pct"][0])
+
+
+@pytest.mark.parametrize("model", ["power-both", "free-both"])
+def test_interpolated_forecasts_are_those_simulated_from_each_origin_whichever_are_asked_for(model):
+    estimate = estimate_of(ve.filter(RETURNS, model, EXAMPLES[model]))
+    dynamics, origins = estimate.dynamics, estimate.filtered.origins()[::25]
+    pool = simulation.with_full_variance(simulation.quantile_pool(dynamics, 1024))
+    simulated = mean_variances(dynamics, origins, simulation.shuffled_draws(dynamics, pool, 22, 0))
+    together = expected_variances(dynamics, origins, estimate.shocks, 22)
+    np.testing.assert_allclose(together, simulated, rtol=2e-4)
+    np.testing.assert_array_equal(
+        expected_variances(dynamics, origins[3:4], estimate.shocks, 22)[0], together[3]
+    )
 
 
 def test_the_volatility_surprise_has_mean_zero():

@@ -7,6 +7,7 @@ import volengine as ve
 from tests.volengine import plain
 from tests.volengine.examples import EXAMPLES
 from tests.volengine.series import hard, sp500
+from volengine.fitting.samples.inputs import as_sample
 from volengine.forecasting.forward import forecast_forward
 
 RETURNS = sp500()[1000:2450]
@@ -70,7 +71,7 @@ def test_under_feedback_the_return_varies_more_than_the_news():
     h, loading = fit.forecast(1)["variance"][0], p["feedback"]
     expected = h * ((1 + 2 * loading * p["b"]) ** 2 + 2 * loading**2 * h)
     assert fit.forecast(1)["return_variance"][0] == pytest.approx(expected)
-    assert forecast_forward(fit, [], [1])["scored_variance"][0] == pytest.approx(expected)
+    assert forecast_forward(fit, as_sample([]), [1])["scored_variance"][0] == pytest.approx(expected)
 
 
 def test_chosen_levels():

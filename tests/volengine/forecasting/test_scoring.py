@@ -1,15 +1,18 @@
-"""Baselines, the league and the backtests, against pandas, statsmodels and simulation."""
+"""Baselines, the league and the backtests, against arch, pandas, statsmodels and simulation."""
 
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from arch.bootstrap import MCS
+from arch.univariate import backtest as peer_backtest
 from scipy import stats
 
 from tests.volengine import plain
 from tests.volengine.examples import EXAMPLES
-from volengine.forecasting import baselines, scoring
+from volengine.forecasting import baselines, confidence_set, scoring
 from volengine.forecasting.backtesting import backtest
+from volengine.numerics.tables import as_frame
 
 RETURNS, VARIANCE, MEASURE = (
     values[:, 0] for values in plain.simulate("realized-garch", EXAMPLES["realized-garch"], 3000, seed=0)
@@ -30,7 +33,7 @@ def test_har_is_a_weighted_regression_on_the_last_thousand_days():
 
 
 def test_the_combination_is_the_mean():
-    tables = baselines.forecasts(RETURNS, [1, 5])
+    tables = {name: as_frame(table) for name, table in baselines.forecasts(RETURNS, [1, 5]).items()}
     members = [table.filter(origin=100, horizon=5)["cumulative_variance"].item() for table in tables.values()]
     combined = baselines.combination(list(tables.values())).filter(origin=100, horizon=5)
     assert combined["cumulative_variance"].item() == pytest.approx(np.mean(members))
@@ -78,6 +81,34 @@ def test_backtests_pass_the_true_risk_and_fail_an_understated_one(understated):
     assert result["traffic_light"] == ("green" if understated == 1 else "red")
 
 
+@pytest.mark.parametrize("level", [0.01, 0.025, 0.05])
+@pytest.mark.parametrize("var", [0.0, 2.0, 3.0, 99.0])
+def test_backtests_agree_with_arch(var, level):
+    var = np.full(3000, var)
+    ours = backtest(RETURNS, var, var + 1, level)
+    tests = {
+        "kupiec": peer_backtest.kupiec_pof(RETURNS, var, level),
+        "independence": peer_backtest.christoffersen_independence(RETURNS, var),
+        "christoffersen": peer_backtest.christoffersen_conditional_coverage(RETURNS, var, level),
+    }
+    for name, test in tests.items():
+        assert (ours[f"{name}_statistic"], ours[f"{name}_p_value"]) == pytest.approx((test.stat, test.pval))
+    assert ours["traffic_light"] == peer_backtest.traffic_light(RETURNS, var, level, 250).zone
+
+
+def test_the_confidence_set_agrees_with_arch(monkeypatch):
+    monkeypatch.setattr(confidence_set, "_RESAMPLES", 5000)
+    rng = np.random.default_rng(4)
+    losses = np.column_stack([overlapping_losses(rng, 600, 5) * (1 + i / 4) + i / 9 for i in range(7)])
+    peer = MCS(losses, 0.1, 5000, block_size=10, seed=1)
+    peer.compute()
+    expected = peer.pvalues["Pvalue"].sort_index().to_numpy()
+    assert ((expected > 0.05) & (expected < 0.95)).sum() >= 3
+    # A copy of a model changes nothing. The tolerance is three standard errors of two bootstraps' difference.
+    ours = confidence_set.confidence_set_p_values(np.column_stack([losses, losses[:, 2]]), 5, 0)
+    assert ours == pytest.approx([*expected, expected[2]], abs=0.03)
+
+
 def overlapping_losses(rng, days, horizon):
     """Of two equally good forecasts: neighbouring days share all but one of their shocks."""
     return scoring.outcomes(rng.standard_normal(days + horizon), horizon)[:days]
@@ -103,14 +134,14 @@ def test_the_league_allows_for_the_overlap_in_each_of_its_tests():
         line.wald_test((np.eye(2), [0, 1]), scalar=True).pvalue, rel=1e-6, abs=0
     )
     tamed = scoring.tamed_losses(np.column_stack([*forecasts.values()])[common], outcome[common])
-    assert row["mcs_p_value"] == scoring.confidence_set_p_values(tamed, 22, 0)[1]
+    assert row["mcs_p_value"] == confidence_set.confidence_set_p_values(tamed, 22, 0)[1]
 
 
 def test_the_confidence_set_allows_for_the_overlap_of_long_forecasts():
     gaps = overlapping_losses(np.random.default_rng(2), 4000, 66)
     # Each shock counts 66 times, so this mean is one true standard error from zero.
     gaps += 66 / np.sqrt(4000) - gaps.mean()
-    p_values = scoring.confidence_set_p_values(np.column_stack([np.zeros(4000), gaps]), 66, 0)
+    p_values = confidence_set.confidence_set_p_values(np.column_stack([np.zeros(4000), gaps]), 66, 0)
     # Blocks that ignore the overlap give about 0.1.
     assert p_values == pytest.approx([1, 2 * stats.norm.sf(1)], abs=0.1)
 
@@ -128,14 +159,14 @@ def test_har_is_iterated_on_its_own_forecasts():
 @pytest.mark.parametrize(("options", "periods"), [({}, 252), ({"periods_per_year": 12}, 12)])
 def test_implied_volatility_is_spread_over_the_periods_of_a_trading_year(options, periods):
     table = baselines.forecasts(RETURNS, [1, periods], implied=np.full(3000, 20.0), **options)["implied"]
-    assert table.filter(origin=7)["cumulative_variance"].to_list() == pytest.approx([400 / periods, 400])
+    assert table["cumulative_variance"][table["origin"] == 7] == pytest.approx([400 / periods, 400])
 
 
 def test_the_risk_of_every_baseline_is_that_of_a_normal_return():
     tables = baselines.forecasts(RETURNS, [1], realized=MEASURE, implied=np.sqrt(252 * VARIANCE))
     assert set(tables) == {"historical-10", "historical-25", "ewma", "har", "implied"}
     for table in tables.values():
-        sigma = table["variance"].sqrt()
+        sigma = np.sqrt(table["variance"])
         for suffix, level in (("1pct", 0.01), ("2_5pct", 0.025), ("5pct", 0.05)):
             quantile = stats.norm.isf(level)
             np.testing.assert_allclose(table[f"var_{suffix}"], sigma * quantile, rtol=1e-6)
@@ -158,7 +189,7 @@ def test_har_forecasts_at_the_level_of_the_returns_whatever_that_of_realized_var
 
 
 def test_the_confidence_set_keeps_a_best_forecast_nine_times_in_ten_and_never_a_wild_one(monkeypatch):
-    monkeypatch.setattr(scoring, "_RESAMPLES", 100)
+    monkeypatch.setattr(confidence_set, "_RESAMPLES", 100)
     rng, kept = np.random.default_rng(3), []
     for seed in range(200):
         forecasts = dict(zip(("a", "b", "c", "wild"), rng.lognormal(0, 0.2, (4, 500)), strict=True))

@@ -7,6 +7,7 @@ import volengine as ve
 from tests.volengine.series import sp500
 from volengine.fitting.optima.problem import Problem
 from volengine.fitting.optima.starts import guessed
+from volengine.fitting.samples.inputs import as_sample
 from volengine.fitting.samples.windows import Windows
 from volengine.forecasting.forward import forecast_forward
 from volengine.model.parameters import Parameter
@@ -108,7 +109,7 @@ def test_a_model_with_a_queue_fits_filters_and_forecasts_like_its_equation():
     expected = plain_weekly(p, RETURNS[:1400], first, 29)[-30:]
     np.testing.assert_allclose(fit.forecast(30)["variance"], expected, rtol=1e-8)
     np.testing.assert_allclose(fit.forecast(30, method="simulation")["variance"], expected, rtol=0.01)
-    later = forecast_forward(fit, RETURNS[1400:1403], [20])["variance"][-1]
+    later = forecast_forward(fit, as_sample(RETURNS[1400:1403]), [20])["variance"][-1]
     assert later == pytest.approx(plain_weekly(p, RETURNS[:1403], first, 19)[-1], rel=1e-8)
 
     persistence = p["alpha"] + p["beta"]

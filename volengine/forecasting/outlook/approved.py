@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from volengine.dynamics.forecast import expected_variances, forecast, one_step_risk
+from volengine.dynamics.forecast import expected_variances, forecast, one_step
 from volengine.dynamics.risk import RISK_COLUMNS, USUAL_LEVELS
 from volengine.fitting.estimate import Estimate
 from volengine.fitting.optima.search import Search
@@ -46,11 +46,11 @@ def approved_figures(
     table = forecast(
         dynamics, estimate.last_origin, estimate.shocks, horizons[-1], "auto", _PATHS, 0, USUAL_LEVELS
     )
-    per_volatility = (
-        table[RISK_COLUMNS].to_numpy() / np.sqrt(table["cumulative_variance"].to_numpy())[:, None]
+    per_volatility = np.column_stack(
+        [table[name] / np.sqrt(table["cumulative_variance"]) for name in RISK_COLUMNS]
     )
     risk = np.sqrt(variance)[:, :, None] * per_volatility[at]
-    risk[:, 0] = one_step_risk(dynamics, states) * dynamics.scale
+    risk[:, 0] = one_step(dynamics, states)[:, 1:] * dynamics.scale
     return np.concatenate([variance[:, :, None], risk], axis=2)
 
 
