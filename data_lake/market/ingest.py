@@ -23,7 +23,7 @@ from data_lake.storage.transaction import Transaction
 from data_lake.tables import market
 from data_lake.validation.measures import today
 
-# Great Expectations keeps one context for the whole process.
+# One engine of Great Expectations serves the whole process.
 _VALIDATING = Lock()
 _MOST_NEWS = 3
 
@@ -81,7 +81,7 @@ def ingest_asset(
             results = [Result("rejected", d.problem) for d in deliveries if d.problem]
             return _outcome(asset, results, judge_holds(snapshot, asset.symbol, cutoff or date.max))
         if has_batches:
-            import_module("data_lake.validation.data_docs")  # slow, so not while others wait for the lock
+            import_module("data_lake.validation.expectations")  # slow, so not while others wait for the lock
         try:
             with _VALIDATING, store.transaction() as transaction:
                 results, news = _write(transaction, asset, deliveries, cutoff, run_id, keep_settings, replace)
@@ -150,7 +150,7 @@ def _write_data_docs(store: Store, symbol: str, results: list[Result]) -> None:
     if pages := [result.page for result in results if result.page]:
         from data_lake.validation.data_docs import write_page
 
-        with _VALIDATING, store.lock():
+        with store.lock():
             for page in pages:
                 write_page(store.home, symbol, *page)
 

@@ -25,10 +25,10 @@ class Changes:
 
 def by_partition(rows: pl.DataFrame, key: str) -> Iterator[tuple[str, pl.DataFrame]]:
     """The slices of sorted rows that belong in each file."""
-    every, pattern = ("1y", "%Y") if key == "date" else ("1mo", "%Y-%m")
     start = 0
-    for length, first in rows[key].dt.truncate(every).rle().struct.unnest().iter_rows():
-        yield first.strftime(pattern), rows.slice(start, length)
+    periods = rows[key].dt.year() if key == "date" else rows[key].dt.truncate("1mo")
+    for length, period in periods.rle().struct.unnest().iter_rows():
+        yield f"{period}" if key == "date" else f"{period:%Y-%m}", rows.slice(start, length)
         start += length
 
 
@@ -39,13 +39,12 @@ def merge(transaction: Transaction, table: Table, symbol: str, rows: pl.DataFram
         everything = transaction.read(table, symbol)
         rows = _with_rebased(rows, everything) if "adj_close" in rows.columns else rows
         years = dict(by_partition(everything, key))
-    for partition, piece in by_partition(rows, key):
+    for partition, fresh in _conformed_partitions(table, symbol, rows):
         stored = (
             years.get(partition, table.empty())
             if key == "date"
             else transaction.read(table, symbol, [partition])
         )
-        fresh = table.conform(piece.with_columns(symbol=pl.lit(symbol)))
         if fresh.equals(stored):
             continue
         kept = stored
@@ -55,14 +54,26 @@ def merge(transaction: Transaction, table: Table, symbol: str, rows: pl.DataFram
         if not merged.equals(stored):
             transaction.put(table, merged, symbol, partition)
             changes.added += merged.height - kept.height
-            changes.revised += revisions[key].n_unique()
             changes.partitions.append(partition)
-            changes.revisions.append(revisions)
+            if revisions.height:
+                changes.revised += revisions[key].n_unique()
+                changes.revisions.append(revisions)
     return changes
+
+
+def _conformed_partitions(
+    table: Table, symbol: str, rows: pl.DataFrame
+) -> Iterator[tuple[str, pl.DataFrame]]:
+    """Daily rows are conformed all at once, which is quicker, and bars a month at a time, which saves memory."""
+    key = table.key[0]
+    for piece in [rows] if key == "date" else (month for _, month in by_partition(rows, key)):
+        yield from by_partition(table.conform(piece.with_columns(symbol=pl.lit(symbol))), key)
 
 
 def _combine(stored: pl.DataFrame, fresh: pl.DataFrame, table: Table) -> tuple[pl.DataFrame, pl.DataFrame]:
     key = table.key[0]
+    if fresh.head(stored.height).equals(stored):  # rows are only added at the end
+        return fresh, pl.DataFrame()
     names = [name for name in table.schema if name not in ("symbol", key)]
     both = stored.join(fresh, on=["symbol", key], how="full", coalesce=True, suffix="_new").sort(key)
     values, revisions = [], []
@@ -114,7 +125,7 @@ def _without_coarser(bars: pl.DataFrame, others: pl.DataFrame) -> pl.DataFrame:
 
 def replace_rows(transaction: Transaction, table: Table, symbol: str, rows: pl.DataFrame) -> None:
     """Make `rows` the asset's whole daily table, writing only the years that differ."""
-    wanted = dict(by_partition(table.conform(rows.with_columns(symbol=pl.lit(symbol))), "date"))
+    wanted = dict(_conformed_partitions(table, symbol, rows))
     stored = dict(by_partition(transaction.read(table, symbol), "date"))
     for year in {part.partition for part in transaction.parts(table, symbol)} - wanted.keys():
         transaction.remove(table, symbol, year)

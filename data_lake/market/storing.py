@@ -146,16 +146,14 @@ class Writer:
 
     def _stored_values(self, batch: InputBatch) -> pl.DataFrame:
         """The stored values during the batch, and in the nearest files before and after it."""
-        names = (
-            []
-            if self.replace
-            else [part.partition for part in self.transaction.parts(batch.table, self.symbol)]
-        )
         if batch.kind != "intraday":
-            rows = self.transaction.read(batch.table, self.symbol, names)
+            rows = batch.table.empty() if self.replace else self.transaction.read(batch.table, self.symbol)
             return suites.comparable(
                 rows.filter(~pl.col("from_bars")) if batch.kind == "prices" else rows, batch.main
             )
+        names = [
+            part.partition for part in self.transaction.parts(batch.table, self.symbol) if not self.replace
+        ]
         first, last = (
             (f"{moment:%Y-%m}" for moment in batch.rows["timestamp"][[0, -1]])
             if batch.rows.height

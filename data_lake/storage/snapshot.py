@@ -13,6 +13,7 @@ from data_lake.tables.schema import Table
 
 # table -> symbol -> partition -> digest of the file. Parts that span symbols have the symbol "".
 PartIndex = dict[str, dict[str, dict[str, str]]]
+_MOST_ROWS_KEPT = 100_000
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,10 @@ class Snapshot:
     def __init__(self, home: Path, index: PartIndex) -> None:
         self.home = home
         self.index = index
+        self._recent: dict[str, tuple[list[Part], pl.DataFrame]] = {}
+
+    def __reduce__(self) -> tuple[type["Snapshot"], tuple[Path, PartIndex]]:
+        return Snapshot, (self.home, self.index)
 
     def symbols(self, table: Table) -> list[str]:
         return sorted(symbol for symbol in self.index.get(table.name, {}) if symbol)
@@ -86,9 +91,22 @@ class Snapshot:
         where: pl.Expr | None = None,
     ) -> pl.DataFrame:
         parts = self.parts(table, symbol, partitions)
-        rows = scan_files(table, [part.path for part in parts])
-        with naming_damage(parts):
-            return (rows if where is None else rows.filter(where)).collect()
+        if not parts:
+            return table.empty()
+        if symbol and partitions is None:
+            rows = self._whole(table, parts)
+            return rows if where is None else rows.filter(where)
+        return _collect(table, parts, where)
+
+    def _whole(self, table: Table, parts: list[Part]) -> pl.DataFrame:
+        """A step asks for an asset's table many times over, and each of its yearly files is slow to open."""
+        recent = self._recent.get(table.name)
+        if recent is None or recent[0] != parts:
+            rows = _collect(table, parts, None)
+            if rows.height > _MOST_ROWS_KEPT:
+                return rows
+            recent = self._recent[table.name] = parts, rows.rechunk()
+        return recent[1].clone()
 
     def select(self, tables: Iterable[Table], symbols: Iterable[str]) -> "Snapshot":
         """The same state, cut down to some tables and symbols."""
@@ -101,6 +119,12 @@ class Snapshot:
 
     def path(self, table: str, digest: str) -> Path:
         return self.home / f"data/{table}/{digest}.parquet"
+
+
+def _collect(table: Table, parts: list[Part], where: pl.Expr | None) -> pl.DataFrame:
+    rows = scan_files(table, [part.path for part in parts])
+    with naming_damage(parts):
+        return (rows if where is None else rows.filter(where)).collect()
 
 
 def check_intact(parts: Iterable[Part]) -> None:

@@ -1,6 +1,7 @@
 """How a table is declared. Parquet files, SQL views, checks and the table reference all derive from it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import polars as pl
 from polars.datatypes import DataTypeClass
@@ -61,11 +62,15 @@ class Table:
     def shown_columns(self) -> tuple[Column, ...]:
         return self.history.columns if self.history else self.columns
 
-    @property
+    @cached_property
     def schema(self) -> pl.Schema:
         return pl.Schema({column.name: column.dtype for column in self.columns})
 
     def empty(self) -> pl.DataFrame:
+        return self._no_rows.clone()
+
+    @cached_property
+    def _no_rows(self) -> pl.DataFrame:
         return pl.DataFrame(schema=self.schema)
 
     def conform(self, frame: pl.DataFrame) -> pl.DataFrame:
@@ -74,8 +79,12 @@ class Table:
             raise ValueError(f"{self.name} has no column {', '.join(sorted(unknown))}")
         if frame.is_empty():
             return self.empty()
-        absent = [pl.lit(None).alias(name) for name in self.schema if name not in frame.columns]
-        frame = frame.with_columns(absent).select(pl.col(c.name).cast(c.dtype) for c in self.columns)
+        if list(frame.schema.items()) != list(self.schema.items()):
+            present = set(frame.columns)
+            frame = frame.with_columns(
+                (pl.col(c.name) if c.name in present else pl.lit(None)).cast(c.dtype).alias(c.name)
+                for c in self.columns
+            )[self.schema.names()]
         for column in self.columns:
             if column.required and frame[column.name].has_nulls():
                 raise ValueError(f"{self.name}.{column.name} needs a value in every row")

@@ -13,6 +13,9 @@ _FAR, _TYPICAL_MOVES, _SHARE_OF_MOVE = 0.03, 2, 0.25
 _NOTICEABLE = 0.01
 _EXTREME_MOVES, _EXTREME = 7, 0.02
 _RECENT = 60
+_DOUBTS = pl.Schema(
+    {"date": pl.Date, "close": pl.Float64, "is_contradicted": pl.Boolean, "evidence": pl.String}
+)
 
 
 def judge_closes(prices: pl.DataFrame, bar_days: pl.DataFrame) -> pl.DataFrame:
@@ -20,6 +23,8 @@ def judge_closes(prices: pl.DataFrame, bar_days: pl.DataFrame) -> pl.DataFrame:
 
     `bar_days` are rows of `realized` that were measured from bars.
     """
+    if bar_days.is_empty() and not prices["high"].count():  # there is no witness
+        return pl.DataFrame(schema=_DOUBTS)
     close, high, low, opening = (pl.col(name) for name in ("close", "high", "low", "open"))
     move = pl.col("adj_close").log().diff().fill_null(close.log().diff())
     # Vendors fill a range that they lack with one price, or with the day before's.
@@ -47,8 +52,7 @@ def judge_closes(prices: pl.DataFrame, bar_days: pl.DataFrame) -> pl.DataFrame:
         (row["date"], row["close"], row["miss"] > row["limit"], _evidence(row))
         for row in rows.filter(pl.col("miss") > _NOTICEABLE).iter_rows(named=True)
     ]
-    schema = {"date": pl.Date, "close": pl.Float64, "is_contradicted": pl.Boolean, "evidence": pl.String}
-    return pl.DataFrame(found, pl.Schema(schema), orient="row")
+    return pl.DataFrame(found, _DOUBTS, orient="row")
 
 
 def is_extreme(move: pl.Expr) -> pl.Expr:

@@ -1,4 +1,4 @@
-"""Data Docs: Great Expectations' page for the newest batch of each asset and input, and an index of them."""
+"""Data Docs: a page of Great Expectations' results for each asset's newest batches, and an index of them."""
 
 import json
 import re
@@ -6,20 +6,19 @@ from datetime import datetime
 from functools import cache
 from pathlib import Path
 
-from great_expectations.render.renderer import ValidationResultsPageRenderer
-from great_expectations.render.view import DefaultJinjaPageView
+import jinja2
 
 from data_lake.storage.files import digest, write_atomically
-from data_lake.validation.expectations import suite_result
 from data_lake.validation.findings import Findings
 
 FOLDER = "data_docs"
 
 
 @cache
-def _view() -> DefaultJinjaPageView:
-    """The library's own page frame loads a dozen scripts from the web; this one works offline."""
-    return DefaultJinjaPageView(custom_views_directory=str(Path(__file__).parent / "templates"))
+def _templates() -> jinja2.Environment:
+    """The library's own pages load a dozen scripts from the web, and take longer to draw than a batch to check."""
+    loader = jinja2.FileSystemLoader(Path(__file__).parent / "templates")
+    return jinja2.Environment(loader=loader, autoescape=True, auto_reload=False)
 
 
 def write_page(home: Path, symbol: str, kind: str, checked_at: datetime, findings: Findings) -> None:
@@ -36,17 +35,7 @@ def write_page(home: Path, symbol: str, kind: str, checked_at: datetime, finding
             status for status in ("failed", "quarantined", "warning", "passed") if status in statuses
         ),
     }
-    suite = "intraday" if kind == "intraday" else "daily"
-    meta = {
-        "batch_spec": {"data_asset_name": kind},
-        "run_id": {"run_name": kind, "run_time": checked_at.isoformat()},
-    }
-    document = ValidationResultsPageRenderer().render(
-        suite_result(suite, "failed" not in statuses, findings.results, meta)
-    )
-    notable = [finding for finding in findings.found if finding.status != "passed"]
-    page = _view().render(document, "batch.html.j2", entry=entry, findings=notable)
-    page = re.sub(r'href="[./]*expectations/\w+\.html"', "", page)  # the suite has no page of its own
+    page = _templates().get_template("batch.html.j2").render(entry=entry, findings=findings)
     write_atomically(folder / name, page.encode(), home / "staging")
 
     try:
@@ -55,5 +44,5 @@ def write_page(home: Path, symbol: str, kind: str, checked_at: datetime, finding
         pages = {}
     pages = dict(sorted((pages | {name: entry}).items()))
     write_atomically(folder / "pages.json", json.dumps(pages).encode(), home / "staging")
-    index = _view().env.get_template("contents.html.j2").render(pages=pages)
+    index = _templates().get_template("contents.html.j2").render(pages=pages)
     write_atomically(folder / "index.html", index.encode(), home / "staging")

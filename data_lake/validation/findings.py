@@ -26,7 +26,7 @@ class Finding:
 @dataclass
 class Findings:
     found: list[Finding] = field(default_factory=list)
-    results: list[Any] = field(default_factory=list)
+    checks: list[Check] = field(default_factory=list)  # the one behind each finding
 
     def messages(self, *statuses: str) -> list[str]:
         return [finding.message for finding in self.found if finding.status in statuses]
@@ -38,23 +38,24 @@ class Findings:
         from data_lake.validation.expectations import judge
 
         values = values.cast(pl.Int8) if values.dtype == pl.Boolean else values
-        result = judge(check, values)
-        count, failing = result.result["unexpected_count"], failures(check, values)
+        judgement = judge(check, values)
+        count, failing = judgement.unexpected, failures(check, values)
         status, message = "passed", f"{check.expectation}."
         if count:
-            status = "warning" if not check.is_blocking else "quarantined" if result.success else "failed"
+            status = "warning" if not check.is_blocking else "quarantined" if judgement.is_met else "failed"
             message = f"{check.finding.format(evidence)}."
         if count and rows is not None:
             message = describe(check, count, rows[failing.arg_true().head(_EXAMPLES)])
         severity = "blocking" if check.is_blocking else "warning"
         self.found.append(Finding(check.name, severity, status, len(values), count, message))
-        self.results.append(result)
+        self.checks.append(check)
         return failing
 
 
 def failures(check: Check, values: pl.Series) -> pl.Series:
     values = values.cast(pl.Int8) if values.dtype == pl.Boolean else values
-    return (values <= check.limit if check.is_floor else values > check.limit).fill_null(False)
+    failing = values <= check.limit if check.is_floor else values > check.limit
+    return failing.fill_null(False) if failing.has_nulls() else failing
 
 
 def describe(check: Check, count: int, examples: pl.DataFrame) -> str:

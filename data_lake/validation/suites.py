@@ -36,7 +36,7 @@ def screen_rows(batch: InputBatch, findings: Findings) -> pl.DataFrame:
     is_bad = pl.repeat(False, rows.height, eager=True)
     for check, values in row_measures(rows, batch.key, batch.main):
         failing = findings.run(check, values, rows)
-        if not findings.messages("failed"):
+        if failing.any() and not findings.messages("failed"):
             set_aside.append(_described(rows.filter(failing & ~is_bad), batch.key, check))
         is_bad |= failing
     is_repeat = (rows[batch.key] == rows[batch.key].shift()) & ~is_bad

@@ -24,7 +24,9 @@ _RESTATED = math.log(1.1)
 
 def corrections_in_force(snapshot: Snapshot, symbol: str) -> pl.DataFrame:
     """The rows of the view `corrections`."""
-    rows = snapshot.read(CORRECTIONS, symbol).unique("date", keep="last", maintain_order=True)
+    if (rows := snapshot.read(CORRECTIONS, symbol)).is_empty():
+        return rows
+    rows = rows.unique("date", keep="last", maintain_order=True)
     return rows.filter(pl.col("action") != "undo")
 
 
@@ -44,6 +46,8 @@ def doubtful_closes(snapshot: Snapshot, symbol: str, prices: pl.DataFrame) -> pl
     """What `judge_closes` finds among `prices`, less the closes that a person has dealt with."""
     found = judge_closes(prices, snapshot.read(REALIZED, symbol, where=pl.col("method") == "bars"))
     decided = corrections_in_force(snapshot, symbol)
+    if found.is_empty() or decided.is_empty():
+        return found
     # To accept one close is not to accept whatever the vendor sends for that day later.
     accepted = decided.filter(action="accept").select("date", close="vendor_close")
     overruled = decided.filter(pl.col("action") != "accept")
@@ -66,6 +70,9 @@ def withhold_prices(transaction: Transaction, symbol: str) -> list[str]:
     vendor, before = transaction.read(DAILY_PRICES, symbol), transaction.read(WITHHELD_PRICES, symbol)
     decided = corrections_in_force(transaction, symbol).filter(pl.col("action") != "accept")
     held = doubtful_closes(transaction, symbol, vendor).filter("is_contradicted")
+    if held.is_empty() and decided.is_empty():
+        transaction.remove(WITHHELD_PRICES, symbol)
+        return []
     causes = [held.select("date", "evidence", cause=pl.lit("held")), decided.select("date", cause="action")]
     aside = vendor.join(pl.concat(causes, how="diagonal"), on="date").sort("date")
     transaction.put(WITHHELD_PRICES, aside, symbol)

@@ -76,6 +76,13 @@ def _date(year: str, month: str, day: str, era: Era) -> date | None:
     return found if number in _YEARS else None
 
 
+def iso_dates(texts: pl.Series) -> pl.Series:
+    """Null for any text that is not a date spelled like 2024-01-31."""
+    text = pl.col("text")
+    iso = pl.when(text.str.contains(r"^(1[7-9]|2[01])\d\d-\d\d-\d\d$")).then(text)
+    return texts.to_frame("text").select(iso.str.to_date("%Y-%m-%d", strict=False, cache=False)).to_series()
+
+
 class DateReader:
     """Turns texts into dates, working on each distinct text once."""
 
@@ -119,10 +126,8 @@ class DateReader:
 
     @staticmethod
     def _iso(texts: pl.Series) -> pl.DataFrame:
-        text = pl.col("text")
-        iso = pl.when(text.str.contains(r"^(1[7-9]|2[01])\d\d-\d\d-\d\d$")).then(text)
-        distinct = texts.drop_nulls().unique(maintain_order=True).to_frame("text")
-        return distinct.with_columns(date=iso.str.to_date("%Y-%m-%d", strict=False))
+        distinct = texts.drop_nulls().unique(maintain_order=True)
+        return pl.DataFrame({"text": distinct, "date": iso_dates(distinct)})
 
     def _rivals(self) -> dict[str, list[date]]:
         """The orders that read the most texts, less those that merely repeat another's dates."""

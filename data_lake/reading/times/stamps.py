@@ -10,7 +10,7 @@ import polars as pl
 from data_lake.errors import UserError
 from data_lake.reading.options import ReadOptions
 from data_lake.reading.times.clocks import TIME_TAIL, parse_clocks
-from data_lake.reading.times.dates import DateReader, readings
+from data_lake.reading.times.dates import DateReader, iso_dates, readings
 
 LOCAL = pl.Datetime("us")
 _WRAPPING = " \t'\"=*＊\u00a0\u200e\u200f\ufeff"
@@ -19,12 +19,15 @@ _YEAR_LAST = r"^(.*) (\d\d:\d\d:\d\d(?: [A-Z]{3,4}| [-+]\d{4})?) (\d{4})$"  # as
 _EPOCH = r"^-?\d{9,19}(\.\d+)?$|^\d\.\d+[eE]\+?\d+$"
 _SERIAL = r"^[1-7]\d{4}([.,]\d+)?$"
 _YEAR_AND_MONTH = re.compile(r"((?:1[7-9]|20)[0-9]{2})-(0[1-9]|1[0-2])")
+_PLAIN_DAY = re.compile(r"(19|20)[0-9]{2}-(0[1-9]|1[0-2])-(0[1-9]|1[0-9]|2[0-8])")
 _EPOCH_UNITS = {"seconds": 1e10, "milliseconds": 1e13, "microseconds": 1e16, "nanoseconds": 1e19}
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first", "ym": "months"}
 
 
 def looks_like_date(text: str) -> bool:
     """Whether it is a date that no price or volume could be taken for."""
+    if _PLAIN_DAY.fullmatch(text):  # the usual spelling, which needs no search
+        return True
     text = re.sub(_YEAR_LAST, r"\1 \3", text.strip(_WRAPPING))
     return not re.fullmatch(r"[-\d]?\d*(\.0)?", text) and bool(readings(re.sub(TIME_TAIL, "", text)))
 
@@ -100,7 +103,11 @@ class StampReader:
 
     def read(self, cells: pl.Series, times: pl.Series | None) -> pl.DataFrame:
         """`local`, the clock time as written (null if unreadable), and `offset` from UTC if it is stated."""
-        if self._kind == "text":
+        if self._kind == "text" and (plain := iso_dates(cells.cast(pl.String))).count() == len(cells):
+            stamps = pl.select(
+                local=plain.cast(LOCAL), offset=pl.lit(None, pl.Int32)
+            )  # the usual case, much quicker
+        elif self._kind == "text":
             days, clocks = self._split(cells)
             stamps = _add_clock(self._dates.parse(days, self._order), clocks)
         elif self._kind == "months":

@@ -121,7 +121,7 @@ def test_data_docs_show_the_result_and_need_no_network(lake, prices):
     lake.ingest(FAULTS["non_positive_close"](prices, [7]))
     folder = lake.store.home / "data_docs"
     page = (folder / re.search(r'href="(.*?)"', (folder / "index.html").read_text())[1]).read_text()
-    assert "Closes are above zero" in page and "1 unexpected values found" in page and "line 9" in page
+    assert "Closes are above zero" in page and "1 of 400" in page and "line 9" in page
     assert not re.search(r"(src|href)=.https?:", page)
 
 
