@@ -21,7 +21,7 @@ from reports.pages.overview import overview_page
 
 Spread = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 # Each share opens the whole run, so their number must not grow with the assets.
-_MOST_SHARES = 16
+_MOST_SHARES = 12
 
 
 def build(run: Run, folder: ReportFolder, spread: Spread) -> Path:

@@ -27,6 +27,7 @@ _LINKS = {
     "Full PDF": "report.pdf",
     "Past runs": "../index.html",
 }
+_READ_TOGETHER = 8
 _OUTLINE = TypeAdapter(pdf.Outline)
 Chapter = tuple[Path, pdf.Outline]
 
@@ -54,7 +55,9 @@ def draw_assets(run: Run, symbols: Sequence[str]) -> DrawnAssets:
     writer = ChapterWriter(run)
     headlines = Headlines(writer.cache)
     briefer, briefings, pages = Briefer(run, headlines.of), {}, []
-    for symbol in symbols:
+    for position, symbol in enumerate(symbols):
+        if position % _READ_TOGETHER == 0:
+            run.read_together(symbols[position : position + _READ_TOGETHER])
         asset = AssetResults(run, symbol) if symbol in run.symbols else None
         headline = headlines.of_results(run, asset) if asset else None
         briefings[symbol] = briefer.of(symbol, headline)

@@ -1,8 +1,9 @@
 """The results and the market data as they stood after a run. Reports are made from this alone."""
 
 import json
+from collections.abc import Iterable
 from datetime import date
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -58,6 +59,10 @@ def load_run(home: str | Path | None = None, run_id: str | None = None) -> "Run"
     return Run(store, snapshot, attempts, run_id or attempts["run_id"][-1])
 
 
+def _is_among(column: str, values: Iterable[str]) -> pl.Expr:
+    return pl.col(column).is_in(pl.Series(values, dtype=pl.String).implode())
+
+
 def _restored(snapshot: Snapshot, attempts: pl.DataFrame, run_id: str) -> "Run":
     return Run(Store(snapshot.home), snapshot, attempts, run_id)
 
@@ -82,8 +87,12 @@ class Run:
         # A report asks for a dozen tables of one asset in a row.
         self.series = lru_cache(_ASSETS_CACHED)(self._series)
         self.outlook_record = lru_cache(_ASSETS_CACHED)(self._outlook_record)
+        self.outlook_backtests = lru_cache(_ASSETS_CACHED)(self._outlook_backtests)
+        self.fingerprint = cache(self._fingerprint)
         self._units = lru_cache(_ASSETS_CACHED)(self._read_units)
         self._pinned = lru_cache(_ASSETS_CACHED)(store.pinned)
+        self._together: tuple[str, ...] = ()
+        self._read_together: dict[tuple[str, str | None], pl.DataFrame] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process gets the same state of the store, and none of what was read from it."""
@@ -107,7 +116,7 @@ class Run:
     def store_fingerprint(self) -> str:
         return digest(json.dumps(self._snapshot.index))
 
-    def fingerprint(self, symbol: str) -> str:
+    def _fingerprint(self, symbol: str) -> str:
         """Equal between two runs if the asset's series and results are."""
         record = (part.digest for part in self._with_record(symbol).parts(OUTLOOK_ROWS, symbol))
         tested = self.outlook_backtests(symbol).drop("run_id").rows()
@@ -147,7 +156,7 @@ class Run:
         rows = with_outcomes(stored, self.outlook_series(symbol), self._newest_returns[symbol]["frequency"])
         return rows.select(column.name for column in OUTLOOK_RECORD.shown_columns)
 
-    def outlook_backtests(self, symbol: str) -> pl.DataFrame:
+    def _outlook_backtests(self, symbol: str) -> pl.DataFrame:
         """The rows of the view `outlook_backtests`, by horizon."""
         rows = self._backtests.filter(
             pl.col("symbol") == symbol,
@@ -180,15 +189,17 @@ class Run:
         `window` is a `window_name` or a `window_kind`. `where` filters on the table's own stored columns.
         """
         table = _TABLES[name]
-        shown = pl.Schema({column.name: column.dtype for column in table.shown_columns})
-        frames = [
-            self._rows(table, each, window, pl.lit(True) if where is None else where)
-            for each in self.symbols
-            if symbol in (None, each)
-        ]
-        return pl.concat(
-            [pl.DataFrame(schema=shown), *(frame.select(shown.names()).cast(shown) for frame in frames)]
-        )
+        if symbol in self._together and where is None and table not in results.SERIES_TABLES:
+            if (name, window) not in self._read_together:
+                self._read_together[name, window] = self._rows(table, self._together, window, pl.lit(True))
+            return self._read_together[name, window].filter(symbol=symbol)
+        symbols = tuple(each for each in self.symbols if symbol in (None, each))
+        return self._rows(table, symbols, window, pl.lit(True) if where is None else where)
+
+    def read_together(self, symbols: Iterable[str]) -> None:
+        """Say which few assets' tables are about to be asked for. They share files, which are then read once."""
+        self._together = tuple(symbol for symbol in symbols if symbol in self._results)
+        self._read_together.clear()
 
     def fits(self, symbol: str, window: str, models: list[str] | None = None) -> dict[str, Fit]:
         """A window's fits that did not fail, filtered again from their stored parameters."""
@@ -205,44 +216,59 @@ class Run:
 
     @cached_property
     def _run_listings(self) -> pl.DataFrame:
-        run_ids = [row["run_id"] for row in self._results.values()]
-        return self._snapshot.read(RUN_LISTINGS, where=pl.col("run_id").is_in(run_ids))
+        """`symbol`, `listing` and `run_id` of each asset's results."""
+        run_ids = {symbol: row["run_id"] for symbol, row in self._results.items()}
+        own = pl.col("symbol").replace_strict(run_ids, default=None, return_dtype=pl.String)
+        rows = self._snapshot.read(RUN_LISTINGS, where=pl.col("run_id").is_in(set(run_ids.values())))
+        return rows.filter(pl.col("run_id") == own)
 
     def _listings_of(self, symbol: str) -> list[str]:
-        return self._run_listings.filter(symbol=symbol, run_id=self.asset(symbol)["run_id"])[
-            "listing"
-        ].to_list()
+        return self._run_listings.filter(symbol=symbol)["listing"].to_list()
 
-    def _read_units(self, symbol: str) -> pl.DataFrame:
-        listed = pl.col("listing").is_in(self._listings_of(symbol))
-        return self._snapshot.read(LISTINGS, where=(pl.col("symbol") == symbol) & listed)
+    def _read_units(self, symbols: tuple[str, ...]) -> pl.DataFrame:
+        wanted = self._run_listings.filter(_is_among("symbol", symbols))
+        rows = self._snapshot.read(
+            LISTINGS, where=_is_among("symbol", symbols) & _is_among("listing", wanted["listing"])
+        )
+        rows = rows.join(wanted, on=["symbol", "listing"], maintain_order="left")
+        return rows.sort("symbol", "window_kind", "window_name", maintain_order=True)
 
-    def _rows(self, table: Table, symbol: str, window: str | None, where: pl.Expr) -> pl.DataFrame:
-        units = self._units(symbol)
+    def _rows(
+        self, table: Table, symbols: tuple[str, ...], window: str | None, where: pl.Expr
+    ) -> pl.DataFrame:
+        is_together = set(symbols) <= set(self._together)
+        chosen = _is_among("symbol", symbols)
+        units = self._units(self._together if is_together else symbols).filter(chosen)
         if window is not None:
             units = units.filter((pl.col("window_name") == window) | (pl.col("window_kind") == window))
         if table in results.SERIES_TABLES:
             units = units.filter(pl.col("unit").str.starts_with(results.SERIES_KIND))
-            windows = units.unique("unit", maintain_order=True).select("unit", "window_name").iter_rows()
+            series = units.unique(["symbol", "unit"], maintain_order=True)["symbol", "unit", "window_name"]
             stored = pl.concat(
-                [table.empty(), *(self._series_rows(table, symbol, where, *pair) for pair in windows)]
+                [table.empty(), *(self._series_rows(table, where, *row) for row in series.rows())]
             )
         else:
-            listed = (pl.col("symbol") == symbol) & pl.col("unit").is_in(units["unit"].implode())
-            stored = self._snapshot.read(table, where=listed & where)
-        rows = units.sort("window_kind", "window_name").join(
-            stored, on=["symbol", "unit"], maintain_order="left_right"
-        )
+            stored = self._snapshot.read(table, where=chosen & _is_among("unit", units["unit"]) & where)
+        rows = units.join(stored, on=["symbol", "unit"], maintain_order="left_right")
         if table is forecasts.FORECASTS:
-            due = rows.filter(pl.col("date") < self.asset(symbol)["last_date"])
-            known = outcomes(symbol, self.series(symbol), due["horizon"].unique())
-            rows = rows.join(known, on=["symbol", "date", "horizon"], how="left", maintain_order="left")
+            rows = rows.join(
+                self._outcomes(rows), on=["symbol", "date", "horizon"], how="left", maintain_order="left"
+            )
         formulas = {
             column.name: pl.sql_expr(column.formula) for column in table.shown_columns if column.formula
         }
-        return rows.with_columns(run_id=pl.lit(self.asset(symbol)["run_id"])).with_columns(**formulas)
+        rows = rows.with_columns(**formulas)
+        return rows.select(pl.col(column.name).cast(column.dtype) for column in table.shown_columns)
 
-    def _series_rows(self, table: Table, symbol: str, where: pl.Expr, unit: str, window: str) -> pl.DataFrame:
+    def _outcomes(self, made: pl.DataFrame) -> pl.DataFrame:
+        """What came of these forecasts."""
+        known = [forecasts.OUTCOMES.empty()]
+        for (symbol,), rows in made["symbol", "date", "horizon"].group_by("symbol"):
+            if (due := rows.filter(pl.col("date") < self.asset(symbol)["last_date"])).height:
+                known.append(outcomes(symbol, self.series(symbol), due["horizon"].unique()))
+        return pl.concat(known)
+
+    def _series_rows(self, table: Table, where: pl.Expr, symbol: str, unit: str, window: str) -> pl.DataFrame:
         """Only the newest are stored, and a run alongside this reader may replace even those."""
         if any(part.path.exists() for part in self._snapshot.parts(table, symbol, [unit])):
             return self._snapshot.read(table, symbol, [unit], where)

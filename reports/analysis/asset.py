@@ -17,6 +17,8 @@ from volengine.restoring import PERIODS_PER_YEAR
 
 LONG_HORIZON = 22
 _FEWEST_FEATURED = 4
+# The same in thousands of rows, and slow to turn into Python's objects. `WindowResults` has them.
+_ABOUT_THE_WINDOW = ("symbol", "run_id", "unit", "window_name", "window_kind", "window_start", "window_end")
 
 
 class AssetResults:
@@ -26,6 +28,7 @@ class AssetResults:
         self.period, self.periods_per_year = words.PERIODS[self.frequency], PERIODS_PER_YEAR[self.frequency]
         self._run = run
         self._tables: dict[tuple[str, str | None], pl.DataFrame] = {}
+        self._keyed: dict[tuple[str, tuple[str, ...]], dict[tuple, Row]] = {}
 
     def table(self, name: str, window: str | None = None) -> pl.DataFrame:
         if (name, window) not in self._tables:
@@ -34,8 +37,10 @@ class AssetResults:
 
     def rows(self, name: str, *keys: str) -> dict[tuple, Row]:
         """The main window's rows of a table, by the values of some columns."""
-        rows = self.table(name, self.main.name).iter_rows(named=True)
-        return {tuple(row[key] for key in keys): row for row in rows}
+        if (name, keys) not in self._keyed:
+            rows = self.table(name, self.main.name).drop(_ABOUT_THE_WINDOW, strict=False)
+            self._keyed[name, keys] = rows.rows_by_key(keys, named=True, include_key=True, unique=True)
+        return self._keyed[name, keys]
 
     @cached_property
     def description(self) -> Row:
@@ -94,7 +99,7 @@ class AssetResults:
     def forecasts(self) -> dict[tuple, Row]:
         """From the main window's last day, by model and horizon."""
         rows = self.table("forecasts", self.main.name).filter(date=self.main.end)
-        rows = rows.with_columns(scored_variance=pl.sql_expr(SCORED))
+        rows = rows.with_columns(scored_variance=pl.sql_expr(SCORED)).drop(_ABOUT_THE_WINDOW, strict=False)
         return {(row["model"], row["horizon"]): row for row in rows.iter_rows(named=True)}
 
     def why_no_forecast(self, model: str | None, horizon: int) -> str | None:
@@ -127,7 +132,11 @@ class AssetResults:
         return pl.concat(paths, how="align")
 
     def curve(self, model: str) -> pl.DataFrame:
-        return self.table("news_impact", self.main.name).filter(model=model).sort("z")
+        return self._curves.get((model,), self.table("news_impact", self.main.name).clear())
+
+    @cached_property
+    def _curves(self) -> dict[tuple, pl.DataFrame]:
+        return self.table("news_impact", self.main.name).sort("z").partition_by("model", as_dict=True)
 
     # Out of sample.
 
@@ -136,9 +145,11 @@ class AssetResults:
         return self.table("fits").filter(pl.col("window_kind") != "fixed")
 
     def league(self, horizon: int = 1) -> list[Row]:
-        return (
-            self.table("forecast_scores").filter(horizon=horizon).drop_nulls("rank").sort("rank").to_dicts()
-        )
+        return [row for row in self._ranked_scores if row["horizon"] == horizon]
+
+    @cached_property
+    def _ranked_scores(self) -> list[Row]:
+        return self.table("forecast_scores").drop_nulls("rank").sort("rank", maintain_order=True).to_dicts()
 
     def name(self, model: str) -> str:
         """The plain name of a fit, in whatever window, or of a baseline."""

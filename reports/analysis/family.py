@@ -3,6 +3,7 @@
 import json
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 from reports.model.cells import SIGNIFICANT
@@ -16,7 +17,12 @@ _MOST_GENERAL_FIRST = ("free", "power", "square", "abs", "log")
 
 def variance_model(fit: Row) -> str:
     """The registry's name for a fit's model, whatever the user has labelled it."""
-    name = json.loads(fit["spec"])["model"]
+    return _registry_name(fit["spec"])
+
+
+@lru_cache(maxsize=1024)
+def _registry_name(spec: str) -> str:
+    name = json.loads(spec)["model"]
     return ALIASES.get(name, name)
 
 

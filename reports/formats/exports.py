@@ -23,6 +23,8 @@ _LATEX = str.maketrans(
     }
     | _GREEK
 )
+_FORMULA_STARTS = tuple("=+-@\t\r")
+_PLAIN = re.compile(r"[0-9A-Za-z .,()+-]*")
 _SCRIPTS = re.compile("([⁻⁰¹²³⁴-⁹]+)|[₀-₉]+")
 
 
@@ -43,7 +45,7 @@ def export_files(page: Page) -> dict[str, bytes]:
 def as_csv(table: ReportTable) -> str:
     """Percentages are in percent, as on the page. A last column holds the row's footnotes."""
     shown = _exported(table)
-    header: list[str | float] = []
+    header: list[str] = []
     for i in shown:
         column = table.columns[i]
         is_percent = any(row[i].text.endswith("%") and row[i].value is not None for row in table.rows)
@@ -55,7 +57,7 @@ def as_csv(table: ReportTable) -> str:
     for row in table.rows:
         notes = " ".join(dict.fromkeys(cell.footnote for cell in row if cell.footnote))
         fields = [field for i in shown for field in _fields(row[i], table.columns[i])]
-        writer.writerow(map(_inert, fields + [notes] * has_notes))
+        writer.writerow(fields + [_inert(notes)] * has_notes)
     return text.getvalue()
 
 
@@ -99,25 +101,36 @@ def as_latex(table: ReportTable, subject: str) -> str:
 
 def _exported(table: ReportTable) -> list[int]:
     """The positions of the columns that are not pictures."""
-    return [i for i in range(len(table.columns)) if not any(row[i].sparkline for row in table.rows)]
+    pictures = {i for row in table.rows for i, cell in enumerate(row) if cell.sparkline}
+    return [i for i in range(len(table.columns)) if i not in pictures]
 
 
 def _fields(cell: TableCell, column: TableColumn) -> list[str | float]:
-    lines = [cell, *cell.below, *[TableCell()] * len(column.below)][: 1 + len(column.below)]
-    return [
-        line.value if line.value is not None and column.kind != "name" else line.text.removeprefix("–")
-        for line in lines
-    ]
+    fields = [_field(cell, column)]
+    for depth in range(len(column.below)):
+        fields.append(_field(cell.below[depth], column) if depth < len(cell.below) else "")
+    return fields
 
 
-def _inert(field: str | float) -> str | float:
+def _field(line: TableCell, column: TableColumn) -> str | float:
+    return (
+        line.value
+        if line.value is not None and column.kind != "name"
+        else _inert(line.text.removeprefix("–"))
+    )
+
+
+def _inert(text: str) -> str:
     """A spreadsheet would run text that starts like a formula."""
-    return f"'{field}" if isinstance(field, str) and field.startswith(tuple("=+-@\t\r")) else field
+    return f"'{text}" if text.startswith(_FORMULA_STARTS) else text
 
 
 def _latex(text: str) -> str:
-    def script(match: re.Match[str]) -> str:
-        digits = unicodedata.normalize("NFKC", match[0]).replace("−", "-")
-        return rf"\ensuremath{{{'^' if match[1] else '_'}{{{digits}}}}}"
+    if _PLAIN.fullmatch(text):
+        return text
+    return _SCRIPTS.sub(_script, text.translate(_LATEX))
 
-    return _SCRIPTS.sub(script, text.translate(_LATEX))
+
+def _script(match: re.Match[str]) -> str:
+    digits = unicodedata.normalize("NFKC", match[0]).replace("−", "-")
+    return rf"\ensuremath{{{'^' if match[1] else '_'}{{{digits}}}}}"

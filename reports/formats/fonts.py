@@ -13,6 +13,7 @@ _SANS_FOLDER = Path(font_source_sans_pro.font_directory)
 # Despite its name, it covers Chinese and Korean too.
 _CJK = Path(str(noto_cjk_sans_jp_regular.FONT_PATH))
 FOLDERS = [str(_SANS_FOLDER), str(_CJK.parent)]
+_ASCII = bytes(range(128))
 _FIRST_CJK_CHARACTER = "\u2e80"
 
 
@@ -30,7 +31,8 @@ def web_fonts() -> dict[str, bytes]:
 
 
 def cjk_characters(text: str) -> str:
-    return "".join(sorted(character for character in set(text) if character >= _FIRST_CJK_CHARACTER))
+    others = set(text.encode().translate(None, _ASCII).decode())  # a page is a megabyte, nearly all ASCII
+    return "".join(sorted(character for character in others if character >= _FIRST_CJK_CHARACTER))
 
 
 def cjk_web_font(characters: str) -> bytes:

@@ -2,19 +2,21 @@
 
 import base64
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
+from html import escape
 from pathlib import Path
-from typing import Any
 
 import jinja2
 import numpy as np
+import polars as pl
+from pydantic_core import to_json
 
 from reports.formats import fonts, plot
 from reports.formats.exports import export_path
 from reports.formats.pdf import equation_svg
 from reports.model.chart import Chart
-from reports.model.document import Equation, Page
+from reports.model.document import Equation, Page, ReportTable, TableCell
 
 TEMPLATES = Path(__file__).parent / "templates"
 
@@ -40,15 +42,15 @@ def static_files() -> dict[str, bytes]:
     return {f"static/{name}": (TEMPLATES / name).read_bytes() for name in names} | fonts.web_fonts()
 
 
-def _chart_data(chart: Chart) -> dict[str, Any]:
+def _chart_data(chart: Chart) -> str:
     """Every point, for hover and zoom: whole numbers of the last decimal, and dates as steps in days."""
 
     def whole(values: np.ndarray) -> list[int | None]:
-        scaled = np.rint(values * 10**chart.decimals).tolist()
-        return [int(value) if abs(value) < np.inf else None for value in scaled]
+        scaled = np.rint(values * 10**chart.decimals)
+        return pl.Series(scaled).cast(pl.Int64, strict=False).to_list()
 
     x = chart.positions
-    return {
+    data = {
         "x": np.diff(x, prepend=0).astype(int).tolist() if chart.is_dated else x.round(3).tolist(),
         "range": plot.x_range(chart),
         "isDated": chart.is_dated,
@@ -63,8 +65,39 @@ def _chart_data(chart: Chart) -> dict[str, Any]:
             {"name": s.name, "colour": s.colour, "mark": s.mark, "y": whole(s.y)} for s in chart.drawn
         ],
     }
+    return to_json(data).decode().replace("<", r"\u003c")  # no text may end the script element
 
 
+def _row(table: ReportTable, row: Sequence[TableCell], letters: Mapping[str, str]) -> str:
+    """Written here, since a page has thousands of cells and a template takes five times as long over them."""
+    return "".join(
+        [_cell(cell, column.kind, letters) for cell, column in zip(row, table.columns, strict=True)]
+    )
+
+
+def _cell(cell: TableCell, kind: str, letters: Mapping[str, str]) -> str:
+    attributes, content = "", escape(cell.text)
+    if kind != "number" or cell.tone or cell.is_strong:
+        attributes += f' class="{kind} {cell.tone}{" strong" * cell.is_strong}"'
+    if cell.value is not None:
+        attributes += f' data-value="{cell.value:.9g}"'
+    if cell.fill:
+        attributes += f' style="background:{escape(cell.fill)}"'
+    if cell.link:
+        content = f'<a href="{escape(cell.link)}.html">{content}</a>'
+    if cell.swatch:
+        content = f'<i style="background:{escape(cell.swatch)}"></i>{content}'
+    if cell.sparkline:
+        content = plot.sparkline(cell.sparkline, 96, 28) + content
+    if cell.footnote:
+        attributes += f' title="{escape(cell.footnote)}"'
+        content += f"<sup>{letters[cell.footnote]}</sup>"
+    for line in cell.below:
+        content += f"<small>{escape(line.text)}</small>" if line.text else ""
+    return f"<td{attributes}>{content}</td>"
+
+
+@cache
 def _equation_address(equation: Equation) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(equation_svg(equation)).decode()
 
@@ -79,12 +112,12 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     environment.globals |= {
         "plot": plot,
         "id": id,
         "kind": lambda block: type(block).__name__,
         "anchor": lambda title: re.sub(r"\W+", "-", title.lower()),
+        "cells": _row,
         "chart_data": _chart_data,
         "equation_address": _equation_address,
         "export_path": export_path,

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
+from pydantic_core import to_json
 
 from reports.model import words
 from reports.model.chart import Chart, Series
@@ -34,7 +35,8 @@ def plot(chart: Chart, width: float, height: float) -> Plot:
     x = chart.positions
     left, right = x_range(chart)
     values = np.concatenate([chart.rules, *(series.y for series in chart.drawn)])
-    low, high = values[np.isfinite(values)].min(), values[np.isfinite(values)].max()
+    values = values[np.isfinite(values)]
+    low, high = values.min(), values.max()
     if high - low <= 1e-6 * abs(high):  # a constant, such as an estimate that stays on its bound
         low, high = low - (abs(low) / 10 or 1), high + (abs(high) / 10 or 1)
     levels = round_levels(low, high, most_steps(chart))
@@ -48,9 +50,9 @@ def plot(chart: Chart, width: float, height: float) -> Plot:
         return np.asarray((top - value) / (top - bottom))
 
     bars = [series for series in chart.drawn if series.mark == "bars"]
-    marks = []
+    marks, across_x = [], width * across(x)
     for series in chart.drawn:
-        across_x, down_y = width * across(x), height * down(series.y)
+        down_y = height * down(series.y)
         if series.mark == "bars":
             path = _bars(across_x, down_y, height * float(down(0)), bars.index(series), len(bars))
         else:
@@ -107,11 +109,15 @@ def round_levels(low: float, high: float, most: int) -> list[float]:
 
 
 def thinned(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """The positions of the ends, and of the lowest and highest y in each unit of x."""
-    column = np.floor(x)
-    order = np.lexsort((y, column))
-    starts = np.flatnonzero(np.diff(column[order], prepend=-np.inf))
-    return np.unique([0, len(x) - 1, *order[starts], *order[starts[1:] - 1], order[-1]])
+    """The positions of the ends, and of the lowest and highest y in each unit of x, which ascends."""
+    is_first = np.diff(np.floor(x), prepend=-np.inf) > 0
+    starts, column, position = np.flatnonzero(is_first), is_first.cumsum() - 1, np.arange(len(x))
+    is_lowest, is_highest = (y == extreme.reduceat(y, starts)[column] for extreme in (np.minimum, np.maximum))
+    is_kept = np.zeros(len(x), bool)
+    is_kept[[0, -1]] = True
+    is_kept[np.minimum.reduceat(np.where(is_lowest, position, len(x)), starts)] = True
+    is_kept[np.maximum.reduceat(np.where(is_highest, position, 0), starts)] = True
+    return np.flatnonzero(is_kept)
 
 
 def most_steps(chart: Chart) -> int:
@@ -119,8 +125,8 @@ def most_steps(chart: Chart) -> int:
 
 
 def x_range(chart: Chart) -> tuple[float, float]:
-    x = chart.positions.tolist()
-    if len(x) == 1:
+    x = chart.positions[[0, min(1, len(chart.x) - 1), -1]].tolist()
+    if len(chart.x) == 1:
         return x[0] - 1, x[0] + 1
     marks = {series.mark for series in chart.drawn}
     margin = 0.6 * (x[1] - x[0]) if "bars" in marks else 0.01 * (x[-1] - x[0]) * ("dots" in marks)
@@ -154,14 +160,19 @@ def _line(x: np.ndarray, y: np.ndarray) -> str:
     pieces = []
     for stretch in np.split(known, gaps):
         kept = stretch[thinned(x[stretch], y[stretch])]
-        points = " ".join(map("{:.1f},{:.1f}".format, x[kept].tolist(), y[kept].tolist()))
-        pieces.append(f"M{points}{'h.01' * (len(kept) == 1)}")
+        pieces.append(f"M{_coordinates(x[kept], y[kept])}{'h.01' * (len(kept) == 1)}")
     return "".join(pieces)
 
 
 def _dots(x: np.ndarray, y: np.ndarray) -> str:
     known = np.isfinite(y)
-    return "".join(dict.fromkeys(map("M{:.1f},{:.1f}h.01".format, x[known].tolist(), y[known].tolist())))
+    numbers = _coordinates(x[known], y[known]).split(",")
+    return "".join(dict.fromkeys(map("M{},{}h.01".format, numbers[::2], numbers[1::2])))
+
+
+def _coordinates(x: np.ndarray, y: np.ndarray) -> str:
+    """Each x and its y, with commas between all. The JSON writer is much quicker at this than Python's formats."""
+    return to_json(np.column_stack([x, y]).round(1).ravel().tolist()).decode()[1:-1]
 
 
 def _bars(x: np.ndarray, y: np.ndarray, zero: float, place: int, places: int) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -39,11 +40,11 @@ class Chart:
     def is_dated(self) -> bool:
         return self.x.dtype.kind == "M"
 
-    @property
+    @cached_property
     def positions(self) -> np.ndarray:
         """`x` as numbers; dates are days since 1970."""
         return (self.x.astype("datetime64[D]").astype(int) if self.is_dated else self.x).astype(float)
 
-    @property
+    @cached_property
     def drawn(self) -> list[Series]:
         return [series for series in self.series if np.isfinite(series.y).any()]

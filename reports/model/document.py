@@ -10,7 +10,7 @@ from reports.model.chart import Chart
 Tone = Literal["", "good", "warning", "bad", "muted"]
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)  # a page has thousands, and a frozen one is slow to make
 class TableCell:
     """`value` is the figure behind `text`, in the column's unit and unrounded, for sorting and for CSV."""
 

@@ -96,10 +96,10 @@ def _names(window: WindowResults, models: Sequence[str]) -> list[str]:
 
     def is_telling(model: str, name: str) -> bool:
         """Outside its family, a cell need not list the shape that its name already fixes."""
-        is_in_family = any(window.fits[model] in family.fits.values() for family in window.families)
-        is_cell = variance_model(window.fits[model]) in CELLS
-        is_shape = is_cell and name in _SHAPE and window.parameters[model][name]["note"] == "fixed"
-        return is_in_family or not is_shape
+        if name not in _SHAPE or window.parameters[model][name]["note"] != "fixed":
+            return True
+        fit = window.fits[model]
+        return variance_model(fit) not in CELLS or any(fit in each.fits.values() for each in window.families)
 
     names = (name for model in models for name in window.parameters.get(model, ()) if is_telling(model, name))
     return sorted(dict.fromkeys(names), key=place)
