@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, model_validator
@@ -45,6 +45,9 @@ class ModelEntry(BaseModel):
             raise ValueError(f"exog must be a list of series the asset has, from: {', '.join(REGRESSORS)}")
         self.specs(mean="variance")
         return self
+
+    def __hash__(self) -> int:
+        return hash(self.model_dump_json())  # an option may be a list
 
     @property
     def options(self) -> dict[str, Any]:
@@ -111,6 +114,11 @@ def model_groups(
     entries: Sequence[ModelEntry], mean: str, frequency: str = "daily", stationary: bool = False
 ) -> list[Group]:
     """A family is a group, and so are single models with the same options that a standard test compares."""
+    return list(_groups(tuple(entries), mean, frequency, stationary))
+
+
+@lru_cache(maxsize=16)  # every asset asks for the same
+def _groups(entries: tuple[ModelEntry, ...], mean: str, frequency: str, stationary: bool) -> list[Group]:
     families: list[Group] = []
     singles: dict[str, Spec] = {}
     for entry in entries:
