@@ -25,6 +25,7 @@ from tasks.workers import Workers
 from volengine.fitting.optima.warm_up import warm_up
 from volengine.forecasting.proxies import outcomes
 
+_NOT_SCORED = ("symbol", "unit", "reason", "variance", "mean", "return_variance")
 _SECONDS_TO_LOAD_KERNELS = 12
 _SECONDS_TO_COMPILE = 1800
 
@@ -48,7 +49,7 @@ def score_asset(
         return replace(asset, failure=failure)
     if key := plan.score_key:
         if plan.needs_scoring:
-            forecasts = stored.read(FORECASTS, plan.scored_units).drop("symbol", "unit")
+            forecasts = stored.read(FORECASTS, plan.scored_units, without=_NOT_SCORED)
             scoring = Scoring(
                 key, symbol, planned.series, forecasts, plan.due, _outlook_rows(planned, outlook)
             )
@@ -63,7 +64,8 @@ def score_asset(
 
 def _why_nothing_fits(planned: PlannedAsset) -> str | None:
     """A sentence, if no model could be fitted to any of the fixed windows."""
-    units = planned.plan.listings().filter(window_kind="fixed")["unit"].to_list()
+    listed = (row for rows in planned.plan.listed.values() for row in rows if row["window_kind"] == "fixed")
+    units = [str(row["unit"]) for row in listed if str(row["unit"]).startswith("fit-")]
     fits = planned.stored.read(FITS, units)
     if fits.is_empty() or (fits["status"] != "failed").any():
         return None

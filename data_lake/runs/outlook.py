@@ -16,7 +16,8 @@ def read_record(snapshot: Snapshot, symbol: str) -> pl.DataFrame:
 
 def put_record(transaction: Transaction, symbol: str, rows: pl.DataFrame) -> None:
     """Make `rows` the whole record. It is kept in three files, so that a night rewrites only this month's."""
-    rows, stored = OUTLOOK_ROWS.conform(rows), read_record(transaction, symbol)
+    files = {name: transaction.read(OUTLOOK_ROWS, symbol, [name]) for name in ("earlier", "year", "month")}
+    rows, stored = OUTLOOK_ROWS.conform(rows), pl.concat(files.values()).sort(OUTLOOK_ROWS.key)
     published = stored.filter("published")
     if not rows.join(published, on=OUTLOOK_ROWS.key, how="semi", maintain_order="left").equals(published):
         raise ValueError(f"a published outlook of {symbol} would be changed")
@@ -30,7 +31,7 @@ def put_record(transaction: Transaction, symbol: str, rows: pl.DataFrame) -> Non
         "month": pl.col("date") >= month,
     }.items():
         part = rows.filter(belongs)
-        if not part.equals(transaction.read(OUTLOOK_ROWS, symbol, [name])):
+        if not part.equals(files[name]):
             transaction.put(OUTLOOK_ROWS, part, symbol, name)
 
 

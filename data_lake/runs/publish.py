@@ -142,12 +142,10 @@ def _replace_series(
                 transaction.remove(table, symbol, part.partition)
         for part in fitted.parts(table, symbol, units):  # reused, but since replaced by a run alongside
             if not transaction.parts(table, symbol, [part.partition]) and part.path.exists():
-                transaction.put_lazy(
-                    table, fitted.scan(table, symbol, [part.partition]), symbol, part.partition
-                )
-        fresh = workspace.scan(table, symbol).filter(pl.col("unit").is_in(units)).collect()
-        for (unit,), rows in fresh.partition_by("unit", as_dict=True).items():
-            transaction.put_lazy(table, rows.lazy(), symbol, unit)
+                transaction.put_file(table, part.path, symbol, part.partition)
+        for unit, file in workspace.series_files(table, symbol).items():
+            if unit in units:
+                transaction.put_file(table, file, symbol, unit)
     transaction.put(OUTCOMES, workspace.scan(OUTCOMES, symbol).collect(), symbol)
     if transaction.select(REPLACED, [symbol]).index != old.index:
         for name, by_symbol in old.index.items():

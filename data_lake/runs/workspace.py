@@ -17,6 +17,7 @@ from data_lake.storage.migrations import current_format
 from data_lake.storage.snapshot import scan_files
 from data_lake.storage.store import Store
 from data_lake.storage.transaction import ROW_GROUP_SIZE, Transaction
+from data_lake.tables.results import SERIES_TABLES
 from data_lake.tables.runs import RUNS, UNITS
 from data_lake.tables.schema import Table
 
@@ -38,8 +39,8 @@ class Workspace:
         with explain_write_errors(self._folder):
             draft.mkdir()
             for table, rows in tables.items():
-                if not rows.is_empty():
-                    rows.write_parquet(draft / f"{table.name}.parquet", row_group_size=ROW_GROUP_SIZE)
+                for name, part in _files_for(table, rows).items():
+                    part.write_parquet(draft / f"{name}.parquet", row_group_size=ROW_GROUP_SIZE)
             self._checkpoints[symbol].append(draft.rename(self._folder / _checkpoint_name(symbol, draft)))
 
     def adopt(self, symbol: str) -> None:
@@ -59,6 +60,12 @@ class Workspace:
 
     def scan(self, table: Table, *symbols: str) -> pl.LazyFrame:
         return _scan(table, [path for symbol in symbols for path in self._checkpoints.get(symbol, [])])
+
+    def series_files(self, table: Table, symbol: str) -> dict[str, Path]:
+        """By unit. Each is ready to be a part of the store."""
+        checkpoints = self._checkpoints.get(symbol, [])
+        files = (file for checkpoint in checkpoints for file in checkpoint.glob(f"{table.name}.*.parquet"))
+        return {file.stem.partition(".")[2]: file for file in files}
 
     def discard(self, symbols: list[str]) -> None:
         for symbol in symbols:
@@ -115,9 +122,18 @@ def bury_dead_runs(transaction: Transaction) -> list[str]:
     return living
 
 
+def _files_for(table: Table, rows: pl.DataFrame) -> dict[str, pl.DataFrame]:
+    """Series are most of a night's bytes, so they are written once, as the store will keep them."""
+    if table in SERIES_TABLES:
+        return {
+            f"{table.name}.{unit}": part for (unit,), part in rows.partition_by("unit", as_dict=True).items()
+        }
+    return {} if rows.is_empty() else {table.name: rows}
+
+
 def _checkpoint_name(symbol: str, folder: Path) -> str:
-    """It tells the format too, so that batches left unpublished before a migration are never adopted."""
-    files = (file_digest(file) for file in sorted(folder.iterdir()))
+    """It tells the format and the files' names too, so that batches in an earlier layout are never adopted."""
+    files = (file.name + file_digest(file) for file in sorted(folder.iterdir()))
     return f"{digest(symbol)}-{digest(str(current_format()), *files)}"
 
 

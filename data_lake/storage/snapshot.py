@@ -1,6 +1,6 @@
 """A consistent, unchanging view of the store, for reading."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -89,14 +89,15 @@ class Snapshot:
         symbol: str | None = None,
         partitions: Iterable[str] | None = None,
         where: pl.Expr | None = None,
+        without: Sequence[str] = (),
     ) -> pl.DataFrame:
         parts = self.parts(table, symbol, partitions)
         if not parts:
-            return table.empty()
-        if symbol and partitions is None:
+            return table.empty().drop(without)
+        if symbol and partitions is None and not without:
             rows = self._whole(table, parts)
             return rows if where is None else rows.filter(where)
-        return _collect(table, parts, where)
+        return _collect(table, parts, where, without)
 
     def _whole(self, table: Table, parts: list[Part]) -> pl.DataFrame:
         """A step asks for an asset's table many times over, and each of its yearly files is slow to open."""
@@ -121,10 +122,12 @@ class Snapshot:
         return self.home / f"data/{table}/{digest}.parquet"
 
 
-def _collect(table: Table, parts: list[Part], where: pl.Expr | None) -> pl.DataFrame:
+def _collect(
+    table: Table, parts: list[Part], where: pl.Expr | None, without: Sequence[str] = ()
+) -> pl.DataFrame:
     rows = scan_files(table, [part.path for part in parts])
     with naming_damage(parts):
-        return (rows if where is None else rows.filter(where)).collect()
+        return (rows if where is None else rows.filter(where)).drop(without).collect()
 
 
 def check_intact(parts: Iterable[Part]) -> None:

@@ -3,6 +3,7 @@
 import gzip
 import json
 import os
+import shutil
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -40,18 +41,28 @@ class Transaction(Snapshot):
         """Like `put`, in bounded memory, for rows that already conform to the table."""
         if rows.collect_schema() != table.schema:
             raise ValueError(f"the rows do not have the columns of {table.name}")
-        digest = self.stage(table.name, rows)
-        self.remove(table, symbol, partition)
-        by_symbol = self.index.setdefault(table.name, {})
-        by_symbol[symbol] = {**by_symbol.get(symbol, {}), partition: digest}
+        self._enter(table, self.stage(table.name, rows), symbol, partition)
+
+    def put_file(self, table: Table, file: Path, symbol: str, partition: str) -> None:
+        """Like `put`, with a copy of a Parquet file that already conforms to the table."""
+        draft = shutil.copyfile(file, self._scratch / uuid4().hex)
+        self._enter(table, self._keep_draft(table.name, draft), symbol, partition)
 
     def stage(self, table: str, rows: pl.LazyFrame) -> str:
         """Write a file that joins the store when the transaction ends, and return its digest."""
         draft = self._scratch / uuid4().hex
         rows.sink_parquet(draft, row_group_size=ROW_GROUP_SIZE)
+        return self._keep_draft(table, draft)
+
+    def _keep_draft(self, table: str, draft: Path) -> str:
         digest = file_digest(draft)
         self._staged[super().path(table, digest)] = draft.replace(self._scratch / f"{table}-{digest}")
         return digest
+
+    def _enter(self, table: Table, digest: str, symbol: str, partition: str) -> None:
+        self.remove(table, symbol, partition)
+        by_symbol = self.index.setdefault(table.name, {})
+        by_symbol[symbol] = {**by_symbol.get(symbol, {}), partition: digest}
 
     def retire(self, table: str, digest: str) -> None:
         """Note that a file is going out of use, so that it is kept a while for its last readers."""

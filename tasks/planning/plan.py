@@ -1,5 +1,6 @@
 """What is already stored for an asset, and what a run has still to do."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import polars as pl
@@ -32,11 +33,12 @@ class StoredUnits:
         )
         return {*published, *series, *self.workspace.scan(UNITS, self.symbol).collect()["unit"]}
 
-    def read(self, table: Table, keys: list[str]) -> pl.DataFrame:
+    def read(self, table: Table, keys: list[str], without: Sequence[str] = ()) -> pl.DataFrame:
         waiting = self.workspace.scan(table, self.symbol).filter(pl.col("unit").is_in(keys)).collect()
-        others = list(set(keys) - set(waiting["unit"].unique()))
+        if not (others := list(set(keys) - set(waiting["unit"].unique()))):
+            return waiting.drop(without)
         wanted = (pl.col("symbol") == self.symbol) & pl.col("unit").is_in(others)
-        return pl.concat([self.snapshot.read(table, where=wanted), waiting])
+        return pl.concat([self.snapshot.read(table, where=wanted, without=without), waiting.drop(without)])
 
 
 @dataclass

@@ -6,6 +6,7 @@ one variance model raises the `version` of its class, and any other change raise
 """
 
 from collections.abc import Iterable
+from functools import cache
 from typing import NamedTuple
 
 from volengine.model.spec import Spec
@@ -51,8 +52,13 @@ def model_versions(specs: Iterable[Spec]) -> dict[str, int]:
     while waiting:
         if (name := waiting.pop()) not in versions:
             versions[name] = MODELS[name].version
-            waiting += Spec(name).variance_model().nests
+            waiting += _nested_in(name)
     return dict(sorted(versions.items()))
+
+
+@cache
+def _nested_in(model: str) -> tuple[str, ...]:
+    return tuple(Spec(model).variance_model().nests)
 
 
 def describe_versions() -> str:

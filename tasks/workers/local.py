@@ -31,6 +31,9 @@ _ENVIRONMENT = SINGLE_THREADED | {
     "PYTHONSAFEPATH": "1",  # a file in the working folder must not stand in for a library
     "PYTHONWARNINGS": "ignore",
     "PYTHONFAULTHANDLER": "",
+    # Keep freed memory. glibc would hand each large array back, and the next would be paid for in page faults.
+    "MALLOC_MMAP_THRESHOLD_": str(2**25),
+    "MALLOC_TRIM_THRESHOLD_": str(2**28),
     # Compiled kernels look like a leak to loky, and a restart would only load them again.
     "LOKY_MAX_MEMORY_LEAK_SIZE": "1e15",
 }
