@@ -74,7 +74,7 @@ def test_a_kill_at_any_stage_leaves_the_old_state_or_the_new(run, next_night):
 
 
 def test_ctrl_c_cancels_the_run_and_publishes_nothing(next_night):
-    status, output = interrupted(next_night, "SIGINT", "tasks.workers.local:LocalWorkers.call")
+    status, output = interrupted(next_night, "SIGINT", "data_lake.runs.workspace:Workspace.save")
     assert (status, output.splitlines()[-1]) == (130, "Interrupted.")
     assert next_night.last_run()["status"] == "cancelled"
     assert next_night.rows(STATE) == [(NEW, OLD, OLD, OLD, OLD)]
