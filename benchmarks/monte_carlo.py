@@ -18,6 +18,7 @@ import volengine as ve
 from benchmarks.tables import print_table
 from volengine.forecasting import scoring
 from volengine.forecasting.confidence_set import confidence_set_p_values
+from volengine.numerics.averages import summed_ahead
 
 SAMPLES, DAYS, LEVEL = 1000, 2500, 0.05
 RESAMPLES = 19  # the fewest that can reject at 5%: the level is right, and the power a little low
@@ -77,7 +78,7 @@ def league_p_values(horizon: int, seed: int) -> list[float]:
     persistence = GARCH["alpha"] + GARCH["beta"]
     usual = GARCH["omega"] / (1 - persistence)
     truth = horizon * usual + (expected - usual) * (persistence ** np.arange(horizon)).sum()
-    outcome = scoring.outcomes(returns**2, horizon)[:-horizon]
+    outcome = summed_ahead(returns**2, horizon)[:-horizon]
     forecasts = truth[: len(outcome), None] * rng.lognormal(0, 0.2, (len(outcome), 6))
     forecasts[1000:1022, -1] /= 100
     losses = scoring.qlike(forecasts, outcome[:, None]), scoring.tamed_losses(forecasts, outcome)

@@ -10,9 +10,16 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from volengine import estimation
 from volengine.dynamics.news_impact import news_impact
+from volengine.fitting.optima.problem import Problem
+from volengine.fitting.optima.solution import Solution
+from volengine.fitting.optimum import Optimum, optimum_of
+from volengine.fitting.samples.inputs import as_sample
+from volengine.fitting.samples.prefilter import Prefilter
+from volengine.fitting.samples.sample import Sample
+from volengine.fitting.samples.windows import Windows
 from volengine.forecasting.screening import TOO_HIGH, variance_limits, with_reasons
+from volengine.model.process import process_for
 from volengine.model.spec import Spec
 from volengine.numerics.tables import Arrays, stacked
 from volengine.results import Fit, estimate_of, series_of
@@ -33,7 +40,7 @@ def spec_from_json(text: str) -> Spec:
 
 
 def needed_columns(spec: Spec) -> list[str]:
-    measure = ["realized"] * spec.variance_model().needs_measure
+    measure = ["realized"] * process_for(spec).model.needs_measure
     return list(dict.fromkeys(["date", "return", *measure, *spec.exog]))
 
 
@@ -41,7 +48,7 @@ def usable_rows(series: pl.DataFrame, spec: Spec) -> pl.DataFrame:
     """The days that have everything the model reads."""
     gappy = [name for name in needed_columns(spec) if series[name].has_nulls()]
     rows = series.drop_nulls(gappy) if gappy else series
-    return rows.filter(pl.col("realized") > 0) if spec.variance_model().needs_measure else rows
+    return rows.filter(pl.col("realized") > 0) if process_for(spec).model.needs_measure else rows
 
 
 def engine_arguments(rows: pl.DataFrame, spec: Spec) -> dict[str, Any]:
@@ -49,17 +56,43 @@ def engine_arguments(rows: pl.DataFrame, spec: Spec) -> dict[str, Any]:
     arguments: dict[str, Any] = {"dates": rows["date"].to_numpy()}
     if spec.exog:
         arguments["exog"] = {name: rows[name].to_numpy() for name in spec.exog}
-    if spec.variance_model().needs_measure:
+    if process_for(spec).model.needs_measure:
         arguments["realized"] = rows["realized"].to_numpy()
     return arguments
 
 
 def restore_fit(window: pl.DataFrame, spec: Spec, parameters: Mapping[str, float]) -> Fit:
-    rows = usable_rows(window, spec)
-    options = {name: value for name, value in spec.options().items() if name != "exog"}
-    return estimation.filter(
-        rows["return"].to_numpy(), spec.model, parameters, **engine_arguments(rows, spec), **options
-    )
+    return restore_fits(window, {"": (spec, parameters)})[""]
+
+
+def restore_fits(
+    window: pl.DataFrame, stored: Mapping[str, tuple[Spec, Mapping[str, float]]]
+) -> dict[str, Fit]:
+    """By label. Models that read the same series share their sample."""
+    samples: dict[tuple[Any, ...], tuple[Sample, Prefilter | None, Windows]] = {}
+    fits = {}
+    for label, (spec, parameters) in stored.items():
+        if (reads := (spec.prefilter, spec.exog, process_for(spec).model.needs_measure)) not in samples:
+            rows = usable_rows(window, spec)
+            sample = as_sample(rows["return"].to_numpy(), **engine_arguments(rows, spec)).traded()
+            sample, prefilter = sample.prefiltered() if spec.prefilter else (sample, None)
+            samples[reads] = sample, prefilter, Windows.whole(sample.columns(spec))
+        sample, prefilter, windows = samples[reads]
+        candidates = (
+            Fit(each, sample, _optimum_at(each, windows, parameters), prefilter)
+            for each in spec.alternatives(len(sample))
+        )
+        fits[label] = max(candidates, key=lambda fit: fit.loglik)
+    return fits
+
+
+def _optimum_at(spec: Spec, windows: Windows, parameters: Mapping[str, float]) -> Optimum:
+    """In the coordinates that the fit was searched in. To fix the parameters in the spec would need other kernels."""
+    problem = Problem(process_for(spec), windows)
+    constants = {name: values[0] for name, values in problem.constants.items()}
+    x = np.array([problem.process.vector(problem.process.locate(parameters, constants))], dtype=float)
+    problem.box = np.stack([x, x], axis=1)
+    return optimum_of(Solution(problem, problem.evaluate(x)))
 
 
 def _volatility(fit: Fit, highest: np.ndarray) -> Arrays:

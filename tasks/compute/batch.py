@@ -11,7 +11,7 @@ from tasks.compute.forecasts import forecasts_after, forecasts_at_end
 from tasks.compute.rows import Rows
 from tasks.planning.units import FitBatch, Job
 from volengine import Fit
-from volengine.restoring import restore_fit, series_rows
+from volengine.restoring import restore_fits, series_rows
 
 
 def run_batch(batch: FitBatch) -> dict[Table, pl.DataFrame]:
@@ -29,9 +29,9 @@ def _run_job(job: Job, rows: Rows) -> None:
         fits |= estimate(unit, job, rows)
         rows.finish(unit.key)
     specs = {label: spec for unit in job.to_restore for label, spec in unit.group.specs.items()}
-    fits |= {
-        label: restore_fit(window, specs[label], values) for label, values in job.stored_parameters.items()
-    }
+    fits |= restore_fits(
+        window, {label: (specs[label], values) for label, values in job.stored_parameters.items()}
+    )
     fits = dict(sorted(fits.items()))
 
     if job.forecasts:

@@ -30,42 +30,22 @@ Shocks = Callable[[], np.ndarray]
 
 @dataclass(frozen=True)
 class _Simulated:
-    """Each has a row per period. Risk and `excess` are of the return summed so far."""
+    """As in a `Tally`, over the whole horizon, with the risk of the returns in their place."""
 
     variance: np.ndarray
     mean: np.ndarray
+    excess: np.ndarray
     risk: np.ndarray
-    excess: (
-        np.ndarray
-    )  # its variance over that of its residuals and their ARMA echoes: what a premium or feedback adds
 
 
 def _simulate(
     dynamics: Dynamics, origin: np.ndarray, pool: np.ndarray, horizon: int, seed: int, levels: Sequence[float]
 ) -> _Simulated:
-    arma, parts, excess = dynamics.process.mean, [], []
-    lags = [0.0] * (arma.ar + arma.ma)
-    for stretch in tallies(dynamics, origin, simulation.shuffled_draws(dynamics, pool, horizon, seed)):
-        parts.append(
-            np.column_stack([stretch.variance, stretch.mean, risk_from_outcomes(stretch.returns, levels)])
-        )
-        if "premium" not in dynamics.p:
-            continue
-        # The ARMA recursion is linear, so it holds for the sums as it does for their terms.
-        linear = stretch.residuals
-        for period, summed in enumerate(linear.copy() if lags else ()):
-            linear[period] += arma.from_lags(dynamics.p, lags)
-            lags = arma.advance(lags, linear[period], summed)
-        excess.append(_spread(stretch.returns) / _spread(linear))
-    table = np.vstack(parts)
-    return _Simulated(
-        table[:, 0], table[:, 1], table[:, 2:], np.concatenate(excess) if excess else np.ones(1)
-    )
-
-
-def _spread(values: np.ndarray) -> np.ndarray:
-    """The variance of each row, without the copies that `var` makes."""
-    return np.einsum("tp,tp->t", values, values) / values.shape[1] - values.mean(axis=1) ** 2
+    parts = [
+        (stretch.variance, stretch.mean, stretch.excess, risk_from_outcomes(stretch.returns, levels))
+        for stretch in tallies(dynamics, origin, simulation.shuffled_draws(dynamics, pool, horizon, seed))
+    ]
+    return _Simulated(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _variance_pool(dynamics: Dynamics, shocks: Shocks, paths: int) -> tuple[str, np.ndarray]:

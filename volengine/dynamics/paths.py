@@ -37,12 +37,14 @@ class Draws:
 
 @dataclass(frozen=True)
 class Tally:
-    """A stretch's mean `variance` and `mean` by period, and the sums since the origin as [period, path]."""
+    """A stretch's figures by period: the paths' average `variance` and `mean`, and more of their returns so far."""
 
     variance: np.ndarray
     mean: np.ndarray
-    returns: np.ndarray
-    residuals: np.ndarray
+    returns: np.ndarray  # summed since the origin, as [period, path]
+    excess: (
+        np.ndarray
+    )  # their variance over that of their residuals and ARMA echoes: what a premium or feedback adds
 
 
 def stretches(periods: int, paths: int) -> Iterator[int]:
@@ -60,31 +62,49 @@ def simulated_returns(dynamics: Dynamics, origin: np.ndarray, draws: Iterable[Dr
 
 
 def tallies(dynamics: Dynamics, origin: np.ndarray, draws: Iterable[Draws]) -> Iterator[Tally]:
-    simulation, so_far = _Simulation(dynamics, origin), np.zeros((2, 1))
+    simulation, arma, has_premium = (
+        _Simulation(dynamics, origin),
+        dynamics.process.mean,
+        "premium" in dynamics.p,
+    )
+    lags, sums, mean_sums = [0.0] * (arma.ar + arma.ma), None, np.zeros((1, 1))
     for draw in draws:
         series = simulation.advance(draw.lanes)
-        sums, totals = (
-            np.empty((2, 1 + series.shape[1], draw.paths)),
-            np.zeros((2, series.shape[1], PATH_LANES)),
+        blocks, periods = series.shape[:2]
+        series[-1, :, :, draw.paths - (blocks - 1) * PATH_LANES :] = (
+            0.0  # lanes that only fill the last block
         )
-        sums[:, 0] = so_far
-        _add_up(series, sums[0], sums[1], totals[0], totals[1])
-        so_far, (variance, mean) = sums[:, -1].copy(), totals.sum(axis=2) / draw.paths
-        yield Tally(variance, mean, sums[0, 1:], sums[1, 1:])
+        for period in range(periods if lags and has_premium else 0):
+            residual = series[:, period, _RESIDUAL].copy()
+            series[:, period, _RESIDUAL] = echoed = residual + arma.from_lags(dynamics.p, lags)
+            lags = arma.advance(lags, echoed, residual)
+        series = series.reshape(blocks, periods, -1)
+        sums = np.zeros_like(series[:, 0]) if sums is None else sums
+        # A spare block keeps the rows from lying a power of two apart, which the processor's cache handles badly.
+        returns, totals = np.empty((periods, (blocks + 1) * PATH_LANES)), np.zeros((2, *series.shape[1:]))
+        _add_up(series, sums, returns, totals[0], totals[1])
+        means, squares = totals.reshape(2, periods, -1, PATH_LANES).sum(axis=3) / draw.paths
+        mean_sums = mean_sums[-1] + means.cumsum(axis=0)
+        spreads = squares - mean_sums**2
+        excess = spreads[:, _RETURN] / spreads[:, _RESIDUAL] if has_premium else np.ones(periods)
+        yield Tally(means[:, _VARIANCE], means[:, _MEAN], returns[:, : draw.paths], excess)
 
 
 @compiled
 def _add_up(
-    series: np.ndarray, returns: np.ndarray, residuals: np.ndarray, variance: np.ndarray, mean: np.ndarray
+    series: np.ndarray, sums: np.ndarray, returns: np.ndarray, totals: np.ndarray, squares: np.ndarray
 ) -> None:
-    for t in range(series.shape[1]):
-        for block in range(len(series)):
-            step, first = series[block, t], np.uint64(block * PATH_LANES)
-            for lane in range(np.uint64(min(PATH_LANES, returns.shape[1] - block * PATH_LANES))):
-                returns[t + 1, first + lane] = returns[t, first + lane] + step[_RETURN, lane]
-                residuals[t + 1, first + lane] = residuals[t, first + lane] + step[_RESIDUAL, lane]
-                variance[t, lane] += step[_VARIANCE, lane]
-                mean[t, lane] += step[_MEAN, lane]
+    """Carries each path's `sums` on, and keeps those of its `returns`. Totals the series, and the sums' squares."""
+    for block in range(len(series)):
+        for t in range(series.shape[1]):
+            for i in range(series.shape[2]):
+                value = series[block, t, i]
+                so_far = sums[block, i] + value
+                sums[block, i] = so_far
+                totals[t, i] += value
+                squares[t, i] += so_far * so_far
+            for lane in range(PATH_LANES):
+                returns[t, block * PATH_LANES + lane] = sums[block, lane]
 
 
 def mean_variances(dynamics: Dynamics, origins: np.ndarray, draws: Iterable[Draws]) -> np.ndarray:

@@ -1,7 +1,7 @@
 """A specification with its optimum on one sample: all that a `Fit` knows, as the rest of the engine needs it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -23,13 +23,16 @@ class Estimate:
     sample: Sample
     optimum: Optimum
     prefilter: Prefilter | None
+    _covariances: dict[str, np.ndarray] = field(default_factory=dict, init=False, repr=False)
 
     def require_feasible(self) -> None:
         if not math.isfinite(self.optimum.loglik):
             raise ValueError(f"This {self.spec.model} fit has no usable parameters. {self.optimum.message}")
 
     def covariance(self, kind: str) -> np.ndarray:
-        return self.optimum.information.covariance(kind, self.optimum.free)
+        if kind not in self._covariances:
+            self._covariances[kind] = self.optimum.information.covariance(kind, self.optimum.free)
+        return self._covariances[kind]
 
     def std_errors(self, kind: str) -> dict[str, float]:
         optimum = self.optimum
@@ -118,7 +121,7 @@ class Estimate:
             [],
         )
         before = unchanged((self.sample.whole or self.sample).returns[-shortest:])
-        for start, stop in runs(np.concatenate([before, skipped])) - len(before):
+        for start, stop in runs(np.concatenate([before, skipped])) - len(before) if skipped.any() else ():
             if stop - start < shortest:
                 skipped[max(start, 0) : max(stop, 0)] = False
             else:

@@ -53,7 +53,7 @@ def optimum_of(solution: Solution, window: int = 0) -> Optimum:
     jacobian, names = field("jacobian"), problem.process.names
     moved = (jacobian[:, estimated] != 0).any(axis=1)
     uncertain = [name for i, name in enumerate(params) if (estimated[i] if i < len(names) else moved[i])]
-    for_inference = solution.inference_records[window : window + 1]
+    for_inference = solution.inference_records[window : window + 1] if estimated.any() else records
     hessian, outer = (problem.field(for_inference, name)[0] for name in ("hessian", "outer"))
     free = estimated & ~(at_lower | at_upper | held)
     if tie := solution.ties.get(window):

@@ -34,7 +34,10 @@ def _resampled_means(values: np.ndarray, block: int, seed: int) -> np.ndarray:
     periods, rng = len(values), np.random.default_rng(seed)
     expected = _RESAMPLES * (1 + periods / block)
     count = int(expected + 10 * np.sqrt(expected))
-    starts, lengths = rng.integers(periods, size=count), rng.geometric(1 / block, count)
+    starts = rng.integers(periods, size=count)
+    lengths = 1 + (rng.standard_exponential(count) / -np.log1p(-1 / block)).astype(
+        int
+    )  # geometric, but quicker
     running = np.zeros((2 * periods + 1, values.shape[1]))
     np.cumsum(np.vstack([values, values]), axis=0, out=running[1:])
     sums = np.zeros((_RESAMPLES, values.shape[1]))

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 import polars as pl
 
-from volengine.forecasting.scoring import outcomes as summed_ahead
 from volengine.forecasting.trading import traded_rows
+from volengine.numerics.averages import summed_ahead
 
 _LEVEL_PERIODS, _FEWEST_PERIODS = 500, 100
 _OUTCOME_SCHEMA = pl.Schema(

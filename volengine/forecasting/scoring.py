@@ -18,14 +18,6 @@ _SCHEMA = {"model": pl.String, "rank": pl.Int64, "observations": pl.Int64} | dic
 _SCHEMA |= dict.fromkeys(("dm_statistic", "dm_p_value", "mcs_p_value"), pl.Float64) | {"in_mcs": pl.Boolean}
 
 
-def outcomes(proxy: np.ndarray, horizon: int) -> np.ndarray:
-    """For each origin, the proxy summed over the next `horizon` periods; NaN where any is unknown."""
-    summed = np.full(len(proxy), np.nan)
-    if len(proxy) > horizon:
-        summed[:-horizon] = np.lib.stride_tricks.sliding_window_view(proxy[1:], horizon).sum(axis=1)
-    return summed
-
-
 def qlike(forecast: np.ndarray, outcome: np.ndarray) -> np.ndarray:
     """In the form that stays finite on a day with a zero return."""
     return np.log(forecast) + outcome / forecast

@@ -9,10 +9,12 @@ import polars as pl
 from volengine.fitting.samples.inputs import as_sample, check_usable
 from volengine.forking import builds_table
 from volengine.numerics.chi_square import chi_square_tail
-from volengine.numerics.regression import Regression, regress, regress_on_each
+from volengine.numerics.regression import LeastSquares, Regression
 from volengine.results import Fit, estimate_of
 
 VARIANTS = ("joint", "single", "deciles", "ventiles", "squares", "lm")
+_USUAL = ("sign", "negative_size", "positive_size")
+_TAILS = {"deciles": (0.1, 0.9), "ventiles": (0.05, 0.95)}
 _SCHEMA = {"test": pl.String, "statistic": pl.Float64, "p_value": pl.Float64, "t_r_squared": pl.Float64}
 
 
@@ -43,40 +45,40 @@ def bias_tests(fit: Fit | Any, variant: str = "joint") -> pl.DataFrame:
 
 
 def bias_rows(fit: Fit | Any, variants: Sequence[str]) -> dict[str, list[dict[str, Any]]]:
-    """The rows of `bias_tests` for each variant. Those that need no model share one pass over the residuals."""
+    """The rows of `bias_tests` for each variant, all from one pass over the residuals."""
     e, z = residuals_of(fit)
-    target, e = z[1:] ** 2, e[:-1]
-    negative = e < 0
-    usual = {"sign": negative, "negative_size": negative * e, "positive_size": ~negative * e}
-    columns, wanted = list(usual.values()), []
+    regressors = _regressors(e[:-1], variants)
+    controls = list(_sensitivities(fit)[1:].T) if "lm" in variants else []
+    squares, places = LeastSquares(z[1:] ** 2, [*regressors.values(), *controls]), list(regressors)
+    rows = {}
     for variant in variants:
         if variant == "single":
-            wanted += [(variant, [name], [i]) for i, name in enumerate(usual)]
-        elif variant != "lm":
-            more = _further_regressors(e, variant)
-            wanted.append(
-                (variant, [*usual, *more], [0, 1, 2, *range(len(columns), len(columns) + len(more))])
-            )
-            columns += more.values()
-    results = regress_on_each(target, columns, [subset for *_, subset in wanted]) if wanted else []
-    if "lm" in variants:
-        wanted.append(("lm", list(usual), [0, 1, 2]))
-        results.append(regress(target, columns[:3], _sensitivities(fit)[1:]))
-    rows: dict[str, list[dict[str, Any]]] = {variant: [] for variant in variants}
-    for (variant, names, _), result in zip(wanted, results, strict=True):
-        for row in _t_rows(names, result) + ([] if variant == "single" else [_joint_row(result, variant)]):
-            rows[variant].append({name: x if x == x else None for name, x in zip(_SCHEMA, row, strict=True)})
+            found = [row for i, name in enumerate(_USUAL) for row in _t_rows([name], squares.regress([i]))]
+        else:
+            further = [place for place in places if place[0] == variant]
+            held = range(len(places), len(places) + len(controls)) if variant == "lm" else ()
+            result = squares.regress([0, 1, 2, *map(places.index, further)], held)
+            found = [*_t_rows([*_USUAL, *(name for _, name in further)], result), _joint_row(result, variant)]
+        rows[variant] = [
+            {name: x if x == x else None for name, x in zip(_SCHEMA, row, strict=True)} for row in found
+        ]
     return rows
 
 
-def _further_regressors(e: np.ndarray, variant: str) -> dict[str, np.ndarray]:
-    if variant == "squares":
-        return {"negative_square": np.minimum(e, 0) ** 2, "positive_square": np.maximum(e, 0) ** 2}
-    if variant in ("deciles", "ventiles"):
-        shares = np.array((0.1, 0.9) if variant == "deciles" else (0.05, 0.95))
-        low, high = np.interp(shares * (len(e) - 1), np.arange(len(e)), np.sort(e))  # `quantile`, but quicker
-        return {"lower_tail": e < low, "upper_tail": e > high}
-    return {}
+def _regressors(e: np.ndarray, variants: Sequence[str]) -> dict[tuple[str, str], np.ndarray]:
+    """By the variant that brings each in, and its name. The usual three come first."""
+    down, up = np.minimum(e, 0), np.maximum(e, 0)
+    regressors = {("every", name): values for name, values in zip(_USUAL, (e < 0, down, up), strict=True)}
+    if "squares" in variants:
+        regressors |= {("squares", "negative_square"): down * down, ("squares", "positive_square"): up * up}
+    if tails := [variant for variant in variants if variant in _TAILS]:
+        ordered, ranks = np.sort(e), np.arange(len(e), dtype=float)
+    for variant in tails:
+        low, high = np.interp(
+            np.array(_TAILS[variant]) * (len(e) - 1), ranks, ordered
+        )  # quicker than `quantile`
+        regressors |= {(variant, "lower_tail"): e < low, (variant, "upper_tail"): e > high}
+    return regressors
 
 
 def _sensitivities(fit: Any) -> np.ndarray:

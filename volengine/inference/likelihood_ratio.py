@@ -128,7 +128,8 @@ def _bound_notes(null: Fit, larger: Fit, tested: list[str]) -> list[str]:
         name for name in tested if name[:5] in ("alpha", "beta", "beta1", "beta2") or name.startswith("x_")
     ]
     nulls = [f"{name} = 0" for name in on_bound if not null.params.get(name)]
-    nulls += ["lambda = 0"] * ("lambda" in tested and null.params["lambda"] == 0)
+    nulls += ["lambda = 0"] * ("lambda" in tested and null.params.get("lambda") == 0)
+    nulls += ["omega = 0"] * ("omega" in tested and null.params.get("omega") == 0)
     nulls += [
         f"infinite {name}" for name, value in distribution_under_null(null, larger).items() if np.isinf(value)
     ]

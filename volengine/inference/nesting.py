@@ -11,10 +11,13 @@ from volengine.model.process import process_for
 from volengine.model.spec import Spec
 from volengine.results import Fit, estimate_of
 
+# Special cases that tie parameters together. A model's own `nests` has only those that its search starts from.
+_TIED = {"square-sym": ("igarch",)}
+
 
 @cache
 def _models_within(model: str) -> frozenset[str]:
-    below = Spec(model).variance_model().nests
+    below = (*Spec(model).variance_model().nests, *_TIED.get(model, ()))
     return frozenset({model}).union(*map(_models_within, below))
 
 

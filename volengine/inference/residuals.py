@@ -9,7 +9,7 @@ from volengine.forking import builds_table
 from volengine.inference.bias import residuals_of
 from volengine.numerics.checks import check_count
 from volengine.numerics.chi_square import chi_square_tail
-from volengine.numerics.regression import regress
+from volengine.numerics.regression import LeastSquares
 from volengine.results import Fit
 
 _SCHEMA = {"test": pl.String, "statistic": pl.Float64, "p_value": pl.Float64}
@@ -49,11 +49,11 @@ def diagnostic_rows(fit: Fit | Any, lags: int = 12) -> list[dict[str, Any]]:
     def ljung_box(values: np.ndarray) -> float:
         return float(n * (n + 2) * (autocorrelations(values, lags) ** 2 / (n - np.arange(1, lags + 1))).sum())
 
-    arch = regress(squares[lags:], [squares[lags - lag : -lag] for lag in range(1, lags + 1)])
+    arch = LeastSquares(squares[lags:], [squares[lags - lag : -lag] for lag in range(1, lags + 1)])
     serial = {
         "ljung_box": ljung_box(z),
         "ljung_box_squares": ljung_box(squares),
-        "arch_lm": (n - lags) * arch.r_squared,
+        "arch_lm": (n - lags) * arch.regress(range(lags)).r_squared,
     }
     mean, variance, (skewness, kurtosis) = float(z.mean()), z.var(), skewness_and_kurtosis(z)
     rows = [

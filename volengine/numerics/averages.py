@@ -1,4 +1,4 @@
-"""Running averages, each value made from the terms up to it and no later ones."""
+"""Running averages and sums. An average is made from the terms up to it, and no later ones."""
 
 import numpy as np
 
@@ -47,3 +47,11 @@ def _levelled(measure: np.ndarray, reference: np.ndarray, usual: np.ndarray, rec
             wanted, found = _LEVEL * wanted + reference[t] / usual[t], _LEVEL * found + value / usual[t]
         result[t] = value * wanted / found
     return result
+
+
+def summed_ahead(values: np.ndarray, horizon: int) -> np.ndarray:
+    """For each period, the sum of the next `horizon` values; NaN where any is unknown."""
+    summed = np.full(len(values), np.nan)
+    if len(values) > horizon:
+        summed[:-horizon] = np.lib.stride_tricks.sliding_window_view(values[1:], horizon).sum(axis=1)
+    return summed

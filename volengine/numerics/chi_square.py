@@ -34,7 +34,9 @@ def bridge_tail(statistic: float, df: int) -> float:
     """
     at_saddle = df * _AT_CROSSINGS - _CROSSINGS * statistic - np.log(_CROSSINGS)
     path, log_function, widths = _hyperbola(_CROSSINGS[at_saddle.argmin()])
-    return min(max(float((np.exp(df * log_function - path * statistic) @ widths).imag), 0.0), 1.0)
+    exponents = df * log_function - path * statistic
+    counts = exponents.real > exponents[0].real - 60  # most of the path adds nothing
+    return min(max(float((np.exp(exponents[counts]) @ widths[counts]).imag), 0.0), 1.0)
 
 
 def _log_bridge_function(t: np.ndarray) -> np.ndarray:

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from volengine.numerics.caching import compiled
-
 _ROUNDS = 3
 _WORST_MISS = (
     50.0  # a target counts as at most this many times its forecast, so that no one day sets the weights
@@ -27,9 +25,9 @@ def mixture_weights(
     """
     from scipy.optimize import nnls
 
-    weights, rows = prior, np.column_stack([terms, target])
+    weights, columns = prior, np.array([*terms.T, target])
     for _ in range(_ROUNDS):
-        products = _products(rows, importance, weights)
+        products = _products(columns, importance, weights)
         pull = prior_rows * products.diagonal()[:-1] / importance.sum() + 1e-9
         root = np.linalg.cholesky(products[:-1, :-1] + np.diag(pull))
         # A trace of the prior keeps every forecast positive.
@@ -37,21 +35,10 @@ def mixture_weights(
     return weights
 
 
-@compiled
-def _products(rows: np.ndarray, importance: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    size = rows.shape[1]
-    products, scaled = np.zeros((size, size)), np.empty(size)
-    for t in range(len(rows)):
-        forecast = 0.0
-        for i in range(size - 1):
-            forecast += weights[i] * rows[t, i]
-        if not forecast > 0:
-            continue
-        for i in range(size):
-            scaled[i] = rows[t, i] / forecast
-        scaled[-1] = min(scaled[-1], _WORST_MISS)
-        for i in range(size):
-            weighted = importance[t] * scaled[i]
-            for j in range(size):
-                products[i, j] += weighted * scaled[j]
-    return products
+def _products(columns: np.ndarray, importance: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Of columns[term or target, row], each row divided by its forecast."""
+    forecasts = np.einsum("i,it->t", weights, columns[:-1])
+    scaled = columns / np.where(forecasts > 0, forecasts, np.inf)
+    scaled[-1] = np.minimum(scaled[-1], _WORST_MISS)
+    scaled *= np.sqrt(importance)
+    return scaled @ scaled.T

@@ -12,6 +12,7 @@ from tests.volengine import plain
 from tests.volengine.examples import EXAMPLES
 from volengine.forecasting import baselines, confidence_set, scoring
 from volengine.forecasting.backtesting import backtest
+from volengine.numerics.averages import summed_ahead
 from volengine.numerics.tables import as_frame
 
 RETURNS, VARIANCE, MEASURE = (
@@ -40,7 +41,7 @@ def test_the_combination_is_the_mean():
 
 
 def test_outcomes_start_the_day_after_the_origin():
-    np.testing.assert_array_equal(scoring.outcomes(np.array([1.0, 2, 4, 8]), 2), [6, 12, np.nan, np.nan])
+    np.testing.assert_array_equal(summed_ahead(np.array([1.0, 2, 4, 8]), 2), [6, 12, np.nan, np.nan])
 
 
 def test_the_league_on_common_dates():
@@ -49,7 +50,7 @@ def test_the_league_on_common_dates():
         "true": np.append(VARIANCE[1:], np.nan),
         "historical": baselines.historical(RETURNS, 25),
     }
-    outcome = scoring.outcomes(RETURNS**2, 1)
+    outcome = summed_ahead(RETURNS**2, 1)
     league = {row["model"]: row for row in scoring.league(forecasts, outcome, 1).iter_rows(named=True)}
     assert [name for name, row in league.items() if row["in_mcs"]] == ["true"]
     assert league["true"]["rank"] == 1
@@ -111,7 +112,7 @@ def test_the_confidence_set_agrees_with_arch(monkeypatch):
 
 def overlapping_losses(rng, days, horizon):
     """Of two equally good forecasts: neighbouring days share all but one of their shocks."""
-    return scoring.outcomes(rng.standard_normal(days + horizon), horizon)[:days]
+    return summed_ahead(rng.standard_normal(days + horizon), horizon)[:days]
 
 
 def test_diebold_mariano_allows_for_the_overlap_of_long_forecasts():
@@ -123,7 +124,7 @@ def test_diebold_mariano_allows_for_the_overlap_of_long_forecasts():
 
 def test_the_league_allows_for_the_overlap_in_each_of_its_tests():
     forecasts = {"ewma": 22 * baselines.ewma(RETURNS), "historical": 22 * baselines.historical(RETURNS, 25)}
-    outcome, common = scoring.outcomes(RETURNS**2, 22), slice(24, -22)
+    outcome, common = summed_ahead(RETURNS**2, 22), slice(24, -22)
     best, row = scoring.league(forecasts, outcome, 22).to_dicts()
     losses = np.column_stack([np.log(values) + outcome / values for values in forecasts.values()])[common]
     hac = {"cov_type": "HAC", "cov_kwds": {"maxlags": 8 + 42}}

@@ -11,6 +11,8 @@ from tests.volengine import plain
 from tests.volengine.examples import EXAMPLES
 from tests.volengine.series import shipped, sp500
 from volengine.numerics.chi_square import weighted_tail
+from volengine.numerics.regression import LeastSquares
+from volengine.results import estimate_of
 
 RETURNS = sp500()[:2500]
 
@@ -187,3 +189,21 @@ def test_information_criteria_count_only_what_is_estimated():
     fit = ve.fit(RETURNS, "garch", fixed={"mu": 0.0})
     assert fit.aic == pytest.approx(2 * 3 - 2 * fit.loglik)
     assert fit.bic == pytest.approx(np.log(len(RETURNS)) * 3 - 2 * fit.loglik)
+
+
+def test_igarch_is_garch_with_a_persistence_of_one(garch):
+    row = ve.lr_test(integrated := ve.fit(RETURNS, "igarch"), garch).row(0, named=True)
+    assert (row["statistic"], row["df"]) == (pytest.approx(2 * (garch.loglik - integrated.loglik)), 1)
+    total = np.array([name in ("alpha", "beta") for name in garch.params])
+    plain, robust = (total @ estimate_of(garch).covariance(kind) @ total for kind in ("hessian", "robust"))
+    assert row["robust_p_value"] == pytest.approx(stats.chi2.sf(row["statistic"] * plain / robust, 1))
+    row = ve.lr_test(ve.fit(RETURNS, "ewma"), garch).row(0, named=True)
+    assert row["df"] == 2 and "omega = 0" in row["note"]
+
+
+def test_a_regressor_that_adds_nothing_is_left_out():
+    x, noise = np.random.default_rng(0).standard_normal((2, 200))
+    result = LeastSquares(x + noise, [x, np.ones(200), 3 * x + 1]).regress([0, 1, 2])
+    peer = sm.OLS(x + noise, sm.add_constant(x)).fit()
+    np.testing.assert_allclose(result.t_ratios, [peer.tvalues[1], np.nan, np.nan])
+    assert (result.rank, result.f_statistic) == (1, pytest.approx(peer.fvalue))

@@ -98,9 +98,3 @@ class Market:
         if len(first) == _FIRST_CLOSES:
             unit[first[-1] :] = np.median(ratios[first])
         return unit
-
-
-def summed_ahead(values: np.ndarray, horizon: int) -> np.ndarray:
-    """For each period that has `horizon` more after it, their sum."""
-    total = values.cumsum()
-    return total[horizon:] - total[: max(len(values) - horizon, 0)]

@@ -15,9 +15,9 @@ from volengine.fitting.optima.search import Effort, Search
 from volengine.fitting.optimum import optimum_of
 from volengine.fitting.samples.sample import Sample
 from volengine.fitting.samples.windows import Windows
-from volengine.forecasting.outlook.market import Market, summed_ahead
+from volengine.forecasting.outlook.market import Market
 from volengine.model.spec import Spec
-from volengine.numerics.averages import fading_mean
+from volengine.numerics.averages import fading_mean, summed_ahead
 from volengine.numerics.mixtures import mixed, mixture_weights
 
 WINDOW = 2500  # periods, for the GARCH model and the tails
@@ -45,10 +45,11 @@ class VarianceForecaster:
         The origins run from the start of the window, which is returned too, up to `stop`.
         """
         first = max(known - WINDOW, 0)
-        (terms, prior), rows = self._terms, np.arange(max(known - _REGRESSION_WINDOW, _SETTLING), known)
+        earliest = max(known - _REGRESSION_WINDOW, _SETTLING)
+        (terms, prior), rows = self._terms, np.arange(earliest, known)
         variance = np.column_stack(
             [
-                mixed(terms[first:stop], self._weights(terms[rows], rows, known, i, prior))
+                mixed(terms[first:stop], self._weights(terms[earliest:known], rows, known, i, prior))
                 for i in range(len(self.horizons))
             ]
         )
@@ -92,7 +93,7 @@ class VarianceForecaster:
             *((0.10, after_falls(half_life)) for half_life in (2.0, 8.0)),
             *((0.05, np.minimum(drift(half_life), 0) ** 2) for half_life in (1.0, 4.0, 16.0)),
         ]
-        return np.column_stack([term for _, term in weighted]), np.array([weight for weight, _ in weighted])
+        return np.array([term for _, term in weighted]).T, np.array([weight for weight, _ in weighted])
 
     def _weights(
         self, terms: np.ndarray, rows: np.ndarray, known: int, i: int, prior: np.ndarray

@@ -17,11 +17,12 @@ from volengine.fitting.samples.idle import find_idle
 from volengine.fitting.samples.inputs import as_sample, check_usable
 from volengine.fitting.samples.refusal import UnusableDataError
 from volengine.forecasting.outlook.approved import approved_figures, check_approved
-from volengine.forecasting.outlook.market import Market, summed_ahead, traded_periods
+from volengine.forecasting.outlook.market import Market, traded_periods
 from volengine.forecasting.outlook.tails import risk_per_volatility
 from volengine.forecasting.outlook.variance import VarianceForecaster
 from volengine.forking import builds_table
 from volengine.model.spec import Spec
+from volengine.numerics.averages import summed_ahead
 from volengine.numerics.checks import check_count
 
 FIRST_RETURNS = 250
@@ -167,7 +168,7 @@ def _figures(forecaster: VarianceForecaster, known: int, stop: int) -> np.ndarra
         variance[:, i] = np.maximum(variance[:, i], least)
     volatility = np.sqrt(variance)
     tails = [
-        risk_per_volatility(-summed_ahead(returns, knot) / volatility[: max(len(returns) - knot, 0), i], knot)
+        risk_per_volatility(-summed_ahead(returns, knot) / volatility[: len(returns), i], knot)
         for i, knot in enumerate(knots)
     ]
     ahead = slice(known - 1 - first, None)
