@@ -31,7 +31,7 @@ PLAIN = ("garch", "gjr", "egarch")
 LENGTHS = (500, 750, 1000, 1500, 2500, 5000)
 INDICES = ("dax", "ftse100", "hangseng", "nasdaq", "nikkei225", "sp100", "sp500")
 CRASHES = (date(1929, 10, 28), date(1987, 10, 19), date(2008, 10, 10), date(2020, 3, 16))
-EXHAUSTIVE = Effort(spread=23, scatter=16, patience=5, eager=True)
+EXHAUSTIVE = Effort(spread=23, scatter=16, patience=5, eager=True, scouts=100)
 REACHED = (pl.col("gap").fill_nan(np.inf) <= WITHIN).mean().mul(100).round(1).cast(pl.String) + "%"
 
 

@@ -89,6 +89,8 @@ def load_kernels(workers: Workers, settings: Settings) -> None:
     if settings.rolling:
         groups += model_groups(settings.rolling_models, settings.rolling.mean, "daily", settings.stationary)
     specs = list(dict.fromkeys(spec for group in groups for spec in group.specs.values()))
+    # The optimiser takes longest, so it goes first, with a model that uses all of it.
+    specs.sort(key=lambda spec: not spec.variance_model().multimodal)
     calls = [(partial(warm_up, optimiser=spec is specs[0]), spec) for spec in specs]
     notice = threading.Timer(
         _SECONDS_TO_LOAD_KERNELS,

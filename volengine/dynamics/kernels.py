@@ -17,6 +17,7 @@ from volengine.numerics.compiler.sums import Sums
 from volengine.numerics.fingerprint import fingerprint
 
 FIT_LANES = 4
+SCOUT_LANES = 16
 PATH_LANES = 16  # a simulation step is short, and needs more paths in flight to keep the processor busy
 _LARGEST_SQUARE = 50.0  # of a shock in `capped_squares`, so that one crash cannot fill that sum
 
@@ -59,7 +60,12 @@ class Kernels:
 
     @cached_property
     def likelihood(self) -> Kernel:
-        return self._load(self._likelihood, FIT_LANES * (1 + self.process.model.multimodal))
+        return self._load(self._likelihood, FIT_LANES)
+
+    @cached_property
+    def scout(self) -> Kernel:
+        """A rough likelihood: its value, its gradient and the lower triangle of the expected information."""
+        return self._load(self._scout, SCOUT_LANES)
 
     @cached_property
     def filter(self) -> Kernel:
@@ -138,12 +144,17 @@ class Kernels:
         carried = model.presample_state(p, level, means, process.weighted(p, process.regressors(before)))
         return [first, second], [*carried, *before[process.carried :]]
 
-    def _likelihood(self) -> Program:
+    def _differentiated(self, order: int) -> tuple[list[Loop], list[Value], Step, Value, Differentiator]:
+        """The loops, the first state, the last loop's step and log-likelihood, and their derivatives."""
         loops, initial = self._start()
         main, step, loglik = self._observing(initial)
-        calculus = Differentiator(self.x, self.row)
+        calculus = Differentiator(self.x, self.row, order)
         for loop in (*loops, main):
             calculus.extend(loop)
+        return [*loops, main], initial, step, loglik, calculus
+
+    def _likelihood(self) -> Program:
+        loops, initial, step, loglik, calculus = self._differentiated(order=2)
         barrier = as_node(self.process.model.barrier(self._p, step.shock))
         jet = calculus.jet(loglik - barrier, self.state)
 
@@ -151,7 +162,7 @@ class Kernels:
         scores = [jet.get((i,), ZERO) for i in indices]
         pairs = [(min(i, j), max(i, j)) for i in indices for j in indices]
         squared, precise = step.shock.z_squared, symbol("most_precise")
-        sums = Sums(main, self.row)
+        sums = Sums(loops[-1], self.row)
         derivatives = [
             *(sums.plain(f"gradient{i}", scores[i]) for i in indices),
             *(sums.of_products(f"hessian{pair}", jet.get(pair, ZERO)) for pair in pairs),
@@ -163,13 +174,37 @@ class Kernels:
             sums.plain("barrier", barrier),
             sums.plain("squares", squared),
             sums.plain("capped_squares", where(squared < _LARGEST_SQUARE, squared, _LARGEST_SQUARE)),
-            main.carry(precise, 0.0, maximum(precise, step.shock.volatility.inverse_variance)),
+            loops[-1].carry(precise, 0.0, maximum(precise, step.shock.volatility.inverse_variance)),
             *map(as_node, initial),
             *self._final_state(),
             *self.reported.values(),
             *(derivative(value, x) for value in self.reported.values() for x in self.x),
         ]
-        return Program(self.inputs, self.row, [*loops, main], results)
+        return Program(self.inputs, self.row, loops, results)
+
+    def _scout(self) -> Program:
+        loops, _, step, loglik, calculus = self._differentiated(order=1)
+        objective = loglik - self.process.model.barrier(self._p, step.shock)
+        log_variance, indices = step.shock.volatility.log_variance, range(len(self.x))
+        scores, slopes = (
+            [jet.get((i,), ZERO) for i in indices]
+            for jet in (calculus.jet(value, self.state) for value in (objective, log_variance))
+        )
+        # A period's information is half the square of the slope of ln h, as for normal shocks, plus the square
+        # of the score that does not come through h: that of the mean and the distribution.
+        direct = [derivative(loglik, x) if derivative(log_variance, x) is ZERO else ZERO for x in self.x]
+        sums = Sums(loops[-1], self.row)
+        results = [
+            sums.of_logs("value", objective, compensated=True),
+            *(sums.plain(f"gradient{i}", scores[i]) for i in indices),
+            *(
+                0.5 * sums.plain(f"slopes{i, j}", slopes[i] * slopes[j])
+                + sums.plain(f"direct{i, j}", direct[i] * direct[j])
+                for i in indices
+                for j in range(i + 1)
+            ),
+        ]
+        return Program(self.inputs, self.row, loops, results, rough=True)
 
     def _final_state(self) -> list[Node]:
         return [ZERO if slot == self.process.queue else part for slot, part in enumerate(self.state)]
@@ -197,15 +232,11 @@ class Kernels:
         return Program([*self.inputs, *first], [*draws, *known, *waiting], [loop], self._final_state())
 
     def _sensitivity(self) -> Program:
-        loops, initial = self._start()
-        main, step, loglik = self._observing(initial)
-        calculus = Differentiator(self.x, self.row, order=1)
-        for loop in (*loops, main):
-            calculus.extend(loop)
+        loops, _, step, loglik, calculus = self._differentiated(order=1)
         objective = loglik - self.process.model.barrier(self._p, step.shock)
         jets = [calculus.jet(value, self.state) for value in (step.shock.volatility.log_variance, objective)]
-        main.series = [jet.get((i,), ZERO) for jet in jets for i in range(len(self.x))]
-        return Program(self.inputs, self.row, [*loops, main], [])
+        loops[-1].series = [jet.get((i,), ZERO) for jet in jets for i in range(len(self.x))]
+        return Program(self.inputs, self.row, loops, [])
 
 
 @lru_cache(maxsize=512)

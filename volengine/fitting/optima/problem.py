@@ -10,7 +10,7 @@ from volengine.fitting.samples.refusal import UnusableDataError
 from volengine.fitting.samples.windows import Windows
 from volengine.model.parameters import Point
 from volengine.model.process import Process
-from volengine.numerics.optimiser import lanes
+from volengine.numerics.optimiser import lanes, scouting
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ class Problem:
         return self.process.point(list(x.T), self.constants)
 
     def vectors(self, p: Point) -> np.ndarray:
-        return np.stack(np.broadcast_arrays(self.everyone, *self.process.vector(p))[1:], axis=1, dtype=float)
+        return np.stack(np.broadcast_arrays(self.everyone, *self.process.vector(p))[1:], axis=-1, dtype=float)
 
     def field(self, records: np.ndarray, name: str) -> np.ndarray:
         values = records[:, self.kernels.fields[name]]
@@ -137,9 +137,6 @@ class Problem:
     ) -> Climbs:
         """From starts[window, start], for the windows `which`."""
         process, kernel = self.process, self.kernels.likelihood
-        constants = np.array([self.constants[name][which] for name in process.constants]).T.copy()
-        if smoothing is not None:
-            constants[:, process.constants.index("smoothing")] = smoothing
         count = len(which)
         climbs = Climbs(
             np.empty((count, len(process.names))),
@@ -154,7 +151,7 @@ class Problem:
             self.windows.offsets[which],
             self.windows.rows,
             process.column_scales(self.constants)[which],
-            constants,
+            self._inputs(which, smoothing),
             np.ascontiguousarray(starts),
             self.box[which] if box is None else box,
             self.floors[which],
@@ -164,6 +161,35 @@ class Problem:
             climbs.verdicts,
         )
         return climbs
+
+    def scout(
+        self, starts: np.ndarray, around: np.ndarray, least: int, merge_within: float, smoothing: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Where rough climbs from starts[window, start] end, and how high. `scouting.scout` has the details."""
+        kernel, ends, heights = self.kernels.scout, starts.copy(), np.full(starts.shape[:2], -np.inf)
+        scouting.scout(
+            kernel.address,
+            kernel.lanes,
+            self.windows.data,
+            self.windows.offsets,
+            self.windows.rows,
+            self.process.column_scales(self.constants),
+            self._inputs(self.everyone, smoothing),
+            self.box,
+            around,
+            least,
+            merge_within,
+            ends,
+            heights,
+        )
+        return ends, heights
+
+    def _inputs(self, which: np.ndarray, smoothing: float | np.ndarray | None) -> np.ndarray:
+        names = self.process.constants
+        constants = np.array([self.constants[name] for name in names]).T[which]
+        if smoothing is not None:
+            constants[:, names.index("smoothing")] = smoothing
+        return np.ascontiguousarray(constants)
 
     def evaluate(self, x: np.ndarray, smoothing: float | np.ndarray | None = None) -> Climbs:
         return self.climb(x[:, None], self.everyone, smoothing=smoothing, box=np.stack([x, x], axis=1))

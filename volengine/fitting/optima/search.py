@@ -4,6 +4,8 @@ Every fit begins with a few starts side by side, from short memory to long. If t
 flat, no one return dominates the sample, and the model seldom has distant maxima, that is the answer. Otherwise the
 search goes on from the optima of the models it nests, from extreme starts, and then in rounds: from new starts over
 the whole space and from points around the best so far, for as long as rival maxima turn up.
+
+A model that often has distant maxima needs far more starts, so it scouts: see `scouts`.
 """
 
 from dataclasses import dataclass, replace
@@ -11,9 +13,11 @@ from functools import lru_cache
 
 import numpy as np
 
+from volengine.dynamics.kernels import FIT_LANES
 from volengine.fitting.optima import starts
 from volengine.fitting.optima.conditions import constrained
 from volengine.fitting.optima.problem import Climbs, Problem
+from volengine.fitting.optima.scouts import scouted
 from volengine.fitting.optima.solution import Solution
 from volengine.fitting.samples.windows import Windows
 from volengine.model.process import Process, process_for
@@ -33,13 +37,16 @@ class Effort:
     scatter: int  # starts around the best point, per round
     patience: int  # rounds without a gain before the search ends
     eager: bool = False  # go on even when no rival turns up
+    scouts: int = (
+        0  # the fewest rough climbs for a model with many maxima; the opening starts always have one
+    )
 
 
 def effort_for(rows: int) -> Effort:
     """Short windows have more local maxima, and cost less to search."""
     if rows >= 4000:
-        return Effort(spread=0, scatter=7, patience=1)
-    return Effort(spread=9, scatter=6, patience=3 if rows < 1200 else 2 if rows < 3000 else 1)
+        return Effort(spread=0, scatter=7, patience=1, scouts=10)
+    return Effort(spread=9, scatter=6, patience=3 if rows < 1200 else 2 if rows < 3000 else 1, scouts=16)
 
 
 @lru_cache(maxsize=1024)
@@ -117,7 +124,10 @@ class Search:
             )
         if nested and nested_specs(process.spec):
             points = np.concatenate([self._inherited(problem), points], axis=1)
-        best = self._climb(problem, points, problem.everyone)
+        if process.model.multimodal:
+            best = self._scouted(problem, points)
+        else:
+            best = self._climb(problem, points, problem.everyone)
         which = np.flatnonzero(self._in_doubt(problem, best))
         if len(which) and not nested and nested_specs(process.spec):
             inner = Search(self.windows.take(which), self.effort)
@@ -130,6 +140,18 @@ class Search:
             best = self._unhurried(problem, best.improved(which, extremes, problem.floors))
         best = self._rounds(problem, best, which)
         return best if best.at_optimum[which].all() else self._restricted(problem, best)
+
+    def _scouted(self, problem: Problem, opening: np.ndarray) -> Climbs:
+        ends = scouted(problem, opening, self.effort.scouts, _search_smoothing(problem.process))
+        best = self._climb(problem, ends.best(FIT_LANES), problem.everyone, careful=True)
+        # The highest ends may be on a ridge without a maximum, or owe their height to rounding.
+        which = np.flatnonzero(
+            ~best.at_optimum | (best.values < np.maximum(problem.floors, ends.heights[:, 0] - 0.1))
+        )
+        if not len(which):
+            return best
+        others = np.concatenate([opening, ends.lower(2 * FIT_LANES)], axis=1)[which]
+        return best.improved(which, self._climb(problem, others, which), problem.floors)
 
     def _unhurried(self, problem: Problem, best: Climbs) -> Climbs:
         """Where one return is most of the variance, a climb may crawl for long and still win: none is dropped."""
@@ -168,10 +190,10 @@ class Search:
         return problem.climb(points, which, merge_within, _search_smoothing(problem.process))
 
     def _in_doubt(self, problem: Problem, best: Climbs) -> np.ndarray:
-        model = problem.process.model
-        bumpy = model.multimodal and model.kinked
+        if problem.process.model.multimodal:
+            return ~best.at_optimum | _dominated(problem, share=0.5) | self.effort.eager
         rough = (best.verdicts[:, CONTRAST] < _FLAT_BELOW) | _dominated(problem)
-        return (best.rivals > 0) | ~best.at_optimum | rough | (self.effort.eager or bumpy)
+        return (best.rivals > 0) | ~best.at_optimum | rough | self.effort.eager
 
     def _rounds(self, problem: Problem, best: Climbs, which: np.ndarray) -> Climbs:
         effort = self.effort

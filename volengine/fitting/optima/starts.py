@@ -67,6 +67,24 @@ def _guess(index: int) -> tuple[Guess, float]:
     return Guess(news, persistence - news, *shape), 6 * (2 * u[6] - 1) * (1 - persistence)
 
 
+def _far_shift(index: int) -> tuple[Guess, float]:
+    """A curve that is nearly flat up to a large shock, mostly a rise, and steep beyond."""
+    u = _evenly_spread(index, 6)
+    persistence, side = 1 - 0.005 * 100 ** u[0], 1 if u[2] > 0.12 else -1
+    news = min(0.04 * 10 ** u[1], 0.9 * persistence)
+    shift, tilt = 1.4 + 2.2 * _evenly_spread(index, 1)[0], 1 - 0.25 * 0.04 ** u[3]
+    powers = max(0.0, 4.6 * u[4] - 0.6), 0.5 + 3.5 * u[5]
+    return Guess(news, persistence - news, side * shift, -side * tilt, *powers), 0.0
+
+
+def far_and_wide(count: int, far_shifts: bool) -> Guesses:
+    """Guesses to follow the opening ones. With `far_shifts`, two in three are of that kind."""
+    first = len(_USUAL) + len(_UNUSUAL)
+    if not far_shifts:
+        return _sequence(first, count)
+    return tuple(_guess(first + i // 3) if i % 3 == 2 else _far_shift(i - i // 3) for i in range(count))
+
+
 @lru_cache(maxsize=256)
 def _sequence(first: int, count: int) -> Guesses:
     return tuple(map(_guess, range(first, first + count)))
@@ -75,14 +93,18 @@ def _sequence(first: int, count: int) -> Guesses:
 @lru_cache(maxsize=4096)
 def _points(process: Process, guesses: Guesses) -> np.ndarray:
     constants = dict.fromkeys(process.constants, 1.0) | {"rho": process.spec.rho or DAILY_RHO}
-    points = []
+    values = []
     for guess, premium in guesses:
         if process.spec.q == 0:
             guess = guess._replace(news=min(3 * guess.news, 0.8), memory=0.0)
         mean = {"mu": -premium, "premium": premium} if "premium" in process.names else {}
-        p = process.locate(mean | process.model.guess(guess), constants)
-        points.append([p[name] for name in process.names])
-    return np.array(points, dtype=float).reshape(len(guesses), len(process.names))
+        values.append(mean | process.model.guess(guess))
+    points = np.empty((len(guesses), len(process.names)))
+    if values:
+        p = process.locate({name: np.array([each[name] for each in values]) for name in values[0]}, constants)
+        for i, name in enumerate(process.names):
+            points[:, i] = p[name]
+    return points
 
 
 def opening(problem: Problem) -> np.ndarray:
@@ -92,11 +114,11 @@ def opening(problem: Problem) -> np.ndarray:
     """
     model = problem.process.model
     shapes = (*_USUAL, *_UNUSUAL) if model.nests else (*_USUAL, *_UNUSUAL, _SLOW, _FAST)
-    return _placed(problem, tuple((guess, 0.0) for guess in (shapes if model.multimodal else _MEMORIES)))
+    return placed(problem, tuple((guess, 0.0) for guess in (shapes if model.multimodal else _MEMORIES)))
 
 
 def extreme(problem: Problem) -> np.ndarray:
-    return _placed(problem, tuple((guess, 0.0) for guess in _EXTREMES))
+    return placed(problem, tuple((guess, 0.0) for guess in _EXTREMES))
 
 
 def further(problem: Problem, count: int, turn: int) -> np.ndarray:
@@ -107,17 +129,17 @@ def further(problem: Problem, count: int, turn: int) -> np.ndarray:
 
 def guessed(problem: Problem, count: int, first: int = 0) -> np.ndarray:
     """From an endless list, which has the likeliest places first."""
-    return _placed(problem, _sequence(first, count))
+    return placed(problem, _sequence(first, count))
 
 
-def _placed(problem: Problem, guesses: Guesses) -> np.ndarray:
-    process, count = problem.process, len(guesses)
+def placed(problem: Problem, guesses: Guesses) -> np.ndarray:
+    process = problem.process
     starts = np.repeat(_points(process, guesses)[None], len(problem.windows), axis=0)
     if "mu" in process.names:
         starts[:, :, 0] += _on_grid(problem.constants["sample_mean"])[:, None]
-    for i in range(count if process.pinned else 0):
-        named = dict(zip(process.names, starts[:, i].T, strict=True))
-        starts[:, i] = problem.vectors(problem.constants | named)
+    if process.pinned:
+        named = dict(zip(process.names, starts.T, strict=True))
+        starts[:] = problem.vectors(problem.constants | named).swapaxes(0, 1)
     return starts
 
 

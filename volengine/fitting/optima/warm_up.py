@@ -11,6 +11,7 @@ from volengine.fitting.optima.starts import guessed
 from volengine.fitting.samples.windows import Windows
 from volengine.model.process import process_for
 from volengine.model.spec import Spec
+from volengine.numerics.optimiser.scouting import ANYWHERE
 
 
 def warm_up(specs: Iterable[Spec], optimiser: bool = True) -> None:
@@ -18,9 +19,11 @@ def warm_up(specs: Iterable[Spec], optimiser: bool = True) -> None:
     for spec in specs:
         process = process_for(spec)
         kernels = kernels_for(process)
-        _ = kernels.likelihood, kernels.filter, kernels.simulate
-        for smaller in nested_specs(spec):
-            _ = kernels_for(process_for(smaller)).likelihood
+        _ = kernels.filter, kernels.simulate
+        for each in map(process_for, (spec, *nested_specs(spec))):
+            _ = kernels_for(each).likelihood, each.model.multimodal and kernels_for(each).scout
         if optimiser:
             problem = Problem(process, Windows.whole(np.tile([[1.0], [2.0]], process.columns)))
             problem.evaluate(guessed(problem, 1)[:, 0])
+            if process.model.multimodal:
+                problem.scout(guessed(problem, 1), np.full(1, ANYWHERE), 0, 0.0, process.smoothing)

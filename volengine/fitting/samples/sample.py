@@ -9,6 +9,7 @@ import numpy as np
 from volengine.fitting.samples.idle import Idle, find_idle
 from volengine.fitting.samples.prefilter import LAGS, Prefilter
 from volengine.fitting.samples.refusal import UnusableDataError
+from volengine.model.process import process_for
 from volengine.model.spec import Spec
 
 
@@ -54,7 +55,7 @@ class Sample:
     def columns(self, spec: Spec) -> np.ndarray:
         """The data of a process, a row per return."""
         columns = [self.returns]
-        if spec.variance_model().needs_measure:
+        if process_for(spec).model.needs_measure:
             if self.realized is None:
                 raise ValueError(f"{spec.model} needs a realized variance for each return: pass realized=")
             if not (self.realized > 0).all() or not np.isfinite(self.realized).all():

@@ -111,6 +111,7 @@ class VarianceModel(ABC):
     smoothing = 0.0
     kinked = False  # the likelihood has kinks, and so many small local maxima
     multimodal = False  # it often has distant local maxima too
+    has_narrow_maxima = False  # some have the shift beyond all but a few shocks, and few starts lead there
     # "variance", "sigma" or "log" if the level is that and the expected next state is linear in this one.
     # Forecasts are then exact, as they are for "moments" (see below); otherwise they are simulated.
     linear_in: str | None = None

@@ -18,6 +18,8 @@ from volengine.numerics.compiler.functions import (
     log,
     power,
     smooth_abs,
+    where,
+    with_derivatives,
 )
 from volengine.numerics.compiler.graph import Value
 
@@ -56,6 +58,7 @@ class Cell(LaggedModel):
         self.free, below = ASYMMETRIES[asymmetry]
         self.nests = (*(f"{form}-{a}" for a in below), *(f"{f}-{asymmetry}" for f in self.forms_below))
         self.multimodal = self.multimodal or "b" in self.free
+        self.has_narrow_maxima = len(self.free) == 2
 
     @abstractmethod
     def scale_parameters(self) -> list[Parameter]:
@@ -97,7 +100,13 @@ class Cell(LaggedModel):
         return {name: p[name] for name in ("b", "c", "lambda", "nu")}
 
     def powered_news(self, p: Point, shock: Shock) -> Value:
-        return power(news(shock.z, p["b"], p["c"], p["smoothing"]), p["nu"])
+        size = news(shock.z, p["b"], p["c"], p["smoothing"])
+        if "c" in self.free and not self.powers:
+            # Near |c| = 1 the two terms of f cancel, and a small power would magnify the rounding that is left.
+            x, squared = shock.z - p["b"], p["smoothing"] * p["smoothing"]
+            rounding = squared / (smooth_abs(x, p["smoothing"]) + where(x < 0, -x, x))
+            size = with_derivatives(size, [where(x < 0, -1 - p["c"], 1 - p["c"]) * x + rounding, 1.0])
+        return power(size, p["nu"])
 
     def level_power(self, p: Point) -> Value:
         return p["lambda"]

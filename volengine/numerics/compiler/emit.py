@@ -2,6 +2,7 @@
 
     inputs[block, input]   data[block, row, column]   series[block, row, output]   results[block, result]
 
+The data of a rough program are data[block, row, column].
 Lanes never meet, so what one lane computes does not depend on what the others hold.
 """
 
@@ -13,7 +14,7 @@ from numba.core import cgutils
 from volengine.numerics.compiler.graph import Node, dependents, walk
 from volengine.numerics.compiler.program import Loop, Program
 from volengine.numerics.compiler.ring import Ring
-from volengine.numerics.compiler.vector_math import VectorMath
+from volengine.numerics.compiler.vector_math import SingleMath, VectorMath
 
 Values = dict[Node, ir.Value]
 
@@ -22,9 +23,16 @@ def _needs(node: Node) -> tuple[Node, ...]:
     return node.args[1:2] if node.op == "given_slope" else node.args
 
 
+def _fixed_operands(body: list[Node], varying: set[Node]) -> list[Node]:
+    """What a loop uses that is the same in every row, and so is computed before it."""
+    used = walk(body, lambda node: _needs(node) if node in varying else ())
+    return [node for node in used if node not in varying and node.op != "constant"]
+
+
 class Emitter:
     def __init__(self, builder: ir.IRBuilder, program: Program, lanes: int, arguments: Sequence[ir.Value]):
         self.builder, self.program, self.math = builder, program, VectorMath(builder, lanes)
+        self.loop_math = SingleMath(builder, lanes) if program.rough else self.math
         self.blocks, self.rows, self.inputs, self.data, self.series, self.results = arguments
 
     def emit(self) -> None:
@@ -39,12 +47,13 @@ class Emitter:
         build, states = self.builder, [state for state in loop.updates if state not in loop.delays]
         body = [*loop.updates.values(), *loop.series, *(loop.initial[state] for state in loop.delays)]
         varying = dependents(body, [*loop.updates, *self.program.columns])
-        self._compute([node for node in walk(body, _needs) if node not in varying], values)
-        initial = self._compute([loop.initial[state] for state in states], values)
+        math, fixed = self.loop_math, _fixed_operands(body, varying)
+        hoisted = dict(zip(fixed, map(math.converted, self._compute(fixed, values)), strict=True))
+        initial = map(math.converted, self._compute([loop.initial[state] for state in states], values))
         slots = {s: cgutils.alloca_once_value(build, value) for s, value in zip(states, initial, strict=True)}
         rings = [
             Ring(
-                self.math,
+                math,
                 self._compute([delay], values)[0],
                 [s for s, d in loop.delays.items() if d is delay],
             )
@@ -52,35 +61,49 @@ class Emitter:
         ]
         with cgutils.for_range(build, self.rows) as row:
             index = build.add(build.mul(block, self.rows), row.index)
-            local = values | self._load(self.data, index, self.program.columns)
+            local = hoisted | self._row(index)
             local.update({state: build.load(slot) for state, slot in slots.items()})
             places = dict(slots)
             for ring in rings:
                 has_arrived = build.icmp_signed(">=", row.index, ring.length)
                 for state, place in ring.turn().items():
-                    (earlier,) = self._compute([loop.initial[state]], local)
+                    (earlier,) = self._compute([loop.initial[state]], local, math)
                     local[state] = build.select(has_arrived, build.load(place, align=8), earlier)
                     places[state] = place
-            updates = self._compute([loop.updates[state] for state in places], local)
+            updates = self._compute([loop.updates[state] for state in places], local, math)
             for (state, place), value in zip(places.items(), updates, strict=True):
                 build.store(value, place, align=8 if state in loop.delays else None)
-            self._store(self.series, index, self._compute(loop.series, local))
+            self._store(self.series, index, self._compute(loop.series, local, math))
         for ring in rings:
             ring.release()
-        values.update({state: build.load(slot) for state, slot in slots.items()})
+        values.update({state: self.math.converted(build.load(slot)) for state, slot in slots.items()})
 
-    def _compute(self, roots: Iterable[Node], values: Values) -> list[ir.Value]:
-        roots = list(roots)
+    def _compute(
+        self, roots: Iterable[Node], values: Values, math: VectorMath | None = None
+    ) -> list[ir.Value]:
+        roots, math = list(roots), math or self.math
         for node in walk(roots, lambda node: () if node in values else _needs(node)):
             if node in values:
                 continue
             if node.op == "constant":
-                values[node] = self.math.constant(node.label)
+                values[node] = math.constant(node.label)
             elif node.op == "given_slope":
                 values[node] = values[node.args[1]]
             else:
-                values[node] = getattr(self.math, node.op)(*(values[arg] for arg in node.args))
+                values[node] = getattr(math, node.op)(*(values[arg] for arg in node.args))
         return [values[root] for root in roots]
+
+    def _row(self, index: ir.Value) -> Values:
+        build, math, columns = self.builder, self.loop_math, self.program.columns
+        if not self.program.rough:
+            return self._load(self.data, index, columns)
+        row = build.gep(self.data, [build.mul(index, index.type(len(columns)))])
+        return {
+            column: math.in_every_lane(
+                build.fptrunc(build.load(build.gep(row, [index.type(i)])), math.element)
+            )
+            for i, column in enumerate(columns)
+        }
 
     def _addresses(self, array: ir.Value, index: ir.Value, width: int) -> list[ir.Value]:
         build = self.builder
@@ -94,4 +117,4 @@ class Emitter:
 
     def _store(self, array: ir.Value, index: ir.Value, values: list[ir.Value]) -> None:
         for value, address in zip(values, self._addresses(array, index, len(values)), strict=True):
-            self.builder.store(value, address, align=8)
+            self.builder.store(self.math.converted(value), address, align=8)

@@ -28,7 +28,10 @@ class Loop:
 
 @dataclass
 class Program:
+    """The loops of a `rough` one run in single precision, on one series that all lanes share."""
+
     inputs: list[Node]
     columns: list[Node]
     loops: list[Loop]
     results: list[Node]
+    rough: bool = False

@@ -17,13 +17,18 @@ class Sums:
     def plain(self, name: str, term: Node) -> Node:
         return ZERO if term is ZERO else self.loop.carry(symbol(name), 0.0, symbol(name) + term)
 
+    def compensated(self, name: str, term: Node) -> Node:
+        """Keeps what each addition rounds away, and adds that at the end."""
+        total = self.plain(name, term)
+        return total + self.plain(f"{name}lost", term - ((total + term) - total))
+
     def of_products(self, name: str, term: Node) -> Node:
         """Adds each product straight onto the sum, which makes it one fused instruction."""
         if term is ZERO:
             return ZERO
         return self.loop.carry(symbol(name), 0.0, sum(self._summands(term), symbol(name)))
 
-    def of_logs(self, name: str, term: Node) -> Node:
+    def of_logs(self, name: str, term: Node, compensated: bool = False) -> Node:
         """Takes one logarithm of a running product, where the loop has no other use for each row's."""
         needed = set(walk(self.loop.updates.values()))
         result, others = ZERO, ZERO
@@ -37,7 +42,7 @@ class Sums:
             self.loop.carry(mantissa, 1.0, make("mantissa", mantissa * inner.args[0]))
             exponent = self.plain(f"{name}exponent{i}", make("exponent", mantissa * inner.args[0]))
             result += factor * (log(mantissa) + math.log(2) * exponent)
-        return result + self.plain(name, others)
+        return result + (self.compensated if compensated else self.plain)(name, others)
 
     def _summands(self, term: Node) -> list[Node]:
         """Those that change from row to row, and then all the others as one."""

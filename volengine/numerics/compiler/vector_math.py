@@ -1,42 +1,63 @@
 """Arithmetic on vectors of lanes, in portable LLVM instructions.
 
-LLVM splits the vectors to whatever width the processor has. exp and log are inline polynomials, good to
-about 2 ulp, because a call to the C library would unpack the lanes.
+LLVM splits the vectors to whatever width the processor has. exp and log are inline polynomials, because a call to
+the C library would unpack the lanes.
 """
 
 import math
-import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 
 from volengine.numerics.compiler.functions import polynomial
 
 _FUSE = ("contract",)  # any further fast-math flag would remove the NaN that marks an infeasible point
-_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
-_ROUNDER = 1.5 * 2**52  # adding it leaves the nearest integer in the low bits
-_MANTISSA_BITS = 52
 
 
-def _bits(value: float) -> int:
-    return int(struct.unpack("<q", struct.pack("<d", value))[0])
-
-
-_ONE, _ROOT_HALF = _bits(1.0), _bits(math.sqrt(0.5))
+@cache
+def _repeated(element: ir.Type, lanes: int, value: float) -> ir.Value:
+    """Kept, because writing out vectors of constants would be much of the time that compiling takes."""
+    return ir.Constant(ir.VectorType(element, lanes), [value] * lanes)
 
 
 class VectorMath:
+    """In double precision. exp and log are good to about 2 ulp."""
+
+    element: ir.Type = ir.DoubleType()
+    number: Any = np.float64
+    largest_power = 700.0  # of e
+    ln2_parts: tuple[float, ...] = (0.6931471803691238, 1.9082149292705877e-10)
+    exp_series = tuple(1 / math.factorial(i) for i in range(13))
+
     def __init__(self, builder: ir.IRBuilder, lanes: int) -> None:
-        self.builder, self.lanes = builder, lanes
-        self.floats = ir.VectorType(ir.DoubleType(), lanes)
-        self.integers = ir.VectorType(ir.IntType(64), lanes)
+        self.builder, self.lanes, kind = builder, lanes, np.finfo(self.number)
+        self.size, self.mantissa_bits, self.bias = kind.bits, kind.nmant, kind.maxexp - 1
+        self.floats = ir.VectorType(self.element, lanes)
+        self.integers = ir.VectorType(ir.IntType(self.size), lanes)
 
     def constant(self, value: float) -> ir.Value:
-        return ir.Constant(self.floats, [value] * self.lanes)
+        return _repeated(self.element, self.lanes, value)
 
     def _integer(self, value: int) -> ir.Value:
-        return ir.Constant(self.integers, [value] * self.lanes)
+        return _repeated(self.integers.element, self.lanes, value)
+
+    def _bits(self, value: float) -> int:
+        return int(self.number(value).view(f"int{self.size}"))
+
+    def converted(self, x: ir.Value) -> ir.Value:
+        """From the other precision. A condition has none."""
+        if x.type == self.floats or isinstance(x.type.element, ir.IntType):
+            return x
+        return (self.builder.fpext if self.size == 64 else self.builder.fptrunc)(x, self.floats)
+
+    def in_every_lane(self, number: ir.Value) -> ir.Value:
+        index = ir.IntType(32)
+        first = self.builder.insert_element(self.constant(0.0), number, index(0))
+        return self.builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(index, self.lanes), None))
 
     def add(self, left: ir.Value, right: ir.Value) -> ir.Value:
         return self.builder.fadd(left, right, flags=_FUSE)
@@ -57,47 +78,78 @@ class VectorMath:
         return self.builder.select(condition, if_true, if_false)
 
     def sqrt(self, x: ir.Value) -> ir.Value:
-        kind = ir.FunctionType(self.floats, [self.floats])
-        function = cgutils.get_or_insert_function(self.builder.module, kind, f"llvm.sqrt.v{self.lanes}f64")
-        return self.builder.call(function, [x])
+        kind, name = ir.FunctionType(self.floats, [self.floats]), f"llvm.sqrt.v{self.lanes}f{self.size}"
+        return self.builder.call(cgutils.get_or_insert_function(self.builder.module, kind, name), [x])
 
     def exp(self, x: ir.Value) -> ir.Value:
-        """2ᵏ·eʳ with |r| ≤ ln 2 / 2. Saturates at e^±700; NaN passes through."""
-        build, low, high = self.builder, self.constant(-700.0), self.constant(700.0)
+        """2ᵏ·eʳ with |r| ≤ ln 2 / 2. Saturates at the largest power and its negative; NaN passes through."""
+        build, low, high = self.builder, self.constant(-self.largest_power), self.constant(self.largest_power)
         x = self.where(self.less(x, low), low, x)
         x = self.where(self.less(high, x), high, x)
-        rounded = self._scale_add(x, 1 / math.log(2), self.constant(_ROUNDER))
-        k = build.fsub(rounded, self.constant(_ROUNDER))
-        r = self._scale_add(k, -_LN2_LOW, self._scale_add(k, -_LN2_HIGH, x))
-        biased = build.add(build.bitcast(rounded, self.integers), self._integer(1023))
-        two_to_k = build.bitcast(build.shl(biased, self._integer(_MANTISSA_BITS)), self.floats)
-        return self.multiply(self._polynomial(r, [1 / math.factorial(i) for i in range(13)]), two_to_k)
+        # Adding this leaves the nearest integer, with the bias of an exponent, in the low bits.
+        rounder = self.constant(1.5 * 2**self.mantissa_bits + self.bias)
+        rounded = self._scale_add(x, 1 / math.log(2), rounder)
+        k = build.fsub(rounded, rounder)
+        for part in self.ln2_parts:
+            x = self._scale_add(k, -part, x)
+        two_to_k = build.shl(build.bitcast(rounded, self.integers), self._integer(self.mantissa_bits))
+        return self.multiply(self._polynomial(x, self.exp_series), build.bitcast(two_to_k, self.floats))
 
     def _shifted_bits(self, x: ir.Value) -> ir.Value:
-        return self.builder.add(self.builder.bitcast(x, self.integers), self._integer(_ONE - _ROOT_HALF))
+        shift = self._integer(self._bits(1.0) - self._bits(math.sqrt(0.5)))
+        return self.builder.add(self.builder.bitcast(x, self.integers), shift)
 
     def exponent(self, x: ir.Value) -> ir.Value:
         """The k of x = 2ᵏ·m with √½ ≤ m < √2. NaN unless 0 < x < ∞."""
-        build = self.builder
-        field = build.lshr(self._shifted_bits(x), self._integer(_MANTISSA_BITS))
-        biased = build.bitcast(build.or_(field, self._integer(_bits(2.0**52))), self.floats)
+        build, whole = self.builder, 2.0**self.mantissa_bits
+        field = build.lshr(self._shifted_bits(x), self._integer(self.mantissa_bits))
+        biased = build.bitcast(build.or_(field, self._integer(self._bits(whole))), self.floats)
         valid = build.and_(self.less(self.constant(0.0), x), self.less(x, self.constant(math.inf)))
-        return self.where(valid, build.fsub(biased, self.constant(2.0**52 + 1023)), self.constant(math.nan))
+        k = build.fsub(biased, self.constant(whole + self.bias))
+        return self.where(valid, k, self.constant(math.nan))
 
     def mantissa(self, x: ir.Value) -> ir.Value:
         """The m that goes with `exponent`."""
-        fraction = self.builder.and_(self._shifted_bits(x), self._integer(2**_MANTISSA_BITS - 1))
-        return self.builder.bitcast(self.builder.add(fraction, self._integer(_ROOT_HALF)), self.floats)
+        build = self.builder
+        fraction = build.and_(self._shifted_bits(x), self._integer(2**self.mantissa_bits - 1))
+        return build.bitcast(build.add(fraction, self._integer(self._bits(math.sqrt(0.5)))), self.floats)
 
     def log(self, x: ir.Value) -> ir.Value:
-        """k·ln 2 + 2·artanh((m − 1)/(m + 1))."""
-        build, one, m = self.builder, self.constant(1.0), self.mantissa(x)
+        of_power = self.multiply(self.exponent(x), self.constant(math.log(2)))
+        return self.add(self._log_near_one(self.mantissa(x)), of_power)
+
+    def _log_near_one(self, m: ir.Value) -> ir.Value:
+        """2·artanh((m − 1)/(m + 1))."""
+        build, one = self.builder, self.constant(1.0)
         s = build.fdiv(build.fsub(m, one), build.fadd(m, one))
-        series = self._polynomial(self.multiply(s, s), [2 / (2 * i + 1) for i in range(10)])
-        return self.add(self.multiply(s, series), self.multiply(self.exponent(x), self.constant(math.log(2))))
+        return self.multiply(s, self._polynomial(self.multiply(s, s), [2 / (2 * i + 1) for i in range(10)]))
 
     def _scale_add(self, x: ir.Value, factor: float, offset: ir.Value) -> ir.Value:
         return self.add(self.multiply(x, self.constant(factor)), offset)
 
     def _polynomial(self, x: ir.Value, coefficients: Sequence[float]) -> ir.Value:
         return polynomial(x, [self.constant(value) for value in coefficients], self.add, self.multiply)
+
+
+def _interpolated(function: Callable[..., Any], low: float, high: float, terms: int) -> tuple[float, ...]:
+    series = np.polynomial.Chebyshev.interpolate(function, terms - 1, (low, high))
+    return tuple(series.convert(kind=np.polynomial.Polynomial).coef.tolist())
+
+
+class SingleMath(VectorMath):
+    """In single precision, which fits twice the lanes into a register. exp and log are good to six digits."""
+
+    element = ir.FloatType()
+    number = np.float32
+    largest_power = 80.0
+    ln2_parts = (math.log(2),)
+    exp_series = _interpolated(np.exp, -math.log(2) / 2, math.log(2) / 2, 6)
+    log_series = _interpolated(lambda u: np.log1p(u) / u, math.sqrt(0.5) - 1, math.sqrt(2) - 1, 8)
+
+    def constant(self, value: float) -> ir.Value:
+        """A tiny number that keeps a divisor from 0 must not be rounded to 0 itself."""
+        return super().constant(1e-30 if 0 < value < 1e-30 else value)
+
+    def _log_near_one(self, m: ir.Value) -> ir.Value:
+        u = self.builder.fsub(m, self.constant(1.0))
+        return self.multiply(u, self._polynomial(u, self.log_series))

@@ -1,7 +1,8 @@
 """The compiled optimiser: Newton's method in a box, with a trust region, many starts side by side.
 
-step    the next trial point, from the kernel's record of a point
-climb   one start's progress, and when it is over
-lanes   feeds the starts of many windows through the lanes of a kernel
-single  one start, on a function that Python evaluates
+step      the next trial point, from the kernel's record of a point
+climb     one start's progress, and when it is over
+lanes     feeds the starts of many windows through the lanes of a kernel
+scouting  many rough climbs in single precision, to find where the maxima are
+single    one start, on a function that Python evaluates
 """

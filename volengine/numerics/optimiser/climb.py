@@ -19,6 +19,7 @@ _SLOPE_TOLERANCE = 2e-3  # twice the gain that the projected gradient may still 
 _EXACT_GAIN = 5e-11  # a step that promises less is under 1e-5 standard errors long, and not worth a pass
 _SLOW_GAIN = 1e-6  # ridges and asymptotes are left after a few steps that promise less than this
 _SLOW_STEPS = 4
+LEAST_DAMPING = 0.01
 _MOST_PASSES = 200
 _PASSES_TO_CATCH_UP = 30
 
@@ -56,8 +57,13 @@ def advance(results: Array, record: Array, x: Array, trial: Array, climb: Array)
 
 
 @helper
-def propose(record: Array, x: Array, box: Array, climb: Array, work: Array, trial: Array) -> None:
-    """The least damped step that stays within the trust region, and the gain it promises."""
+def propose(
+    record: Array, x: Array, box: Array, climb: Array, work: Array, trial: Array, least: float
+) -> float:
+    """The least damped step that stays within the trust region, and the gain it promises.
+
+    Returns the damping, which is 0 or at least `least`.
+    """
     damping = 0.0
     for _ in range(90 if math.isfinite(record[0]) else 0):
         if step_in_box(record, x, box, damping, work, trial):
@@ -65,9 +71,10 @@ def propose(record: Array, x: Array, box: Array, climb: Array, work: Array, tria
             climb[GAIN] = promised_gain(record, x, trial)
             if climb[LENGTH] <= climb[RADIUS] and climb[GAIN] >= 0.0:
                 climb[SLOW] = climb[SLOW] + 1 if climb[GAIN] < _SLOW_GAIN else 0
-                return
-        damping = max(2.0 * damping, 0.01)
+                return damping
+        damping = max(2.0 * damping, least)
     climb[GAIN] = 0.0
+    return 0.0
 
 
 @helper

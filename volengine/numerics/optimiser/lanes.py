@@ -20,6 +20,7 @@ from volengine.numerics.optimiser.climb import (
     COLUMNS,
     FIRST_VALUE,
     GRADE,
+    LEAST_DAMPING,
     SLOPE,
     advance,
     begin,
@@ -51,7 +52,7 @@ def cached(function: Callable[..., int]) -> Callable[..., int]:
 
 
 @intrinsic
-def _call_kernel(typing: Any, address: Any, rows: Any, inputs: Any, data: Any, results: Any) -> Any:
+def call_kernel(typing: Any, address: Any, rows: Any, inputs: Any, data: Any, results: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         pairs = zip(signature.args[2:], arguments[2:], strict=True)
         first, second, last = (
@@ -95,7 +96,7 @@ def maximize(
     inputs = np.zeros((k + constants.shape[1], lanes))
     window = np.zeros((rows * data.shape[1], lanes))
     results = np.zeros((best.shape[1], lanes))
-    work = np.zeros((k + 3, k))
+    work, newest = np.zeros((k + 3, k)), np.zeros((1, best.shape[1]))[0]
     # One row for each start of each problem in hand.
     x, trial = np.zeros((slots * count, k)), np.zeros((slots * count, k))
     records, climbs = np.zeros((slots * count, best.shape[1])), np.zeros((slots * count, COLUMNS))
@@ -114,7 +115,7 @@ def maximize(
                 begun = 0
             if begun == 0 and waiting < problems:
                 problem, waiting = waiting, waiting + 1
-                _load(data, offsets[problem], scales[problem], window, slot * width, width)
+                load(data, offsets[problem], scales[problem], window, slot * width, width)
             elif begun == 0:
                 problem = -1
             for lane in range(slot * width, (slot + 1) * width):
@@ -135,13 +136,15 @@ def maximize(
         if not busy:
             return passes
 
-        _call_kernel(address, rows, inputs, window, results)  # type: ignore[call-arg]
+        call_kernel(address, rows, inputs, window, results)  # type: ignore[call-arg]
         passes += 1
         for lane in range(lanes):
             row, problem = owner[lane], tally[3 * (lane // width)]
             if row >= 0:
-                advance(results[:, lane], records[row], x[row], trial[row], climbs[row])
-                propose(records[row], x[row], boxes[problem], climbs[row], work, trial[row])
+                for i in range(len(newest)):
+                    newest[i] = results[i, lane]
+                advance(newest, records[row], x[row], trial[row], climbs[row])
+                propose(records[row], x[row], boxes[problem], climbs[row], work, trial[row], LEAST_DAMPING)
         for lane in range(lanes):
             row, slot = owner[lane], lane // width
             if row < 0:
@@ -163,7 +166,7 @@ def _copy(source: Array, target: Array) -> None:
 
 
 @helper
-def _load(data: Array, offset: int, scales: Array, window: Array, first_lane: int, width: int) -> None:
+def load(data: Array, offset: int, scales: Array, window: Array, first_lane: int, width: int) -> None:
     columns = len(scales)
     for column in range(columns):
         factor = 1.0 / scales[column]

@@ -4,7 +4,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from volengine.numerics.optimiser.climb import COLUMNS, GRADE, SLOPE, advance, begin, grade, is_over, propose
+from volengine.numerics.optimiser.climb import (
+    COLUMNS,
+    GRADE,
+    LEAST_DAMPING,
+    SLOPE,
+    advance,
+    begin,
+    grade,
+    is_over,
+    propose,
+)
 from volengine.numerics.optimiser.lanes import cached
 from volengine.numerics.optimiser.step import Array
 
@@ -16,7 +26,7 @@ def _move(
     if not climb.any():
         begin(record, climb, rows)
     advance(results, record, x, trial, climb)
-    propose(record, x, box, climb, work, trial)
+    propose(record, x, box, climb, work, trial, LEAST_DAMPING)
     if not is_over(climb):
         return 0
     grade(record, x, box, climb, work)

@@ -9,7 +9,8 @@ import numpy as np
 from numba import njit
 
 Array = np.ndarray
-helper = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)  # type: ignore[call-overload]
+# Helpers allocate nothing, so they do without reference counts, which are slow to compile and to run.
+helper = njit(error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)  # type: ignore[call-overload]
 
 # Added to the metric's diagonal, so that a step along a flat direction still has a length.
 _FLAT_SHARE = 0.001

@@ -1,0 +1,61 @@
+"""The search of a model with many maxima: rough climbs from many starts, and the ends that deserve an exact one."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from volengine.fitting.optima import starts
+from volengine.fitting.optima.problem import Problem
+from volengine.numerics.optimiser.scouting import ANYWHERE
+
+_MOST_PER_LEAST = 5  # how many times as many starts rival maxima can call for
+_FOR_NARROW_MAXIMA = 3  # times as many starts
+_FIRST_NEARBY = 10  # by when the opening starts have found a hill to look around
+_MERGE_WITHIN = 0.1  # squared standard errors
+_CLOSE = 0.3  # of log-likelihood: an end further below the best will not overtake it
+
+
+@dataclass(frozen=True)
+class Ends:
+    """Where the rough climbs ended, as [window, climb], the highest first."""
+
+    x: np.ndarray
+    heights: np.ndarray
+
+    def best(self, count: int) -> np.ndarray:
+        """The highest is repeated in place of any that is not close to it."""
+        is_close = self.heights[:, :count] > self.heights[:, :1] - _CLOSE
+        return np.where(is_close[:, :, None], self.x[:, :count], self.x[:, :1])
+
+    def lower(self, count: int) -> np.ndarray:
+        """Ever further down the list, since its top may all be on one ridge."""
+        return self.x[:, np.minimum(np.geomspace(4, 48, count).astype(int), self.x.shape[1] - 1)]
+
+
+def scouted(problem: Problem, opening: np.ndarray, least: int, smoothing: float) -> Ends:
+    """After the opening starts, new ones over the whole space take turns with ones around the highest hills."""
+    is_narrow = problem.process.model.has_narrow_maxima
+    least = max(least * (_FOR_NARROW_MAXIMA if is_narrow else 1), opening.shape[1])
+    guesses, around, offsets = _plan(_MOST_PER_LEAST * least, is_narrow, len(problem.process.names))
+    later = np.empty((len(opening), len(around), opening.shape[2]))
+    later[:, around == ANYWHERE], later[:, around != ANYWHERE] = starts.placed(problem, guesses), offsets
+    around = np.concatenate([np.full(opening.shape[1], ANYWHERE), around])
+    x, heights = problem.scout(
+        np.concatenate([opening, later], axis=1), around, least, _MERGE_WITHIN, smoothing
+    )
+    order = problem.everyone[:, None], np.argsort(-heights, axis=1, kind="stable")
+    # Starts that were never climbed, and climbs that merged, give way to the best.
+    return Ends(np.where(np.isfinite(heights[order])[:, :, None], x[order], x[order][:, :1]), heights[order])
+
+
+@lru_cache(maxsize=256)
+def _plan(count: int, is_narrow: bool, size: int) -> tuple[starts.Guesses, np.ndarray, np.ndarray]:
+    """The guesses, which hill each start is around, and the offsets of those that are around one."""
+    turns = np.arange(count)
+    nearby = (turns % (4 if is_narrow else 2) == 1) & (turns >= _FIRST_NEARBY)
+    around, drawn = np.full(count, ANYWHERE), int(nearby.sum())
+    around[nearby] = np.resize([0, 1, 0, 2], drawn)
+    radii = np.resize([1.0, 2.5, 0.5], drawn)[:, None]
+    offsets = radii * np.random.default_rng(0).standard_normal((drawn, size))
+    return starts.far_and_wide(count - drawn, is_narrow), around, offsets
