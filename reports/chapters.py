@@ -84,7 +84,9 @@ class ChapterWriter:
         context = repr([state, asset.description.get("name"), asset.record["is_sample"], *data(asset)])
 
         def draw() -> Files:
-            return _drawn(asset_page(asset, headline, state)) | _sheet(brief_page(asset, headline, state))
+            files = _drawn(asset_page(asset, headline, state)) | _sheet(brief_page(asset, headline, state))
+            pdf.forget_layouts()
+            return files
 
         try:
             files = self.cache.files(draw, "page", symbol, self._run.fingerprint(symbol), context)

@@ -74,6 +74,13 @@ def bind(
     return _pdf(_compiler("book", about | {"chapters": listed}, folder))
 
 
+def forget_layouts() -> None:
+    """Typst keeps all that it laid out for its last ten documents: 40 MB an asset, which also slows it down."""
+    blank = _compiler("blank", {})
+    for _ in range(11):
+        blank.compile(format="svg")
+
+
 def equation_svg(equation: Equation) -> bytes:
     content = _compiler("equation", {"math": equation.math}).compile(format="svg")
     assert isinstance(content, bytes)

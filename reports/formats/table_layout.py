@@ -6,6 +6,7 @@ still let a table overflow.
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -24,16 +25,20 @@ _PADDING, _SWATCH, _MARK, _SPARKLINE, _LONGEST_NAME, _NARROWEST_TEXT, _TILE = (
     1.7,
 )
 _LONG_WORD = re.compile(r"[^\s/\u2e80-\uffff]{14,}")
-_SMALL = 0.86
+_CAPITALS, _LEADING, _INSETS, _SMALL = 0.66, 0.3, 0.95, 0.86  # as in the font and the template
 _MOST_LINES_KEPT_TOGETHER, _CAPTION_LINE = 14, 160
 
 
 @dataclass(frozen=True)
 class TableLayout:
-    """In points. `header_height` is that of the heat map's upright titles."""
+    """In points. `header_height` is that of the heat map's upright titles.
+
+    A row's height is that of its text, or None if Typst must find it, which means setting the row twice.
+    """
 
     size: float
     widths: list[float]
+    heights: list[float | None]
     header_height: float
     is_long: bool  # too long to keep on one page
 
@@ -60,7 +65,8 @@ def lay_out(table: ReportTable, width: float) -> TableLayout:
     )
     lines += sum(map(len, [table.caption, *table.footnotes()])) // _CAPTION_LINE
     header_height = size * (1 + max(_ems(column.title) for column in table.columns))
-    return TableLayout(size, widths, header_height, is_long=lines > _MOST_LINES_KEPT_TOGETHER)
+    heights = [_height(row, widths, size) for row in table.rows]
+    return TableLayout(size, widths, heights, header_height, is_long=lines > _MOST_LINES_KEPT_TOGETHER)
 
 
 def breakable(text: str) -> str:
@@ -68,6 +74,18 @@ def breakable(text: str) -> str:
     return _LONG_WORD.sub(
         lambda word: "\u200b".join(word[0]) if _ems(word[0]) > _LONGEST_NAME - _SWATCH else word[0], text
     )
+
+
+def _height(row: Sequence[TableCell], widths: list[float], size: float) -> float | None:
+    """Of a row that is sure not to wrap, and holds only plain text in letters whose widths are known."""
+    for cell, room in zip(row, widths, strict=True):
+        if cell.footnote or cell.sparkline or size * (_cell_ems(cell) + _INSETS) > room:
+            return None
+    text = "".join(line.text for cell in row for line in (cell, *cell.below))
+    if not (text.strip() and text.isprintable() and set(text) <= character_widths().keys()):
+        return None
+    below = max(sum(bool(line.text) for line in cell.below) for cell in row)
+    return size * (_CAPITALS + below * (_LEADING + _SMALL * _CAPITALS))
 
 
 def _needs(column: TableColumn, cells: list[TableCell], table: ReportTable) -> tuple[float, float]:
@@ -83,8 +101,10 @@ def _needs(column: TableColumn, cells: list[TableCell], table: ReportTable) -> t
 
 
 def _cell_ems(cell: TableCell) -> float:
-    first = _ems(cell.text) + _SWATCH * bool(cell.swatch) + _MARK * bool(cell.footnote)
-    return max(first, _SPARKLINE * bool(cell.sparkline), *(_SMALL * _ems(line.text) for line in cell.below))
+    widest = _ems(cell.text) + _SWATCH * bool(cell.swatch) + _MARK * bool(cell.footnote)
+    for line in cell.below:
+        widest = max(widest, _SMALL * _ems(line.text))
+    return max(widest, _SPARKLINE) if cell.sparkline else widest
 
 
 @lru_cache(maxsize=4096)

@@ -56,6 +56,7 @@
     table.cell(fill: rgb(c.fill), content-of(c))
   } else { content-of(c) }
   let sides = it.columns.map(column => (number: right, tile: center).at(column.kind, default: left))
+  let padding = if it.style == "grid" { 0.36em } else { 0.27em }
   let body = {
     label-line(it)
     {
@@ -64,8 +65,9 @@
       set table.cell(breakable: false)
       table(
         columns: it.widths.map(width => width * 1pt),
+        rows: (auto, ..it.heights.map(height => if height == none { auto } else { height * 1pt + 2 * padding })),
         align: if is-plain { sides } else { sides.map(side => side + horizon) },
-        inset: (x: if is-heat { 0pt } else { 0.45em }, y: if it.style == "grid" { 0.36em } else { 0.27em }),
+        inset: (x: if is-heat { 0pt } else { 0.45em }, y: padding),
         stroke: if is-plain { (x: none, y: hairline) } else { 1pt + white },
         table.header(
           ..if is-plain { (table.hline(stroke: 0.7pt + ink),) },

@@ -1,0 +1,1 @@
+// An empty document: see forget_layouts in pdf.py.
