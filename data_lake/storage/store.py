@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from filelock import FileLock
+from pydantic_core import to_json
 
 from data_lake.errors import DiskError, UserError
 from data_lake.storage.files import explain_write_errors, write_atomically
@@ -103,7 +104,9 @@ class Store:
                 # Comes first, so that data without a manifest always means a lost manifest.
                 write_atomically(self.manifest_path, json.dumps(manifest).encode(), scratch)
             transaction.move_into_place()
-            content = json.dumps(changed, separators=(",", ":")).encode()
+            content = to_json(
+                changed
+            )  # several times quicker than `json`, and each asset's ingest writes it all
             write_atomically(self.manifest_path, content, scratch)
             self._parsed = content, changed
 

@@ -1,6 +1,5 @@
 """Data Docs: a page of Great Expectations' results for each asset's newest batches, and an index of them."""
 
-import json
 import re
 from datetime import datetime
 from functools import cache
@@ -12,6 +11,7 @@ from data_lake.storage.files import digest, write_atomically
 from data_lake.validation.findings import Findings
 
 FOLDER = "data_docs"
+_ROW = '<tr><td><a href="'
 
 
 @cache
@@ -37,12 +37,14 @@ def write_page(home: Path, symbol: str, kind: str, checked_at: datetime, finding
     }
     page = _templates().get_template("batch.html.j2").render(entry=entry, findings=findings)
     write_atomically(folder / name, page.encode(), home / "staging")
+    _list_in_index(home, name, entry)
 
-    try:
-        pages = json.loads((folder / "pages.json").read_bytes())
-    except (OSError, ValueError):
-        pages = {}
-    pages = dict(sorted((pages | {name: entry}).items()))
-    write_atomically(folder / "pages.json", json.dumps(pages).encode(), home / "staging")
-    index = _templates().get_template("contents.html.j2").render(pages=pages)
-    write_atomically(folder / "index.html", index.encode(), home / "staging")
+
+def _list_in_index(home: Path, name: str, entry: dict[str, str]) -> None:
+    """Each page has a line of the index. The others' lines are copied, which is quick however many there are."""
+    path, templates = home / FOLDER / "index.html", _templates()
+    lines = path.read_text("utf-8", "replace").split("\n") if path.exists() else []
+    rows = [line for line in lines if line.startswith(_ROW) and not line.startswith(f'{_ROW}{name}"')]
+    rows.append(templates.get_template("row.html.j2").render(entry, name=name).replace("\n", " "))
+    index = templates.get_template("contents.html.j2").render(rows="\n".join(sorted(rows)))
+    write_atomically(path, index.encode(), home / "staging")

@@ -22,6 +22,7 @@ from pypdf import PdfReader
 
 import reports
 from data_lake.errors import UserError
+from data_lake.runs.reader import load_run
 from reports.formats import pdf
 from reports.pages.asset import page_name
 from tests.reports.support import (
@@ -417,6 +418,15 @@ def test_a_rerun_redraws_no_asset_keeps_the_breach_and_drops_the_oldest_report(h
     assert not {AWKWARD, JAPANESE} & set(drawn) and (latest / ASSET_PAGE).is_file()
     assert "VaR breach" in [alert.kind for alert in reports.briefing(home).attention]
     assert not (home / "reports" / nights.first).exists() and (home / "reports" / nights.second).exists()
+
+
+@pytest.mark.parametrize("name", ["fits", "parameters", "forecasts", "forecast_scores"])
+def test_assets_that_are_read_together_keep_their_own_rows(nights, name):
+    alone, together = load_run(nights.home), load_run(nights.home)
+    together.read_together([*together.symbols, "lost"])
+    for symbol in alone.symbols:
+        assert together.table(name, symbol).equals(alone.table(name, symbol))
+    assert together.table(name, AWKWARD).height
 
 
 def test_other_processes_draw_the_same_report(home):

@@ -1,5 +1,6 @@
 """The spacing of a file's rows, and from clock times to trading dates or to UTC."""
 
+import numpy as np
 import polars as pl
 
 from data_lake.errors import UserError
@@ -33,9 +34,10 @@ def guess_interval(local: pl.Series) -> str:
 
 def spacing_of(dates: pl.Series) -> str:
     """`daily`, `weekly` or `monthly`. A few scattered days, such as corrections, count as daily."""
-    steps = dates.unique().sort().diff().drop_nulls().dt.total_days()
+    steps = np.diff(np.sort(dates.drop_nulls().to_physical().to_numpy()))
+    steps = steps[steps > 0]
     for name, shortest, longest in (("weekly", 5, 9), ("monthly", 26, 35)):
-        if len(steps) > 1 and steps.is_between(shortest, longest).sum() > len(steps) / 2:
+        if len(steps) > 1 and ((steps >= shortest) & (steps <= longest)).sum() > len(steps) / 2:
             return name
     if len(steps) > 10 and (steps > 35).sum() > len(steps) / 2:
         raise UserError("Its rows are more than a month apart. If the dates were misread, give --date-order.")

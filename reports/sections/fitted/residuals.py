@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
+from statistics import NormalDist
 
 import numpy as np
-from scipy.special import ndtri
 
 from data_lake.tables.results import NO_MODEL
 from reports.analysis.asset import AssetResults
@@ -95,7 +95,7 @@ def _quantiles(z: np.ndarray, paint: str) -> Chart:
     """Every point in the tails, and a selection in between."""
     n, tail = len(z), np.arange(min(_TAIL_POINTS, len(z)))
     ranks = np.unique([*tail, *np.linspace(0, n - 1, _MIDDLE_POINTS).astype(int), *(n - 1 - tail)])
-    normal = ndtri((ranks + 0.5) / n)
+    normal = np.array([NormalDist().inv_cdf(share) for share in (ranks + 0.5) / n])
     series = [
         Series("Normal", normal, REFERENCE, width=1),
         Series("Residuals", np.sort(z)[ranks], paint, "dots", width=3.5),

@@ -125,6 +125,17 @@ def test_data_docs_show_the_result_and_need_no_network(lake, prices):
     assert not re.search(r"(src|href)=.https?:", page)
 
 
+def test_the_index_of_the_data_docs_lists_each_input_once_with_its_newest_result(lake, prices):
+    rates = lake.write(prices.select("date", DTB3=pl.lit(1.5)), "rates.csv")
+    lake.ingest(prices.head(390), risk_free=rates)
+    lake.ingest(FAULTS["non_positive_close"](prices, [395]), risk_free=rates)
+    index = (lake.store.home / "data_docs/index.html").read_text()
+    assert re.findall(r'<td>(\w+)</td><td class="(\w+)"', index) == [
+        ("prices", "quarantined"),
+        ("risk_free", "warning"),  # the rates end in 2018
+    ]
+
+
 def test_the_latest_checks_are_those_of_each_inputs_newest_batch(lake, prices):
     rates = lake.write(prices.select("date", DTB3=pl.lit(1.5)), "rates.csv")
     lake.ingest(prices.head(390), risk_free=rates)

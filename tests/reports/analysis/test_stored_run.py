@@ -1,11 +1,13 @@
 """What the report concludes from a stored run."""
 
+import io
 import shutil
 from datetime import timedelta
 from pathlib import Path
 
 import polars as pl
 import pytest
+from pypdf import PdfReader
 
 from data_lake.runs.reader import load_run
 from reports.analysis import briefing
@@ -13,9 +15,12 @@ from reports.analysis.asset import AssetResults
 from reports.analysis.attention import Concern
 from reports.analysis.headline import headline
 from reports.analysis.quality import quality
+from reports.formats import pdf, table_layout
+from reports.model.document import Page, Section
 from reports.pages.asset import asset_page
 from reports.pages.overview import overview_page
 from reports.sections.fitted.comparison import models_table
+from reports.sections.fitted.estimates import estimate_tables
 from reports.sections.fitted.feedback import feedback
 
 ASSET = "SIMULATED"
@@ -36,6 +41,23 @@ def test_a_run_without_an_outlook_says_so_and_offers_no_other_risk_figure(run):
     assert "risk" not in [table.name for table in page.tables()]
     (table,) = overview_page(run, briefing.brief(run, lambda *_: found)).tables()
     assert [cell.value for cell in table.rows[0]] == [None] * len(table.columns)
+
+
+def test_rows_of_a_given_height_stand_where_typst_would_put_them(run, monkeypatch):
+    def places():
+        found = []
+        for sheet in PdfReader(io.BytesIO(pdf.chapter(page)[0])).pages:
+            sheet.extract_text(
+                visitor_text=lambda text, matrix, *_: found.append((text, round(matrix[5], 1)))
+            )
+        return found
+
+    asset = AssetResults(run, ASSET)
+    page = Page("", "", "", [Section("", [models_table(asset, asset.main), *estimate_tables(asset.main)])])
+    assert any(table_layout.lay_out(page.sections[0].blocks[1], pdf.TEXT_WIDTH).heights)
+    given = places()
+    monkeypatch.setattr(table_layout, "_height", lambda *_: None)
+    assert places() == given
 
 
 def test_figures_that_mean_nothing_are_left_out(run):
