@@ -28,6 +28,7 @@ from volengine.results import Fit, estimate_of, series_of
 REGRESSORS = ("implied", "realized", "range_variance")
 PERIODS_PER_YEAR = {"daily": 252, "weekly": 52, "monthly": 12}
 NO_TRADING = "there was no trading, so there is no news and the variance waits"
+_REASONS = (None, TOO_HIGH, NO_TRADING)
 _NOT_STORED = ("return", "mean", "volatility")  # of the columns of `Fit.series`
 
 
@@ -96,7 +97,7 @@ def _optimum_at(spec: Spec, windows: Windows, parameters: Mapping[str, float]) -
 
 
 def _volatility(fit: Fit, highest: np.ndarray) -> Arrays:
-    """The fit's series, with a `reason` on the days that have no news (2) or a variance that means nothing (1)."""
+    """The fit's series, with the number of a `reason` on days with no news or with a variance that means nothing."""
     estimate = estimate_of(fit)
     series = series_of(estimate.dynamics, *estimate.as_given)
     table = {name: values for name, values in series.items() if name not in _NOT_STORED}
@@ -106,12 +107,9 @@ def _volatility(fit: Fit, highest: np.ndarray) -> Arrays:
         table.setdefault("return_variance", of_return)
     stands = of_return <= np.append(np.inf, highest[:-1])
     is_idle = sample.idle.rows if sample.idle and sample.whole else False
-    for name in table.keys() - {"date", "residual"} if not stands.all() else ():
-        table[name] = np.where(stands, table[name], np.nan)
-    return table | {
-        "residual": np.where(is_idle, np.nan, table["residual"]),
-        "reason": np.where(stands, 2 * is_idle, 1),
-    }
+    figures = {name: np.where(stands, x, np.nan) for name, x in table.items() if name != "date"}
+    residual = np.where(is_idle, np.nan, table["residual"])
+    return table | figures | {"residual": residual, "reason": np.where(stands, 2 * is_idle, 1)}
 
 
 def series_rows(fits: Mapping[str, Fit], frequency: str) -> dict[str, pl.DataFrame]:
@@ -123,7 +121,7 @@ def series_rows(fits: Mapping[str, Fit], frequency: str) -> dict[str, pl.DataFra
         if not np.array_equal(returns := estimate_of(fit).as_given[0].returns, seen):
             seen, highest = returns, variance_limits(returns, len(returns))[1]
         series[label] = _volatility(fit, highest)
-    volatility = with_reasons(stacked(series, "model"), (None, TOO_HIGH, NO_TRADING))
+    volatility = with_reasons(stacked(series, "model"), _REASONS)
     curves = {label: news_impact(estimate_of(fit).dynamics, None, None) for label, fit in fits.items()}
     return {
         "volatility": volatility.with_columns(periods_per_year=PERIODS_PER_YEAR[frequency]),

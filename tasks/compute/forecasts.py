@@ -135,13 +135,13 @@ def _first_origins(job: Job) -> dict[str, int]:
 
 def _units(job: Job) -> pl.DataFrame:
     """The unit to which each model's forecasts from each origin belong."""
-    rows = [
-        (model, origin, unit.key)
-        for unit in job.forecasts
-        for model in unit.models
-        for origin in range(unit.span.first, unit.span.last + 1)
-    ]
-    return pl.DataFrame(rows, {"model": pl.String, "origin": pl.Int64, "unit": pl.String}, orient="row")
+    spans = [(model, unit.key, *unit.span) for unit in job.forecasts for model in unit.models]
+    rows = pl.DataFrame(spans, ["model", "unit", "first", "last"], orient="row").lazy()
+    return (
+        rows.select("model", "unit", origin=pl.int_ranges("first", pl.col("last") + 1))
+        .explode("origin")
+        .collect()
+    )
 
 
 def _in_units(tables: Mapping[str, Arrays], units: pl.DataFrame) -> pl.DataFrame:

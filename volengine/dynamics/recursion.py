@@ -77,8 +77,8 @@ class Dynamics:
         (z, weights), volatility = self.rule, Volatility.from_variance(variance)
         down, a, up = (self.model.surprise(self.p, k * volatility.sigma, volatility) for k in (-1, 0, 1))
         b, c = (up - down) / 2, (up + down) / 2 - a
-        terms = (a * a, 2 * a * b, b * b + 2 * a * c, 2 * b * c, c * c)
-        return sum(term * moment for term, moment in zip(terms, weights @ np.vander(z, 5, True), strict=True))
+        m0, m1, m2, m3, m4 = weights @ np.vander(z, 5, increasing=True)
+        return a * a * m0 + 2 * a * b * m1 + (b * b + 2 * a * c) * m2 + 2 * b * c * m3 + c * c * m4
 
     def variance(self, level: np.ndarray) -> np.ndarray:
         return self.model.volatility(self.p, level).variance

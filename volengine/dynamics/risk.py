@@ -14,6 +14,7 @@ USUAL_LEVELS = tuple(LEVELS.values())
 
 _SAMPLED = 512
 _TAIL_NODES, _TAIL_WEIGHTS = unit_interval(1 / 3)
+_TAIL_POINTS = np.append(1.0, _TAIL_NODES)  # as shares of a level: the VaR, then its tail
 
 
 def risk_columns(levels: Sequence[float]) -> list[str]:
@@ -26,12 +27,12 @@ RISK_COLUMNS = risk_columns(USUAL_LEVELS)
 
 def tail_chances(levels: Sequence[float] = USUAL_LEVELS) -> np.ndarray:
     """The probabilities whose quantiles give the risk columns."""
-    return np.outer(levels, np.append(1.0, _TAIL_NODES)).ravel()
+    return np.multiply.outer(levels, _TAIL_POINTS).ravel()
 
 
 def risk_from_quantiles(quantiles: np.ndarray, levels: Sequence[float] = USUAL_LEVELS) -> np.ndarray:
     """[origin, risk column], given the return's quantiles at the `tail_chances` as [origin, probability]."""
-    losses = -quantiles.reshape(-1, len(levels), 1 + len(_TAIL_NODES))
+    losses = -quantiles.reshape(-1, len(levels), len(_TAIL_POINTS))
     return np.hstack([losses[:, :, 0], (losses[:, :, 1:] * _TAIL_WEIGHTS).sum(axis=2)])
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from volengine.dynamics.closed_forms import closed_form
 from volengine.dynamics.recursion import Dynamics
 from volengine.model.variance.lagged import LaggedModel
+from volengine.numerics.caching import compiled
 
 _GRID = np.linspace(-2.7, 3.2, 121)  # of s, where ln h = 1.5·sinh(s): dense near the sample variance
 
@@ -50,17 +51,29 @@ def _long_run_on_grid(dynamics: Dynamics, moment: float) -> float:
     z, weights = dynamics.rule
     variance, size = np.exp(1.5 * np.sinh(_GRID)), len(_GRID)
     following = dynamics.variance(dynamics.step(dynamics.state_at(variance[:, None]), z).state[0])
-    position = np.clip((np.arcsinh(np.log(following) / 1.5) - _GRID[0]) / (_GRID[1] - _GRID[0]), 0, size - 1)
-    nearest = np.clip(np.rint(np.nan_to_num(position)), 1, size - 2)
-    offset, cell = position - nearest, (nearest + size * np.arange(size)[:, None]).astype(int).ravel()
-    # Quadratic interpolation keeps the mean and the variance of each move.
-    shares = {-1: offset * (offset - 1) / 2, 0: 1 - offset**2, 1: offset * (offset + 1) / 2}
-    moves = sum(np.bincount(cell + k, (share * weights).ravel(), size * size) for k, share in shares.items())
-    balance = np.eye(size) - np.reshape(moves, (size, size)).T / weights.sum() + 1.0
+    position = (np.arcsinh(np.log(following) / 1.5) - _GRID[0]) / (_GRID[1] - _GRID[0])
+    moves = np.zeros((size, size))
+    _add_moves(position, weights, moves)
+    balance = np.eye(size) - moves.T / weights.sum() + 1.0
     law = np.linalg.solve(balance, np.ones(size))
     law[np.abs(law) < 1e-13] = 0.0  # rounding error, which the largest variances would magnify
     reached = law != 0
     return float(law[reached] @ (following[reached] @ weights - moment * variance[reached]) / (1 - moment))
+
+
+@compiled
+def _add_moves(position: np.ndarray, weights: np.ndarray, moves: np.ndarray) -> None:
+    """Shares each move among the three nearest points. Quadratic interpolation keeps its mean and its variance."""
+    last = len(moves) - 1.0
+    for start in range(len(moves)):
+        for node in range(len(weights)):
+            place = position[start, node]
+            place = 0.0 if place < 0 else last if place > last else place
+            nearest = int(min(place, last - 1) + 0.5) if place > 1 else 1
+            offset, weight = place - nearest, weights[node]
+            moves[start, nearest - 1] += weight * offset * (offset - 1) / 2
+            moves[start, nearest] += weight * (1 - offset * offset)
+            moves[start, nearest + 1] += weight * offset * (offset + 1) / 2
 
 
 def persistence_of(dynamics: Dynamics) -> float:

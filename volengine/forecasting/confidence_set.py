@@ -24,7 +24,7 @@ def confidence_set_p_values(losses: np.ndarray, horizon: int, seed: int) -> np.n
 def _first_twins(losses: np.ndarray) -> list[int]:
     means = losses.mean(axis=0)
     return [
-        next(j for j in np.flatnonzero(alike) if np.abs(losses[:, i] - losses[:, j]).max() < _SAME_LOSS)
+        next(int(j) for j in np.flatnonzero(alike) if np.abs(losses[:, i] - losses[:, j]).max() < _SAME_LOSS)
         for i, alike in enumerate(np.abs(means - means[:, None]) < _SAME_LOSS)
     ]
 

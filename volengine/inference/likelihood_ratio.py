@@ -116,8 +116,10 @@ def _test(null: Fit, larger: Fit) -> tuple[Any, ...]:
     notes = _bound_notes(null, larger, list(rows))
     weights = _sandwich_weights(larger, rows)
     if weights is None:
-        z = estimate_of(larger).shocks()
-        fat_tails = (np.mean(z**4) / np.mean(z**2) ** 2 - 1) / 2 if larger.spec.dist == "normal" else 1.0
+        squares = estimate_of(larger).shocks() ** 2
+        fat_tails = (
+            (np.mean(squares**2) / squares.mean() ** 2 - 1) / 2 if larger.spec.dist == "normal" else 1.0
+        )
         weights = np.full(df, fat_tails)
         notes.append("a tested parameter has no standard error, so the robust p-value rests on the kurtosis")
     return statistic, df, chi_square_tail(statistic, df), weighted_tail(statistic, weights), "; ".join(notes)

@@ -157,7 +157,7 @@ class Process:
         """The step that a standardised shock causes. Regressors follow their laws of motion, plus what is `known`."""
         known, count = list(known) or [0.0] * len(self.known), len(self.spec.mean_exog)
         volatility, mean = self._expect(p, state, [p[f"mean{i}_base"] + known[i] for i in range(count)])
-        shock = self.model.shock(p, state[0], z * volatility.sigma, noise)
+        shock = self.model.measured(p, Shock(z * volatility.sigma, state[0], volatility), noise)
         exog = [
             sum(
                 p[f"x{i}_{part}"] * term

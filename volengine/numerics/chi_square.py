@@ -16,6 +16,8 @@ def weighted_tail(statistic: float, weights: np.ndarray) -> float:
     """P(Σ wᵢ·χ²₁ > statistic), as Ruben's mixture of χ² distributions with more and more degrees of freedom."""
     from scipy.special import chdtrc
 
+    if len(weights) == 1:
+        return chi_square_tail(statistic / weights[0], 1)
     # A weight that is negligible beside the largest would only slow the series down.
     weights = np.sort(np.maximum(weights, weights.max() / 200))
     least = weights[0]

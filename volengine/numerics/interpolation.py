@@ -15,5 +15,4 @@ def on_lattice(function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, spac
     u = np.where(np.isfinite(x), x / spacing - below, np.nan)[:, None]
     inner, outer = u * (u - 1) / 6, (u + 1) * (u - 2) / 2
     weights = (-inner * (u - 2), outer * (u - 1), -outer * u, inner * (u + 1))
-    values = function(nodes * spacing)
-    return sum(weight * values[place] for weight, place in zip(weights, places, strict=True))
+    return (np.array(weights) * function(nodes * spacing)[places]).sum(axis=0)

@@ -200,8 +200,10 @@ class VarianceModel(ABC):
 
     def shock(self, p: Point, level: Value, e: Value, noise: Value = 0.0) -> Shock:
         """A given residual at a given level, with the realized measure that the model expects of it."""
-        shock = Shock(e, level, self.volatility(p, level))
-        return replace(shock, log_measure=self.measure(p, shock, noise))
+        return self.measured(p, Shock(e, level, self.volatility(p, level)), noise)
+
+    def measured(self, p: Point, shock: Shock, noise: Value) -> Shock:
+        return replace(shock, log_measure=self.measure(p, shock, noise)) if self.needs_measure else shock
 
     # For `start="presample"`, which puts the level at the mean squared residual.
 
@@ -225,7 +227,7 @@ class VarianceModel(ABC):
     # For models in which a return is more than mean plus residual.
 
     def surprise(self, p: Point, e: Value, volatility: Volatility) -> Value:
-        """The unexpected return that a residual causes."""
+        """The unexpected return that a residual causes. It must be at most quadratic in e."""
         return e
 
     def residual(self, p: Point, surprise: Value, volatility: Volatility) -> tuple[Value, Value]:

@@ -72,6 +72,9 @@ class Cell(LaggedModel):
         return self.scale_parameters() + self.beta_parameters() + shape + self.power_parameters()
 
     def derive(self, p: Point) -> Point:
+        return self._shaped(p) | {"typical_news": self.typical_news(p)}
+
+    def _shaped(self, p: Point) -> Point:
         fixed = dict(zip(("lambda", "nu"), self.powers or (p["lambda"],) * 2, strict=True))
         return {"b": 0.0, "c": 0.0} | fixed | p
 
@@ -82,7 +85,7 @@ class Cell(LaggedModel):
         """
         if self.powers and not self.free:
             return 1.0
-        p = self.derive(p)
+        p = self._shaped(p)
 
         def rounded(x: Value) -> Value:
             return 2 / 3 * log(1 + exp(3 * x)) + 1e-4 - (1 + p["c"]) * x
@@ -90,7 +93,7 @@ class Cell(LaggedModel):
         return sum(weight * power(rounded(z - p["b"]), p["nu"]) for z, weight in _ORDINARY_SHOCKS.items())
 
     def alpha(self, p: Point, lag: int) -> Value:
-        return p[self.alphas[lag]] / self.typical_news(p)
+        return p[self.alphas[lag]] / p["typical_news"]
 
     def weight_parameters(self, unit: Callable[[Point], Value] = lambda p: 1.0) -> list[Parameter]:
         plain = bool(self.powers) and not self.free

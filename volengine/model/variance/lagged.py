@@ -34,6 +34,8 @@ class LaggedModel(VarianceModel):
         return [self.impact(p, lag, shock) for lag in range(self.choices.p)]
 
     def initial_state(self, p: Point, level: Value) -> list[Value]:
+        if self.lags == 1:
+            return [level]
         sigma = self.volatility(p, level).sigma
         # Shocks of ±σ have the right mean and variance, which is all that the quadratic models ask.
         up, down = (self.impacts(p, self.shock(p, level, sign * sigma)) for sign in (1, -1))

@@ -63,6 +63,8 @@ def smooth_abs(x: Value, smoothing: Value) -> Value:
 
 def log1p_ratio(u: Value) -> Value:
     """ln(1 + u)/u, smooth through u = 0."""
+    if not isinstance(u, Node):
+        return _ratio(np.log1p, u)
     near, inverse, slope = _near_zero(u), 1 / where(_near_zero(u), 1.0, u), 1 / (1 + u)
     value = log(1 + u) * inverse
     first = (slope - value) * inverse
@@ -73,12 +75,20 @@ def log1p_ratio(u: Value) -> Value:
 
 def expm1_ratio(u: Value) -> Value:
     """(eᵘ − 1)/u, smooth through u = 0."""
+    if not isinstance(u, Node):
+        return _ratio(np.expm1, u)
     near, inverse, grown = _near_zero(u), 1 / where(_near_zero(u), 1.0, u), exp(u)
     value = (grown - 1) * inverse
     first = (grown - value) * inverse
     second = (grown - 2 * first) * inverse
     series = [1 / math.factorial(k + 1) for k in range(_SERIES_TERMS)]
     return _with_series(u, near, series, [value, first, second])
+
+
+def _ratio(function: np.ufunc, u: Value) -> Value:
+    """Numbers need no series: NumPy's own function keeps its digits near 0."""
+    u = u + 1e-300 * (u == 0)
+    return function(u) / u
 
 
 def lgamma(x: Value) -> Value:
@@ -112,7 +122,7 @@ def polynomial(
 
 def _with_series(u: Value, near: Value, series: list[float], closed_forms: list[Value]) -> Value:
     orders = []
-    for closed_form in closed_forms if isinstance(u, Node) else closed_forms[:1]:
+    for closed_form in closed_forms:
         orders.append(where(near, polynomial(u, series), closed_form))
         series = [k * coefficient for k, coefficient in enumerate(series)][1:]
     return with_derivatives(u, orders)
