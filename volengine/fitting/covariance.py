@@ -27,10 +27,12 @@ class Information:
         """Of the reported parameters, with the coordinates that are not `free` held where they are."""
         if kind not in KINDS:
             raise ValueError(f"Unknown kind of standard error {kind!r}. Choose from: {', '.join(KINDS)}")
-        outer, jacobian = self.outer[free][:, free], self.jacobian[:, free]
+        curvature, outer, jacobian = self.curvature, self.outer, self.jacobian
+        if not free.all():
+            curvature, outer, jacobian = curvature[free][:, free], outer[free][:, free], jacobian[:, free]
         if kind == "opg":
             return jacobian @ _inverse(outer, "outer product of the scores") @ jacobian.T
-        half = jacobian @ _inverse(self.curvature[free][:, free], "Hessian")
+        half = jacobian @ _inverse(curvature, "Hessian")
         return half @ jacobian.T if kind == "hessian" else half @ outer @ half.T
 
 
@@ -38,8 +40,8 @@ def _inverse(matrix: np.ndarray, name: str) -> np.ndarray:
     diagonal = matrix.diagonal()
     if not len(matrix):
         return matrix
-    if (diagonal > 1e-12).all():
-        scaling = np.outer(diagonal, diagonal) ** -0.5
+    if diagonal.min() > 1e-12:
+        scaling = (diagonal[:, None] * diagonal) ** -0.5
         values, vectors = np.linalg.eigh(matrix * scaling)
         if values[0] > _SINGULAR_BELOW:
             return (vectors / values) @ vectors.T * scaling

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -28,19 +29,19 @@ class Optimum:
 
 def optimum_of(solution: Solution, window: int = 0) -> Optimum:
     problem, x = solution.problem, solution.climbs.x[window]
-    records = solution.climbs.records[window : window + 1]
+    record, fields = solution.climbs.records[window], problem.kernels.fields
 
     def field(name: str) -> np.ndarray:
-        return problem.field(records, name)[0]
+        return record[fields[name]]
 
-    feasible = math.isfinite(records[0, 0])
+    feasible = math.isfinite(record[0])
     params = dict(zip(problem.kernels.reported, field("reported").tolist(), strict=True))
     params = params | dict(problem.process.spec.fixed) if feasible else dict.fromkeys(params, math.nan)
     estimated = problem.box[window, 0] < problem.box[window, 1]
     at_lower, at_upper = (side[window] for side in solution.on_bounds)
     held = solution.climbs.held[window]
-    bounds_hit = {}
-    for index in np.flatnonzero(at_lower | at_upper | held):
+    stuck, bounds_hit = at_lower | at_upper | held, {}
+    for index in stuck.nonzero()[0]:
         parameter = problem.process.parameters[index]
         meaning = (
             parameter.lower_meaning if at_lower[index] else parameter.upper_meaning * bool(at_upper[index])
@@ -50,12 +51,12 @@ def optimum_of(solution: Solution, window: int = 0) -> Optimum:
         ) or (f"{parameter.name} = {params[parameter.name]:.4g}")
     if feasible and field("barrier")[0] > 0:
         bounds_hit["barrier"] = problem.process.model.barrier_meaning
-    jacobian, names = field("jacobian"), problem.process.names
-    moved = (jacobian[:, estimated] != 0).any(axis=1)
-    uncertain = [name for i, name in enumerate(params) if (estimated[i] if i < len(names) else moved[i])]
-    for_inference = solution.inference_records[window : window + 1] if estimated.any() else records
-    hessian, outer = (problem.field(for_inference, name)[0] for name in ("hessian", "outer"))
-    free = estimated & ~(at_lower | at_upper | held)
+    jacobian = field("jacobian").reshape(-1, len(x))
+    moved = jacobian[len(x) :].any(axis=1, where=estimated)
+    uncertain = list(compress(params, estimated.tolist() + moved.tolist()))
+    for_inference = solution.inference_records[window] if estimated.any() else record
+    hessian, outer = (for_inference[fields[name]].reshape(-1, len(x)) for name in ("hessian", "outer"))
+    free = estimated & ~stuck
     if tie := solution.ties.get(window):
         hessian, outer, jacobian = tie.hessian(hessian), tie.basis.T @ outer @ tie.basis, jacobian @ tie.basis
         free[tie.index] = False
@@ -79,7 +80,7 @@ def optimum_of(solution: Solution, window: int = 0) -> Optimum:
         )
     if held.any():
         message += " It is held at the best of the models it nests, since no maximum was found beyond."
-    if status != "failed" and (beyond := solution.climbs.highest[window] - records[0, 0]) > 0.02:
+    if status != "failed" and (beyond := solution.climbs.highest[window] - record[0]) > 0.02:
         message += f" The log-likelihood is {beyond:.2f} higher on a ridge where the search found no maximum."
     if dropped:
         message += (

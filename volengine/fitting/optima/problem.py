@@ -1,7 +1,7 @@
 """One specification on a set of windows: its box and its climbs."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -66,6 +66,12 @@ class Climbs:
         return merged
 
 
+@lru_cache(maxsize=512)
+def _limits(process: Process) -> np.ndarray:
+    """Each coordinate's default lower and upper bound, and how close to one counts as on it."""
+    return np.array([(q.lower, q.upper, q.slack * (q not in process.pinned)) for q in process.parameters]).T
+
+
 class Problem:
     def __init__(self, process: Process, windows: Windows) -> None:
         self.process, self.windows, self.kernels = process, windows, kernels_for(process)
@@ -94,7 +100,7 @@ class Problem:
         """[window, lower or upper, coordinate]; the two are equal for what is not estimated."""
         process, spec = self.process, self.process.spec
         box = np.empty((len(self.windows), 2, len(process.names)))
-        box[:] = [[q.lower for q in process.parameters], [q.upper for q in process.parameters]]
+        box[:] = _limits(process)[:2]
         for name, lacking in self.unsupported.items():
             box[lacking, :, process.names.index(name)] = 0.0
         for name, ends in (dict(spec.bounds) | {name: (value, value) for name, value in spec.fixed}).items():
@@ -197,8 +203,8 @@ class Problem:
     def on_bounds(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Which estimated coordinates lie on their lower, and on their upper bound."""
         process, lower, upper = self.process, self.box[:, 0], self.box[:, 1]
-        slack = [0.0 if q in process.pinned else q.slack for q in process.parameters]
+        slack, is_estimated = _limits(process)[2], lower < upper
         at_lower = x <= lower + np.minimum(slack, 0.001 * (upper - lower))
         for name, vanished in process.model.vanishing(self.point(x)).items():
             at_lower[:, process.names.index(name)] |= vanished
-        return at_lower & (lower < upper), (x >= upper - np.minimum(slack, 1e-4)) & (lower < upper)
+        return at_lower & is_estimated, (x >= upper - np.minimum(slack, 1e-4)) & is_estimated

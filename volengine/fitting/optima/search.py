@@ -108,9 +108,7 @@ class Search:
             best = _sharpened(problem, self._climb(problem, start, problem.everyone)).climbs
             moved = best.x - start[:, 0]
             far = np.einsum("wi,wij,wj->w", moved, problem.field(best.records, "outer"), moved) > 9
-        # Below a power of 1, every shock puts a cusp into the likelihood.
-        cusps = Solution(problem, best).news_power < 1
-        which = np.flatnonzero(contested | far | cusps | _dominated(problem) | ~best.at_optimum)
+        which = np.flatnonzero(contested | far | _has_cusps(problem, best) | _dominated(problem) | ~best.at_optimum)
         if len(which):
             best = best.improved(which, Search(self.windows.take(which), self.effort).solve(spec).climbs)
         return Solution(problem, best)
@@ -128,14 +126,16 @@ class Search:
             best = self._scouted(problem, points)
         else:
             best = self._climb(problem, points, problem.everyone)
-        which = np.flatnonzero(self._in_doubt(problem, best))
-        if len(which) and not nested and nested_specs(process.spec):
+        which = self._in_doubt(problem, best).nonzero()[0]
+        if not len(which):
+            return best
+        if not nested and nested_specs(process.spec):
             inner = Search(self.windows.take(which), self.effort)
             inner_problem = Problem(process, inner.windows)
             inherited = inner._inherited(inner_problem)
             problem.floors[which] = inner_problem.floors
             best = best.improved(which, self._climb(problem, inherited, which), problem.floors)
-        if len(which) and not (process.model.multimodal and process.model.nests):
+        if not (process.model.multimodal and process.model.nests):
             extremes = self._climb(problem, starts.extreme(problem)[which], which, careful=True)
             best = self._unhurried(problem, best.improved(which, extremes, problem.floors))
         best = self._rounds(problem, best, which)
@@ -193,7 +193,7 @@ class Search:
         if problem.process.model.multimodal:
             return ~best.at_optimum | _dominated(problem, share=0.5) | self.effort.eager
         rough = (best.verdicts[:, CONTRAST] < _FLAT_BELOW) | _dominated(problem)
-        return (best.rivals > 0) | ~best.at_optimum | rough | self.effort.eager
+        return (best.rivals > 0) | ~best.at_optimum | rough | _has_cusps(problem, best) | self.effort.eager
 
     def _rounds(self, problem: Problem, best: Climbs, which: np.ndarray) -> Climbs:
         effort = self.effort
@@ -215,11 +215,12 @@ class Search:
 
 def _dominated(problem: Problem, share: float = 0.1) -> np.ndarray:
     """The windows in which one return makes this share of the variance. Each way to explain it is a maximum."""
-    windows, scale = problem.windows, problem.constants["scale"]
-    mean = problem.constants["sample_mean"] * scale
-    high = np.concatenate([returns.max(axis=1) for returns in windows.chunks(0)])
-    low = np.concatenate([returns.min(axis=1) for returns in windows.chunks(0)])
-    return np.maximum(high - mean, mean - low) > (share * windows.rows) ** 0.5 * scale
+    return problem.windows.largest_shock > (share * problem.windows.rows) ** 0.5
+
+
+def _has_cusps(problem: Problem, best: Climbs) -> np.ndarray | bool:
+    """Below a power of 1, every shock puts a cusp into the likelihood."""
+    return problem.process.model.kinked and Solution(problem, best).news_power < 1
 
 
 def _search_smoothing(process: Process) -> float:
@@ -230,7 +231,7 @@ def _merge_distance(problem: Problem) -> float:
     """The most squared standard errors within which two climbs count as one. On a flat surface it is far less."""
     model, rows = problem.process.model, problem.windows.rows
     if model.kinked:
-        return 0.1 if model.multimodal else 1.0 if "lambda" in problem.process.names else (rows / 700) ** 2
+        return 0.1 if model.multimodal else (rows / 700) ** 2
     return 2.0 if model.multimodal else 0.3 * rows
 
 

@@ -145,7 +145,12 @@ def placed(problem: Problem, guesses: Guesses) -> np.ndarray:
 
 def located(problem: Problem, values: dict[str, np.ndarray]) -> np.ndarray:
     """The one start per window that has these reported values."""
-    return _on_grid(problem.vectors(problem.process.locate(values, problem.constants)))[:, None]
+    process, constants = problem.process, problem.constants
+    if len(problem.windows) > 1:
+        return _on_grid(problem.vectors(process.locate(values, constants)))[:, None]
+    # Scalars give the same bits as arrays of one value, in a fraction of the time.
+    values, constants = ({name: np.ravel(v)[0] for name, v in each.items()} for each in (values, constants))
+    return _on_grid(np.array([[process.vector(process.locate(values, constants))]], dtype=float))
 
 
 def _on_grid(values: np.ndarray) -> np.ndarray:

@@ -44,13 +44,17 @@ class Windows:
         return np.concatenate([statistic(chunk) for chunk in self.chunks(column)])
 
     @cached_property
-    def _of_returns(self) -> dict[str, np.ndarray]:
-        mean, scale = self._each(0, _mean_and_spread).T
-        return {"scale": scale, "sample_mean": mean / np.maximum(scale, 1e-300)}
+    def _of_returns(self) -> np.ndarray:
+        return self._each(0, _summary).T
+
+    @property
+    def largest_shock(self) -> np.ndarray:
+        """How many standard deviations the furthest return of each window lies from its mean."""
+        return self._of_returns[2]
 
     def constants(self, process: Process) -> dict[str, np.ndarray]:
         spec, ones = process.spec, np.ones(len(self))
-        constants = dict(self._of_returns)
+        constants = {"scale": self._of_returns[0], "sample_mean": self._of_returns[1]}
         constants["first_variance"] = (
             ones if isinstance(spec.start, str) else spec.start / constants["scale"] ** 2
         )
@@ -67,7 +71,10 @@ class Windows:
         return constants
 
 
-def _mean_and_spread(rows: np.ndarray) -> np.ndarray:
+def _summary(rows: np.ndarray) -> np.ndarray:
+    """Each row's standard deviation, and its mean and its largest deviation in that unit."""
     mean = rows.sum(axis=1) / rows.shape[1]
-    squares = np.square(rows - mean[:, None]).sum(axis=1)
-    return np.array([mean, np.sqrt(squares / rows.shape[1])]).T
+    squares = np.square(rows - mean[:, None])
+    scale = np.sqrt(squares.sum(axis=1) / rows.shape[1])
+    unit = np.maximum(scale, 1e-300)
+    return np.array([scale, mean / unit, np.sqrt(squares.max(axis=1)) / unit]).T
