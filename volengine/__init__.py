@@ -13,6 +13,7 @@ from volengine.inference.likelihood_ratio import lr_test, lr_tests
 from volengine.inference.residuals import diagnostics, residual_bins
 from volengine.inference.stability import stability_test
 from volengine.inference.wald import wald_test
+from volengine.portfolio.dcc import fit_dcc
 from volengine.results import Fit
 from volengine.rolling import roll
 
@@ -24,6 +25,7 @@ __all__ = [
     "diagnostics",
     "filter",
     "fit",
+    "fit_dcc",
     "fit_family",
     "goodness_of_fit",
     "lr_test",

@@ -60,12 +60,7 @@ def simulation_of(estimate: Estimate, periods: int, paths: int, start: str, seed
     """As [path, period]."""
     check_count("n", periods)
     check_count("paths", paths)
-    if start not in ("stationary", "end"):
-        raise ValueError(f"start must be 'stationary' or 'end', not {start!r}")
-    estimate.require_feasible()
-    dynamics = estimate.dynamics
-    # Without a long-run variance there is nothing to settle to, and a burn-in would only wander off.
-    burn_in = 0 if start == "end" or dynamics.model.no_long_run else _BURN_IN
+    burn_in, dynamics = burn_in_of(estimate, start), estimate.dynamics
     origin = estimate.last_origin if start == "end" else estimate.first_origin
     draws = simulation.independent_draws(dynamics, burn_in + periods, paths, np.random.default_rng(seed))
     kept = []
@@ -73,6 +68,14 @@ def simulation_of(estimate: Estimate, periods: int, paths: int, start: str, seed
         kept.append(stretch[max(burn_in, 0) :] * dynamics.scale)
         burn_in -= len(stretch)
     return np.vstack(kept).T
+
+
+def burn_in_of(estimate: Estimate, start: str) -> int:
+    if start not in ("stationary", "end"):
+        raise ValueError(f"start must be 'stationary' or 'end', not {start!r}")
+    estimate.require_feasible()
+    # Without a long-run variance there is nothing to settle to, and a burn-in would only wander off.
+    return 0 if start == "end" or estimate.dynamics.model.no_long_run else _BURN_IN
 
 
 def _levels(given: Any) -> list[float]:

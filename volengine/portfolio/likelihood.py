@@ -1,0 +1,171 @@
+"""The likelihood of the correlations, given each series' standardised residuals, and the search for its maximum.
+
+Q is a blend of S and a fading average of the news, and the search moves in those terms:
+
+    blend    (a + δg) / (1 − b), the news' share of Q, where δ is `LongRun.falls_weight`
+    memory   −ln(1 − b)
+    tilt     δg / (a + δg), the share of the news that only joint falls make
+    tails    1 / df
+
+Any point in their box gives positive definite matrices.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from volengine.fitting.covariance import Information
+from volengine.portfolio.recursion import CorrelationProcess, LongRun
+
+_BOX = {"blend": (0.0, 0.9999), "memory": (0.0, 8.0), "tilt": (0.0, 1.0), "tails": (1 / 500, 1 / 2.05)}
+_MEANINGS = {
+    "blend": ("a = 0: the correlations are constant", "the correlations have no long-run level"),
+    "memory": ("b = 0", "b is at its upper bound"),
+    "tilt": ("g = 0: joint falls are no different", "a = 0: only joint falls move the correlations"),
+    "tails": ("df is at its upper bound: the tails are normal", "df is at its lower bound"),
+}
+_UNUSED = {"blend": 0.0, "memory": 0.0, "tilt": 0.0, "tails": 0.0}
+_COORDINATES = {"constant": (), "dcc": ("blend", "memory"), "asymmetric": ("blend", "memory", "tilt")}
+CORRELATIONS = tuple(_COORDINATES)
+# Rival maxima differ in their memory, so the best blend is found at each of these first.
+_MEMORIES = (0.3, 1.2, 2.0, 2.7, 3.4, 4.1, 4.9, 5.9)
+_RIVAL = 5.0  # a peak this far below the highest, in log-likelihood, is still climbed
+_STEP = 1e-4
+
+
+@dataclass(frozen=True)
+class CorrelationOptimum:
+    params: dict[str, float]
+    bounds_hit: tuple[str, ...]
+    is_converged: bool
+    point: dict[str, float]
+
+
+class CorrelationLikelihood:
+    """A composite one sums the likelihoods of a chain of pairs, which is faster and less biased for many series."""
+
+    def __init__(
+        self, shocks: np.ndarray, long_run: LongRun, correlation: str, dist: str, composite: bool
+    ) -> None:
+        self._long_run, self._correlation = long_run, correlation
+        self.coordinates = _COORDINATES[correlation] + ("tails",) * (dist == "t")
+        groups = [np.arange(shocks.shape[1])]
+        if composite:  # in an order that the data give, so that the order of the columns does not matter
+            chain = np.argsort(long_run.correlation.sum(axis=0))
+            groups = list(np.column_stack([chain[:-1], chain[1:]]))
+        self._groups = [(np.asfortranarray(shocks[:, group]), long_run.among(group)) for group in groups]
+        self._densities = lru_cache(maxsize=4)(self._compute_densities)
+
+    def params_at(self, point: dict[str, float]) -> dict[str, float]:
+        params = {}
+        if self._correlation != "constant":
+            news = point["blend"] * math.exp(-point["memory"])
+            params = {"a": news * (1 - point["tilt"]), "b": -math.expm1(-point["memory"])}
+        if self._correlation == "asymmetric":
+            params["g"] = news * point["tilt"] / self._long_run.falls_weight
+        return params | ({"df": 1 / point["tails"]} if "tails" in self.coordinates else {})
+
+    def by_period(self, params: dict[str, float]) -> np.ndarray:
+        """The joint log density of each period's shocks."""
+        log_determinant, distance = self._densities(*(params.get(name, 0.0) for name in "abg"))
+        return (
+            log_density(distance, self._groups[0][0].shape[1], params.get("df")).sum(0) - log_determinant / 2
+        )
+
+    def _compute_densities(self, a: float, b: float, g: float) -> tuple[np.ndarray, np.ndarray]:
+        each = np.array([CorrelationProcess(run, a, b, g).densities(shocks) for shocks, run in self._groups])
+        return each[:, 0].sum(axis=0), each[:, 1]
+
+    def _height(self, point: dict[str, float]) -> float:
+        return float(np.nan_to_num(self.by_period(self.params_at(point)).sum(), nan=-1e300))
+
+    def maximum(self) -> CorrelationOptimum:
+        point, is_converged = dict(_UNUSED), True
+        if "tails" in self.coordinates:
+            point = self._best_along("tails", point)
+        if self._correlation != "constant":
+            ends = [self._climb(start) for start in self._peaks(point)]
+            point, is_converged = max(ends, key=lambda end: self._height(end[0]))
+            if self._height(point) < self._height(point | {"blend": 0.0}) + 1e-6:
+                point, is_converged = point | {"blend": 0.0, "memory": 0.0, "tilt": 0.0}, True
+        meanings = [_MEANINGS[name][side] for name, side in self._on_bounds(point).items()]
+        hit = meanings[:1] if self._correlation != "constant" and not point["blend"] else meanings
+        return CorrelationOptimum(self.params_at(point), tuple(hit), is_converged, point)
+
+    def _on_bounds(self, point: dict[str, float]) -> dict[str, int]:
+        sides = ((name, side) for name in self.coordinates for side in (0, 1))
+        return {name: side for name, side in sides if abs(point[name] - _BOX[name][side]) < 1e-5}
+
+    def _best_along(self, name: str, point: dict[str, float], within: float = 1e-6) -> dict[str, float]:
+        from scipy.optimize import minimize_scalar
+
+        found = minimize_scalar(
+            lambda value: -self._height(point | {name: value}), bounds=_BOX[name], options={"xatol": within}
+        )
+        return point | {name: float(found.x)}
+
+    def _peaks(self, point: dict[str, float]) -> list[dict[str, float]]:
+        ridge = [self._best_along("blend", point | {"memory": memory}, 0.04) for memory in _MEMORIES]
+        heights = np.array([-np.inf, *map(self._height, ridge), -np.inf])
+        is_peak = (heights[1:-1] >= np.maximum(heights[:-2], heights[2:])) & (
+            heights[1:-1] > heights.max() - _RIVAL
+        )
+        return [ridge[i] for i in np.flatnonzero(is_peak)]
+
+    def _climb(self, start: dict[str, float]) -> tuple[dict[str, float], bool]:
+        """In units of standard errors, in which the slope says how much height is left to gain."""
+        from scipy.optimize import minimize
+
+        names, base = self.coordinates, self._height(start)
+        unit = 1 / np.sqrt(np.square(self._scores(start, names)).sum(axis=0) + 1)
+        low, high = np.array([_BOX[name] for name in names]).T
+
+        def at(x: np.ndarray) -> dict[str, float]:
+            return start | dict(zip(names, np.clip(x * unit, low, high).tolist(), strict=True))
+
+        found = minimize(
+            lambda x: base - self._height(at(x)),
+            np.array([start[name] for name in names]) / unit,
+            method="L-BFGS-B",
+            bounds=np.column_stack([low, high]) / unit[:, None],
+            options={"eps": 1e-5, "gtol": 2e-4, "ftol": 1e-10},
+        )
+        slope = np.clip(found.x - found.jac, low / unit, high / unit) - found.x
+        return at(found.x), bool(np.abs(slope).max() < 0.02)
+
+    def _scores(self, point: dict[str, float], names: tuple[str, ...]) -> np.ndarray:
+        """Each period's slopes, as [period, coordinate]."""
+        columns = []
+        for name in names:
+            low, high = np.clip([point[name] - _STEP, point[name] + _STEP], *_BOX[name])
+            below, above = (self.by_period(self.params_at(point | {name: value})) for value in (low, high))
+            columns.append((above - below) / (high - low))
+        return np.column_stack(columns)
+
+    def covariance(self, point: dict[str, float], kind: str) -> np.ndarray:
+        """Of the parameters, with the margins taken as known and any coordinate on a bound held there."""
+        names = tuple(name for name in self.coordinates if name not in self._on_bounds(point))
+        count = len(self.params_at(point))
+        scores = self._scores(point, names) if names else np.empty((0, 0))
+        curvature, jacobian = np.empty((len(names), len(names))), np.empty((count, len(names)))
+        for i, name in enumerate(names):
+            ends = np.clip([point[name] - _STEP, point[name] + _STEP], *_BOX[name])
+            below, above = (point | {name: value} for value in ends)
+            curvature[i] = (self._scores(below, names) - self._scores(above, names)).sum(axis=0) / np.ptp(
+                ends
+            )
+            jacobian[:, i] = np.subtract(*([*self.params_at(p).values()] for p in (above, below))) / np.ptp(
+                ends
+            )
+        information = Information((curvature + curvature.T) / 2, scores.T @ scores, jacobian)
+        return information.covariance(kind, np.ones(len(names), bool))
+
+
+def log_density(distance: np.ndarray, size: int, df: float | None) -> np.ndarray:
+    """Of `size` uncorrelated shocks of unit variance whose squares sum to `distance`: normal, or else Student's t."""
+    if df is None:
+        return -(distance + size * math.log(2 * math.pi)) / 2
+    constant = math.lgamma((df + size) / 2) - math.lgamma(df / 2) - size / 2 * math.log(math.pi * (df - 2))
+    return constant - (df + size) / 2 * np.log1p(distance / (df - 2))
