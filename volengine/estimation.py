@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from volengine.fitting.optima.problem import Problem
-from volengine.fitting.optima.search import Search
+from volengine.fitting.optima.search import Hills, Search
 from volengine.fitting.optima.solution import Solution
 from volengine.fitting.optimum import optimum_of
 from volengine.fitting.samples.inputs import FEWEST_RETURNS, as_sample, check_usable, with_mean_regressors
@@ -97,10 +97,19 @@ def fit_family(
 
 
 def fit_many(
-    returns: Any, specs: Sequence[Spec], *, dates: Any = None, exog: Any = None, realized: Any = None
+    returns: Any,
+    specs: Sequence[Spec],
+    *,
+    dates: Any = None,
+    exog: Any = None,
+    realized: Any = None,
+    hills: Hills | None = None,
 ) -> list[Fit]:
-    """Fits each specification, searching the models that they nest only once."""
-    return _fit_all(as_sample(returns, dates, exog, realized), specs, nested=True)
+    """Fits each specification, searching the models that they nest only once.
+
+    An empty `hills` is filled with the maxima found. They spare a fit of nearly the same returns most of its search.
+    """
+    return _fit_all(as_sample(returns, dates, exog, realized), specs, nested=True, hills=hills)
 
 
 def filter(
@@ -176,7 +185,7 @@ def fewest_returns(spec: Spec) -> int:
     return max(FEWEST_RETURNS, 5 * len(process_for(spec).names)) + LAGS * spec.prefilter
 
 
-def _fit_all(sample: Sample, specs: Sequence[Spec], nested: bool) -> list[Fit]:
+def _fit_all(sample: Sample, specs: Sequence[Spec], nested: bool, hills: Hills | None = None) -> list[Fit]:
     fewest = max(map(fewest_returns, specs), default=FEWEST_RETURNS)
     check_usable(sample.returns, fewest, all(spec.ar for spec in specs))
     sample = sample.traded()
@@ -191,7 +200,7 @@ def _fit_all(sample: Sample, specs: Sequence[Spec], nested: bool) -> list[Fit]:
         observed, prefilter = filtered if filtered and spec.prefilter else (sample, None)
         data = (spec.prefilter, spec.exog, spec.mean_exog, process_for(spec).model.needs_measure)
         if data not in searches:
-            searches[data] = Search(Windows.whole(observed.columns(spec)))
+            searches[data] = Search(Windows.whole(observed.columns(spec)), hills=hills)
         chosen, solution = searches[data].choose(spec, nested)
         fits.append(Fit(chosen, observed, optimum_of(solution), prefilter))
     return fits

@@ -12,11 +12,11 @@ from data_lake.storage.transaction import Transaction
 from data_lake.tables import market
 from data_lake.tables.forecasts import FORECAST_SCORES, FORECASTS, OUTCOMES, VAR_BACKTESTS
 from data_lake.tables.outlook import OUTLOOK_ROWS
-from data_lake.tables.results import FIT_TABLES, SERIES_KIND, SERIES_TABLES
+from data_lake.tables.results import FIT_TABLES, HILLS, SERIES_KIND, SERIES_TABLES
 from data_lake.tables.runs import LISTINGS, RUN_ASSETS, RUN_LISTINGS, RUNS, UNITS
 from data_lake.tables.schema import Table
 
-UNIT_TABLES = (*FIT_TABLES, FORECASTS, FORECAST_SCORES, VAR_BACKTESTS)
+UNIT_TABLES = (*FIT_TABLES, HILLS, FORECASTS, FORECAST_SCORES, VAR_BACKTESTS)
 # These share partitions: a unit's rows in all of them come and go together.
 PARTITIONED_TOGETHER = (UNITS, LISTINGS, *UNIT_TABLES)
 # These hold only each asset's newest rows, since all of them change every night.

@@ -2,8 +2,8 @@
 
 import polars as pl
 
-from data_lake.tables.runs import result_table
-from data_lake.tables.schema import Column
+from data_lake.tables.runs import UNIT, result_table
+from data_lake.tables.schema import SYMBOL, Column, Table
 
 # The units of these two tables have keys that start with this; see `SERIES_TABLES`.
 SERIES_KIND = "series"
@@ -276,6 +276,21 @@ NEWS_IMPACT = result_table(
     key=("model", "z"),
 )
 
+HILLS = Table(
+    "hills",
+    "The highest maxima that a full search found. The fits of the nights after it climb on from these.",
+    (
+        SYMBOL,
+        UNIT,
+        Column("spec", pl.String, "The model and its options, as JSON.", required=True),
+        Column("hill", pl.Int32, "From 0, the highest.", required=True),
+        Column("position", pl.Int32, "Which of the search's coordinates, from 0.", required=True),
+        Column("value", pl.Float64, "Its value.", required=True),
+    ),
+    key=("symbol", "unit", "spec", "hill", "position"),
+    public=False,
+)
+
 # Too large to keep for every run, and easy to make again from the parameters.
 SERIES_TABLES = (VOLATILITY, NEWS_IMPACT)
 FIT_TABLES = (
@@ -288,4 +303,4 @@ FIT_TABLES = (
     STABILITY_TESTS,
     GOODNESS_OF_FIT,
 )
-TABLES = (*FIT_TABLES, *SERIES_TABLES)
+TABLES = (*FIT_TABLES, *SERIES_TABLES, HILLS)

@@ -18,6 +18,7 @@ from data_lake.tables.results import (
     PARAMETERS,
     STABILITY_TESTS,
 )
+from tasks.compute.hills import hills_of
 from tasks.compute.rows import Rows
 from tasks.planning.units import FitUnit, Job
 from volengine.estimation import fit_many
@@ -43,9 +44,10 @@ def estimate(unit: FitUnit, job: Job, rows: Rows) -> dict[str, ve.Fit]:
         label: _describe(label, spec, unit.group.is_family, sample.height < window.height)
         for label, spec in specs.items()
     }
+    hills = hills_of(unit.anchor, list(specs.values()), rows) if unit.anchor else None
     try:
         fitted = fit_many(
-            sample["return"].to_numpy(), list(specs.values()), **engine_arguments(sample, first)
+            sample["return"].to_numpy(), list(specs.values()), hills=hills, **engine_arguments(sample, first)
         )
     except UnusableDataError as reason:  # such as constant returns, or too few for so many parameters
         rows.add(

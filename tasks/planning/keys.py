@@ -9,6 +9,7 @@ No key holds source code or the release number. The rest is:
 
     unit          is one for each       and its key holds
     fit           window and group      the estimates; whether the window is fixed; the bootstrap's size
+    anchor        fixed window, group   the estimates on the window's anchor (see `anchors.py`)
     raw           fixed window          the window's returns
     series        fixed window          the estimates of every group; the frequency
     forecast      span and group        the estimates; the data that the group reads, to the span's end; the horizons
@@ -19,7 +20,8 @@ No key holds source code or the release number. The rest is:
 
 A *group* is the models that are fitted together because tests compare them. A *span* is a stretch of days from which
 forecasts are made with one window's parameters. *The estimates* stands for what determines a group's parameters: the
-data it reads in the window, its models and their options, and the versions of those models and of all they nest.
+data it reads in the window and on its anchor, its models and their options, and the versions of those models and of
+all they nest.
 
 Tests are stored in the fit's unit, since they need more of a fit than its stored parameters. Series and forecasts hold
 the estimates and not that unit's key. So a larger bootstrap, for example, fits again but forecasts nothing again.
@@ -55,6 +57,9 @@ class Keys:
         detail = f"{window.kind == 'fixed'} {group.is_family} {samples}"
         return self._key("fit", "tests", self._estimates(window, group), detail)
 
+    def anchor(self, window: LocatedWindow, group: Group) -> str:
+        return self._key("anchor", "fit", self._estimates(window, group))
+
     def raw(self, window: LocatedWindow) -> str:
         return self._key("raw", "tests", self._data.of(window.start, window.stop, ["return"]))
 
@@ -82,7 +87,9 @@ class Keys:
         if group.description not in self._models:
             versions = model_versions(group.specs.values())
             self._models[group.description] = digest(group.description, repr(versions))
-        return self._models[group.description] + self._data.of(window.start, window.stop, group.columns)
+        read = [window, window.anchor] if window.anchor and group.has_many_maxima else [window]
+        data = (self._data.of(each.start, each.stop, group.columns) for each in read)
+        return self._models[group.description] + "".join(data)
 
     def _ahead(self, window: LocatedWindow, columns: list[str], span: Span, horizons: list[int]) -> str:
         data = self._data.of(window.start, window.stop + span.last, columns)

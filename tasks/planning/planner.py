@@ -1,13 +1,16 @@
 """Works out an asset's units, and which of them are not yet stored."""
 
+from dataclasses import replace
+
 import polars as pl
 
 from data_lake.errors import UserError
 from data_lake.tables.forecasts import BASELINES, COMBINATION, FORECASTS
-from data_lake.tables.results import PARAMETERS
+from data_lake.tables.results import HILLS, PARAMETERS
+from tasks.planning.anchors import anchor_of
 from tasks.planning.keys import HAR_READS, Keys
 from tasks.planning.plan import AssetPlan, StoredUnits
-from tasks.planning.units import FitUnit, ForecastUnit, Job, Span
+from tasks.planning.units import Anchor, FitUnit, ForecastUnit, Job, Span
 from tasks.settings.file import Settings
 from tasks.settings.models import Group, model_groups
 from tasks.settings.windows import SHORTEST_WINDOW, LocatedWindow
@@ -38,6 +41,7 @@ class Planner:
         self._plan_moving_windows()
         self._load_parameters()
         self._load_forecasts()
+        self._load_hills()
         return self._plan
 
     def _plan_fixed_windows(self) -> None:
@@ -53,6 +57,7 @@ class Planner:
                     f"Window {entry.name} has {size} returns; a fit needs {SHORTEST_WINDOW}."
                 )
             elif not (entry.years and window.start == 0 and has_full):  # it would only repeat `full`
+                window = replace(window, anchor=anchor_of(entry, self._series))
                 self._add(
                     window, groups, [Span(0, 0)], sorted({*TERM_STRUCTURE, *settings.horizons}), window.name
                 )
@@ -107,7 +112,10 @@ class Planner:
         groups = [group for group in groups if self._covers(window, group)]
         if not groups:
             return []
-        fits = [FitUnit(self._keys.fit(window, group, bootstrap), group) for group in groups]
+        fits = [
+            FitUnit(self._keys.fit(window, group, bootstrap), group, self._anchor(window, group))
+            for group in groups
+        ]
         forecasts, to_combine = [], []
         for span in spans:
             units = [
@@ -127,6 +135,7 @@ class Planner:
         series_key = None if is_moving else self._keys.series(window, groups)
         raw_key = None if is_moving else self._keys.raw(window)
         keys = [*sorted(unit.key for unit in fits), *(unit.key for unit in forecasts), series_key, raw_key]
+        keys += [unit.anchor.key for unit in fits if unit.anchor]
         self._list(listing, window, [key for key in keys if key])
 
         reused = [unit for unit in fits if unit.key in self._known]
@@ -145,6 +154,8 @@ class Planner:
             raw_key=raw_key if raw_key and self._is_new(raw_key) else None,
             to_combine=to_combine,
         )
+        for anchor in (unit.anchor for unit in job.to_fit if unit.anchor):
+            anchor.is_new = self._is_new(anchor.key)
         if is_moving:
             self._note_due(groups, job.series.slice(job.size - 1))
             if "realized" in self._series.columns:
@@ -154,6 +165,13 @@ class Planner:
         if job.to_fit or job.forecasts or job.series_key or job.raw_key:
             self._plan.jobs.append(job)
         return [unit.key for unit in forecasts]
+
+    def _anchor(self, window: LocatedWindow, group: Group) -> Anchor | None:
+        if not (window.anchor and group.has_many_maxima):
+            return None
+        return Anchor(
+            self._keys.anchor(window.anchor, group), self._series[window.anchor.start : window.anchor.stop]
+        )
 
     def _note_due(self, groups: list[Group], origins: pl.DataFrame) -> None:
         for group in groups:
@@ -199,3 +217,10 @@ class Planner:
             for job in self._plan.jobs:
                 if job.to_combine:
                     job.stored_forecasts = rows.filter(pl.col("unit").is_in(job.to_combine))
+
+    def _load_hills(self) -> None:
+        anchors = [unit.anchor for job in self._plan.jobs for unit in job.to_fit if unit.anchor]
+        if stored := [anchor for anchor in anchors if anchor.key in self._known]:
+            rows = self._stored.read(HILLS, [anchor.key for anchor in stored])
+            for anchor in stored:
+                anchor.hills = rows.filter(unit=anchor.key)

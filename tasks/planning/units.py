@@ -62,10 +62,21 @@ class SeriesDigests:
         return digest(*present, *(values.tobytes() for values in present.values()))
 
 
+@dataclass
+class Anchor:
+    """A group's full search, on the window as it stood on an earlier day: see `anchors.py`."""
+
+    key: str
+    series: pl.DataFrame
+    is_new: bool = False  # this job is the one to store it
+    hills: pl.DataFrame | None = None  # if they are stored
+
+
 @dataclass(frozen=True)
 class FitUnit:
     key: str
     group: Group
+    anchor: Anchor | None = None
 
 
 class Span(NamedTuple):

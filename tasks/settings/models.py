@@ -105,6 +105,10 @@ class Group:
         return repr(sorted((label, spec_to_json(spec)) for label, spec in self.specs.items()))
 
     @cached_property
+    def has_many_maxima(self) -> bool:
+        return any(spec.variance_model().multimodal for spec in self.specs.values())
+
+    @cached_property
     def columns(self) -> list[str]:
         """What the group reads of an asset's series."""
         return needed_columns(next(iter(self.specs.values())))

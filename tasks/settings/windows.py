@@ -22,6 +22,7 @@ class LocatedWindow:
     kind: str
     start: int
     stop: int
+    anchor: "LocatedWindow | None" = None  # where a model with many maxima is searched in full
 
 
 class WindowEntry(BaseModel):

@@ -11,8 +11,8 @@ from tasks.compute.scores import run_scoring
 from tasks.planning.units import Scoring
 
 
-class ScoresOnly:
-    model, period, league = None, "day", AssetResults.league
+class ScoresOnly(AssetResults):
+    model, period = None, "day"
 
     def __init__(self, scores):
         self.table = {"forecast_scores": scores}.get

@@ -7,6 +7,7 @@ import numpy as np
 
 from volengine.fitting.optima import starts
 from volengine.fitting.optima.problem import Problem
+from volengine.numerics.optimiser.lanes import SAME_OPTIMUM
 from volengine.numerics.optimiser.scouting import ANYWHERE
 
 _MOST_PER_LEAST = 5  # how many times as many starts rival maxima can call for
@@ -14,6 +15,10 @@ _FOR_NARROW_MAXIMA = 3  # times as many starts
 _FIRST_NEARBY = 10  # by when the opening starts have found a hill to look around
 _MERGE_WITHIN = 0.1  # squared standard errors
 _CLOSE = 0.3  # of log-likelihood: an end further below the best will not overtake it
+_MOST_HILLS, _LOWEST_HILL = (
+    12,
+    6.0,
+)  # the second is how far below the best a few weeks of data can lift one from
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,11 @@ class Ends:
         """Ever further down the list, since its top may all be on one ridge."""
         return self.x[:, np.minimum(np.geomspace(4, 48, count).astype(int), self.x.shape[1] - 1)]
 
+    def hills(self) -> np.ndarray:
+        """The first window's highest ends, one for each height."""
+        heights = self.heights[0][self.heights[0] > self.heights[0, 0] - _LOWEST_HILL]
+        return self.x[0, np.flatnonzero(np.diff(heights, prepend=np.inf) < -SAME_OPTIMUM)[:_MOST_HILLS]]
+
 
 def scouted(problem: Problem, opening: np.ndarray, least: int, smoothing: float) -> Ends:
     """After the opening starts, new ones over the whole space take turns with ones around the highest hills."""
@@ -41,9 +51,16 @@ def scouted(problem: Problem, opening: np.ndarray, least: int, smoothing: float)
     later = np.empty((len(opening), len(around), opening.shape[2]))
     later[:, around == ANYWHERE], later[:, around != ANYWHERE] = starts.placed(problem, guesses), offsets
     around = np.concatenate([np.full(opening.shape[1], ANYWHERE), around])
-    x, heights = problem.scout(
-        np.concatenate([opening, later], axis=1), around, least, _MERGE_WITHIN, smoothing
-    )
+    return _ends(problem, np.concatenate([opening, later], axis=1), around, least, smoothing)
+
+
+def revisited(problem: Problem, points: np.ndarray, smoothing: float) -> Ends:
+    """From these points and no others."""
+    return _ends(problem, points, np.full(points.shape[1], ANYWHERE), points.shape[1], smoothing)
+
+
+def _ends(problem: Problem, points: np.ndarray, around: np.ndarray, least: int, smoothing: float) -> Ends:
+    x, heights = problem.scout(points, around, least, _MERGE_WITHIN, smoothing)
     order = problem.everyone[:, None], np.argsort(-heights, axis=1, kind="stable")
     # Starts that were never climbed, and climbs that merged, give way to the best.
     return Ends(np.where(np.isfinite(heights[order])[:, :, None], x[order], x[order][:, :1]), heights[order])

@@ -5,7 +5,8 @@ flat, no one return dominates the sample, and the model seldom has distant maxim
 search goes on from the optima of the models it nests, from extreme starts, and then in rounds: from new starts over
 the whole space and from points around the best so far, for as long as rival maxima turn up.
 
-A model that often has distant maxima needs far more starts, so it scouts: see `scouts`.
+A model that often has distant maxima needs far more starts, so it scouts: see `scouts`. The maxima that it finds
+are its *hills*. A search of nearly the same data may be given those, and then climbs from them in place of new starts.
 """
 
 from dataclasses import dataclass, replace
@@ -17,7 +18,7 @@ from volengine.dynamics.kernels import FIT_LANES
 from volengine.fitting.optima import starts
 from volengine.fitting.optima.conditions import constrained
 from volengine.fitting.optima.problem import Climbs, Problem
-from volengine.fitting.optima.scouts import scouted
+from volengine.fitting.optima.scouts import revisited, scouted
 from volengine.fitting.optima.solution import Solution
 from volengine.fitting.samples.windows import Windows
 from volengine.model.process import Process, process_for
@@ -28,7 +29,10 @@ from volengine.numerics.optimiser.lanes import CONTRAST, SAME_OPTIMUM
 _SHARPENING = (1e-3, 1e-5, 1e-7)
 # Smoothing differs between the rows of the family, which can put a larger model a hair below one it nests.
 _FLOOR_SLACK = 0.002
+_TO_KEEP_HILLS = 2  # times as many scouts, since many later fits rest on what they find
 _FLAT_BELOW = 4.0  # the contrast in log-likelihood between the opening starts
+
+Hills = dict[Spec, np.ndarray]  # [hill, coordinate], the highest first
 
 
 @dataclass(frozen=True)
@@ -37,9 +41,7 @@ class Effort:
     scatter: int  # starts around the best point, per round
     patience: int  # rounds without a gain before the search ends
     eager: bool = False  # go on even when no rival turns up
-    scouts: int = (
-        0  # the fewest rough climbs for a model with many maxima; the opening starts always have one
-    )
+    scouts: int = 0  # the fewest rough climbs for a model with many maxima, besides the opening starts
 
 
 def effort_for(rows: int) -> Effort:
@@ -68,8 +70,9 @@ def _canonical(spec: Spec) -> Spec:
 class Search:
     """Solves specifications on the same windows, each once. A solution does not depend on which others are asked."""
 
-    def __init__(self, windows: Windows, effort: Effort | None = None) -> None:
-        self.windows, self.effort = windows, effort or effort_for(windows.rows)
+    def __init__(self, windows: Windows, effort: Effort | None = None, hills: Hills | None = None) -> None:
+        """`hills` gains those of each specification that it lacks. It is for a search of one window."""
+        self.windows, self.effort, self._hills = windows, effort or effort_for(windows.rows), hills
         self._solved: dict[tuple[Process, bool], Solution] = {}
 
     def solve(self, spec: Spec, nested: bool = False) -> Solution:
@@ -108,7 +111,9 @@ class Search:
             best = _sharpened(problem, self._climb(problem, start, problem.everyone)).climbs
             moved = best.x - start[:, 0]
             far = np.einsum("wi,wij,wj->w", moved, problem.field(best.records, "outer"), moved) > 9
-        which = np.flatnonzero(contested | far | _has_cusps(problem, best) | _dominated(problem) | ~best.at_optimum)
+        which = np.flatnonzero(
+            contested | far | _has_cusps(problem, best) | _dominated(problem) | ~best.at_optimum
+        )
         if len(which):
             best = best.improved(which, Search(self.windows.take(which), self.effort).solve(spec).climbs)
         return Solution(problem, best)
@@ -142,16 +147,23 @@ class Search:
         return best if best.at_optimum[which].all() else self._restricted(problem, best)
 
     def _scouted(self, problem: Problem, opening: np.ndarray) -> Climbs:
-        ends = scouted(problem, opening, self.effort.scouts, _search_smoothing(problem.process))
+        spec, smoothing = problem.process.spec, _search_smoothing(problem.process)
+        if self._hills and spec in self._hills:
+            ends = revisited(problem, self._hills[spec][None], smoothing)
+        else:
+            least = self.effort.scouts * (1 if self._hills is None else _TO_KEEP_HILLS)
+            ends = scouted(problem, opening, least, smoothing)
         best = self._climb(problem, ends.best(FIT_LANES), problem.everyone, careful=True)
         # The highest ends may be on a ridge without a maximum, or owe their height to rounding.
         which = np.flatnonzero(
             ~best.at_optimum | (best.values < np.maximum(problem.floors, ends.heights[:, 0] - 0.1))
         )
-        if not len(which):
-            return best
-        others = np.concatenate([opening, ends.lower(2 * FIT_LANES)], axis=1)[which]
-        return best.improved(which, self._climb(problem, others, which), problem.floors)
+        if len(which):
+            others = np.concatenate([opening, ends.lower(2 * FIT_LANES)], axis=1)[which]
+            best = best.improved(which, self._climb(problem, others, which), problem.floors)
+        if self._hills is not None and spec not in self._hills:
+            self._hills[spec] = np.concatenate([best.x, ends.hills()])
+        return best
 
     def _unhurried(self, problem: Problem, best: Climbs) -> Climbs:
         """Where one return is most of the variance, a climb may crawl for long and still win: none is dropped."""
