@@ -61,6 +61,12 @@ class Asset(ReadOptions):
     implied: Input | None = Field(
         default=None, description="Implied volatility in percent a year, such as the VIX."
     )
+    implied_calendar: str | None = Field(
+        default=None, description="The exchange of `implied`. Default: Cboe's for `cboe:`, else the asset's."
+    )
+    leader: str | None = Field(
+        default=None, description="An asset that closes later, whose return the outlook is to use."
+    )
     risk_free: Input | None = Field(
         default=None, description="A bill rate. With it, models fit excess returns."
     )
@@ -73,7 +79,7 @@ class Asset(ReadOptions):
             raise ValueError("a symbol cannot hold control characters, or begin or end with a space")
         return symbol
 
-    @field_validator("calendar")
+    @field_validator("calendar", "implied_calendar")
     @classmethod
     def _check_calendar(cls, code: str | None) -> str | None:
         if code is None:
@@ -81,6 +87,13 @@ class Asset(ReadOptions):
         from data_lake.calendars import calendar_code
 
         return calendar_code(code)
+
+    @field_validator("leader")
+    @classmethod
+    def _check_leader(cls, leader: str | None, info: ValidationInfo) -> str | None:
+        if leader == info.data.get("symbol", ""):
+            raise ValueError("an asset cannot lead itself: name one whose market closes later")
+        return leader
 
     def inputs(self) -> dict[str, Input]:
         """The inputs by their key, with `source` first."""

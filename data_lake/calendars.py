@@ -70,15 +70,19 @@ def _schedule(code: str, first_year: int, last_year: int) -> pl.DataFrame:
     last = min(wanted[1], kind.bound_max().date()) if kind.bound_max() else wanted[1]
     table = pl.from_pandas(kind(start=str(first), end=str(last)).schedule.rename_axis("date").reset_index())
     known = table.select(pl.col("date").cast(pl.Date), pl.col(_TIMES).cast(TIMESTAMP), is_known=True)
-    before = _weekdays(wanted[0], first - timedelta(1), known.head(20), calendar_zone(code))
-    after = _weekdays(last + timedelta(1), wanted[1], known.tail(20), calendar_zone(code))
+    before = with_usual_hours(_weekdays(wanted[0], first - timedelta(1)), known.head(20), code)
+    after = with_usual_hours(_weekdays(last + timedelta(1), wanted[1]), known.tail(20), code)
     return pl.concat([before, known, after])
 
 
-def _weekdays(first: date, last: date, nearest: pl.DataFrame, zone: str) -> pl.DataFrame:
-    """Beyond the years that the library covers, every weekday has the hours of the nearest full session."""
-    days = pl.date_range(first, last, eager=True).to_frame("date").filter(pl.col("date").dt.weekday() < 6)
-    usual = nearest.sort(pl.col("close") - pl.col("open")).tail(1)
+def _weekdays(first: date, last: date) -> pl.DataFrame:
+    """Beyond the years that the library covers, these are taken for the sessions."""
+    return pl.date_range(first, last, eager=True).to_frame("date").filter(pl.col("date").dt.weekday() < 6)
+
+
+def with_usual_hours(days: pl.DataFrame, nearest: pl.DataFrame, code: str) -> pl.DataFrame:
+    """These days as sessions, with the hours of the longest of the `nearest` ones."""
+    usual, zone = nearest.sort(pl.col("close") - pl.col("open")).tail(1), calendar_zone(code)
     clocks = usual.select(
         pl.col(_TIMES).dt.convert_time_zone(zone).dt.replace_time_zone(None)
         - pl.col("date").cast(pl.Datetime("us"))

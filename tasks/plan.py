@@ -6,6 +6,7 @@ from typing import cast
 
 import polars as pl
 
+from data_lake.across.leaders import Lead, leader_returns
 from data_lake.errors import UserError
 from data_lake.market import describe_asset, load_series, with_ranges
 from data_lake.market.review.verdict import judge_data
@@ -26,14 +27,10 @@ def plan_asset(run: OpenRun, snapshot: Snapshot, asset: AssetResult, allowance: 
     run.workspace.adopt(asset.symbol)
     stored = StoredUnits(asset.symbol, snapshot, run.workspace)
     record, approved = read_record(snapshot, asset.symbol), run.settings.approved_models.get(asset.symbol)
-    outlook = plan_outlook(
-        run.run_id,
-        asset.symbol,
-        with_ranges(snapshot, asset.symbol, series),
-        facts.frequency,
-        approved,
-        record,
-    )
+    lead = Lead(None) if approved else _lead(run, snapshot, asset.symbol, series["date"])
+    known = with_ranges(snapshot, asset.symbol, series)
+    known = known if lead.returns is None else known.with_columns(leader=lead.returns)
+    outlook = plan_outlook(run.run_id, asset.symbol, known, facts.frequency, approved, record)
     try:
         plan = Planner(series, facts.frequency, run.settings, stored, outlook.key).plan()
     except UserError as error:  # no window can be fitted, but the outlook needs none
@@ -42,6 +39,8 @@ def plan_asset(run: OpenRun, snapshot: Snapshot, asset: AssetResult, allowance: 
         plan.notes.append(
             "An outlook was already published for a later date than the last return, and it stands."
         )
+    if lead.lack and outlook.is_due:
+        plan.notes.append(f"The newest outlook was made without its leader: {lead.lack}.")
     verdict = judge_data(snapshot, asset.symbol, run.as_of, series["date"][-1])
     now = plan.without_moving_windows() if plan.backlog > allowance else plan
     asset = replace(
@@ -53,6 +52,11 @@ def plan_asset(run: OpenRun, snapshot: Snapshot, asset: AssetResult, allowance: 
         put_off=plan.cost - now.cost,
     )
     return PlannedAsset(asset, series, now, stored, outlook)
+
+
+def _lead(run: OpenRun, snapshot: Snapshot, symbol: str, dates: pl.Series) -> Lead:
+    leader = next(asset.leader for asset in run.settings.assets if asset.symbol == symbol)
+    return leader_returns(snapshot, symbol, dates, leader, run.as_of) if leader else Lead(None)
 
 
 def series_to_fit(snapshot: Snapshot, symbol: str, as_of: date | None) -> tuple[pl.DataFrame, SeriesFacts]:

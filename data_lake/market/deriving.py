@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
+from typing import Any
 
 import polars as pl
 
@@ -15,6 +16,7 @@ from data_lake.market.steadying import steadied
 from data_lake.reading.times.timing import spacing_of
 from data_lake.storage.transaction import Transaction
 from data_lake.tables import market
+from data_lake.timing import intervals, latest_known
 
 _FREQUENCIES = ("daily", "weekly", "monthly")
 # Bars extend a daily history only if their closes typically agree with it this closely.
@@ -108,9 +110,10 @@ def _extended(prices: pl.DataFrame, closes: pl.DataFrame) -> pl.DataFrame:
 
 
 def update_returns(
-    transaction: Transaction, symbol: str, frequency: str | None, use_rate: bool, prices_before: pl.DataFrame
+    transaction: Transaction, asset: dict[str, Any], prices_before: pl.DataFrame
 ) -> tuple[str | None, bool]:
-    """Returns the frequency, which by default is the data's own, and whether there are excess returns."""
+    """`asset` is a row of `assets`. Returns the frequency, and whether there are excess returns."""
+    symbol, frequency, use_rate = asset["symbol"], asset["chosen_frequency"], asset["uses_rate"]
     supplied = transaction.read(market.SUPPLIED_RETURNS, symbol)
     prices = transaction.read(market.DAILY_PRICES, symbol)
     source = supplied if supplied.height else prices
@@ -135,7 +138,7 @@ def update_returns(
     rows = rows.with_columns(excess_return=pl.col("log_return") - pl.col("risk_free")).drop("risk_free")
 
     complete = transaction.read(market.REALIZED, symbol, where=pl.col("is_complete") & (spacing == "daily"))
-    implied = transaction.read(market.IMPLIED, symbol).select("date", implied=pl.col("close") / 100)
+    implied = _implied(transaction.read(market.IMPLIED, symbol), rows["date"], asset)
     for companion in (complete.select("date", realized="total_variance"), implied):
         rows = rows.join(companion, on="date", how="left", maintain_order="left")
     rows = aggregate(rows, frequency) if frequency != spacing else rows.slice(0 if supplied.height else 1)
@@ -143,3 +146,12 @@ def update_returns(
     rows = steadied(rows, transaction.read(market.RETURNS, symbol), prices, prices_before)
     replace_rows(transaction, market.RETURNS, symbol, rows)
     return frequency, is_excess
+
+
+def _implied(quotes: pl.DataFrame, dates: pl.Series, asset: dict[str, Any]) -> pl.DataFrame:
+    quotes = quotes.select(implied_date="date", implied=pl.col("close") / 100)
+    if quotes.is_empty() or not asset["calendar"]:
+        return quotes.with_columns(date="implied_date")
+    calendar = asset["implied_calendar"] or asset["calendar"]
+    latest = latest_known(intervals(asset["calendar"], dates), calendar, quotes["implied_date"])
+    return latest.rename({"session": "implied_date"}).join(quotes, on="implied_date")

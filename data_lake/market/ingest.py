@@ -100,7 +100,10 @@ def _settings(asset: Asset, known: dict[str, Any], keep: bool) -> dict[str, Any]
     if keep:
         chosen = {name: value or known.get(name, value) for name, value in chosen.items()}
     is_sample = asset.sample or (not asset.source and bool(known.get("is_sample")))
-    return {**chosen, "is_sample": is_sample, "calendar": asset.calendar or known.get("calendar")}
+    is_cboe = asset.implied is not None and asset.implied.source.lower().startswith("cboe:")
+    calendars = {"calendar": asset.calendar, "implied_calendar": asset.implied_calendar or "XCBF" * is_cboe}
+    calendars = {name: code or known.get(name) for name, code in calendars.items()}
+    return {**chosen, **calendars, "is_sample": is_sample}
 
 
 def _write(
@@ -134,11 +137,8 @@ def _write(
     news = withhold_prices(transaction, symbol)
     update_supplied_days(transaction, symbol)
     row["uses_rate"] = row["uses_rate"] or (has_rates and keep_settings)
-    frequency, is_excess = update_returns(
-        transaction, symbol, row["chosen_frequency"], row["uses_rate"], prices_before
-    )
-    row |= {"symbol": symbol, "frequency": frequency, "is_excess": is_excess}
-    row |= {"calendar": writer.hours.calendar, "timezone": writer.hours.zone}
+    row |= {"symbol": symbol, "calendar": writer.hours.calendar, "timezone": writer.hours.zone}
+    row["frequency"], row["is_excess"] = update_returns(transaction, row, prices_before)
     row["state"] = state_of(transaction, symbol)
     transaction.put(market.ASSETS, pl.DataFrame([row]), symbol)
     if "stored" not in statuses and state_of(transaction, symbol) != state:

@@ -11,6 +11,7 @@ from data_lake.reading.times.timing import LONGEST_STEP
 _RATE_CARRIED = 100
 _BILL_DAYS = 91
 
+PERIODS = {"daily": "1d", "weekly": "1w", "monthly": "1mo"}
 DAYS = pl.col("date").diff().dt.total_days().cast(pl.Int32)
 
 
@@ -58,10 +59,11 @@ def bill_returns(dates: pl.Series, rates: pl.DataFrame) -> pl.Series:
 
 def aggregate(rows: pl.DataFrame, frequency: str) -> pl.DataFrame:
     """Sum over calendar weeks or months. A period with a gap has no return, and an unfinished one no row."""
-    every = {"weekly": "1w", "monthly": "1mo"}[frequency]
-    sums = [name for name in rows.columns if name not in ("date", "implied")]
+    every = PERIODS[frequency]
+    at_the_end = ("date", "implied", "implied_date")
+    sums = [name for name in rows.columns if name not in at_the_end]
     periods = rows.group_by(pl.col("date").dt.truncate(every).alias("start"), maintain_order=True).agg(
-        pl.col("date", "implied").last(),
+        pl.col(at_the_end).last(),
         *(pl.when(~pl.col(name).has_nulls()).then(pl.col(name).sum()).alias(name) for name in sums),
     )
     last_day = pl.col("start").dt.offset_by(every).dt.offset_by("-1d")

@@ -7,7 +7,7 @@ import polars as pl
 
 from data_lake.errors import UserError
 from data_lake.storage.snapshot import Snapshot
-from data_lake.tables.market import ASSETS, DAILY_PRICES, RETURNS, RISK_FREE
+from data_lake.tables.market import ASSETS, DAILY_PRICES, IMPLIED, RETURNS, RISK_FREE
 
 _COMPANIONS = ("realized", "range_variance", "implied")
 
@@ -26,6 +26,9 @@ def load_series(snapshot: Snapshot, symbol: str, as_of: date | None = None) -> p
     )
     if rows.is_empty():
         raise UserError(_why_empty(snapshot, symbol, as_of, bool(asset.get("is_excess"))))
+    if (is_later := rows["implied_date"] > (as_of or date.max)).any():  # quoted over a holiday still to come
+        quote = snapshot.read(IMPLIED, symbol, where=pl.col("date") <= as_of)["close"].last()
+        rows = rows.with_columns(implied=pl.when(is_later).then(pl.lit(quote) / 100).otherwise("implied"))
     present = [name for name in _COMPANIONS if rows[name].count()]
     return rows.select("date", returns.alias("return"), *present)
 

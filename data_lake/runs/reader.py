@@ -130,7 +130,8 @@ class Run:
         return self._pinned(self.asset(symbol)["run_id"])
 
     def _series(self, symbol: str) -> pl.DataFrame:
-        return load_series(self.market(symbol), symbol, self.asset(symbol)["last_date"])
+        seen = self.asset(symbol)
+        return load_series(self.market(symbol), symbol, max(seen["as_of"], seen["last_date"]))
 
     def outlook_series(self, symbol: str) -> pl.DataFrame:
         """The returns that the outlook is judged by: `series`, or later ones if their fits failed."""

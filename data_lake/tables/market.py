@@ -39,6 +39,7 @@ ASSETS = Table(
         Column("is_sample", pl.Boolean, "Whether this is the sample data that comes with the install."),
         Column("is_excess", pl.Boolean, "Whether models are fitted to returns in excess of a bill rate."),
         Column("state", pl.String, "Digest of its data files, by which an ingest notices a lost one."),
+        Column("implied_calendar", pl.String, "The exchange of its implied volatility, if not its own."),
     ),
     key=("symbol",),
 )
@@ -155,7 +156,13 @@ RETURNS = Table(
         Column("excess_return", pl.Float64, "`log_return` less the log return on bills, if there is a rate."),
         Column("realized", pl.Float64, "`realized.total_variance` over the period, if each day is complete."),
         Column("range_variance", pl.Float64, "Range-based (Garman-Klass) variance, with the night before."),
-        Column("implied", pl.Float64, "Implied volatility at the period's end, as a fraction a year."),
+        Column(
+            "implied",
+            pl.Float64,
+            "Implied volatility, as a fraction a year: the last quote before the asset's next session opens, "
+            "or with no calendar that of `date`.",
+        ),
+        Column("implied_date", pl.Date, "The date of that quote."),
     ),
     key=("date",),
 )

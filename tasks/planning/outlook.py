@@ -20,7 +20,7 @@ from volengine.forecasting.outlook.walk import FIRST_RETURNS
 from volengine.model.spec import Spec
 from volengine.restoring import spec_to_json
 
-SIDE_SERIES = ("high", "low", "close", "realized", "implied")
+SIDE_SERIES = ("high", "low", "close", "realized", "implied", "leader")
 
 
 @dataclass(frozen=True)

@@ -63,7 +63,7 @@ def correct_price(
         if transaction.read(market.DAILY_PRICES, symbol).height < min(2, before.height):
             raise UserError(f"That would leave {symbol} without a return. Set the close instead.")
         update_supplied_days(transaction, symbol)
-        update_returns(transaction, symbol, asset["chosen_frequency"], asset["uses_rate"], before)
+        update_returns(transaction, asset, before)
         transaction.put(
             market.ASSETS, pl.DataFrame([asset | {"state": state_of(transaction, symbol)}]), symbol
         )
