@@ -30,6 +30,12 @@ def _resolve(source: str, info: ValidationInfo) -> str:
     return resolve(source, folder)
 
 
+def check_symbol(symbol: str) -> str:
+    if symbol != symbol.strip() or re.search(r"[\x00-\x1f\x7f\ud800-\udfff]", symbol):
+        raise ValueError("a symbol cannot hold control characters, or begin or end with a space")
+    return symbol
+
+
 Source = Annotated[str, Field(min_length=1), AfterValidator(_resolve)]
 
 
@@ -72,12 +78,7 @@ class Asset(ReadOptions):
     )
     sample: bool = Field(default=False, description="Marks the sample data that comes with the install.")
 
-    @field_validator("symbol")
-    @classmethod
-    def _check_symbol(cls, symbol: str) -> str:
-        if symbol != symbol.strip() or re.search(r"[\x00-\x1f\x7f\ud800-\udfff]", symbol):
-            raise ValueError("a symbol cannot hold control characters, or begin or end with a space")
-        return symbol
+    _check_symbol = field_validator("symbol")(check_symbol)
 
     @field_validator("calendar", "implied_calendar")
     @classmethod

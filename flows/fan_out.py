@@ -6,7 +6,7 @@ from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 from prefect.futures import PrefectConcurrentFuture, PrefectFuture
 from prefect.task_runners import ThreadPoolTaskRunner
@@ -18,14 +18,16 @@ from tasks.fit import fit_batch, score_asset
 from tasks.ingest import ingest_sources
 from tasks.outlook import make_outlook
 from tasks.plan import plan_asset, series_to_fit
+from tasks.portfolio import assess_portfolio, correlate_assets
 from tasks.run import progress
 from tasks.run.headway import Headway
 from tasks.run.step import whole
-from tasks.run.values import AssetResult, OpenRun, PlannedAsset
+from tasks.run.values import AcrossAssets, AssetResult, OpenRun, PlannedAsset, PortfolioResult
 
 # Sources mostly keep us waiting, but more requests at once would meet their rate limits.
 _INGESTS_AT_ONCE = 2
 _TASKS_AHEAD_PER_WORKER = 4
+Fared = TypeVar("Fared", bound=AssetResult)
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,26 @@ def fit_assets(
         submitted = (_submit(run, each, threads, crew, headway) for each in planned)
         for oldest in _with_lookahead(submitted, _TASKS_AHEAD_PER_WORKER * crew.fitters.size):
             yield _collect(run, oldest, headway)
+
+
+def look_across(run: OpenRun, snapshot: Snapshot, assets: dict[str, AssetResult], crew: Crew) -> AcrossAssets:
+    """The portfolios and the correlations, neither of which needs a fit of this run."""
+    shared = {"run": whole(run), "workers": crew.fitters, "snapshot": whole(snapshot)}
+    with crew.threads() as threads:
+        correlating = threads.submit(correlate_assets, shared)
+        futures = {
+            each.name: threads.submit(assess_portfolio, shared | {"portfolio": each, "assets": whole(assets)})
+            for each in run.settings.portfolios
+        }
+        results = {name: future.result(raise_on_failure=False) for name, future in futures.items()}
+        correlations = correlating.result(raise_on_failure=False)
+    portfolios = tuple(
+        _failed(run, PortfolioResult(name), result) if isinstance(result, BaseException) else result
+        for name, result in results.items()
+    )
+    if isinstance(correlations, BaseException):
+        return AcrossAssets(portfolios, failure=f"It lacks the correlations. {run.explain(correlations)}")
+    return AcrossAssets(portfolios, correlations)
 
 
 def _ingested(run: OpenRun, symbol: str, future: PrefectFuture) -> AssetResult:
@@ -166,7 +188,7 @@ def _collect(run: OpenRun, submitted: _Submitted, headway: Headway) -> AssetResu
     return asset
 
 
-def _failed(run: OpenRun, asset: AssetResult, error: BaseException) -> AssetResult:
+def _failed(run: OpenRun, asset: Fared, error: BaseException) -> Fared:
     if isinstance(error, DiskError):  # no other asset would fare better
         raise error
     asset = replace(asset, failure=run.explain(error))

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import closing, nullcontext
+from dataclasses import replace
 from datetime import date
 from typing import Literal
 
@@ -11,7 +12,7 @@ from data_lake.storage.snapshot import check_intact
 from data_lake.storage.store import Store
 from data_lake.tables.market import INTRADAY_BARS
 from flows.crew import Crew, started_crew
-from flows.fan_out import fit_assets, ingest_assets
+from flows.fan_out import fit_assets, ingest_assets, look_across
 from flows.recording import Recorder, recorded_run
 from tasks.alert import announce, announce_first_results, announce_report, send_alerts
 from tasks.publish import publish_results
@@ -19,7 +20,7 @@ from tasks.report import gather_findings, refresh_run_list, render_report
 from tasks.retain import apply_retention
 from tasks.run.headway import Headway
 from tasks.run.step import whole
-from tasks.run.values import AssetResult, OpenRun, ReportResult, settled
+from tasks.run.values import AcrossAssets, AssetResult, OpenRun, ReportResult, settled
 from tasks.settings.file import Settings
 
 Reads = Literal["all", "intraday", "nothing"]
@@ -53,11 +54,17 @@ def run_stages(
 def _fit_and_report(
     run: OpenRun, recorder: Recorder, assets: list[AssetResult], crew: Crew
 ) -> tuple[list[AssetResult], ReportResult]:
-    """Tomorrow's risk should not wait for decades of moving windows, so a night that has many publishes twice."""
+    """Tomorrow's risk should not wait for decades of moving windows, so a night that has many publishes twice.
+
+    The results are those of the assets and then of the portfolios.
+    """
     results = {asset.symbol: asset for asset in assets}
     headway = Headway(sum(not asset.failure for asset in assets))
 
-    def publish(waiting: list[AssetResult], allowance: float) -> ReportResult:
+    across: AcrossAssets | None = None if run.publishes_outlook else AcrossAssets()
+
+    def publish(waiting: list[AssetResult], allowance: float) -> tuple[list[AssetResult], ReportResult]:
+        nonlocal across
         snapshot = recorder.take_snapshot(run.as_of)
         with recorder.timed("verify"):
             # Parquet has no checksum of its own: a flipped bit would be read as another number.
@@ -67,18 +74,22 @@ def _fit_and_report(
             for asset in fitted:
                 results[asset.symbol] = results[asset.symbol].followed_by(asset)
                 recorder.count_fits(results.values())
+            across = across or look_across(run, snapshot, results, crew)
         with recorder.timed("publish"):
             stored = publish_results(
-                whole(run), recorder.record, [*map(whole, results.values())], whole(snapshot)
+                whole(run), recorder.record, [*map(whole, results.values())], whole(snapshot), whole(across)
             )
         with recorder.timed("report"):
-            return report_run(run, stored, crew)
+            report = report_run(run, stored, crew)
+        return [*results.values(), *across.portfolios], replace(
+            report, failure=report.failure or across.failure
+        )
 
-    report = publish(assets, _LONGEST_BACKLOG if run.publishes_outlook else math.inf)
+    assets, report = publish(assets, _LONGEST_BACKLOG if run.publishes_outlook else math.inf)
     if waiting := [asset for asset in results.values() if asset.put_off and not asset.failure]:
-        announce_first_results(whole(run), whole([*results.values()]), report)
-        report = publish(waiting, math.inf)
-    return [*results.values()], report
+        announce_first_results(whole(run), whole(assets), report)
+        assets, report = publish(waiting, math.inf)
+    return assets, report
 
 
 def report_run(run: OpenRun, published: RunRecord, crew: Crew) -> ReportResult:

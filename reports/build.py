@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 
 from data_lake.runs.reader import Run
-from reports.analysis.briefing import joined
+from reports.analysis.briefing import AssetBriefing, followed, joined
 from reports.chapters import ChapterWriter, draw_assets
 from reports.folder import LATEST, REPORTS_KEPT, ReportFolder
 from reports.formats import exports, fonts, html, pdf
@@ -26,8 +26,8 @@ _MOST_SHARES = 12
 
 def build(run: Run, folder: ReportFolder, spread: Spread) -> Path:
     """The caller holds the folder's lock."""
-    writer, briefings, assets = ChapterWriter(run), {}, []
-    for drawn in spread(partial(draw_assets, run), _shares(run.assets["symbol"].to_list())):
+    writer, briefings, assets = ChapterWriter(run), dict[str, AssetBriefing](), []
+    for drawn in spread(partial(draw_assets, run), _shares(followed(run))):
         briefings |= drawn.briefings
         assets += drawn.pages
         writer.cjk_characters |= drawn.cjk_characters
@@ -35,7 +35,10 @@ def build(run: Run, folder: ReportFolder, spread: Spread) -> Path:
     briefing = cached_briefing(writer.cache, run, lambda: joined(run, briefings))
     overview = overview_page(run, briefing)
     first = writer.add_page(overview, "Overview")
-    last = [writer.add_page(page) for page in (models_page(briefing.headlines), methods_page(run))]
+    last = [
+        writer.add_page(page)
+        for page in (models_page(briefing.among(run.symbols).headlines), methods_page(run))
+    ]
     chapters = [first, *(asset.chapter for asset in assets), *last]
     sheets = [first, *(asset.sheet for asset in assets)]
     cover = overview.title, overview.subtitle, writer.edition

@@ -1,6 +1,6 @@
 """Draws pages into a report's draft, or takes them from the cache. Any process on the machine can do a share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,14 +9,16 @@ from pydantic import TypeAdapter
 from data_lake.runs.reader import Run
 from reports.analysis.asset import AssetResults
 from reports.analysis.briefing import AssetBriefing, Briefer
-from reports.analysis.headline import Headline
+from reports.analysis.headline import Headline, portfolio_headline
 from reports.analysis.quality import Quality
+from reports.analysis.recorded import PortfolioResults
 from reports.cache import Cache, Files
 from reports.folder import ReportFolder
 from reports.formats import exports, fonts, html, pdf
 from reports.headlines import Headlines
 from reports.model.document import Page
 from reports.pages.asset import asset_page, brief_page, page_name, undrawn_page
+from reports.pages.portfolio import portfolio_pages
 from reports.sections.data import data
 
 _LINKS = {
@@ -58,11 +60,16 @@ def draw_assets(run: Run, symbols: Sequence[str]) -> DrawnAssets:
     for position, symbol in enumerate(symbols):
         if position % _READ_TOGETHER == 0:
             run.read_together(symbols[position : position + _READ_TOGETHER])
-        asset = AssetResults(run, symbol) if symbol in run.symbols else None
-        headline = headlines.of_results(run, asset) if asset else None
-        briefings[symbol] = briefer.of(symbol, headline)
-        if asset and headline:
+        if symbol in run.portfolio_results:
+            portfolio = PortfolioResults(run, symbol)
+            briefings[symbol] = briefer.of(symbol, headline := portfolio_headline(portfolio))
+            pages.append(writer.add_portfolio(portfolio, headline, briefings[symbol].quality))
+        elif symbol in run.symbols:
+            asset = AssetResults(run, symbol)
+            briefings[symbol] = briefer.of(symbol, headline := headlines.of_results(run, asset))
             pages.append(writer.add_asset(asset, headline, briefings[symbol].quality))
+        else:
+            briefings[symbol] = briefer.of(symbol, None)
     return DrawnAssets(briefings, pages, writer.cjk_characters, writer.cache.used)
 
 
@@ -79,17 +86,36 @@ class ChapterWriter:
         return self._add(page.name, title or page.title, _drawn(page))
 
     def add_asset(self, asset: AssetResults, headline: Headline, state: Quality) -> DrawnAsset:
-        symbol, failure = asset.symbol, None
         # Whatever the page shows that the fingerprint of its results leaves out.
         context = repr([state, asset.description.get("name"), asset.record["is_sample"], *data(asset)])
+        return self._add_pages(
+            asset.symbol,
+            lambda: (asset_page(asset, headline, state), brief_page(asset, headline, state)),
+            self._run.fingerprint(asset.symbol),
+            context,
+        )
+
+    def add_portfolio(self, portfolio: PortfolioResults, headline: Headline, state: Quality) -> DrawnAsset:
+        facts = [portfolio.record[name] for name in ("is_sample", "frequency", "first_date", "last_date")]
+        return self._add_pages(
+            portfolio.symbol,
+            lambda: portfolio_pages(portfolio, headline, state),
+            *self._run.outlook_fingerprint(portfolio.symbol),
+            repr([state, facts]),
+        )
+
+    def _add_pages(self, symbol: str, pages: Callable[[], tuple[Page, Page]], *inputs: str) -> DrawnAsset:
+        """`pages` makes the whole page and the brief's sheet, unless they are cached under these `inputs`."""
+        failure = None
 
         def draw() -> Files:
-            files = _drawn(asset_page(asset, headline, state)) | _sheet(brief_page(asset, headline, state))
+            whole, brief = pages()
+            files = _drawn(whole) | _sheet(brief)
             pdf.forget_layouts()
             return files
 
         try:
-            files = self.cache.files(draw, "page", symbol, self._run.fingerprint(symbol), context)
+            files = self.cache.files(draw, "page", symbol, *inputs)
         except OSError:
             raise
         except Exception as error:  # one asset must not cost the others their report

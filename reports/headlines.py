@@ -7,7 +7,8 @@ from pydantic import TypeAdapter
 from data_lake.runs.reader import Run
 from reports.analysis.asset import AssetResults
 from reports.analysis.briefing import Briefing
-from reports.analysis.headline import Headline, headline
+from reports.analysis.headline import Headline, headline, portfolio_headline
+from reports.analysis.recorded import PortfolioResults
 from reports.cache import Cache
 
 _HEADLINE, _BRIEFING = TypeAdapter(Headline), TypeAdapter(Briefing)
@@ -18,6 +19,8 @@ class Headlines:
         self._cache = cache
 
     def of(self, run: Run, symbol: str) -> Headline:
+        if symbol in run.portfolios:
+            return portfolio_headline(PortfolioResults(run, symbol))
         return self.of_results(run, AssetResults(run, symbol))
 
     def of_results(self, run: Run, asset: AssetResults) -> Headline:

@@ -21,7 +21,9 @@ class Lead:
     lack: str | None = None
 
 
-def leader_returns(snapshot: Snapshot, symbol: str, dates: pl.Series, leader: str, as_of: date | None) -> Lead:
+def leader_returns(
+    snapshot: Snapshot, symbol: str, dates: pl.Series, leader: str, as_of: date | None
+) -> Lead:
     """The sum of the leader's returns between each close and the next open, of the sessions that have closed.
 
     It is 0 over a holiday of the leader's, and null if a session that has closed is missing from its data.

@@ -1,5 +1,6 @@
-"""Reading and writing an asset's record of outlooks. The rule that a published row stays is kept here."""
+"""Reading and writing a record of outlooks. The rule that a published row stays is kept here."""
 
+from collections.abc import Iterable
 from datetime import date
 from typing import cast
 
@@ -35,11 +36,9 @@ def put_record(transaction: Transaction, symbol: str, rows: pl.DataFrame) -> Non
             transaction.put(OUTLOOK_ROWS, part, symbol, name)
 
 
-def with_outcomes(rows: pl.DataFrame, series: pl.DataFrame, frequency: str) -> pl.DataFrame:
-    """The rows of this frequency up to the series' end, with `outcome_return` and `breached` as in the SQL view."""
-    rows = rows.filter(pl.col("frequency") == frequency, pl.col("date") <= series["date"][-1])
-    series = series.filter(pl.col("date") <= (rows["date"].max() or date.min))
-    ahead = [
+def outcomes_of(series: pl.DataFrame, horizons: Iterable[int]) -> pl.DataFrame:
+    """`date`, `horizon` and the `outcome_return` that followed, where all of it is known."""
+    return pl.concat(
         series.select(
             "date",
             horizon=pl.lit(horizon, pl.Int32),
@@ -47,7 +46,19 @@ def with_outcomes(rows: pl.DataFrame, series: pl.DataFrame, frequency: str) -> p
                 (pl.col("return").shift(-step) for step in range(1, horizon + 1)), ignore_nulls=False
             ),
         )
-        for horizon in {1, *rows["horizon"].unique()}
-    ]
-    rows = rows.join(pl.concat(ahead), on=["date", "horizon"], how="left", maintain_order="left")
+        for horizon in horizons
+    ).drop_nulls()
+
+
+def judged(rows: pl.DataFrame, outcomes: pl.DataFrame) -> pl.DataFrame:
+    """The rows with `outcome_return` and `breached`, as in the SQL view."""
+    outcomes = outcomes["date", "horizon", "outcome_return"]
+    rows = rows.join(outcomes, on=["date", "horizon"], how="left", maintain_order="left")
     return rows.with_columns(breached=-pl.col("outcome_return") > pl.col("var_1pct"))
+
+
+def with_outcomes(rows: pl.DataFrame, series: pl.DataFrame, frequency: str) -> pl.DataFrame:
+    """An asset's rows of this frequency up to the series' end, `judged` by it."""
+    rows = rows.filter(pl.col("frequency") == frequency, pl.col("date") <= series["date"][-1])
+    series = series.filter(pl.col("date") <= (rows["date"].max() or date.min))
+    return judged(rows, outcomes_of(series, {1, *rows["horizon"].unique()}))

@@ -12,6 +12,7 @@ from data_lake.storage.transaction import Transaction
 from data_lake.tables import market
 from data_lake.tables.forecasts import FORECAST_SCORES, FORECASTS, OUTCOMES, VAR_BACKTESTS
 from data_lake.tables.outlook import OUTLOOK_ROWS
+from data_lake.tables.portfolios import PORTFOLIO_OUTCOMES, PORTFOLIOS
 from data_lake.tables.results import FIT_TABLES, HILLS, SERIES_KIND, SERIES_TABLES
 from data_lake.tables.runs import LISTINGS, RUN_ASSETS, RUN_LISTINGS, RUNS, UNITS
 from data_lake.tables.schema import Table
@@ -68,7 +69,8 @@ def publish(
         put_run_rows(transaction, RUN_ASSETS, record.run_id, assets)
         issue(transaction)
         seen = fitted.select(_INPUTS, assets["symbol"]).index
-        seen = seen | transaction.select([OUTLOOK_ROWS], assets["symbol"]).index
+        portfolios = transaction.read(PORTFOLIOS, where=pl.col("run_id") == record.run_id)["symbol"]
+        seen |= transaction.select([OUTLOOK_ROWS, PORTFOLIO_OUTCOMES], [*assets["symbol"], *portfolios]).index
         transaction.pin(record.run_id, Snapshot(store.home, seen))
         record.finished_at = now()
         record.save(transaction)

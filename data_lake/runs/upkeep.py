@@ -12,13 +12,14 @@ import polars as pl
 
 from data_lake.errors import UserError
 from data_lake.runs.publish import PARTITIONED_TOGETHER, REPLACED
-from data_lake.runs.reader import newest_per_symbol, run_assets_in_order
 from data_lake.runs.record import now
+from data_lake.runs.standing import newest_per_symbol, run_assets_in_order
 from data_lake.runs.workspace import ORPHANS, bury_dead_runs
 from data_lake.storage.snapshot import Part, Snapshot, check_intact
 from data_lake.storage.store import PART_FILES, PIN_FILES, Store
 from data_lake.storage.transaction import Transaction
 from data_lake.tables import all_tables
+from data_lake.tables.portfolios import CORRELATIONS, PORTFOLIOS
 from data_lake.tables.runs import LISTINGS, RUN_ASSETS, RUN_LISTINGS, RUNS
 from data_lake.tables.schema import Table
 
@@ -60,9 +61,9 @@ def prune(store: Store, keep: timedelta, forget: list[str], dry_run: bool) -> Pr
         _require_no_runs(transaction)
         check_intact(part for table in PARTITIONED_TOGETHER for part in transaction.parts(table))
         attempts = run_assets_in_order(transaction)
-        if unknown := sorted(set(forget) - set(attempts["symbol"])):
+        if unknown := sorted(set(forget) - {*attempts["symbol"], *transaction.read(PORTFOLIOS)["symbol"]}):
             raise UserError(f"There are no results for {', '.join(unknown)}. See `SELECT * FROM run_assets`.")
-        expired = _expired(transaction, attempts.filter(~pl.col("symbol").is_in(forget)), now() - keep)
+        expired = _expired(transaction, now() - keep, forget)
         _drop_results(transaction, expired, forget)
 
         wanted = _referenced(store, transaction, list(transaction.pins))
@@ -88,7 +89,7 @@ def keep_newest_nights(store: Store, nights: int) -> list[str]:
         kept = kept.sort("as_of").tail(nights)
         if kept.height < nights or bury_dead_runs(transaction):
             return []
-        if expired := _expired(transaction, attempts, min(kept["finished_at"])):
+        if expired := _expired(transaction, min(kept["finished_at"]), []):
             check_intact(part for table in PARTITIONED_TOGETHER for part in transaction.parts(table))
             _drop_results(transaction, expired, [])
     if expired:
@@ -121,16 +122,22 @@ def _require_no_runs(transaction: Transaction) -> None:
         )
 
 
-def _expired(transaction: Transaction, attempts: pl.DataFrame, cutoff: datetime) -> list[str]:
-    needed = pl.concat([newest_per_symbol(attempts), newest_per_symbol(attempts.filter(status="ok"))])
-    kept = {*needed["run_id"], *attempts.filter(pl.col("finished_at") >= cutoff)["run_id"]}
+def _expired(transaction: Transaction, cutoff: datetime, forget: list[str]) -> list[str]:
+    kept: set[str] = set()
+    for table in (RUN_ASSETS, PORTFOLIOS):
+        attempts = run_assets_in_order(transaction, table).filter(~pl.col("symbol").is_in(forget))
+        needed = pl.concat([newest_per_symbol(attempts), newest_per_symbol(attempts.filter(status="ok"))])
+        kept |= {*needed["run_id"], *attempts.filter(pl.col("finished_at") >= cutoff)["run_id"]}
     return sorted(set(transaction.pins) & set(transaction.read(RUNS)["run_id"]) - kept)
 
 
 def _drop_results(transaction: Transaction, run_ids: list[str], symbols: list[str]) -> None:
     for run_id in run_ids:
         transaction.unpin(run_id)
-    for table in (RUN_ASSETS, RUN_LISTINGS):
+        transaction.remove(CORRELATIONS, partition=run_id)
+    if symbols:
+        _keep_only(transaction, CORRELATIONS, ~pl.any_horizontal(pl.col("symbol", "other").is_in(symbols)))
+    for table in (RUN_ASSETS, RUN_LISTINGS, PORTFOLIOS):
         _keep_only(transaction, table, ~pl.col("run_id").is_in(run_ids) & ~pl.col("symbol").is_in(symbols))
     listings = transaction.read(RUN_LISTINGS)["listing"].unique()
     _keep_only(transaction, LISTINGS, pl.col("listing").is_in(listings.implode()))

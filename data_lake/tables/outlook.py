@@ -6,7 +6,7 @@ import polars as pl
 
 from data_lake.tables.forecasts import RISK
 from data_lake.tables.runs import RUN
-from data_lake.tables.schema import SYMBOL, Column, Table, View
+from data_lake.tables.schema import Column, Table, View
 
 DEFAULT_METHOD = "outlook"
 
@@ -30,8 +30,9 @@ HORIZONS = {
 }
 
 _HORIZON = Column("horizon", pl.Int32, "Periods ahead: trading days, for daily data.", required=True)
+_SYMBOL = Column("symbol", pl.String, "The asset's or the portfolio's name.", required=True)
 _FORECAST = (
-    SYMBOL,
+    _SYMBOL,
     Column("date", pl.Date, "The date of the last return that the forecast saw.", required=True),
     _HORIZON,
     Column("frequency", pl.String, "`daily`, `weekly` or `monthly`: the length of one period.", True),
@@ -49,6 +50,7 @@ _FORECAST = (
     Column("cumulative_variance", pl.Float64, "The expected variance, summed over the horizon."),
     *(Column(column.name, pl.Float64, column.description) for column in RISK),
     Column("run_id", pl.String, "The run that wrote the row.", required=True),
+    Column("exposure", pl.Float64, "For a portfolio of amounts, the long and the short ones added up."),
 )
 _PUBLISHED = Column(
     "published",
@@ -60,6 +62,22 @@ _OUTCOME = (
     Column("outcome_return", pl.Float64, "The return over the horizon, as now known; null until it is over."),
     Column("breached", pl.Boolean, "Whether that return was a loss beyond `var_1pct`."),
 )
+
+
+def _in_money(*names: str) -> tuple[Column, ...]:
+    return tuple(
+        Column(f"{name}_amount", pl.Float64, f"`{name}` times `exposure`.", formula=f"{name} * exposure")
+        for name in names
+    )
+
+
+def _formulas(columns: tuple[Column, ...]) -> str:
+    return ", ".join(f"{column.formula} AS {column.name}" for column in columns)
+
+
+_RISK_AMOUNTS = _in_money(*(column.name for column in RISK))
+_RECORD_AMOUNTS = (*_RISK_AMOUNTS, *_in_money("outcome_return"))
+_FOLLOWED = "(SELECT symbol FROM stored.run_assets UNION SELECT symbol FROM stored.portfolios)"
 TRAFFIC_LIGHT = (
     Column(
         "traffic_light",
@@ -91,7 +109,7 @@ OUTLOOK_BACKTESTS = Table(
     "The plain view shows each asset's newest.",
     (
         RUN,
-        SYMBOL,
+        _SYMBOL,
         Column("date", pl.Date, "The date of the last return that the backtest saw.", required=True),
         _HORIZON,
         Column("verdict", pl.String, "`passed`, `failed`, or `untested` if outcomes are too few.", True),
@@ -110,9 +128,9 @@ OUTLOOK_BACKTESTS = Table(
         *TRAFFIC_LIGHT,
     ),
     key=("run_id", "symbol", "horizon"),
-    latest="""
+    latest=f"""
         SELECT b.* FROM stored.outlook_backtests b JOIN stored.runs r USING (run_id)
-        WHERE b.symbol IN (SELECT symbol FROM stored.run_assets)
+        WHERE b.symbol IN {_FOLLOWED}
         QUALIFY rank() OVER (PARTITION BY b.symbol ORDER BY b.date DESC, r.finished_at DESC) = 1""",
 )
 
@@ -120,10 +138,10 @@ _NEWEST_DATES = "(SELECT symbol, max(date) AS newest FROM stored.outlook_rows GR
 
 OUTLOOK_RECORD = Table(
     "outlook_record",
-    "Every outlook so far: one row per asset, date and horizon.",
+    "Every outlook so far: one row per asset or portfolio, date and horizon.",
     OUTLOOK_ROWS.columns,
     history=View(
-        (*_FORECAST, _PUBLISHED, *_OUTCOME),
+        (*_FORECAST, _PUBLISHED, *_OUTCOME, *_RECORD_AMOUNTS),
         f"""
         WITH known AS (
             SELECT symbol, date, frequency, CASE WHEN is_excess THEN excess_return ELSE log_return END AS change
@@ -137,25 +155,28 @@ OUTLOOK_RECORD = Table(
             WINDOW later AS (
                 PARTITION BY symbol, horizon ORDER BY date ROWS BETWEEN 1 FOLLOWING AND horizon FOLLOWING
             )
+        ), judged AS (
+            SELECT o.*, coalesce(p.outcome_return, a.outcome_return) AS outcome_return
+            FROM stored.outlook_rows o LEFT JOIN ahead a USING (symbol, date, frequency, horizon)
+            LEFT JOIN stored.portfolio_outcomes p USING (symbol, date, horizon)
         )
-        SELECT *, -outcome_return > var_1pct AS breached
-        FROM stored.outlook_rows LEFT JOIN ahead USING (symbol, date, frequency, horizon)""",
+        SELECT *, -outcome_return > var_1pct AS breached, {_formulas(_RECORD_AMOUNTS)} FROM judged""",
     ),
 )
 
 OUTLOOK = Table(
     "outlook",
-    "Each asset's newest forecast of record: one row per horizon. The traffic light is the same in all of them.",
+    "Each asset's and portfolio's newest forecast of record: one row per horizon, all with the same traffic light.",
     OUTLOOK_ROWS.columns,
     history=View(
-        (*_FORECAST, *TRAFFIC_LIGHT),
+        (*_FORECAST, *TRAFFIC_LIGHT, *_RISK_AMOUNTS),
         f"""
-        SELECT * FROM stored.outlook_rows JOIN {_NEWEST_DATES} USING (symbol)
+        SELECT *, {_formulas(_RISK_AMOUNTS)} FROM stored.outlook_rows JOIN {_NEWEST_DATES} USING (symbol)
         LEFT JOIN (
             SELECT symbol, date, traffic_light, recent_breaches, recent_nobs
             FROM ({OUTLOOK_BACKTESTS.latest}) WHERE horizon = 1
         ) USING (symbol, date)
-        WHERE date = newest AND symbol IN (SELECT symbol FROM stored.run_assets)""",
+        WHERE date = newest AND symbol IN {_FOLLOWED}""",
     ),
 )
 

@@ -58,7 +58,7 @@ RUNS = Table(
 )
 
 # A run never outranks one that saw later data, whenever it was made and however late it finished.
-_NEWEST_FIRST = "r.as_of DESC, coalesce(r.data_read_at, r.finished_at) DESC"
+NEWEST_FIRST = "r.as_of DESC, coalesce(r.data_read_at, r.finished_at) DESC"
 
 RUN_ASSETS = Table(
     "run_assets",
@@ -95,7 +95,7 @@ RUN_ASSETS = Table(
     key=("run_id", "symbol"),
     latest=f"""
         SELECT a.* FROM stored.run_assets a JOIN stored.runs r USING (run_id)
-        QUALIFY row_number() OVER (PARTITION BY a.symbol ORDER BY {_NEWEST_FIRST}) = 1""",
+        QUALIFY row_number() OVER (PARTITION BY a.symbol ORDER BY {NEWEST_FIRST}) = 1""",
 )
 
 RUN_LISTINGS = Table(
@@ -124,7 +124,7 @@ UNITS = Table(
 
 _NEWEST_RESULTS = f"""(
     SELECT a.run_id, a.symbol FROM stored.run_assets a JOIN stored.runs r USING (run_id) WHERE a.status = 'ok'
-    QUALIFY row_number() OVER (PARTITION BY a.symbol ORDER BY {_NEWEST_FIRST}) = 1
+    QUALIFY row_number() OVER (PARTITION BY a.symbol ORDER BY {NEWEST_FIRST}) = 1
 )"""
 
 

@@ -39,7 +39,7 @@ class Judgement:
 
 def judge(check: Check, values: pl.Series) -> Judgement:
     values = values.fill_null(0) if values.has_nulls() else values
-    if len(values) and (value := values.max()) == values.min() and _is_expected(check, value):
+    if len(values) and values.max() == values.min() and _is_expected(check, values[0]):
         return Judgement(0, is_met=True)
     totals = _count(check, values)
     unexpected = totals[_metrics(check)[1][_UNEXPECTED]]
@@ -72,9 +72,8 @@ def _expectation(check: Check, mostly: float = 1) -> Any:
     bound: dict[str, Any] = (
         {"min_value": check.limit, "strict_min": True} if check.is_floor else {"max_value": check.limit}
     )
-    return ExpectColumnValuesToBeBetween(
-        column=check.measure, mostly=mostly, result_format="BOOLEAN_ONLY", **bound
-    )
+    bound["result_format"] = "BOOLEAN_ONLY"
+    return ExpectColumnValuesToBeBetween(column=check.measure, mostly=mostly, **bound)
 
 
 @cache

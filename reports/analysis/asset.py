@@ -10,8 +10,8 @@ from data_lake.market import describe_asset
 from data_lake.runs.reader import Run
 from data_lake.tables.forecasts import SCORED
 from reports.analysis.family import Row
+from reports.analysis.recorded import RecordedResults
 from reports.analysis.window import WindowResults
-from reports.model import words
 from reports.model.plain_names import plain_name, plain_names
 from volengine.restoring import PERIODS_PER_YEAR
 
@@ -21,12 +21,10 @@ _FEWEST_FEATURED = 4
 _ABOUT_THE_WINDOW = ("symbol", "run_id", "unit", "window_name", "window_kind", "window_start", "window_end")
 
 
-class AssetResults:
+class AssetResults(RecordedResults):
     def __init__(self, run: Run, symbol: str) -> None:
-        self.symbol, self.record, self.market = symbol, run.asset(symbol), run.market(symbol)
-        self.frequency: str = self.record["frequency"]
-        self.period, self.periods_per_year = words.PERIODS[self.frequency], PERIODS_PER_YEAR[self.frequency]
-        self._run = run
+        super().__init__(run, symbol, run.asset(symbol))
+        self.market, self.periods_per_year = run.market(symbol), PERIODS_PER_YEAR[self.frequency]
         self._tables: dict[tuple[str, str | None], pl.DataFrame] = {}
         self._keyed: dict[tuple[str, tuple[str, ...]], dict[tuple, Row]] = {}
 
@@ -53,24 +51,6 @@ class AssetResults:
     def annual(self, variance: float | np.ndarray | pl.Series | None) -> np.ndarray:
         """The volatility over a year, as a fraction, of a variance per period."""
         return np.sqrt(np.asarray(variance, dtype=float) * self.periods_per_year)
-
-    # The forecast of record, as in the SQL views of the same names.
-
-    @cached_property
-    def outlook(self) -> pl.DataFrame:
-        return self._run.outlook(self.symbol)
-
-    @cached_property
-    def outlook_record(self) -> pl.DataFrame:
-        return self._run.outlook_record(self.symbol)
-
-    @cached_property
-    def outlook_series(self) -> pl.DataFrame:
-        return self._run.outlook_series(self.symbol)
-
-    @cached_property
-    def outlook_backtests(self) -> pl.DataFrame:
-        return self._run.outlook_backtests(self.symbol)
 
     # In sample.
 

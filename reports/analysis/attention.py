@@ -27,6 +27,7 @@ KINDS = (
     "suspect data",
     "volatility jump",
     "no outlook",
+    "portfolio note",
     "failed fits",
     "new best model",
     "flipped test",
@@ -37,6 +38,7 @@ _DATA_KINDS = {
     "Held": "held data",
     "Stale": "stale data",
     "Suspect": "suspect data",
+    "Noted": "portfolio note",
 }
 
 
@@ -101,8 +103,10 @@ def _market(
 def _breach_text(breaches: list[tuple[Period, float]], period: str) -> str:
     worst, limit = max(breaches, key=lambda breach: -breach[0].log_return / breach[1])
     loss = (
-        f"a loss of {words.percent(-worst.log_return, 2)} on {words.day(worst.day)}, "
-        f"against a VaR of {words.percent(limit, 2)}" + ", worked out afterwards" * (not worst.published)
+        f"a loss of {words.loss(-worst.log_return, worst.exposure)} on {words.day(worst.day)}, "
+        f"against a VaR of {words.loss(limit, worst.exposure)}"
+        + ", worked out afterwards"
+        * (not worst.published)
     )
     if len(breaches) == 1:
         return f"The 1% VaR was breached by {loss}."

@@ -1,6 +1,6 @@
 """An asset in brief: what the overview, the terminal and the alerts show, and the next run is compared with."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 
 import polars as pl
@@ -8,6 +8,8 @@ import polars as pl
 from reports.analysis.asset import AssetResults
 from reports.analysis.findings import Conclusion, findings, standard_p_values
 from reports.analysis.outlook import Outlook, stored_outlook, why_no_outlook
+from reports.analysis.portfolio_findings import portfolio_findings
+from reports.analysis.recorded import PortfolioResults
 
 
 @dataclass(frozen=True)
@@ -19,21 +21,23 @@ class FailedFit:
 
 @dataclass(frozen=True)
 class Headline:
-    """Every risk figure is in `outlook`. The rest is about the models, which go by their names in SQL."""
+    """Every risk figure is in `outlook`. The rest is about an asset's models, by their names in SQL."""
 
     period: str  # day, week or month
     last_return: date
     outlook: Outlook | None
     no_outlook: str  # a sentence, if `outlook` is None or older than the last return
-    window: str
-    asymmetry: str | None
-    p_values: dict[str, float]  # of the tests worth watching, by the hypothesis that each tests
-    in_sample_ranks: dict[str, int | None]  # 0 if the fit failed, None if it cannot be compared
-    out_of_sample_ranks: dict[str, int]
-    confidence_set: list[str]
-    failed_fits: list[FailedFit]
-    plain_names: dict[str, str]
-    findings: list[Conclusion]
+    window: str = ""
+    asymmetry: str | None = None
+    # Of the tests worth watching, by the hypothesis that each tests.
+    p_values: dict[str, float] = field(default_factory=dict)
+    # 0 if the fit failed, None if it cannot be compared.
+    in_sample_ranks: dict[str, int | None] = field(default_factory=dict)
+    out_of_sample_ranks: dict[str, int] = field(default_factory=dict)
+    confidence_set: list[str] = field(default_factory=list)
+    failed_fits: list[FailedFit] = field(default_factory=list)
+    plain_names: dict[str, str] = field(default_factory=dict)
+    findings: list[Conclusion] = field(default_factory=list)
 
     @property
     def best_in_sample(self) -> str | None:
@@ -45,6 +49,16 @@ class Headline:
 
     def name(self, model: str) -> str:
         return self.plain_names.get(model, model)
+
+
+def portfolio_headline(portfolio: PortfolioResults) -> Headline:
+    return Headline(
+        portfolio.period,
+        portfolio.record["last_date"],
+        stored_outlook(portfolio),
+        why_no_outlook(portfolio),
+        findings=list(portfolio_findings(portfolio)),
+    )
 
 
 def headline(asset: AssetResults) -> Headline:

@@ -1,4 +1,4 @@
-"""An asset's stored outlook: the only source of the risk figures that a person is shown."""
+"""An asset's or a portfolio's stored outlook: the only source of the risk figures that a person is shown."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -6,7 +6,7 @@ from datetime import date
 import polars as pl
 
 from data_lake.tables.outlook import DEFAULT_METHOD, HORIZONS
-from reports.analysis.asset import AssetResults
+from reports.analysis.recorded import RecordedResults
 from reports.model import words
 
 _RECENT = 260  # periods, which is as far back as alerts look
@@ -23,6 +23,7 @@ class Period:
     volatility: float | None
     breached: bool | None
     published: bool
+    exposure: float | None = None
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ class Outlook:
     recent_nobs: int | None
     backtests: list[Backtest]
     recent: list[Period]
+    exposure: float | None = None  # of a portfolio of amounts
 
     @property
     def verdict(self) -> str:
@@ -58,7 +60,7 @@ class Outlook:
         return next((each for each in ("failed", "passed") if each in verdicts), "untested")
 
 
-def stored_outlook(asset: AssetResults) -> Outlook | None:
+def stored_outlook(asset: RecordedResults) -> Outlook | None:
     rows = {row["horizon"]: row for row in asset.outlook.to_dicts()}
     if 1 not in rows:
         return None
@@ -78,12 +80,13 @@ def stored_outlook(asset: AssetResults) -> Outlook | None:
         recent_nobs=first["recent_nobs"],
         backtests=[Backtest(*row) for row in asset.outlook_backtests["horizon", "verdict", "reason"].rows()],
         recent=[Period(*row) for row in outcomes(asset).tail(_RECENT).rows()],
+        exposure=first["exposure"],
     )
 
 
-def why_no_outlook(asset: AssetResults) -> str:
+def why_no_outlook(asset: RecordedResults) -> str:
     """A sentence if there is none for the last return, and otherwise nothing."""
-    reason = asset.record["outlook_message"]
+    reason = asset.record.get("outlook_message")
     if asset.outlook.is_empty():
         return f"There is no outlook. {words.sentence(reason or _NONE_STORED)}"
     if (day := asset.outlook["date"][0]) < asset.record["last_date"]:
@@ -92,10 +95,10 @@ def why_no_outlook(asset: AssetResults) -> str:
     return ""
 
 
-def outcomes(asset: AssetResults) -> pl.DataFrame:
+def outcomes(asset: RecordedResults) -> pl.DataFrame:
     """The record's one-period rows that have an outcome, under the date of that outcome. Columns as in `Period`."""
     following = asset.outlook_series.select("date", day=pl.col("date").shift(-1))
     rows = asset.outlook_record.filter(horizon=1).join(following, on="date", maintain_order="left")
     return rows.drop_nulls("outcome_return").select(
-        "day", "outcome_return", "var_1pct", "annual_volatility", "breached", "published"
+        "day", "outcome_return", "var_1pct", "annual_volatility", "breached", "published", "exposure"
     )

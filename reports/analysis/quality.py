@@ -66,3 +66,14 @@ def _verdict(attempt: dict[str, Any]) -> str:
         return attempt["data_verdict"] or attempt["data_status"]
     age = (attempt["as_of"] - attempt["last_date"]).days
     return "stale" if age > STALE_AFTER[attempt["frequency"]] and not attempt["is_sample"] else "ok"
+
+
+def portfolio_quality(run: Run, symbol: str) -> Quality:
+    attempt, results = run.portfolios[symbol], run.portfolio_results.get(symbol)
+    message = attempt["message"] and words.sentence(attempt["message"])
+    if attempt["status"] != "ok":
+        earlier = f" The results shown are those of run {results['run_id']}." if results else ""
+        return Quality("Failed", "bad", f"The run failed for this portfolio. {message}{earlier}")
+    if (verdict := attempt["data_verdict"]) != "ok":
+        return Quality(verdict.capitalize(), "bad" if verdict in ("rejected", "held") else "warning", message)
+    return Quality("Noted", "warning", message) if message else Quality("Clean", "good")

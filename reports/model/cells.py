@@ -44,6 +44,15 @@ def percent(
     return _figure(fraction, lambda known: words.percent(known, decimals, signed), why, scale=100)
 
 
+def money(amount: float | None, why: str | None = None) -> TableCell:
+    return _figure(amount, words.money, why)
+
+
+def loss(fraction: float | None, exposure: float | None, why: str | None = None) -> TableCell:
+    """In money for a portfolio of amounts, and otherwise in percent."""
+    return money(fraction * exposure, why) if exposure and fraction is not None else percent(fraction, 2, why)
+
+
 def p_value(p: float | None, why: str | None = None) -> TableCell:
     return replace(_figure(p, words.probability, why), tone=rejection_tone(p))
 

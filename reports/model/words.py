@@ -33,6 +33,15 @@ def percent(fraction: float, decimals: int = 1, signed: bool = False) -> str:
     return fixed(100 * fraction, decimals, signed) + "%"
 
 
+def money(amount: float) -> str:
+    return "−" * (amount < 0) + f"{abs(amount):,.{0 if abs(amount) >= 100 else 2}f}"
+
+
+def loss(fraction: float, exposure: float | None) -> str:
+    """Such as 2.10%, or for a portfolio of amounts 21,000 (2.10%)."""
+    return f"{money(fraction * exposure)} ({percent(fraction, 2)})" if exposure else percent(fraction, 2)
+
+
 def probability(p: float) -> str:
     return "<0.001" if p < 0.001 else f"{p:.3f}"
 

@@ -54,7 +54,7 @@ def undrawn_page(symbol: str) -> Page:
 
 
 def asset_page(asset: AssetResults, headline: Headline, quality: Quality) -> Page:
-    sections = [Section("Findings", [_points(headline.findings)])]
+    sections = [Section("Findings", [points(headline.findings)])]
     sections += [
         Section(title, blocks) for title, section in _EVIDENCE.items() if (blocks := list(section(asset)))
     ]
@@ -65,11 +65,11 @@ def brief_page(asset: AssetResults, headline: Headline, quality: Quality) -> Pag
     """The asset's one sheet in the brief."""
     chosen = [finding for finding in headline.findings if finding.topic in _BRIEF_TOPICS]
     return replace(
-        _page(asset, headline, quality, [Section("Findings", [_points(chosen)])]), is_one_sheet=True
+        _page(asset, headline, quality, [Section("Findings", [points(chosen)])]), is_one_sheet=True
     )
 
 
-def _points(findings: list[Conclusion]) -> Points:
+def points(findings: list[Conclusion]) -> Points:
     return Points([Point(finding.topic, finding.text) for finding in findings])
 
 

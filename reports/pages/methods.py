@@ -20,7 +20,8 @@ _OUTLOOK = Points(
         Point(
             "Variance",
             "The mean of two forecasts: a regression on averages of past variance, and nonlinear asymmetric GARCH "
-            "with Student t shocks. Highs and lows, realized variance and implied volatility are used where the "
+            "with Student t shocks. Highs and lows, realized variance, implied volatility and the return of a leader "
+            "(a market that closes before the asset next opens) are used where the "
             f"asset has them. It begins at the {FIRST_RETURNS}th return, and is refitted every {REFIT_EVERY} periods.",
         ),
         Point(
@@ -37,6 +38,16 @@ _OUTLOOK = Points(
             "Traffic light",
             "Basel's zones for the one-period 1% VaR: in the last 250 periods, 5 breaches make it yellow and 10 red. "
             "A correct VaR is yellow about one time in ten.",
+        ),
+        Point(
+            "Portfolios",
+            "The same method is applied to what today's positions would have returned, rebalanced every period. A "
+            "published forecast is judged by the positions that it was made for.",
+        ),
+        Point(
+            "Correlations",
+            "From a DCC model on GJR margins, fitted to the last 2,500 common days. Its shocks, brought to tonight's "
+            "correlations and summed over the horizon, also share a portfolio's risk among its positions.",
         ),
     ]
 )

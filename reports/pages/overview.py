@@ -1,4 +1,4 @@
-"""The first page: what needs attention, and each asset's outlook."""
+"""The first page: what needs attention, each portfolio's and asset's outlook, and the correlations."""
 
 from collections.abc import Iterator
 from itertools import groupby
@@ -21,21 +21,28 @@ from reports.model.document import (
     Tone,
 )
 from reports.pages.asset import SAMPLE_NOTICE, page_name
-from reports.pages.risk_table import in_brief, risk_table, volatility_chart
+from reports.pages.correlation_map import correlation_map
+from reports.pages.risk_table import in_brief, portfolio_table, risk_table, volatility_chart
 
 _RECURRING = ("stale data", "failed fits", "no outlook", "yellow light", "failed backtest")
 
 
 def overview_page(run: Run, briefing: Briefing) -> Page:
-    headlines = briefing.headlines
+    assets, portfolios = briefing.among(set(run.assets["symbol"])), briefing.among(run.portfolios)
+    headlines = assets.headlines
     samples = [symbol for symbol in headlines if run.asset(symbol)["is_sample"]]
+    samples += [name for name, row in run.portfolio_results.items() if row["is_sample"]]
     notices = [Paragraph(f"Sample data: {words.listed(samples)}. {SAMPLE_NOTICE}", "warning")] * bool(samples)
-    about = [words.count(len(briefing.qualities), "asset"), f"Run {run.run_id}"]
+    about = [words.count(len(assets.qualities), "asset")]
+    about += [words.count(len(run.portfolios), "portfolio")] * bool(run.portfolios)
     if headlines:
-        about.insert(1, f"Data to {words.day(max(headline.last_return for headline in headlines.values()))}")
+        about.append(f"Data to {words.day(max(headline.last_return for headline in headlines.values()))}")
+    about.append(f"Run {run.run_id}")
     content: dict[str, list[Block]] = {
         "Needs attention": list(_attention(briefing)),
-        "Outlook": [*in_brief(briefing), risk_table(briefing, samples), *volatility_chart(briefing)],
+        "Portfolios": [portfolio_table(portfolios, samples)] if run.portfolios else [],
+        "Outlook": [*in_brief(assets), risk_table(assets, samples), *volatility_chart(assets)],
+        "Correlations": list(correlation_map(run.correlations(), list(headlines))),
         "Alerts in detail": list(_alert_details(briefing)),
     }
     sections = [Section(title, blocks) for title, blocks in content.items() if blocks]

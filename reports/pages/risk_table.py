@@ -76,7 +76,7 @@ def risk_table(briefing: Briefing, samples: list[str]) -> ReportTable:
     for symbol, quality in briefing.qualities.items():
         headline = briefing.headlines.get(symbol)
         if headline is None:
-            name, why = TableCell(symbol, is_strong=True), "the asset has no results; see above"
+            name, why = TableCell(symbol, is_strong=True), "it has no results; see above"
         else:
             day = words.day(headline.outlook.day if headline.outlook else headline.last_return)
             when = TableCell(day + f", by {headline.period}" * (period == "period"))
@@ -106,21 +106,41 @@ def risk_table(briefing: Briefing, samples: list[str]) -> ReportTable:
     )
 
 
+def portfolio_table(briefing: Briefing, samples: list[str]) -> ReportTable:
+    table = risk_table(briefing, samples)
+    return replace(
+        table,
+        name="portfolios",
+        title="Volatility and risk by portfolio",
+        columns=[
+            replace(table.columns[0], title="Portfolio"),
+            *(replace(each, below=("amount",)) if "1%" in each.title else each for each in table.columns[1:]),
+        ],
+        caption="The columns are explained under the assets' table. A portfolio of amounts has its VaR and ES in "
+        "money beneath, and its percentages are of its long and short amounts added up.",
+    )
+
+
 def _figures(headline: Headline, outlook: Outlook) -> list[TableCell]:
     year = [each.volatility for each in outlook.recent if (outlook.day - each.day).days < _YEAR]
     path = list(filter(None, [*year, outlook.volatility]))
     volatility = replace(cells.percent(outlook.volatility, 1, NO_FIGURE), is_strong=True)
     approved = outlook.approved_model and f"From an approved model, {outlook.approved_model}."
     first = "this is the record's first date"
+
+    def loss(fraction: float | None) -> TableCell:
+        money = [cells.loss(fraction, outlook.exposure)] if outlook.exposure and fraction else []
+        return replace(cells.percent(fraction, 2, NO_FIGURE), below=money)
+
     return [
         replace(volatility, footnote=volatility.footnote or headline.no_outlook or approved or ""),
         cells.number(None if outlook.change is None else 100 * outlook.change, 1, first, signed=True),
         cells.percent(outlook.rank, 0, NO_FIGURE),
         TableCell(sparkline=path) if len(path) > 1 else cells.missing(first),
         cells.percent(outlook.month_volatility, 1, NO_FIGURE),
-        cells.percent(outlook.value_at_risk, 2, NO_FIGURE),
-        cells.percent(outlook.ten_day_value_at_risk, 2, NO_FIGURE),
-        cells.percent(outlook.expected_shortfall, 2, NO_FIGURE),
+        loss(outlook.value_at_risk),
+        loss(outlook.ten_day_value_at_risk),
+        loss(outlook.expected_shortfall),
         traffic_light(outlook, headline.period),
         cells.verdict(outlook.verdict),
     ]

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from reports.analysis.asset import AssetResults
 from reports.analysis.family import Row
 from reports.analysis.outlook import Outlook, outcomes
+from reports.analysis.recorded import RecordedResults
 from reports.model import cells, words
 from reports.model.chart import Chart, Series
 from reports.model.document import Block, Figure, KeyFigures, Paragraph, ReportTable, TableCell, TableColumn
@@ -19,7 +19,7 @@ NO_FIGURE = "the outlook has no figure for this horizon"
 RECENT_PERIODS = 500
 
 
-def outlook_section(asset: AssetResults, outlook: Outlook) -> Iterator[Block]:
+def outlook_section(asset: RecordedResults, outlook: Outlook) -> Iterator[Block]:
     yield _key_figures(outlook, asset.period)
     if outlook.approved_model:
         yield Paragraph(f"This asset's forecast of record comes from {outlook.approved_model}.", "muted")
@@ -46,13 +46,16 @@ def _key_figures(outlook: Outlook, period: str) -> KeyFigures:
     def figure(fraction: float | None, decimals: int, note: str) -> TableCell:
         return replace(cells.percent(fraction, decimals), below=[TableCell(note)])
 
+    def loss(fraction: float | None, note: str) -> TableCell:
+        return replace(cells.loss(fraction, outlook.exposure), below=[TableCell(note)])
+
     change = (
         "annualised"
         if outlook.change is None
         else f"{words.fixed(100 * outlook.change, 1, signed=True)} points on the {period}"
     )
     shortfall = outlook.expected_shortfall
-    beyond = "" if shortfall is None else f"shortfall {words.percent(shortfall, 2)}"
+    beyond = "" if shortfall is None else f"shortfall {cells.loss(shortfall, outlook.exposure).text}"
     light = traffic_light(outlook, period)
     breaches = f"breached: {light.below[0].text}" if light.below else "too short a record"
     figures = {
@@ -60,14 +63,14 @@ def _key_figures(outlook: Outlook, period: str) -> KeyFigures:
         "Rank in its history": figure(outlook.rank, 0, f"of {period}s were no higher"),
     }
     figures.setdefault("Volatility, next month", figure(outlook.month_volatility, 1, "annualised"))
-    figures[f"1% VaR, 1 {period}"] = figure(outlook.value_at_risk, 2, beyond)
+    figures[f"1% VaR, 1 {period}"] = loss(outlook.value_at_risk, beyond)
     if outlook.ten_day_value_at_risk is not None:
-        figures["1% VaR, 10 days"] = figure(outlook.ten_day_value_at_risk, 2, "over ten trading days")
+        figures["1% VaR, 10 days"] = loss(outlook.ten_day_value_at_risk, "over ten trading days")
     figures["Traffic light"] = replace(light, below=[TableCell(breaches)])
     return KeyFigures(list(figures.items()))
 
 
-def breaches_figure(asset: AssetResults, rows: pl.DataFrame, span: str) -> Figure:
+def breaches_figure(asset: RecordedResults, rows: pl.DataFrame, span: str) -> Figure:
     """`rows` are some of `outcomes`."""
     returns, limit = 100 * rows["outcome_return"].to_numpy(), -100 * rows["var_1pct"].to_numpy()
     published, breached = rows["published"].to_numpy(), rows["breached"].fill_null(False).to_numpy()
@@ -85,19 +88,19 @@ def breaches_figure(asset: AssetResults, rows: pl.DataFrame, span: str) -> Figur
     ]
     return Figure(
         f"Returns against the 1% VaR, {span}",
-        [Chart(f"{asset.frequency.capitalize()} log return", rows["day"].to_numpy(), series, "%")],
+        [Chart(f"{asset.frequency.capitalize()} {asset.return_name}", rows["day"].to_numpy(), series, "%")],
         f"Each VaR, drawn as a loss, uses only what was known the {asset.period} before. "
         f"Published by then: {published.sum():,}. Worked out afterwards: {(~published).sum():,}.",
     )
 
 
-def _history(asset: AssetResults) -> Chart:
+def _history(asset: RecordedResults) -> Chart:
     rows = asset.outlook_record.filter(horizon=1)
     line = Series("Volatility", 100 * rows["annual_volatility"].to_numpy(), OUTLOOK, width=0.9)
     return Chart(f"For the next {asset.period}, on each date", rows["date"].to_numpy(), [line], "%")
 
 
-def _term_structure(asset: AssetResults) -> Chart:
+def _term_structure(asset: RecordedResults) -> Chart:
     record, horizons = asset.outlook_record, asset.outlook["horizon"]
     days = record["date"].unique().sort().tail(2).to_list()
 
@@ -118,7 +121,7 @@ def _term_structure(asset: AssetResults) -> Chart:
     )
 
 
-def _by_horizon(asset: AssetResults, outlook: Outlook) -> ReportTable:
+def _by_horizon(asset: RecordedResults, outlook: Outlook) -> ReportTable:
     measures = {
         f"{column}_{suffix}": f"{100 * level:g}% {name}"
         for column, name in (("var", "VaR"), ("es", "ES"))
@@ -132,16 +135,17 @@ def _by_horizon(asset: AssetResults, outlook: Outlook) -> ReportTable:
             [
                 TableCell(words.count(row["horizon"], asset.period), row["horizon"]),
                 cells.percent(row["annual_volatility"], 1, NO_FIGURE),
-                *(cells.percent(row[column], 2, NO_FIGURE) for column in measures),
+                *(cells.loss(row[column], row["exposure"], NO_FIGURE) for column in measures),
             ]
             for row in asset.outlook.to_dicts()
         ],
         "The 1% Value at Risk (VaR) is the loss that should be exceeded one time in a hundred, and the expected "
-        "shortfall (ES) is the average loss when it is. Both are of the log return over the whole horizon.",
+        "shortfall (ES) is the average loss when it is. Both are "
+        f"{'in money,' if outlook.exposure else f'of the {asset.return_name}'} over the whole horizon.",
     )
 
 
-def _backtests(asset: AssetResults) -> ReportTable:
+def _backtests(asset: RecordedResults) -> ReportTable:
     def line(row: Row) -> list[TableCell]:
         few = "too few outcomes or breaches to tell"
         return [

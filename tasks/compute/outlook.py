@@ -1,4 +1,4 @@
-"""Computes an asset's outlook, and joins the new rows to its record."""
+"""Computes an asset's or a portfolio's outlook, and joins the new rows to its record."""
 
 from datetime import date
 
@@ -11,6 +11,7 @@ from tasks.planning.units import VERSION, require_version
 from volengine.fitting.samples.refusal import UnusableDataError
 from volengine.forecasting.outlook import outlook_rows
 from volengine.forecasting.outlook.walk import FIRST_RETURNS
+from volengine.portfolio.carry_over import autocorrelations
 from volengine.restoring import PERIODS_PER_YEAR
 
 
@@ -34,6 +35,8 @@ def run_outlook(job: OutlookJob) -> pl.DataFrame | str:
     last = series["date"][-1]
     if rows.filter(date=last).drop_nulls().height < len(horizons):
         return f"The method {job.method} gives no usable forecast from {last}."
+    if job.portfolio:
+        rows = _with_carry_over(rows, series).with_columns(exposure=job.portfolio.exposure)
     per_year = pl.col("cumulative_variance") / pl.col("horizon") * PERIODS_PER_YEAR[job.frequency]
     # A date without a forecast gets rows too, or it would be due again every night.
     due = series.select("date", "basis").slice(max(job.first, FIRST_RETURNS - 1))
@@ -47,6 +50,13 @@ def run_outlook(job: OutlookJob) -> pl.DataFrame | str:
         published=False,
     )
     return OUTLOOK_ROWS.conform(rows)
+
+
+def _with_carry_over(rows: pl.DataFrame, series: pl.DataFrame) -> pl.DataFrame:
+    """VaR and shortfall have it already, since their tails come from past losses over the whole horizon."""
+    known = series.select("date", rho=autocorrelations(series["return"].to_numpy()))
+    ratio = 1 + 2 * pl.col("rho") * (1 - 1 / pl.col("horizon"))
+    return rows.join(known, on="date").with_columns(pl.col("cumulative_variance") * ratio).drop("rho")
 
 
 def extended(record: pl.DataFrame, fresh: pl.DataFrame, kept_until: date) -> pl.DataFrame:

@@ -12,6 +12,7 @@ from datetime import date
 import numpy as np
 import polars as pl
 
+from data_lake.across.positions import Portfolio
 from data_lake.tables.outlook import DEFAULT_METHOD
 from tasks.planning.units import VERSION
 from tasks.planning.versions import model_versions, stage_versions
@@ -34,6 +35,7 @@ class OutlookJob:
     method: str
     model: Spec | None
     first: int
+    portfolio: Portfolio | None = None
     version: str = VERSION
 
     @property
@@ -57,15 +59,18 @@ def plan_outlook(
     frequency: str,
     approved: ModelEntry | None,
     record: pl.DataFrame,
+    portfolio: Portfolio | None = None,
 ) -> OutlookJob:
     method, model = DEFAULT_METHOD, None
     identity: list[object] = [frequency, sorted(stage_versions("outlook").items())]
     if approved:
         ((method, model),) = model_groups([approved], "constant", frequency)[0].specs.items()
         identity += [method, spec_to_json(model), model_versions([model])]
+    if portfolio:
+        identity += [stage_versions("portfolio")["portfolio"], portfolio.exposure]
     series = series.select("date", "return", *(name for name in SIDE_SERIES if name in series.columns))
     series = series.with_columns(basis=_bases(series, repr(identity)))
-    return OutlookJob(run_id, symbol, series, frequency, method, model, _first_due(series, record))
+    return OutlookJob(run_id, symbol, series, frequency, method, model, _first_due(series, record), portfolio)
 
 
 def _bases(series: pl.DataFrame, identity: str) -> pl.Series:

@@ -47,8 +47,8 @@ def of_record(
     days = days.filter(pl.col("day").is_between(first, newest))
     for row in days.filter("breached").iter_rows(named=True):
         text = (
-            f"The 1% VaR was breached by a loss of {words.percent(-row['outcome_return'], 2)} on "
-            f"{words.day(row['day'])}, against a VaR of {words.percent(row['var_1pct'], 2)}"
+            f"The 1% VaR was breached by a loss of {words.loss(-row['outcome_return'], row['exposure'])} on "
+            f"{words.day(row['day'])}, against a VaR of {words.loss(row['var_1pct'], row['exposure'])}"
         ) + ", worked out afterwards" * (not row["published"])
         yield Alert(VAR_BREACHED, f"{symbol}: {text}.", symbol, row["day"], newest)
     is_jump = pl.col("after") >= (1 + JUMP) * pl.col("annual_volatility")

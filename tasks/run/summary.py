@@ -11,7 +11,7 @@ from data_lake.runs.reader import Run
 from data_lake.runs.record import RunRecord
 from data_lake.storage.snapshot import Snapshot
 from data_lake.tables.outlook import HORIZONS
-from tasks.run.values import AssetResult
+from tasks.run.values import AssetResult, PortfolioResult
 
 if TYPE_CHECKING:
     from reports import Briefing
@@ -22,7 +22,10 @@ _MOST_LINES = 15
 def notes(assets: Sequence[AssetResult], briefing: "Briefing | None") -> list[str]:
     attention, symbols = briefing.attention if briefing else [], {asset.symbol for asset in assets}
     lines = [str(item) for item in attention if item.symbol in symbols and item.kind != "failed asset"]
-    lines += [f"{asset.symbol}: {' '.join(asset.notes)}" for asset in assets if asset.notes]
+    noted = (
+        each for each in assets if each.notes and not isinstance(each, PortfolioResult)
+    )  # those are above
+    lines += [f"{asset.symbol}: {' '.join(asset.notes)}" for asset in noted]
     if len(lines) > _MOST_LINES:
         lines[_MOST_LINES:] = [f"The report has {len(lines) - _MOST_LINES:,} more notes."]
     return lines
@@ -45,6 +48,10 @@ def headline_row(asset: AssetResult, stored: Run) -> dict[str, str]:
         value = by_horizon.get(horizon, {}).get(name)
         return "-" if value is None else format(value, style)
 
+    def loss(name: str, horizon: int | None = 1) -> str:
+        is_money = by_horizon.get(horizon, {}).get("exposure")
+        return shown(f"{name}_amount", ",.0f", horizon) if is_money else shown(name, ".2%", horizon)
+
     marks = ["sample"] * bool(asset.facts and asset.facts.is_sample) + [frequency] * (frequency != "daily")
     light = shown("traffic_light")
     return {
@@ -55,9 +62,9 @@ def headline_row(asset: AssetResult, stored: Run) -> dict[str, str]:
         "vol.\nmonth": shown("annual_volatility", ".1%", horizons.month),
         "change": shown("volatility_change", "+z.1%"),
         "rank": shown("volatility_rank", ".0%"),
-        "1% VaR\nday": shown("var_1pct", ".2%"),
-        "1% VaR\n10 days": shown("var_1pct", ".2%", horizons.ten_days),
-        "1% ES\nday": shown("es_1pct", ".2%"),
+        "1% VaR\nday": loss("var_1pct"),
+        "1% VaR\n10 days": loss("var_1pct", horizons.ten_days),
+        "1% ES\nday": loss("es_1pct"),
         "traffic\nlight": light if light == "-" else f"{light} {shown('recent_breaches')}",
     }
 
@@ -67,6 +74,10 @@ def legend(assets: Sequence[AssetResult]) -> list[str]:
         "Volatility is annualised. Its change is in points since the day before; its rank is in all history.",
         "Beside the traffic light is the number of breaches of the day's VaR in the last 250 days.",
     ]
+    if any(
+        isinstance(each, PortfolioResult) and each.portfolio and each.portfolio.exposure for each in assets
+    ):
+        lines.append("For a portfolio of amounts, VaR and expected shortfall (ES) are in money.")
     if any(asset.facts and asset.facts.frequency != "daily" for asset in assets):
         lines.append("For weekly and monthly data, a day stands for one period and 10 days for two weeks.")
     return lines
@@ -87,7 +98,9 @@ def findings(rows: list[dict[str, str]], assets: Sequence[AssetResult], briefing
 
 
 def quality_table(assets: Sequence[AssetResult], snapshot: Snapshot) -> str:
-    return _markdown_table([_quality(asset, snapshot) for asset in assets])
+    return _markdown_table(
+        [_quality(each, snapshot) for each in assets if not isinstance(each, PortfolioResult)]
+    )
 
 
 def escaped(text: str) -> str:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
+from data_lake.across.positions import Portfolio
 from data_lake.errors import UserError
 from data_lake.market import IngestOutcome
 from data_lake.market.review.verdict import DataVerdict
@@ -17,6 +18,8 @@ from data_lake.runs.record import RunRecord
 from data_lake.runs.workspace import Workspace
 from data_lake.sources.redaction import redact
 from data_lake.storage.store import Store
+from data_lake.tables.portfolios import CORRELATIONS
+from tasks.compute.portfolios import PortfolioRisk
 from tasks.planning.outlook import OutlookJob
 from tasks.planning.plan import AssetPlan, StoredUnits
 from tasks.settings.file import Settings
@@ -125,6 +128,23 @@ class AssetResult:
     def is_at_fault(self) -> bool:
         is_rejected = self.ingest is not None and self.ingest.status == "rejected"
         return is_rejected or self.failure is not None or self.backlog_failure is not None
+
+
+@dataclass(frozen=True)
+class PortfolioResult(AssetResult):
+    """It ends as a row of `portfolios`. Unless it has failed, it has both of these."""
+
+    portfolio: Portfolio | None = None
+    risk: PortfolioRisk | None = None
+
+
+@dataclass(frozen=True)
+class AcrossAssets:
+    """What a nightly run works out from several assets at once. `failure` is why it has no correlations."""
+
+    portfolios: tuple[PortfolioResult, ...] = ()
+    correlations: pl.DataFrame = field(default_factory=CORRELATIONS.empty)
+    failure: str | None = None
 
 
 @dataclass(frozen=True)

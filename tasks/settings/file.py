@@ -19,6 +19,7 @@ from pydantic import (
 )
 from pydantic_core import ErrorDetails
 
+from data_lake.across.positions import Portfolio
 from data_lake.assets import Asset
 from data_lake.errors import UserError
 from data_lake.sources.redaction import redact
@@ -73,6 +74,7 @@ class Retention(_Section):
 
 class Settings(_Section):
     assets: list[Asset] = []
+    portfolios: list[Portfolio] = []
     models: list[ModelEntry] = Field(default=DEFAULT_MODELS, min_length=1)
     mean: Mean = "variance"
     stationary: bool = False
@@ -149,11 +151,14 @@ class Settings(_Section):
         check_labels(self.rolling.models or [] if self.rolling else [])
         for kind, names in (
             ("asset", [a.symbol for a in self.assets]),
+            ("portfolio", [p.name for p in self.portfolios]),
             ("window", [w.name for w in self.windows]),
         ):
             for name, count in Counter(names).items():
                 if count > 1:
                     raise ValueError(f"the {kind} {name!r} is listed {count} times: keep one")
+        for name in {p.name for p in self.portfolios} & {a.symbol for a in self.assets}:
+            raise ValueError(f"{name!r} names both an asset and a portfolio: rename the portfolio")
         return self
 
     @property

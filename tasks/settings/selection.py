@@ -1,7 +1,8 @@
-"""Which assets a run covers."""
+"""Which assets and portfolios a run covers."""
 
 from collections.abc import Callable
 
+from data_lake.across.positions import sample_portfolio
 from data_lake.assets import Asset, assets_from_files, sample_assets
 from data_lake.errors import UserError
 from data_lake.market import describe_asset
@@ -26,6 +27,10 @@ def with_assets(
             "Reading options apply to the files named with them. Put a configured asset's in its entry."
         )
     assets = assets_from_files(files, reading) if files else settings.assets
+    if files:  # a look at other files is no night for the portfolios
+        named = {asset.symbol for asset in assets}
+        held = [portfolio for portfolio in settings.portfolios if named & set(portfolio.members)]
+        settings = settings.model_copy(update={"portfolios": held})
     if assets and not symbols:
         return settings.model_copy(update={"assets": assets})
     snapshot = store.snapshot()
@@ -41,6 +46,8 @@ def with_assets(
         assets = stored or sample_assets()
         used = f"those stored in {store.home}" if stored else "the sample data"
         say(f"No assets are configured, so this run uses {used}.")
+        if not (stored or settings.portfolios):
+            settings = settings.model_copy(update={"portfolios": [sample_portfolio()]})
         for symbol in sorted(set(settings.approved_models) - {asset.symbol for asset in assets}):
             raise UserError(
                 f"[approved_models] has an {unknown('asset', symbol, [a.symbol for a in assets])}"

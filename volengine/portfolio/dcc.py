@@ -18,11 +18,10 @@ from volengine.fitting.samples.refusal import UnusableDataError
 from volengine.fitting.samples.tables import as_table
 from volengine.forking import builds_table
 from volengine.numerics.checks import check_count
-from volengine.portfolio.likelihood import CORRELATIONS, CorrelationLikelihood, log_density
+from volengine.portfolio.likelihood import CORRELATIONS, MOST_IN_FULL, CorrelationLikelihood, log_density
 from volengine.portfolio.recursion import CorrelationProcess, LongRun, as_correlation, best_shrinkage
 from volengine.results import Fit, estimate_of
 
-_MOST_IN_FULL = 40  # series: with more, the full likelihood is slow and puts a too near 0
 _SINGULAR_BELOW = 1e-8
 
 
@@ -59,7 +58,7 @@ def fit_dcc(
         name: _margin(name, r, model, dist=dist, dates=dates, **options) for name, r in columns.items()
     }
     shocks = np.column_stack([margin.standardized_residuals for margin in margins.values()])
-    is_many = len(margins) > _MOST_IN_FULL
+    is_many = len(margins) > MOST_IN_FULL
     if shrinkage is None:
         shrinkage = best_shrinkage(shocks) if is_many else 0.0
     return DCCFit(margins, shocks, correlation, dist, is_many if composite is None else composite, shrinkage)
@@ -248,8 +247,3 @@ class DCCFit:
                 ),
             ]
         )
-
-
-def process_of(dcc: DCCFit) -> CorrelationProcess:
-    """What lies behind a fit, for the engine's own modules."""
-    return dcc._process

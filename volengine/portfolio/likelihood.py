@@ -19,6 +19,7 @@ import numpy as np
 from volengine.fitting.covariance import Information
 from volengine.portfolio.recursion import CorrelationProcess, LongRun
 
+MOST_IN_FULL = 40  # series: with more, the full likelihood is slow and puts a too near 0
 _BOX = {"blend": (0.0, 0.9999), "memory": (0.0, 8.0), "tilt": (0.0, 1.0), "tails": (1 / 500, 1 / 2.05)}
 _MEANINGS = {
     "blend": ("a = 0: the correlations are constant", "the correlations have no long-run level"),
@@ -151,14 +152,11 @@ class CorrelationLikelihood:
         scores = self._scores(point, names) if names else np.empty((0, 0))
         curvature, jacobian = np.empty((len(names), len(names))), np.empty((count, len(names)))
         for i, name in enumerate(names):
-            ends = np.clip([point[name] - _STEP, point[name] + _STEP], *_BOX[name])
-            below, above = (point | {name: value} for value in ends)
-            curvature[i] = (self._scores(below, names) - self._scores(above, names)).sum(axis=0) / np.ptp(
-                ends
-            )
-            jacobian[:, i] = np.subtract(*([*self.params_at(p).values()] for p in (above, below))) / np.ptp(
-                ends
-            )
+            low, high = np.clip([point[name] - _STEP, point[name] + _STEP], *_BOX[name])
+            below, above = point | {name: low}, point | {name: high}
+            curvature[i] = (self._scores(below, names) - self._scores(above, names)).sum(0) / (high - low)
+            moved = np.array([[*self.params_at(each).values()] for each in (below, above)])
+            jacobian[:, i] = (moved[1] - moved[0]) / (high - low)
         information = Information((curvature + curvature.T) / 2, scores.T @ scores, jacobian)
         return information.covariance(kind, np.ones(len(names), bool))
 

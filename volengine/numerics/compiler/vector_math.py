@@ -133,7 +133,7 @@ class VectorMath:
 
 def _interpolated(function: Callable[..., Any], low: float, high: float, terms: int) -> tuple[float, ...]:
     series = np.polynomial.Chebyshev.interpolate(function, terms - 1, (low, high))
-    return tuple(series.convert(kind=np.polynomial.Polynomial).coef.tolist())
+    return tuple(map(float, series.convert(kind=np.polynomial.Polynomial).coef.real))
 
 
 class SingleMath(VectorMath):

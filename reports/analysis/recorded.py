@@ -1,0 +1,56 @@
+"""The stored record of an asset or a portfolio, as in the SQL views of the same names."""
+
+from functools import cached_property
+
+import polars as pl
+
+from data_lake.runs.reader import Run
+from data_lake.tables.portfolios import PORTFOLIO_STRESS, RISK_CONTRIBUTIONS
+from reports.analysis.family import Row
+from reports.model import words
+from reports.model.plain_names import plain_name
+
+
+class RecordedResults:
+    """`record` is its row of `run_assets` or of `portfolios`."""
+
+    return_name = "log return"
+
+    def __init__(self, run: Run, symbol: str, record: Row) -> None:
+        self._run, self.symbol, self.record = run, symbol, record
+        self.frequency: str = record["frequency"]
+        self.period = words.PERIODS[self.frequency]
+
+    @cached_property
+    def outlook(self) -> pl.DataFrame:
+        return self._run.outlook(self.symbol)
+
+    @cached_property
+    def outlook_record(self) -> pl.DataFrame:
+        return self._run.outlook_record(self.symbol)
+
+    @cached_property
+    def outlook_series(self) -> pl.DataFrame:
+        return self._run.outlook_series(self.symbol)
+
+    @cached_property
+    def outlook_backtests(self) -> pl.DataFrame:
+        return self._run.outlook_backtests(self.symbol)
+
+    def name(self, model: str) -> str:
+        return plain_name(model)
+
+
+class PortfolioResults(RecordedResults):
+    return_name = "return"
+
+    def __init__(self, run: Run, symbol: str) -> None:
+        super().__init__(run, symbol, run.portfolio_results[symbol])
+
+    @cached_property
+    def contributions(self) -> pl.DataFrame:
+        return self._run.with_outlook(RISK_CONTRIBUTIONS, self.symbol)
+
+    @cached_property
+    def stress(self) -> pl.DataFrame:
+        return self._run.with_outlook(PORTFOLIO_STRESS, self.symbol)

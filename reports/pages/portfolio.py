@@ -1,0 +1,93 @@
+"""A portfolio's page: its outlook, where its risk comes from, and the worst that its positions have seen."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from reports.analysis.family import Row
+from reports.analysis.headline import Headline
+from reports.analysis.quality import Quality
+from reports.analysis.recorded import PortfolioResults
+from reports.model import cells, words
+from reports.model.document import Page, Paragraph, ReportTable, Section, TableCell, TableColumn
+from reports.pages.asset import SAMPLE_NOTICE, page_name, points
+from reports.sections.outlook import outlook_section
+
+
+def portfolio_pages(portfolio: PortfolioResults, headline: Headline, quality: Quality) -> tuple[Page, Page]:
+    """The whole page, and its one sheet in the brief."""
+    record, outlook = portfolio.record, headline.outlook
+    notices = [Paragraph(f"Sample data. {SAMPLE_NOTICE}", "warning")] * bool(record["is_sample"])
+    notices += [Paragraph(quality.problem, quality.tone)] * bool(quality.problem)
+    notices += [Paragraph(headline.no_outlook, "warning")] * bool(headline.no_outlook)
+    about = [
+        f"Portfolio, rebalanced to its positions every {portfolio.period}",
+        *([f"Gross exposure {words.money(outlook.exposure)}"] if outlook and outlook.exposure else []),
+        words.span(record["first_date"], record["last_date"]),
+    ]
+    sections = []
+    if outlook:
+        sections = [
+            Section("Outlook", list(outlook_section(portfolio, outlook))),
+            Section("Findings", [points(headline.findings)]),
+            Section("Contributions", list(_contributions(portfolio, outlook.exposure))),
+            Section("Stress", [_stress(portfolio, outlook.exposure)]),
+        ]
+    page = Page(page_name(portfolio.symbol), portfolio.symbol, " · ".join(about), sections, notices)
+    return page, replace(page, sections=sections[:2], is_one_sheet=True)
+
+
+def _contributions(portfolio: PortfolioResults, exposure: float | None) -> Iterator[ReportTable]:
+    def line(row: Row) -> list[TableCell]:
+        rate = f"{'divided by' if row['invert_fx'] else 'times'} {row['fx']}" if row["fx"] else ""
+        return [
+            TableCell(row["position"], below=[TableCell(rate)]),
+            cells.money(row["amount"]) if exposure else cells.percent(row["weight"]),
+            cells.percent(row["standalone_volatility"]),
+            cells.percent(row["volatility_contribution"]),
+            cells.percent(row["volatility_share"], 0),
+            cells.loss(row["standalone_es"], exposure),
+            cells.loss(row["es_contribution"], exposure),
+            cells.percent(row["es_share"], 0),
+        ]
+
+    measures = [
+        f"{risk}{part}" for risk in ("Volatility", "1% ES") for part in (" alone", ", part", ", share")
+    ]
+    columns = [TableColumn("Position", "name", ("exchange rate",))]
+    columns += map(TableColumn, ["Amount" if exposure else "Weight", *measures])
+    for (horizon,), rows in portfolio.contributions.group_by("horizon", maintain_order=True):
+        whole, first = portfolio.outlook.filter(horizon=horizon).row(0, named=True), rows.row(0, named=True)
+        yield ReportTable(
+            f"contributions-{horizon}",
+            f"Where the risk comes from, over {words.count(horizon, portfolio.period)}",
+            columns,
+            [line(row) for row in rows.sort("es_share", "position", descending=[True, False]).to_dicts()],
+            f"The parts sum to the portfolio's volatility of {words.percent(whole['annual_volatility'])} a year, and "
+            f"to its expected shortfall (ES) of {cells.loss(whole['es_1pct'], exposure).text}. A negative part is a "
+            "hedge. “Alone” is the position's risk if nothing else were held. Diversification removes "
+            f"{words.percent(first['volatility_diversification'], 0)} of the volatility that the positions have "
+            f"alone, and {words.percent(first['es_diversification'], 0)} of the shortfall.",
+        )
+
+
+def _stress(portfolio: PortfolioResults, exposure: float | None) -> ReportTable:
+    kinds = {"day": portfolio.period.capitalize(), "fortnight": "Fortnight", "year": "Most stressed year"}
+    return ReportTable(
+        "stress",
+        "What today's positions would have lost at the worst times",
+        [
+            *(TableColumn(title, "name") for title in ("Span", "From", "To")),
+            *map(TableColumn, ["Loss", *["Of the exposure"] * bool(exposure)]),
+        ],
+        [
+            [
+                TableCell(kinds[row["kind"]]),
+                *(cells.day(row[name]) for name in ("first_date", "last_date")),
+                cells.loss(row["loss"], exposure),
+                *[cells.percent(row["loss"], 2)] * bool(exposure),
+            ]
+            for row in portfolio.stress.to_dicts()
+        ],
+        f"No two fortnights overlap. The loss of the most stressed year is its 2.5% expected shortfall of one "
+        f"{portfolio.period}: the mean loss of its worst 2.5% of them, in the year when that was highest.",
+    )
