@@ -31,9 +31,10 @@ def portfolio_findings(portfolio: PortfolioResults) -> Iterator[Conclusion]:
         text = f"Holding the positions together lowers their summed expected shortfall by {', and by '.join(saved)}."
         yield Conclusion("Diversification", text)
     worst = {row["kind"]: row for row in portfolio.stress.filter(rank=1).to_dicts()}
+    one_period = "on" if portfolio.period == "day" else f"in the {portfolio.period} to"
     losses = [
         f"{words.loss(row['loss'], portfolio.outlook['exposure'][0])} {when} {words.day(row['last_date'])}"
-        for kind, when in (("day", f"in the {portfolio.period} of"), ("fortnight", "in the fortnight to"))
+        for kind, when in (("day", one_period), ("fortnight", "in the fortnight to"))
         if (row := worst.get(kind))
     ]
     if losses:

@@ -10,6 +10,7 @@ from tasks.planning.outlook import SIDE_SERIES, OutlookJob
 from tasks.planning.units import VERSION, require_version
 from volengine.fitting.samples.refusal import UnusableDataError
 from volengine.forecasting.outlook import outlook_rows
+from volengine.forecasting.outlook.tails import OF_A_MARKET, OF_A_PORTFOLIO
 from volengine.forecasting.outlook.walk import FIRST_RETURNS
 from volengine.portfolio.carry_over import autocorrelations
 from volengine.restoring import PERIODS_PER_YEAR
@@ -27,6 +28,7 @@ def run_outlook(job: OutlookJob) -> pl.DataFrame | str:
             horizons=horizons,
             first=job.first,
             model=job.model,
+            tail=OF_A_PORTFOLIO if job.portfolio else OF_A_MARKET,
         )
     except UnusableDataError as refusal:
         reason = str(refusal).rstrip(".")

@@ -18,7 +18,7 @@ from volengine.fitting.samples.inputs import as_sample, check_usable
 from volengine.fitting.samples.refusal import UnusableDataError
 from volengine.forecasting.outlook.approved import approved_figures, check_approved
 from volengine.forecasting.outlook.market import Market, traded_periods
-from volengine.forecasting.outlook.tails import risk_per_volatility
+from volengine.forecasting.outlook.tails import OF_A_MARKET, UsualTail, risk_per_volatility
 from volengine.forecasting.outlook.variance import VarianceForecaster
 from volengine.forking import builds_table
 from volengine.model.spec import Spec
@@ -77,6 +77,7 @@ def outlook_rows(
     *,
     first: int = 0,
     model: Spec | None = None,
+    tail: UsualTail = OF_A_MARKET,
 ) -> pl.DataFrame:
     """The rows of `outlook` from the position `first` on; with a `model`, that model's in their place."""
     wanted = _horizons(horizons)
@@ -109,7 +110,7 @@ def outlook_rows(
     market = Market(sample.returns[traded], {name: values[traded] for name, values in sample.exog.items()})
     knots = _KNOTS[: 1 + int(np.searchsorted(_KNOTS, wanted.max()))]
     with np.errstate(all="ignore"):
-        figures = _walk(market, knots, model, int(counts[start]), counts[ends])
+        figures = _walk(market, knots, model, tail, int(counts[start]), counts[ends])
     columns = _interpolated(figures, knots, wanted).reshape(-1, figures.shape[2]).T
     table = {
         "end": np.repeat(ends if sample.dates is None else sample.dates[ends], len(wanted)),
@@ -129,14 +130,14 @@ def _horizons(given: Any) -> np.ndarray:
 
 
 def _walk(
-    market: Market, knots: Sequence[int], model: Spec | None, start: int, counts: np.ndarray
+    market: Market, knots: Sequence[int], model: Spec | None, tail: UsualTail, start: int, counts: np.ndarray
 ) -> np.ndarray:
     """After each of these `counts` of traded periods, as [origin, knot, variance or risk column]."""
     if not len(counts):
         return np.empty((0, len(knots), 1 + len(RISK_COLUMNS)))
     refits, forecaster = range(start, len(market.returns) + 1, REFIT_EVERY), VarianceForecaster(market, knots)
     data = np.column_stack([market.returns, *market.side.values()])
-    digest, done = hashlib.blake2b(repr((list(market.side), knots, model, start)).encode()), 0
+    digest, done = hashlib.blake2b(repr((list(market.side), knots, model, tail, start)).encode()), 0
     skipped, blocks = (counts[0] - start) // REFIT_EVERY, []
     for index in range(skipped, len(refits)):
         known, stop = refits[index], min(refits[index] + REFIT_EVERY - 1, len(data))
@@ -144,7 +145,7 @@ def _walk(
         done, key = stop, digest.digest() + bytes(str(known), "ascii")
         if (block := _remembered.get(key)) is None:
             if model is None:
-                block = _figures(forecaster, known, stop)
+                block = _figures(forecaster, tail, known, stop)
             else:
                 block = approved_figures(market.returns, model, knots, refits[: index + 1], stop)
             _remember(key, block)
@@ -159,7 +160,7 @@ def _remember(key: bytes, block: np.ndarray) -> None:
             del _remembered[next(iter(_remembered))]
 
 
-def _figures(forecaster: VarianceForecaster, known: int, stop: int) -> np.ndarray:
+def _figures(forecaster: VarianceForecaster, tail: UsualTail, known: int, stop: int) -> np.ndarray:
     first, mean_variance = forecaster.refit(known, stop)
     knots, returns = forecaster.horizons, forecaster.market.returns[first:known]
     variance = mean_variance * knots
@@ -168,7 +169,7 @@ def _figures(forecaster: VarianceForecaster, known: int, stop: int) -> np.ndarra
         variance[:, i] = np.maximum(variance[:, i], least)
     volatility = np.sqrt(variance)
     tails = [
-        risk_per_volatility(-summed_ahead(returns, knot) / volatility[: len(returns), i], knot)
+        risk_per_volatility(-summed_ahead(returns, knot) / volatility[: len(returns), i], knot, tail)
         for i, knot in enumerate(knots)
     ]
     ahead = slice(known - 1 - first, None)
