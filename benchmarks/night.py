@@ -27,7 +27,7 @@ from data_lake.market import read_returns
 from data_lake.storage import catalog
 from data_lake.storage.store import Store
 
-STAGES = ("ingest", "verify", "fit", "publish", "report")
+STAGES = ("ingest", "verify", "fit", "across", "publish", "report")
 COMMAND = (sys.executable, "-P", "-c", "import sys, flows.cli; sys.exit(flows.cli.main())", "run")
 OURS = Path(__file__).parents[1]
 # The checkouts that take turns, by name.
@@ -53,7 +53,10 @@ def _write_prices(path: Path, dates: pl.Series, returns: pl.Series) -> None:
     pl.DataFrame({"date": dates, "close": (1000 * returns.cum_sum().exp()).round(4)}).write_csv(path)
 
 
-def write_assets(folder: Path, count: int, settings: str, days_withheld: int = 0) -> None:
+def write_assets(
+    folder: Path, count: int, settings: str, days_withheld: int = 0, across: bool = False
+) -> None:
+    """With `across`, three portfolios hold every asset, every fifth and every twelfth."""
     both = _sample_returns()
     both = both.head(both.height - days_withheld)
     folder.mkdir(parents=True, exist_ok=True)
@@ -62,6 +65,10 @@ def write_assets(folder: Path, count: int, settings: str, days_withheld: int = 0
         mixed = weight * both["return"] + (1 - weight) * both["return_right"]
         _write_prices(folder / f"{number}.csv", both["date"], mixed)
         entries.append(f'[[assets]]\nsymbol = "MIX{number}"\nsource = "{number}.csv"')
+    if across:
+        for number, step in enumerate((1, 5, 12)):
+            held = ", ".join(f'{{ symbol = "MIX{i}", amount = 1e6 }}' for i in range(0, count, step))
+            entries.append(f'[[portfolios]]\nname = "BOOK{number}"\npositions = [{held}]')
     (folder / "volengine.toml").write_text("\n".join(entries))
 
 
@@ -93,7 +100,7 @@ def print_nights(nights: dict[str, Night]) -> None:
     columns = ["run", "fits", "seconds", "core-seconds", "start and end", *STAGES, "peak GB", "store MB"]
     rows = []
     for name, night in nights.items():
-        staged = [night.stages[stage] for stage in STAGES]
+        staged = [night.stages.get(stage, 0) for stage in STAGES]
         seconds = [night.seconds, night.core_seconds, night.seconds - sum(staged), *staged]
         sizes = [f"{night.peak_gb:.2f}", f"{night.stored_mb:.0f}"]
         rows.append([name, f"{night.fits:,}", *(f"{value:.1f}" for value in seconds), *sizes])
@@ -120,7 +127,7 @@ def nights(folder: Path, contestants: Contestants, assets: int, step: int) -> No
     settings, rows = f"rolling = {{ step = {step} }}", {}
     for title, days_withheld in ((f"first run of {assets} assets", 1), ("the next night", 0)):
         for name, checkout in contestants.items():
-            write_assets(folder / name, assets, settings, days_withheld)
+            write_assets(folder / name, assets, settings, days_withheld, across=checkout == OURS)
             if checkout == OURS and not days_withheld:
                 shutil.copytree(ours := folder / name, folder / "before", symlinks=True)
             rows[f"{name}: {title}"] = run(folder / name, checkout)
@@ -128,7 +135,7 @@ def nights(folder: Path, contestants: Contestants, assets: int, step: int) -> No
     for title, compute, cores in (("one core", "workers = 1", 1), ("local Dask", 'dask = "local"', 2)):
         shutil.rmtree(ours)  # the store knows its sources by their paths
         shutil.copytree(folder / "before", ours, symlinks=True)
-        write_assets(ours, assets, f"{settings}\ncompute = {{ {compute} }}")
+        write_assets(ours, assets, f"{settings}\ncompute = {{ {compute} }}", across=True)
         rows[f"the next night, {title}"] = run(ours, cores=cores)
     print_nights(rows)
 

@@ -1,4 +1,4 @@
-"""Consecutive nights of three real assets, with seeded faults: python -m benchmarks.soak [--nights 250]
+"""Consecutive nights of three real assets and a portfolio, with seeded faults: python -m benchmarks.soak [--nights 250]
 
 docs/performance.md gives the method. It exits with 1 if a promise is broken.
 """
@@ -29,13 +29,20 @@ from data_lake.storage import catalog
 from data_lake.storage.store import Store
 from data_lake.tables import all_tables
 from data_lake.tables.outlook import OUTLOOK_ROWS
+from data_lake.tables.portfolios import PORTFOLIO_STRESS, RISK_CONTRIBUTIONS
 from flows.cli.terminal import quieten_prefect
 from reports.model import words
 
 SMALL = 'models = ["garch", "gjr"]\nwindows = ["full"]\nhorizons = [1]\n'
 # These tell what happened on the way, which a clean run has not been through.
-_JOURNALS = {"runs", "run_assets", "inputs", "validations", "quarantine", "revisions", "alerts"}
+_JOURNALS = {"runs", "run_assets", "portfolios", "inputs", "validations", "quarantine", "revisions", "alerts"}
+_PORTFOLIO = """
+[[portfolios]]
+name = "BOOK"
+positions = [{ symbol = "SP500", amount = 6e5 }, { symbol = "NASDAQ", amount = -2e5 }, { symbol = "WTI", amount = 2e5 }]
+"""
 _FAILURES = {"bad print": "held back", "notifier down": "notify"}
+_NO_DELIVERY = {"machine off", "kill", "source down"}
 _ALLOWED_SLOWING = 1.1  # the timing's noise, and the year of data that the windows gain
 _FEWEST_TO_COMPARE = 100  # nights: the work rises until retention begins, and between merges of small files
 
@@ -65,13 +72,16 @@ def soak(folder: Path, vendor: Vendor, nights: list[Night], settings: str) -> Ou
 
     home, config, outcome = folder.resolve() / "home", folder.resolve() / "volengine.toml", Outcome()
     assets = "".join(f'[[assets]]\nsymbol = "{name}"\nsource = "{name}.csv"\n' for name in vendor.prices)
-    config.write_text(f'notify = "custom-webhook/soak"\n{settings}\n{assets}')
+    config.write_text(f'notify = "custom-webhook/soak"\n{settings}\n{assets}{_PORTFOLIO}')
     others = {process.pid for process in psutil.Process().children(recursive=True)}
     with Desk() as desk, _lasting_worker():
         block = CustomWebhookNotificationBlock(name="soak", url=desk.url, json_data={"text": "{{body}}"})
         block.save("soak", overwrite=True)
+        unmended: set[str] = set()
         for night in nights:
             vendor.deliver(night)
+            # A bad print stays held until a run has read the vendor's next file.
+            unmended = night.faults & {"bad print"} or (unmended if night.faults & _NO_DELIVERY else set())
             desk.is_down, faults = "notifier down" in night.faults, set(night.faults)
             started, began = _processor_seconds(others), time.perf_counter()
             with ExitStack() as stack:
@@ -83,7 +93,7 @@ def soak(folder: Path, vendor: Vendor, nights: list[Night], settings: str) -> Ou
                     faults -= set() if is_killed(night, config, home) else {"kill"}
                 else:
                     state = nightly(as_of=night.day, config=str(config), home=str(home), return_state=True)
-                    if not (state.is_completed() or _is_deserved(state.message, faults)):
+                    if not (state.is_completed() or _is_deserved(state.message, faults | unmended)):
                         outcome.problems.append(f"{night.day}: {state.message}")
             seconds, wall = _processor_seconds(others) - started, time.perf_counter() - began
             if not night.faults and night is not nights[0]:
@@ -157,10 +167,12 @@ def _megabytes(home: Path) -> dict[str, float]:
 
 def _check_record(home: Path, first: date, night: Night, outcome: Outcome) -> None:
     record = catalog.query(Store(home), "SELECT * FROM outlook_record WHERE date >= $first", first=first)
-    published = set(record.filter("published").drop("outcome_return", "breached").rows())
+    published = set(record.filter("published").drop("^outcome_return.*$", "breached").rows())
     if lost := outcome.published - published:
         outcome.problems.append(f"{night.day}: {len(lost)} published rows changed, such as {min(lost)[:3]}.")
-    if not night.faults and record.filter("published", date=night.day)["symbol"].n_unique() < 2:
+    if not night.faults and not {"SP500", "NASDAQ"} <= {
+        *record.filter("published", date=night.day)["symbol"]
+    }:
         outcome.problems.append(f"{night.day}: the indices' outlooks were not published.")
     outcome.published = published
     days = record.filter(horizon=1).sort("date").with_columns(day=pl.col("date").shift(-1).over("symbol"))
@@ -188,6 +200,9 @@ def _copy_published_rows(home: Path, clean: Path) -> None:
     with Store(clean).transaction() as transaction:
         for symbol in snapshot.symbols(OUTLOOK_ROWS):
             put_record(transaction, symbol, read_record(snapshot, symbol).filter("published"))
+        for table in (RISK_CONTRIBUTIONS, PORTFOLIO_STRESS):
+            for part in snapshot.parts(table):
+                transaction.put_file(table, part.path, part.symbol, part.partition)
 
 
 def _differences(home: Path, clean: Path) -> list[str]:

@@ -74,7 +74,9 @@ def _fit_and_report(
             for asset in fitted:
                 results[asset.symbol] = results[asset.symbol].followed_by(asset)
                 recorder.count_fits(results.values())
-            across = across or look_across(run, snapshot, results, crew)
+        if across is None:
+            with recorder.timed("across"):
+                across = look_across(run, snapshot, results, crew)
         with recorder.timed("publish"):
             stored = publish_results(
                 whole(run), recorder.record, [*map(whole, results.values())], whole(snapshot), whole(across)

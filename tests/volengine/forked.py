@@ -30,6 +30,7 @@ def calls():
         "diagnostics": lambda: ve.diagnostics(small),
         "filter": lambda: ve.filter(RETURNS, "garch", small.params),
         "fit": lambda: [ve.fit(returns, **options) for returns, options in INPUTS],
+        "fit_dcc": lambda: repr(ve.fit_dcc(np.column_stack([RETURNS, RETURNS[::-1]]))),
         "fit_family": lambda: ve.fit_family(RETURNS[:100]),
         "goodness_of_fit": lambda: ve.goodness_of_fit(small),
         "lr_test": lambda: ve.lr_test(small, large),

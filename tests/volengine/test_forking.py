@@ -11,7 +11,7 @@ import volengine as ve
 from tests.volengine import forked
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks its workers by default")
-WITHOUT_TABLES = {"fit", "fit_family", "filter", "Fit", "Fit.simulate", "Fit.std_errors"}
+WITHOUT_TABLES = {"fit", "fit_dcc", "fit_family", "filter", "Fit", "Fit.simulate", "Fit.std_errors"}
 
 
 def endings(scenario):

@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from data_lake.across.positions import Portfolio
 from data_lake.storage.files import digest
 from data_lake.tables import forecasts, results
 from data_lake.tables.outlook import OUTLOOK_ROWS
@@ -41,10 +42,10 @@ _OPTIONS = {
     "prefilter": {"mean": "zero", "prefilter": True},
     "exog": {"exog": ["range_variance"]},
 }
-LEAGUE = "league"
+LEAGUE, PORTFOLIO = "league", "portfolio"
 OUTLOOKS = {"outlook": None, "approved model": ModelEntry(model="gjr", dist="t")}
 CASES = {
-    **{name: {} for name in OUTLOOKS},
+    **{name: {} for name in (*OUTLOOKS, PORTFOLIO)},
     **{name: {"models": [name]} for name in MODELS},
     **{name: {"models": [{"model": "garch", **options}]} for name, options in _OPTIONS.items()},
     "ratio test": {"models": ["garch", "nagarch"], "bootstrap": 9},
@@ -59,6 +60,9 @@ def compute(case, series=None):
     """The case's entries, by name."""
     if case in OUTLOOKS:
         return {f"{case}: outlook": _outlook(OUTLOOKS[case], market_series() if series is None else series)}
+    if case == PORTFOLIO:
+        held = Portfolio(name="P", positions=[{"symbol": "A", "amount": 100}])
+        return {f"{case}: {case}": _outlook(None, market_series()["date", "return"], held)}
     settings, memory = _SETTINGS | CASES[case], Memory()
     plan = memory.run(market_series() if series is None else series, score=case == LEAGUE, **settings)
     specs = [ModelEntry.model_validate(entry).specs("constant") for entry in settings["models"]]
@@ -82,13 +86,13 @@ def compute(case, series=None):
     return entries
 
 
-def _outlook(approved, series):
-    job = plan_outlook("run", "A", series, "daily", approved, OUTLOOK_ROWS.empty())
+def _outlook(approved, series, portfolio=None):
+    job = plan_outlook("run", "A", series, "daily", approved, OUTLOOK_ROWS.empty(), portfolio)
     rows = extended(OUTLOOK_ROWS.empty(), run_outlook(job), job.kept_until).drop("basis")
     return {
-        "stages": stage_versions("outlook"),
+        "stages": stage_versions(PORTFOLIO if portfolio else "outlook"),
         "models": model_versions([job.model] if job.model else []),
-        "columns": {f"outlook.{column.name}": _summary(column) for column in rows},
+        "columns": {f"outlook.{column.name}": _summary(column) for column in rows if column.count()},
     }
 
 

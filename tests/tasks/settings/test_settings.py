@@ -115,3 +115,21 @@ def test_a_file_is_found_and_its_paths_are_its_own(tmp_path, monkeypatch):
 def test_an_approved_model_is_one_model_of_a_known_asset(approved, words):
     with pytest.raises(UserError, match=words):
         parse_settings({"assets": [{"symbol": "SPX"}], "approved_models": approved}, "the settings")
+
+
+@pytest.mark.parametrize(
+    ("positions", "message"),
+    [
+        ([{"symbol": "A"}], "either a `weight` or an `amount`"),
+        ([{"symbol": "A", "weight": 25}], "0.25 for 25%"),
+        ([{"symbol": "A", "weight": 0}], "every position is 0"),
+        ([{"symbol": "A", "weight": 1}, {"symbol": "B", "amount": 1}], "or every position an `amount`"),
+        ([{"symbol": "A", "weight": 1}, {"symbol": "A", "weight": 1}], "listed 2 times"),
+        ([{"symbol": "A", "weight": 1, "invert_fx": True}], "needs an `fx`"),
+        ([{"symbol": "A", "wieght": 1}], "Did you mean 'weight'"),
+        ([{"symbol": "A", "amount": float("nan")}], "finite"),
+    ],
+)
+def test_a_mistake_in_a_portfolio_is_named(positions, message):
+    with pytest.raises(UserError, match=message):
+        parse_settings({"portfolios": [{"name": "P", "positions": positions}]}, "the file")

@@ -1,0 +1,115 @@
+"""Across markets, on real files: the gain from a later close, portfolios' backtests, and the speed of `fit_dcc`.
+
+It reads the folder $VOLENGINE_TEST_DATA. docs/portfolios.md gives the method.
+"""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+import volengine as ve
+from benchmarks.outlook import HEADINGS, INDICES, against, cells, losses, outlook, prices
+from benchmarks.tables import print_table
+from data_lake.across.aligning import Members
+from data_lake.across.leaders import leader_returns
+from data_lake.across.positions import Portfolio, Position
+from data_lake.assets import Asset
+from data_lake.market import ingest_asset
+from data_lake.runs.outlook import with_outcomes
+from data_lake.storage.snapshot import Snapshot
+from data_lake.storage.store import Store
+from tasks.compute.outlook import run_outlook
+from tasks.compute.verdicts import backtests
+from tasks.planning.portfolios import plan_portfolio
+
+CALENDARS = {"S&P 500": "XNYS", "DAX": "XETR", "Nikkei 225": "XTKS", "Hang Seng": "XHKG"}
+PORTFOLIOS = {
+    "equal": (1, 1, 1, 1),
+    "long New York and Frankfurt, short Tokyo and Hong Kong": (1, 1, -1, -1),
+    "long New York and Tokyo, short Frankfurt and Hong Kong": (1, -1, 1, -1),
+    "long New York and Hong Kong, short Frankfurt and Tokyo": (1, -1, -1, 1),
+}
+
+
+def world(folder: Path, home: Path) -> Snapshot:
+    store = Store(home)
+    for name, calendar in CALENDARS.items():
+        ingest_asset(
+            store, Asset(symbol=name, source=str(folder / "daily" / INDICES[name]), calendar=calendar)
+        )
+    return store.snapshot()
+
+
+def gain_from_the_leader(stored: Snapshot, folder: Path, name: str) -> np.ndarray:
+    days = prices(folder / "daily" / INDICES[name])
+    days = days.with_columns(leader=leader_returns(stored, name, days["date"], "S&P 500", None).returns)
+    led, alone = (outlook(days, "high", "low", "close", *more) for more in (["leader"], []))
+    return against(losses(led, days["r"].to_numpy()), losses(alone, days["r"].to_numpy()))
+
+
+def record_of(stored: Snapshot, name: str) -> pl.DataFrame:
+    held = [Position(symbol=s, weight=sign / 4) for s, sign in zip(CALENDARS, PORTFOLIOS[name], strict=True)]
+    job = plan_portfolio("", Portfolio(name=name, positions=held), stored, Members(stored, None), []).outlook
+    return with_outcomes(pl.DataFrame(run_outlook(job)), job.series, "daily")
+
+
+def backtested(record: pl.DataFrame) -> list[dict[str, Any]]:
+    return backtests(record, "daily")
+
+
+def portfolio_rows(stored: Snapshot) -> Iterator[list[str]]:
+    for name in PORTFOLIOS:
+        day, ten = backtested(record_of(stored, name))
+        rates = f"{day['breach_rate']:.2%}", f"{day['kupiec_p_value']:.2f}", f"{ten['breach_rate']:.2%}"
+        yield [name, *rates, f"{day['es_ratio']:.2f}"]
+
+
+def dcc_rows(folder: Path) -> Iterator[list[str]]:
+    """Margins included. The hundred series are the 29 and seeded mixes of three of them."""
+    from benchmarks.peers import fit_scivol_dcc
+
+    dow = pl.read_csv(folder / "benchmarks/dow29.csv").select(pl.col(pl.Float64)).to_numpy()
+    rng = np.random.default_rng(0)
+    mixes = [dow[:, rng.choice(29, 3, replace=False)].mean(axis=1) for _ in range(71)]
+    noise = dow.std() / 2 * rng.standard_t(6, (len(dow), 71))
+    hundred = np.column_stack([dow, np.column_stack(mixes) + noise])
+    ve.fit_dcc(dow[:, :2]), fit_scivol_dcc(dow[:, :2])
+    for returns in (dow[:, :2], dow[:, :5], dow, hundred):
+        contenders = [ve.fit_dcc, *[fit_scivol_dcc] * (returns is not hundred)]
+        times, fits = np.empty((3, len(contenders))), []
+        for turn, side in np.ndindex(times.shape):
+            began = perf_counter()
+            fits.append(contenders[side](returns))
+            times[turn, side] = perf_counter() - began
+        ours, *theirs = np.median(times, axis=0)
+        peer = (
+            [f"{theirs[0] / ours:.1f}", "{:.4f}, {:.4f}".format(*fits[1].theta)]
+            if theirs
+            else ["not run"] * 2
+        )
+        yield [str(returns.shape[1]), f"{ours:.2f}", "{a:.4f}, {b:.4f}".format(**fits[0].params), *peer]
+
+
+def main() -> None:
+    if not (setting := os.environ.get("VOLENGINE_TEST_DATA")):
+        print("Skipped: set VOLENGINE_TEST_DATA to the folder of real market files.")
+        return
+    folder = Path(setting)
+    with TemporaryDirectory() as home:
+        stored = world(folder, Path(home))
+        led = (cells(name, gain_from_the_leader(stored, folder, name)) for name in list(CALENDARS)[1:])
+        print_table(["led by the S&P 500", *HEADINGS], led)
+        print_table(
+            ["portfolio", "breaches, 1 day", "Kupiec's p", "10 days", "loss/ES"], portfolio_rows(stored)
+        )
+    print_table(["series", "seconds", "a, b", "times faster than `scivol`", "its a, b"], dcc_rows(folder))
+
+
+if __name__ == "__main__":
+    main()
