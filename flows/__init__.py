@@ -7,6 +7,8 @@ os.environ.setdefault("DO_NOT_TRACK", "1")
 os.environ.setdefault("PREFECT_SERVER_ANALYTICS_ENABLED", "false")
 os.environ.setdefault("PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY", "false")
 os.environ.setdefault("GX_ANALYTICS_ENABLED", "false")
+# Polars would hand freed memory back within a second, and pay for the next table in page faults.
+os.environ.setdefault("_RJEM_MALLOC_CONF", "dirty_decay_ms:10000")
 
 # Prefect looks for a flow's modules in the working folder first, so `volengine serve` starts each run in an empty
 # one. Once this package is found, the run goes back to the user's folder, where relative paths begin.
