@@ -116,7 +116,7 @@ def prune(
     keep_days
         Keep the results of runs made in this many days.
     forget
-        An asset to take out of the result views and the report altogether. Its market data stays.
+        An asset or portfolio to take out of the result views and the report. Its market data stays.
     damaged
         Instead, check every file and set the damaged ones aside, for the next run to make again.
     dry_run

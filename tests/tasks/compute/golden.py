@@ -68,7 +68,9 @@ def compute(case, series=None):
     specs = [ModelEntry.model_validate(entry).specs("constant") for entry in settings["models"]]
     models = model_versions(spec for labelled in specs for spec in labelled.values())
     entries = {}
-    for table in (table for table in (*results.TABLES, *forecasts.TABLES) if "unit" in table.schema):
+    for table in (
+        table for table in (*results.TABLES, *forecasts.TABLES) if "unit" in table.schema and table.public
+    ):
         rows = memory.results(plan, table).with_columns(pl.col("unit").str.split("-").list.first())
         for (kind,), part in sorted(rows.partition_by("unit", as_dict=True, include_key=False).items()):
             if kind in _LEAGUE_ONLY and case != LEAGUE:
