@@ -9,7 +9,7 @@ from typing import Any
 import polars as pl
 
 from data_lake.errors import UserError
-from data_lake.runs.standing import ASSETS_CACHED, Standing, as_shown, run_assets_in_order
+from data_lake.runs.state import ASSETS_CACHED, RunState, as_shown, run_assets_in_order
 from data_lake.storage.files import digest
 from data_lake.storage.snapshot import Snapshot
 from data_lake.storage.store import Store
@@ -47,7 +47,7 @@ def _restored(snapshot: Snapshot, attempts: pl.DataFrame, run_id: str) -> "Run":
     return Run(Store(snapshot.home), snapshot, attempts, run_id)
 
 
-class Run(Standing):
+class Run(RunState):
     def __init__(self, store: Store, snapshot: Snapshot, attempts: pl.DataFrame, run_id: str) -> None:
         super().__init__(store, snapshot, attempts, run_id)
         self.fingerprint = cache(self._fingerprint)
@@ -57,21 +57,20 @@ class Run(Standing):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process gets the same state of the store, and none of what was read from it."""
-        return _restored, (self._snapshot, self._every_attempt, self.run_id)
+        return _restored, (self.snapshot, self.every_attempt, self.run_id)
 
     def previous(self) -> "Run | None":
-        earlier = self._attempts.filter(pl.col("run_id") != self.run_id)["run_id"]
-        return None if earlier.is_empty() else Run(self._store, self._snapshot, self._attempts, earlier[-1])
+        earlier = self.attempts.filter(pl.col("run_id") != self.run_id)["run_id"]
+        return None if earlier.is_empty() else Run(self.store, self.snapshot, self.attempts, earlier[-1])
 
     def store_fingerprint(self) -> str:
-        return digest(json.dumps(self._snapshot.index))
+        return digest(json.dumps(self.snapshot.index))
 
     def _fingerprint(self, symbol: str) -> str:
         """Equal between two runs if the asset's series and results are."""
         why_none = filter(None, [self.asset(symbol)["outlook_message"]])
         results = (*self._listings_of(symbol), *self.outlook_fingerprint(symbol), *why_none)
-        data = dict.fromkeys(row[symbol]["data_fingerprint"] for row in (self._results, self._newest_returns))
-        return digest(*data, *results)
+        return digest(self.asset(symbol)["data_fingerprint"], *results)
 
     def table(
         self, name: str, symbol: str | None = None, window: str | None = None, where: pl.Expr | None = None
@@ -90,7 +89,7 @@ class Run(Standing):
 
     def read_together(self, symbols: Iterable[str]) -> None:
         """Say which few assets' tables are about to be asked for. They share files, which are then read once."""
-        self._together = tuple(symbol for symbol in symbols if symbol in self._results)
+        self._together = tuple(symbol for symbol in symbols if symbol in self.symbols)
         self._read_together.clear()
 
     def fits(self, symbol: str, window: str, models: list[str] | None = None) -> dict[str, Fit]:
@@ -109,9 +108,9 @@ class Run(Standing):
     @cached_property
     def _run_listings(self) -> pl.DataFrame:
         """`symbol`, `listing` and `run_id` of each asset's results."""
-        run_ids = {symbol: row["run_id"] for symbol, row in self._results.items()}
+        run_ids = {symbol: self.asset(symbol)["run_id"] for symbol in self.symbols}
         own = pl.col("symbol").replace_strict(run_ids, default=None, return_dtype=pl.String)
-        rows = self._snapshot.read(RUN_LISTINGS, where=pl.col("run_id").is_in(set(run_ids.values())))
+        rows = self.snapshot.read(RUN_LISTINGS, where=pl.col("run_id").is_in(set(run_ids.values())))
         return rows.filter(pl.col("run_id") == own)
 
     def _listings_of(self, symbol: str) -> list[str]:
@@ -119,7 +118,7 @@ class Run(Standing):
 
     def _read_units(self, symbols: tuple[str, ...]) -> pl.DataFrame:
         wanted = self._run_listings.filter(_is_among("symbol", symbols))
-        rows = self._snapshot.read(
+        rows = self.snapshot.read(
             LISTINGS, where=_is_among("symbol", symbols) & _is_among("listing", wanted["listing"])
         )
         rows = rows.join(wanted, on=["symbol", "listing"], maintain_order="left")
@@ -140,7 +139,7 @@ class Run(Standing):
                 [table.empty(), *(self._series_rows(table, where, *row) for row in series.rows())]
             )
         else:
-            stored = self._snapshot.read(table, where=chosen & _is_among("unit", units["unit"]) & where)
+            stored = self.snapshot.read(table, where=chosen & _is_among("unit", units["unit"]) & where)
         rows = units.join(stored, on=["symbol", "unit"], maintain_order="left_right")
         if table is forecasts.FORECASTS:
             rows = rows.join(
@@ -158,8 +157,8 @@ class Run(Standing):
 
     def _series_rows(self, table: Table, where: pl.Expr, symbol: str, unit: str, window: str) -> pl.DataFrame:
         """Only the newest are stored, and a run alongside this reader may replace even those."""
-        if any(part.path.exists() for part in self._snapshot.parts(table, symbol, [unit])):
-            return self._snapshot.read(table, symbol, [unit], where)
+        if any(part.path.exists() for part in self.snapshot.parts(table, symbol, [unit])):
+            return self.snapshot.read(table, symbol, [unit], where)
 
         rows = series_rows(self.fits(symbol, window), self.asset(symbol)["frequency"]).get(
             table.name, table.empty()

@@ -13,7 +13,7 @@ import polars as pl
 from data_lake.errors import UserError
 from data_lake.runs.publish import PARTITIONED_TOGETHER, REPLACED
 from data_lake.runs.record import now
-from data_lake.runs.standing import newest_per_symbol, run_assets_in_order
+from data_lake.runs.state import newest_per_symbol, run_assets_in_order
 from data_lake.runs.workspace import ORPHANS, bury_dead_runs
 from data_lake.storage.snapshot import Part, Snapshot, check_intact
 from data_lake.storage.store import PART_FILES, PIN_FILES, Store

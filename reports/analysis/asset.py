@@ -30,7 +30,7 @@ class AssetResults(RecordedResults):
 
     def table(self, name: str, window: str | None = None) -> pl.DataFrame:
         if (name, window) not in self._tables:
-            self._tables[name, window] = self._run.table(name, self.symbol, window)
+            self._tables[name, window] = self.run.table(name, self.symbol, window)
         return self._tables[name, window]
 
     def rows(self, name: str, *keys: str) -> dict[tuple, Row]:
@@ -46,7 +46,7 @@ class AssetResults(RecordedResults):
 
     @cached_property
     def series(self) -> pl.DataFrame:
-        return self._run.series(self.symbol)
+        return self.run.series(self.symbol)
 
     def annual(self, variance: float | np.ndarray | pl.Series | None) -> np.ndarray:
         """The volatility over a year, as a fraction, of a variance per period."""
@@ -91,7 +91,7 @@ class AssetResults(RecordedResults):
         wanted = pl.col("model").is_in(
             [*self.featured, *self.feedback_models, *filter(None, [self.long_run_model])]
         )
-        return self._run.table("volatility", self.symbol, self.main.name, wanted).partition_by(
+        return self.run.table("volatility", self.symbol, self.main.name, wanted).partition_by(
             "model", as_dict=True
         )
 

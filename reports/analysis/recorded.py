@@ -17,25 +17,25 @@ class RecordedResults:
     return_name = "log return"
 
     def __init__(self, run: Run, symbol: str, record: Row) -> None:
-        self._run, self.symbol, self.record = run, symbol, record
+        self.run, self.symbol, self.record = run, symbol, record
         self.frequency: str = record["frequency"]
         self.period = words.PERIODS[self.frequency]
 
     @cached_property
     def outlook(self) -> pl.DataFrame:
-        return self._run.outlook(self.symbol)
+        return self.run.outlook(self.symbol)
 
     @cached_property
     def outlook_record(self) -> pl.DataFrame:
-        return self._run.outlook_record(self.symbol)
+        return self.run.outlook_record(self.symbol)
 
     @cached_property
     def outlook_series(self) -> pl.DataFrame:
-        return self._run.outlook_series(self.symbol)
+        return self.run.outlook_series(self.symbol)
 
     @cached_property
     def outlook_backtests(self) -> pl.DataFrame:
-        return self._run.outlook_backtests(self.symbol)
+        return self.run.outlook_backtests(self.symbol)
 
     def name(self, model: str) -> str:
         return plain_name(model)
@@ -49,8 +49,8 @@ class PortfolioResults(RecordedResults):
 
     @cached_property
     def contributions(self) -> pl.DataFrame:
-        return self._run.with_outlook(RISK_CONTRIBUTIONS, self.symbol)
+        return self.run.with_outlook(RISK_CONTRIBUTIONS, self.symbol)
 
     @cached_property
     def stress(self) -> pl.DataFrame:
-        return self._run.with_outlook(PORTFOLIO_STRESS, self.symbol)
+        return self.run.with_outlook(PORTFOLIO_STRESS, self.symbol)

@@ -40,10 +40,11 @@ def cjk_web_font(characters: str) -> bytes:
     from fontTools import subset
 
     options = subset.Options(layout_features=[], name_IDs=["*"])
-    font, subsetter, content = subset.load_font(str(_CJK), options), subset.Subsetter(options), io.BytesIO()
+    subsetter, content = subset.Subsetter(options), io.BytesIO()
     subsetter.populate(text=characters)
-    subsetter.subset(font)
-    subset.save_font(font, content, options)
+    with subset.load_font(str(_CJK), options) as font:
+        subsetter.subset(font)
+        subset.save_font(font, content, options)
     return content.getvalue()
 
 

@@ -10,8 +10,6 @@ from flows.corrections import correct
 from tasks.run import progress
 from tests.flows.pipeline.support import Project, simulated_prices, wait_for
 
-pytestmark = pytest.mark.slow
-
 SETTINGS = 'models = ["garch"]\nwindows = ["full"]\nrolling = false\n'
 PRICES = simulated_prices(304).with_columns(high=pl.col("close") * 1.004, low=pl.col("close") * 0.996)
 DAYS, CLOSES = PRICES["date"], PRICES["close"]

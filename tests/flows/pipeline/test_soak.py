@@ -2,12 +2,8 @@
 
 from datetime import date
 
-import pytest
-
 from benchmarks.faults import FAULTS, Night, Vendor, seeded_nights
 from benchmarks.soak import soak
-
-pytestmark = pytest.mark.slow
 
 SETTINGS = """
 models = ["garch"]

@@ -33,6 +33,7 @@ def units(series=SERIES, symbol="A", **changes):
     named = {key: key.split("-")[0] for key in plan.listings()["unit"]}
     for job in plan.jobs:
         named |= {unit.key: f"fit {min(unit.group.specs)}" for unit in job.to_fit}
+        named |= {unit.anchor.key: named[unit.key] for unit in job.to_fit if unit.anchor}
         named |= {u.key: f"forecast {min(u.models)}" for u in job.forecasts if named[u.key] == "forecast"}
     return named
 

@@ -42,25 +42,25 @@ def as_shown(rows: pl.DataFrame, table: Table) -> pl.DataFrame:
     return rows.with_columns(**formulas).select(pl.col(c.name).cast(c.dtype) for c in table.shown_columns)
 
 
-class Standing:
+class RunState:
     """`symbols` are the assets that have results. `portfolios` holds, by name, each one's newest attempt."""
 
     def __init__(self, store: Store, snapshot: Snapshot, attempts: pl.DataFrame, run_id: str) -> None:
-        self._store, self._snapshot, self._every_attempt = store, snapshot, attempts
+        self.store, self.snapshot, self.every_attempt = store, snapshot, attempts
         self.home, self.run_id = store.home, run_id
         self.runs = snapshot.read(RUNS).sort("finished_at")
         self.record: dict[str, Any] = self.runs.row(by_predicate=pl.col("run_id") == run_id, named=True)
         self.is_latest: bool = attempts["run_id"][-1] == run_id
         read_at = self.record["data_read_at"] or self.record["finished_at"]
         by_then = (pl.col("as_of") <= self.record["as_of"]) & (pl.col("read_at") <= read_at)
-        self._attempts = attempts.filter(by_then)
-        self._results = _by_symbol(self._attempts.filter(status="ok"))
+        self.attempts = attempts.filter(by_then)
+        self._results = _by_symbol(self.attempts.filter(status="ok"))
         self.symbols = list(self._results)
         held = run_assets_in_order(snapshot, PORTFOLIOS).filter(by_then)
-        held = held.join(self._attempts, "symbol", "anti", maintain_order="left")  # an asset keeps its name
+        held = held.join(self.attempts, "symbol", "anti", maintain_order="left")  # an asset keeps its name
         self.portfolios, self.portfolio_results = _by_symbol(held), _by_symbol(held.filter(status="ok"))
         # The outlook needs no fits, so it may be newer than the results. The record only ever grows.
-        with_returns = pl.concat([self._attempts, held], how="diagonal").filter(pl.col("nobs") > 0)
+        with_returns = pl.concat([self.attempts, held], how="diagonal").filter(pl.col("nobs") > 0)
         self._newest_returns = _by_symbol(with_returns)
         self._last_to_finish = _by_symbol(with_returns.sort("finished_at"))
         self.series = lru_cache(ASSETS_CACHED)(self._series)
@@ -73,7 +73,7 @@ class Standing:
         """Each asset's newest row of `run_assets`. `results_run_id` is older than `run_id` if that one failed."""
         source = {symbol: row["run_id"] for symbol, row in self._results.items()}
         results_run_id = pl.col("symbol").replace_strict(source, default=None, return_dtype=pl.String)
-        return newest_per_symbol(self._attempts).with_columns(results_run_id=results_run_id)
+        return newest_per_symbol(self.attempts).with_columns(results_run_id=results_run_id)
 
     def asset(self, symbol: str) -> dict[str, Any]:
         """The row of `run_assets` that belongs to the asset's results."""
@@ -137,27 +137,28 @@ class Standing:
 
     @cached_property
     def _alerts(self) -> pl.DataFrame:
-        return self._snapshot.read(ALERTS, where=pl.col("date").is_not_null())
+        return self.snapshot.read(ALERTS, where=pl.col("date").is_not_null())
 
     @cached_property
     def _backtests(self) -> pl.DataFrame:
-        rows = self._snapshot.read(OUTLOOK_BACKTESTS).join(self.runs["run_id", "finished_at"], on="run_id")
+        rows = self.snapshot.read(OUTLOOK_BACKTESTS).join(self.runs["run_id", "finished_at"], on="run_id")
         return rows.sort("date", "finished_at", "horizon")
 
     def outlook_fingerprint(self, symbol: str) -> list[str]:
-        """Equal between two runs if the record and its backtests are."""
+        """Equal between two runs if the record, its outcomes and its backtests are."""
         files = self._with_record(symbol).select([OUTLOOK_ROWS, PORTFOLIO_OUTCOMES], [symbol]).all_parts()
         tested = self.outlook_backtests(symbol).drop("run_id").rows()
-        return [*sorted(part.digest for part in files), digest(repr(tested))]
+        judged_by = self._newest_returns[symbol]["data_fingerprint"]
+        return [*sorted(part.digest for part in files), digest(repr([tested, judged_by]))]
 
     def with_outlook(self, table: Table, portfolio: str) -> pl.DataFrame:
         """The rows of the view `risk_contributions` or `portfolio_stress`."""
         day = self.outlook(portfolio)["date"].max()
-        return published_on(self._snapshot, table, portfolio, day) if isinstance(day, date) else table.empty()
+        return published_on(self.snapshot, table, portfolio, day) if isinstance(day, date) else table.empty()
 
     def correlations(self) -> pl.DataFrame:
         """The rows of the view `correlations`, with each pair once."""
-        for run_id in self._attempts["run_id"].unique(maintain_order=True).reverse():
-            if self._snapshot.parts(CORRELATIONS, partitions=[run_id]):
-                return self._snapshot.read(CORRELATIONS, partitions=[run_id])
+        for run_id in self.attempts["run_id"].unique(maintain_order=True).reverse():
+            if self.snapshot.parts(CORRELATIONS, partitions=[run_id]):
+                return self.snapshot.read(CORRELATIONS, partitions=[run_id])
         return CORRELATIONS.empty()
