@@ -8,11 +8,12 @@ from functools import partial
 import polars as pl
 
 from data_lake.runs.outlook import read_record
+from data_lake.runs.workspace import as_files
 from data_lake.tables.forecasts import FORECAST_SCORES, FORECASTS, OUTCOMES, VAR_BACKTESTS
 from data_lake.tables.outlook import OUTLOOK_ROWS
 from data_lake.tables.results import FITS
 from data_lake.tables.runs import LISTINGS
-from tasks.compute.batch import run_batch
+from tasks.compute.batch import packed, run_batch
 from tasks.compute.outlook import extended
 from tasks.compute.scores import run_scoring
 from tasks.planning.units import FitBatch, Scoring
@@ -33,8 +34,8 @@ _SECONDS_TO_COMPILE = 1800
 @on_a_worker(name="fit batch", task_run_name="fit {planned.asset.symbol}, batch {number}")
 def fit_batch(run: OpenRun, workers: Workers, planned: PlannedAsset, batch: FitBatch, number: int) -> int:
     """Returns the number of fits. Their rows go to the workspace, where they outlast a kill."""
-    tables = workers.call(run_batch, batch, run.settings.compute.batch_timeout)
-    run.workspace.save(planned.asset.symbol, tables)
+    files = workers.call(partial(packed, run_batch), batch, run.settings.compute.batch_timeout)
+    run.workspace.save(planned.asset.symbol, files)
     return sum(job.fits for job in batch.jobs)
 
 
@@ -53,12 +54,13 @@ def score_asset(
             scoring = Scoring(
                 key, symbol, planned.series, forecasts, plan.due, _outlook_rows(planned, outlook)
             )
-            run.workspace.save(symbol, workers.call(run_scoring, scoring, run.settings.compute.batch_timeout))
+            scores = workers.call(run_scoring, scoring, run.settings.compute.batch_timeout)
+            run.workspace.save(symbol, as_files(scores))
         backtested, ranked = (set(stored.read(t, [key])["model"]) for t in (VAR_BACKTESTS, FORECAST_SCORES))
         if ranked and (absent := sorted(backtested - ranked)):
             notes += (f"Left out of the league, for want of forecasts on enough days: {', '.join(absent)}.",)
     known = outcomes(symbol, planned.series, run.settings.horizons)
-    run.workspace.save(symbol, {LISTINGS: plan.listings(), OUTCOMES: known})
+    run.workspace.save(symbol, as_files({LISTINGS: plan.listings(), OUTCOMES: known}))
     return replace(asset, notes=notes)
 
 

@@ -1,5 +1,6 @@
 """The task that computes what an asset's record of outlooks lacks. Publishing decides what enters it."""
 
+from data_lake.runs.workspace import as_files
 from data_lake.tables.outlook import OUTLOOK_ROWS
 from tasks.compute.outlook import run_outlook
 from tasks.run.step import on_a_worker
@@ -19,5 +20,5 @@ def make_outlook(run: OpenRun, workers: Workers, planned: PlannedAsset) -> Outlo
         rows = workers.call(run_outlook, job, run.settings.compute.batch_timeout)
         if isinstance(rows, str):
             return OutlookResult(job.kept_until, rows)
-        run.workspace.save(job.symbol, {OUTLOOK_ROWS: rows})
+        run.workspace.save(job.symbol, as_files({OUTLOOK_ROWS: rows}))
     return OutlookResult(job.kept_until)

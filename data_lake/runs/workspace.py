@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from io import BytesIO
 from pathlib import Path
 from uuid import uuid4
 
@@ -33,14 +34,13 @@ class Workspace:
         self._folder = folder
         self._checkpoints: dict[str, list[Path]] = defaultdict(list)
 
-    def save(self, symbol: str, tables: Mapping[Table, pl.DataFrame]) -> None:
-        """Keep a batch's rows, all of them or none."""
+    def save(self, symbol: str, files: Mapping[str, bytes]) -> None:
+        """Keep a batch's rows, all of them or none. `files` are what `as_files` made of them."""
         draft = self._folder / uuid4().hex
         with explain_write_errors(self._folder):
             draft.mkdir()
-            for table, rows in tables.items():
-                for name, part in _files_for(table, rows).items():
-                    part.write_parquet(draft / f"{name}.parquet", row_group_size=ROW_GROUP_SIZE)
+            for name, content in files.items():
+                (draft / f"{name}.parquet").write_bytes(content)
             self._checkpoints[symbol].append(draft.rename(self._folder / _checkpoint_name(symbol, draft)))
 
     def adopt(self, symbol: str) -> None:
@@ -120,6 +120,15 @@ def bury_dead_runs(transaction: Transaction) -> list[str]:
                 checkpoint.rename(orphans / checkpoint.name)
         shutil.rmtree(folder)
     return living
+
+
+def as_files(tables: Mapping[Table, pl.DataFrame]) -> dict[str, bytes]:
+    files = {}
+    for table, rows in tables.items():
+        for name, part in _files_for(table, rows).items():
+            part.write_parquet(content := BytesIO(), row_group_size=ROW_GROUP_SIZE)
+            files[name] = content.getvalue()
+    return files
 
 
 def _files_for(table: Table, rows: pl.DataFrame) -> dict[str, pl.DataFrame]:
