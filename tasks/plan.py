@@ -39,7 +39,7 @@ def plan_asset(run: OpenRun, snapshot: Snapshot, asset: AssetResult, allowance: 
         plan.notes.append(
             "An outlook was already published for a later date than the last return, and it stands."
         )
-    if lead.lack and outlook.is_due:
+    if lead.lack:
         plan.notes.append(f"The newest outlook was made without its leader: {lead.lack}.")
     verdict = judge_data(snapshot, asset.symbol, run.as_of, series["date"][-1])
     now = plan.without_moving_windows() if plan.backlog > allowance else plan

@@ -24,10 +24,9 @@ def portfolio_pages(portfolio: PortfolioResults, headline: Headline, quality: Qu
         *([f"Gross exposure {words.money(outlook.exposure)}"] if outlook and outlook.exposure else []),
         words.span(record["first_date"], record["last_date"]),
     ]
-    sections = []
-    if outlook:
-        sections = [
-            Section("Outlook", list(outlook_section(portfolio, outlook))),
+    sections = [Section("Outlook", list(outlook_section(portfolio, outlook)))] if outlook else []
+    if outlook and portfolio.contributions.height:  # a date that was filled in has none
+        sections += [
             Section("Findings", [points(headline.findings)]),
             Section("Contributions", list(_contributions(portfolio, outlook.exposure))),
             Section("Stress", [_stress(portfolio, outlook.exposure)]),

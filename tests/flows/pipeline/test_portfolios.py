@@ -153,6 +153,7 @@ def test_a_portfolio_in_trouble_says_why_and_stops_nothing_else(nights):
         assert rows[name]["status"] == status
         assert text in rows[name]["message"]
     assert rows["lagging"]["data_verdict"] == "stale"
+    assert rows[NAME]["status"] == "ok" and "other positions" not in (rows[NAME]["message"] or "")
     assert nights.last_run()["status"] == "partial"
     assert nights.rows("SELECT status FROM run_assets WHERE symbol IN ('A', 'B', 'LATE')") == [("ok",)] * 3
 
