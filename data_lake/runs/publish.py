@@ -86,7 +86,8 @@ def _add_new_units(
     new = _not_stored(transaction, UNITS, lasting, "unit").collect()
     transaction.put(UNITS, new, partition=partition)
     for table in UNIT_TABLES:
-        rows = workspace.scan(table, *symbols).filter(pl.col("unit").is_in(new["unit"].implode()))
+        # Not `is_in`, which would hash every unit again for each file.
+        rows = workspace.scan(table, *symbols).join(new.lazy(), on="unit", how="semi", maintain_order="left")
         _add(transaction, table, rows, partition)
 
 
