@@ -8,10 +8,11 @@ import os
 import sys
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from datetime import date, timedelta
+from itertools import islice
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
@@ -49,34 +50,27 @@ _FEWEST_TO_COMPARE = 100  # nights: the work rises until retention begins, and b
 
 @dataclass
 class Outcome:
-    """`seconds` is the processor time of each undisturbed night but the first, which fits the whole history.
-
-    `yardsticks` is that of one fixed piece of work after each of them, which shows how the machine itself drifts.
-    """
+    """`turns` pairs the processor seconds of one of the first nights with those of one of the last."""
 
     problems: list[str] = field(default_factory=list)
     faults: Counter[str] = field(default_factory=Counter)
-    seconds: list[float] = field(default_factory=list)
-    yardsticks: list[float] = field(default_factory=list)
+    turns: list[tuple[float, float]] = field(default_factory=list)
     megabytes: list[dict[str, float]] = field(default_factory=list)
     breaches: set[tuple[str, date]] = field(default_factory=set)
     messages: list[str] = field(default_factory=list)
     published: set[tuple] = field(default_factory=set)
 
 
-def soak(folder: Path, vendor: Vendor, nights: list[Night], settings: str) -> Outcome:
-    """Needs a Prefect server to be connected."""
-    from prefect.blocks.notifications import CustomWebhookNotificationBlock
-
+def soak(
+    folder: Path, vendor: Vendor, nights: list[Night], settings: str, first_nights: Iterable[float] = ()
+) -> Outcome:
+    """Needs a Prefect server to be connected. `first_nights` take turns with the last quarter's undisturbed ones."""
     from flows.pipeline import nightly
 
-    home, config, outcome = folder.resolve() / "home", folder.resolve() / "volengine.toml", Outcome()
-    assets = "".join(f'[[assets]]\nsymbol = "{name}"\nsource = "{name}.csv"\n' for name in vendor.prices)
-    config.write_text(f'notify = "custom-webhook/soak"\n{settings}\n{assets}{_PORTFOLIO}')
-    others = {process.pid for process in psutil.Process().children(recursive=True)}
+    home, outcome, first_nights = folder.resolve() / "home", Outcome(), iter(first_nights)
+    others = _children()
     with Desk() as desk, _lasting_worker():
-        block = CustomWebhookNotificationBlock(name="soak", url=desk.url, json_data={"text": "{{body}}"})
-        block.save("soak", overwrite=True)
+        config = _configure(folder, vendor, settings, desk, "soak")
         unmended: set[str] = set()
         for night in nights:
             vendor.deliver(night)
@@ -96,9 +90,8 @@ def soak(folder: Path, vendor: Vendor, nights: list[Night], settings: str) -> Ou
                     if not (state.is_completed() or _is_deserved(state.message, faults | unmended)):
                         outcome.problems.append(f"{night.day}: {state.message}")
             seconds, wall = _processor_seconds(others) - started, time.perf_counter() - began
-            if not night.faults and night is not nights[0]:
-                outcome.seconds.append(seconds)
-                outcome.yardsticks.append(_yardstick(vendor.prices["SP500"]))
+            if not night.faults and night.day >= nights[len(nights) * 3 // 4].day:
+                outcome.turns += [(first, seconds) for first in islice(first_nights, 1)]
             outcome.faults.update(faults)
             outcome.megabytes.append(_megabytes(home))
             _check_record(home, nights[0].day, night, outcome)
@@ -117,6 +110,38 @@ def soak(folder: Path, vendor: Vendor, nights: list[Night], settings: str) -> Ou
         )
         outcome.problems += _differences(home, folder / "clean") if clean.is_completed() else [clean.message]
     return outcome
+
+
+def _replayed(
+    folder: Path, vendor: Vendor, days: list[date], settings: str, others: set[int]
+) -> Iterator[float]:
+    """The processor seconds of undisturbed nights in a new home, after the one that fits the whole history.
+
+    A machine's speed drifts within the hour, so the first nights are timed beside the last.
+    """
+    from flows.pipeline import nightly
+
+    with Desk() as desk:
+        home, config = folder.resolve() / "home", _configure(folder, vendor, settings, desk, "replay")
+        for day in days:
+            vendor.deliver(Night(day))
+            started = _processor_seconds(others)
+            nightly(as_of=day, config=str(config), home=str(home))
+            seconds = _processor_seconds(others) - started
+            _age_by_a_day(home)
+            if day != days[0]:
+                yield seconds
+
+
+def _configure(folder: Path, vendor: Vendor, settings: str, desk: Desk, block: str) -> Path:
+    from prefect.blocks.notifications import CustomWebhookNotificationBlock
+
+    notifier = CustomWebhookNotificationBlock(name=block, url=desk.url, json_data={"text": "{{body}}"})
+    notifier.save(block, overwrite=True)
+    assets = "".join(f'[[assets]]\nsymbol = "{name}"\nsource = "{name}.csv"\n' for name in vendor.prices)
+    config = folder.resolve() / "volengine.toml"
+    config.write_text(f'notify = "custom-webhook/{block}"\n{settings}\n{assets}{_PORTFOLIO}')
+    return config
 
 
 def _is_deserved(failure: str, faults: set[str]) -> bool:
@@ -142,12 +167,8 @@ def _processor_seconds(others: set[int]) -> float:
     return time.process_time() + sum(sum(each.cpu_times()[:2]) for each in workers)
 
 
-def _yardstick(prices: pl.DataFrame) -> float:
-    """Python and small tables, as most of a night is."""
-    started = time.process_time()
-    for first in range(100):
-        json.dumps(prices.slice(first, 500).sort("date", descending=True).to_dicts(), default=str)
-    return time.process_time() - started
+def _children() -> set[int]:
+    return {process.pid for process in psutil.Process().children(recursive=True)}
 
 
 def _age_by_a_day(home: Path) -> None:
@@ -227,13 +248,12 @@ def _print_figures(outcome: Outcome) -> None:
         [str(n), *(f"{mb:.2f}" for mb in [*sizes[n - 1].values(), sum(sizes[n - 1].values())])] for n in shown
     ]
     print_table(["night", *sizes[0], "MB in all"], rows)
-    if share := len(outcome.seconds) // 4:
-        first, last = median(outcome.seconds[:share]), median(outcome.seconds[-share:])
-        print(f"\nProcessor seconds a night: {first:.2f} in the first quarter, {last:.2f} in the last.")
-        ratios = [night / fixed for night, fixed in zip(outcome.seconds, outcome.yardsticks, strict=True)]
-        slowing = median(ratios[-share:]) / median(ratios[:share])
-        print(f"Measured against the yardstick, the last take {slowing:.2f} times as long as the first.")
-        if count >= _FEWEST_TO_COMPARE and slowing > _ALLOWED_SLOWING:
+    if outcome.turns:
+        first, last = map(median, zip(*outcome.turns, strict=True))
+        slowing = median(late / early for early, late in outcome.turns)
+        print(f"\nProcessor seconds a night: {first:.2f} for the first, {last:.2f} for the last.")
+        print(f"Over {len(outcome.turns)} turns, the last take {slowing:.2f} times as long as the first.")
+        if slowing > _ALLOWED_SLOWING:
             outcome.problems.append("The last nights are slower than the first.")
 
 
@@ -261,13 +281,14 @@ def main(
 
     with TemporaryDirectory() as temporary, server_for_run(Path(temporary)) as address:
         folder = folder or Path(temporary, "soak")
-        folder.mkdir(parents=True)
-        vendor = Vendor(folder, date(2000, 1, 1), seed)
+        (again := folder / "replay").mkdir(parents=True)
+        vendor, same_vendor = (Vendor(each, date(2000, 1, 1), seed) for each in (folder, again))
         days = [day for day in vendor.prices["SP500"]["date"] if day.year >= 2008][:nights]
         planned = seeded_nights(days, seed) if faults else [*map(Night, days)]
         url = os.environ["PREFECT_API_URL"] = address()  # for the nights that are killed
-        with connected(url):
-            outcome = soak(folder, vendor, planned, "" if default_models else SMALL)
+        settings, compared = "" if default_models else SMALL, days if nights >= _FEWEST_TO_COMPARE else []
+        with connected(url), closing(_replayed(again, same_vendor, compared, settings, _children())) as first:
+            outcome = soak(folder, vendor, planned, settings, first)
     _print_figures(outcome)
     print("\n".join(outcome.problems) or "Every promise held.")
     sys.exit(bool(outcome.problems))
