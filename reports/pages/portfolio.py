@@ -63,7 +63,8 @@ def _contributions(portfolio: PortfolioResults, exposure: float | None) -> Itera
             [line(row) for row in rows.sort("es_share", "position", descending=[True, False]).to_dicts()],
             f"The parts sum to the portfolio's volatility of {words.percent(whole['annual_volatility'])} a year, and "
             f"to its expected shortfall (ES) of {cells.loss(whole['es_1pct'], exposure).text}. A negative part is a "
-            "hedge. “Alone” is the position's risk if nothing else were held. Diversification removes "
+            "hedge. “Alone” is the position's risk if nothing else were held. Like the whole, it rests on returns "
+            "only, so it can differ from the asset's outlook, which also uses highs and lows. Diversification removes "
             f"{words.percent(first['volatility_diversification'], 0)} of the volatility that the positions have "
             f"alone, and {words.percent(first['es_diversification'], 0)} of the shortfall.",
         )
