@@ -194,13 +194,15 @@ def main() -> None:
     parser.add_argument(
         "--share", type=float, default=1.0, help="of the usual number of windows, such as 0.2"
     )
+    parser.add_argument("--market", choices=WINDOWS, help="only this one")
     parser.add_argument("--workers", type=int, help="processes; by default one for each core")
     options = parser.parse_args()
     folder = os.environ.get("VOLENGINE_TEST_DATA")
     if not folder:
         print("Skipped: set VOLENGINE_TEST_DATA to the folder of real market files.")
         return
-    markets, samples = zip(*windows(Path(folder), options.share), strict=True)
+    drawn = [pair for pair in windows(Path(folder), options.share) if options.market in (None, pair[0])]
+    markets, samples = zip(*drawn, strict=True)
     parts = [(plain_models, print_plain), (family_and_peers, print_family_and_peers)]
     with ProcessPoolExecutor(options.workers, mp_context=get_context("spawn")) as pool:
         for measure, show in parts[:1] if options.plain else parts:
