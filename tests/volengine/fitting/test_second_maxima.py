@@ -1,8 +1,9 @@
-"""The plain models on series whose likelihood has more than one maximum."""
+"""Series whose likelihood has more than one maximum."""
 
 import numpy as np
 import polars as pl
 import pytest
+from arch.data import sp500
 
 import volengine as ve
 from tests.volengine.series import log_returns
@@ -35,6 +36,12 @@ def test_weak_clustering_with_heavy_tails(model, dist):
         assert ve.fit(returns, model, dist=dist).loglik > best_of_each_memory(returns, model, dist) - 0.02, (
             seed
         )
+
+
+def test_a_short_window_gets_enough_starts_to_find_a_narrow_maximum():
+    returns = 100 * np.diff(np.log(sp500.load()["Adj Close"].to_numpy()))[3750:4250]
+    # The best of an exhaustive search. The broad maximum is 3.75 lower.
+    assert ve.fit(returns, "square-both").loglik > -523.786 - 0.02
 
 
 def hard(market_data, name):

@@ -48,7 +48,8 @@ def effort_for(rows: int) -> Effort:
     """Short windows have more local maxima, and cost less to search."""
     if rows >= 4000:
         return Effort(spread=0, scatter=7, patience=1, scouts=10)
-    return Effort(spread=9, scatter=6, patience=3 if rows < 1200 else 2 if rows < 3000 else 1, scouts=16)
+    patience = 3 if rows < 1200 else 2 if rows < 3000 else 1
+    return Effort(spread=9, scatter=6, patience=patience, scouts=48 if rows < 1000 else 16)
 
 
 @lru_cache(maxsize=1024)
