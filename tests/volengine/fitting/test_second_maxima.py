@@ -3,10 +3,9 @@
 import numpy as np
 import polars as pl
 import pytest
-from arch.data import sp500
 
 import volengine as ve
-from tests.volengine.series import log_returns
+from tests.volengine.series import hard, sp500
 
 # α and β, from a variance that only drifts to pure ARCH.
 MEMORIES = [(0.001, 0.998), (0.01, 0.985), (0.05, 0.9), (0.2, 0.6), (0.05, 0.0), (0.5, 0.0)]
@@ -39,13 +38,9 @@ def test_weak_clustering_with_heavy_tails(model, dist):
 
 
 def test_a_short_window_gets_enough_starts_to_find_a_narrow_maximum():
-    returns = 100 * np.diff(np.log(sp500.load()["Adj Close"].to_numpy()))[3750:4250]
+    returns = sp500()[3750:4250]
     # The best of an exhaustive search. The broad maximum is 3.75 lower.
     assert ve.fit(returns, "square-both").loglik > -523.786 - 0.02
-
-
-def hard(market_data, name):
-    return 100 * log_returns(next(market_data.glob(f"hard/{name}_*")))["r"].to_numpy()
 
 
 def test_amd_has_a_slow_maximum_and_no_asymmetry(market_data):
