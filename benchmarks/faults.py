@@ -21,7 +21,7 @@ from data_lake.assets import shipped_file
 
 FAULTS = ("kill", "machine off", "source down", "notifier down", "revision", "bad print", "analyst")
 # A run is killed just before it renames a file into this part of the home, for at most this many times.
-KILL_POINTS = {"manifest.json": 6, "data": 40, "work": 6, "reports": 6}
+KILL_POINTS = {"manifest.json": 16, "data": 120, "reports": 6}
 _CHANCE = 0.05
 _ANALYST = """
 import sys, duckdb

@@ -153,12 +153,12 @@ def _is_deserved(failure: str, faults: set[str]) -> bool:
 @contextmanager
 def _lasting_worker() -> Iterator[None]:
     """Starting a worker each night would cost more than the night, and hide any slowing."""
-    from flows import crew
+    from flows import worker_pool
     from tasks.workers.local import LocalWorkers
 
     with closing(LocalWorkers(1)) as workers:
         lasting = SimpleNamespace(size=workers.size, call=workers.call, close=lambda: None)
-        with patch.object(crew, "LocalWorkers", lambda size: lasting):
+        with patch.object(worker_pool, "LocalWorkers", lambda size: lasting):
             yield
 
 
@@ -223,7 +223,7 @@ def _copy_published_rows(home: Path, clean: Path) -> None:
             put_record(transaction, symbol, read_record(snapshot, symbol).filter("published"))
         for table in (RISK_CONTRIBUTIONS, PORTFOLIO_STRESS):
             for part in snapshot.parts(table):
-                transaction.put_file(table, part.path, part.symbol, part.partition)
+                transaction.put_parquet(table, part.path.read_bytes(), part.symbol, part.partition)
 
 
 def _differences(home: Path, clean: Path) -> list[str]:

@@ -10,7 +10,7 @@ from pydantic import Field
 from data_lake.errors import UserError
 from data_lake.market.review.correcting import Action
 from flows.parameters import Home
-from tasks.correct import record_correction
+from tasks.ingest import record_correction
 
 
 @flow(name="volengine-correct", flow_run_name="correct {symbol} {date}", persist_result=False)

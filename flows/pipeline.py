@@ -1,8 +1,10 @@
 """The flows. Each returns its run's id, or ends as Failed with the reason."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import date
+from functools import wraps
 from typing import Annotated, Any, Literal
 
 from prefect import Flow
@@ -15,18 +17,30 @@ from data_lake.runs.reader import load_run
 from data_lake.sources.redaction import redact
 from data_lake.storage import catalog
 from data_lake.storage.store import Store
-from flows import stages
+from flows.assets import (
+    compute_assets,
+    compute_correlations,
+    compute_deferred,
+    compute_portfolios,
+    ingest_assets,
+)
 from flows.parameters import AsOf, Config, Dist, Files, Home, MeanEquation, Models, Reading, Symbols
 from flows.run_names import run_name
-from tasks.alert import announce_failure, announce_report
-from tasks.report import render_report
+from flows.worker_pool import worker_pool
+from tasks.alert import announce_failure, announce_first_results, announce_report, send_alerts, summarise
+from tasks.ingest import take_snapshot
+from tasks.publish import publish
+from tasks.report import render_report, write_report
+from tasks.retain import tidy_home
 from tasks.run import progress
-from tasks.settings.assumptions import assuming
+from tasks.run.context import RunContext, logged
+from tasks.run.values import AssetResult
 from tasks.settings.file import Settings, load_settings
-from tasks.settings.selection import with_assets
+from tasks.settings.selection import assuming, with_assets
 
 # The command line waits for as long as its server lives. Prefect's 20 s is too short on a busy machine.
 _PATIENCE: dict[Any, int] = {PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS: 3600}
+_LONGEST_BACKLOG = 4_500_000  # in `Job.cost`: some 150 moving windows of the default models
 
 
 class _Flow(Flow):
@@ -41,8 +55,18 @@ class _Flow(Flow):
 
 
 def _flow(function: Callable[..., Any]) -> Flow:
+    """A flow in which a user's mistake ends the run as Failed, with no traceback."""
+
+    @wraps(function)
+    def explaining(*args: Any, **kwargs: Any) -> Any:
+        try:
+            return function(*args, **kwargs)
+        except UserError as error:
+            progress.note_for_service_log(f"failed. {redact(str(error))}")
+            return Failed(message=redact(str(error)))
+
     name = function.__name__
-    return _Flow(function, f"volengine-{name}", flow_run_name=lambda: run_name(name), persist_result=False)
+    return _Flow(explaining, f"volengine-{name}", flow_run_name=lambda: run_name(name), persist_result=False)
 
 
 @_flow
@@ -50,7 +74,26 @@ def nightly(
     files: Files = None, reading: Reading = None, as_of: AsOf = None, config: Config = None, home: Home = None
 ) -> Any:
     """Read the sources, publish the outlook, fit what is new, score the forecasts and write the report."""
-    return _run("nightly", config, home, as_of, files=files, reading=reading)
+    with _started("nightly", config, home, as_of, files=files, reading=reading) as run:
+        with worker_pool(run.settings) as pool:
+            assets = ingest_assets(run)
+            snapshot = take_snapshot(run)
+            assets = compute_assets(run, pool, snapshot, assets, _LONGEST_BACKLOG)
+            portfolios = compute_portfolios(run, pool, snapshot, assets)
+            correlations = compute_correlations(run, pool, snapshot)
+            publish(run, snapshot, assets, portfolios, correlations)
+            report = write_report(run, pool.map)
+
+            # Tomorrow's risk should not wait for decades of moving windows, so a night with many publishes twice.
+            if any(asset.has_deferred for asset in assets):
+                announce_first_results(run, [*assets, *portfolios], report)
+                assets = compute_deferred(run, pool, snapshot, assets)
+                publish(run, snapshot, assets, portfolios)
+                report = write_report(run, pool.map)
+
+        send_alerts(run, [*assets, *portfolios], report)
+        summarise(run, [*assets, *portfolios], report)
+    return _finished(run)
 
 
 @_flow
@@ -61,9 +104,11 @@ def ingest(
     home: Home = None,
 ) -> Any:
     """Read, validate and store the sources, without fitting."""
-    return _run(
-        "ingest", config, home, reads="intraday" if intraday_only else "all", fits=False, symbols=symbols
-    )
+    with _started("ingest", config, home, symbols=symbols) as run:
+        assets = ingest_assets(run, intraday_only)
+        send_alerts(run, assets)
+        summarise(run, assets)
+    return _finished(run)
 
 
 @_flow
@@ -87,7 +132,9 @@ def fit(
     if start or end:
         window = {"name": f"{start or 'first'} to {end or 'last'}", "start": start, "end": end}
         changes |= {"windows": [window], "rolling": False}
-    return _run("fit", config, home, reads="nothing", symbols=symbols, changes=changes, dist=dist, mean=mean)
+    with _started("fit", config, home, symbols=symbols, changes=changes, dist=dist, mean=mean) as run:
+        _fit_and_report(run, [AssetResult(asset.symbol) for asset in run.settings.assets])
+    return _finished(run)
 
 
 @_flow
@@ -112,7 +159,11 @@ def backfill(
 ) -> Any:
     """Read the sources and refit moving windows over the whole history, with their forecasts and scores."""
     changes = {"models": models or None, "rolling": {"kind": kind, "window": window, "step": step}}
-    return _run("backfill", config, home, as_of, symbols=symbols, changes=changes, dist=dist, mean=mean)
+    with _started(
+        "backfill", config, home, as_of, symbols=symbols, changes=changes, dist=dist, mean=mean
+    ) as run:
+        _fit_and_report(run, ingest_assets(run))
+    return _finished(run)
 
 
 @_flow
@@ -129,40 +180,51 @@ def report(
         record = load_run(store.home, run_id).record
         page = render_report(store.home, record["run_id"])
     except UserError as error:
-        return _failed(error, None, home)
+        announce_failure(redact(str(error)), None, home)
+        raise
     announce_report(
         page, store.home, record["run_id"], json.loads(record["config"] or "{}").get("report_url")
     )
     return str(page)
 
 
-def _run(
+def _fit_and_report(run: RunContext, assets: list[AssetResult]) -> None:
+    """The steps of a night that concern the models."""
+    with worker_pool(run.settings) as pool:
+        snapshot = take_snapshot(run)
+        assets = compute_assets(run, pool, snapshot, assets)
+        publish(run, snapshot, assets)
+        report = write_report(run, pool.map)
+    send_alerts(run, assets, report)
+    summarise(run, assets, report)
+
+
+@contextmanager
+def _started(
     flow: str,
     config: str | None,
     home: str | None,
     as_of: date | None = None,
     *,
-    reads: stages.Reads = "all",
-    fits: bool = True,
     changes: dict[str, Any] | None = None,
     dist: str | None = None,
     mean: str | None = None,
     **selection: Any,
-) -> str | State:
+) -> Iterator[RunContext]:
+    """A run with the settings as the flow's parameters change them. If it fails as a whole, an alert says so."""
     settings = Settings()
     try:
         store, settings = Store(home), load_settings(config)
         settings = assuming(settings.changed(changes or {}), dist, mean)
-        settings = with_assets(settings, store, progress.say, **selection)
-        record = stages.run_stages(flow, store, settings, as_of, reads, fits)
+        run = RunContext(flow, store, with_assets(settings, store, progress.say, **selection), as_of)
+        with logged(run):
+            yield run
     except UserError as error:
-        return _failed(error, settings.notify, home)
-    progress.note_for_service_log(f"run {record.run_id}, {record.status}. {record.message or ''}")
-    return record.run_id if record.status == "succeeded" else Failed(message=record.message)
+        announce_failure(redact(str(error)), settings.notify, home)
+        raise
 
 
-def _failed(error: UserError, block: str | None, home: str | None) -> State:
-    message = redact(str(error))
-    progress.note_for_service_log(f"failed. {message}")
-    announce_failure(message, block, home)
-    return Failed(message=message)
+def _finished(run: RunContext) -> str | State:
+    tidy_home(run)
+    progress.note_for_service_log(f"run {run.run_id}, {run.row.status}. {run.row.message or ''}")
+    return run.run_id if run.row.status == "succeeded" else Failed(message=run.row.message)

@@ -1,66 +1,73 @@
 """The tasks that tell how a run went: alerts, artifacts for Prefect's UI, and a summary for the terminal."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from prefect.artifacts import create_markdown_artifact
 
+import reports
+from data_lake.errors import UserError
 from data_lake.runs.alerts import Alert, add_alerts, alert_rows
 from data_lake.runs.reader import load_run
-from data_lake.runs.record import RunRecord
 from data_lake.storage import catalog
 from data_lake.storage.store import Store
 from tasks.run import notices, progress, sending, summary
+from tasks.run.context import RunContext
 from tasks.run.links import report_link
 from tasks.run.step import step
-from tasks.run.values import AssetResult, OpenRun, ReportResult
+from tasks.run.values import AssetResult, ReportResult
 
 
 @step(name="alert", task_run_name="send the alerts")
-def send_alerts(
-    run: OpenRun, record: RunRecord, assets: list[AssetResult], report: ReportResult | None
-) -> str | None:
-    """This run's, and any that earlier runs left waiting. Returns why not, if the notifier failed."""
+def send_alerts(run: RunContext, assets: Sequence[AssetResult], report: ReportResult | None = None) -> None:
+    """Send this run's alerts and any that earlier runs left waiting. Only then is the run's status final."""
     store, settings, link = run.store, run.settings, ""
     if report and report.page:
         link = f"Report: {report_link(store.home, run.run_id, settings.report_url)}"
-    with store.transaction() as transaction:
-        raised = [*notices.of_run(run.run_id, assets, report)]
-        add_alerts(transaction, alert_rows(raised, run.run_id, settings.notify))
-    try:
-        sending.send_waiting(store, settings.notify, link)
-        if settings.morning_message and settings.notify and run.publishes_outlook and not run.as_of:
-            text = notices.morning_message(record, assets, load_run(store.home, run.run_id))
-            sending.notify(settings.notify, "volengine outlook", f"{text}\n{link}".strip())
-    except sending.NotifyError as error:
-        # As an event only, which an automation can pass on by another way.
-        sending.send(alert_rows([Alert(notices.RUN_FAILED, str(error))], run.run_id, None), None)
-        return str(error)
-    return None
+    if report and report.failure:
+        run.problems.append(f"The report failed: {report.failure}")
+    run.settle(assets)
+    with run.timed("alert"):
+        with store.transaction() as transaction:
+            raised = [*notices.of_run(run.run_id, assets, run.problems)]
+            add_alerts(transaction, alert_rows(raised, run.run_id, settings.notify))
+        try:
+            sending.send_waiting(store, settings.notify, link)
+            if settings.morning_message and settings.notify and run.is_nightly and not run.as_of:
+                text = summary.morning_message(run.row, assets, load_run(store.home, run.run_id))
+                sending.notify(settings.notify, "volengine outlook", f"{text}\n{link}".strip())
+        except sending.NotifyError as error:
+            # As an event only, which an automation can pass on by another way.
+            sending.send(alert_rows([Alert(notices.RUN_FAILED, str(error))], run.run_id, None), None)
+            run.problems.append(str(error))
+            run.settle(assets)
+    run.save()
 
 
-@step(name="announce", task_run_name="summarise")
-def announce(run: OpenRun, record: RunRecord, assets: list[AssetResult], report: ReportResult | None) -> None:
-    """`report` is None for a run that only ingests."""
+@step(name="summarise", task_run_name="summarise")
+def summarise(run: RunContext, assets: Sequence[AssetResult], report: ReportResult | None = None) -> None:
+    """For the terminal and Prefect's UI. `report` is None for a run that only ingests."""
     briefing = report.briefing if report else None
     quality = summary.quality_table(assets, run.store.snapshot())
     _artifact("data-quality", f"Data quality in run {run.run_id}", quality)
     rows, legend = [], []
     if report:
         stored = load_run(run.store.home, run.run_id)
-        rows, legend = (
-            [summary.headline_row(asset, stored) for asset in assets],
-            [*summary.legend(assets), ""],
-        )
+        rows = [summary.headline_row(asset, stored) for asset in assets]
+        legend = [*summary.legend(assets), ""]
         _artifact("findings", f"Findings of run {run.run_id}", summary.findings(rows, assets, briefing))
-    progress.summarise(
-        [*legend, *summary.notes(assets, briefing), summary.verdict(record, bool(report))], rows
-    )
+    progress.summarise([*legend, *summary.notes(assets, briefing), summary.verdict(run.row)], rows)
+    if report and report.page:
+        with suppress(UserError):  # the next report writes the list again
+            reports.list_runs(run.store.home)  # it was written before the run's status was final
+        announce_report(report.page, run.store.home, run.run_id, run.settings.report_url)
 
 
 @step(name="announce first results", task_run_name="announce the first results")
-def announce_first_results(run: OpenRun, assets: list[AssetResult], report: ReportResult) -> None:
+def announce_first_results(run: RunContext, assets: Sequence[AssetResult], report: ReportResult) -> None:
     """Of a run that goes on to a backlog of moving windows."""
+    catalog.refresh(run.store)
     with suppress(sending.NotifyError):  # the run's end tries again, and says so if it fails
         sending.send_waiting(run.store, run.settings.notify)
     stored = load_run(run.store.home, run.run_id)
@@ -69,7 +76,6 @@ def announce_first_results(run: OpenRun, assets: list[AssetResult], report: Repo
     progress.summarise([*lines, ""], [summary.headline_row(asset, stored) for asset in assets])
 
 
-@step(name="announce report", task_run_name="say where the report is")
 def announce_report(page: Path, home: Path, run_id: str, report_url: str | None) -> None:
     lines = [
         f"Report: {page}",

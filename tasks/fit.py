@@ -1,4 +1,4 @@
-"""The tasks that fit and score one asset. Each hands its work to a worker and checkpoints the rows."""
+"""The tasks that compute one asset's results. Each hands its work to a worker, and stores what comes back."""
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -8,79 +8,98 @@ from functools import partial
 import polars as pl
 
 from data_lake.runs.outlook import read_record
-from data_lake.runs.workspace import as_files
-from data_lake.tables.forecasts import FORECAST_SCORES, FORECASTS, OUTCOMES, VAR_BACKTESTS
-from data_lake.tables.outlook import OUTLOOK_ROWS
+from data_lake.runs.results import AssetResultStore, as_batch, batch_of
+from data_lake.storage.files import digest
+from data_lake.storage.snapshot import Snapshot
+from data_lake.tables.forecasts import FORECAST_SCORES, FORECASTS, VAR_BACKTESTS
+from data_lake.tables.outlook import COMPUTED_OUTLOOKS
 from data_lake.tables.results import FITS
 from data_lake.tables.runs import LISTINGS
-from tasks.compute.batch import packed, run_batch
-from tasks.compute.outlook import extended
+from tasks.compute.batch import run_batch
+from tasks.compute.outlook import extended, run_outlook
 from tasks.compute.scores import run_scoring
 from tasks.planning.units import FitBatch, Scoring
 from tasks.run import progress
+from tasks.run.context import RunContext
 from tasks.run.step import on_a_worker, step
-from tasks.run.values import AssetResult, OpenRun, OutlookResult, PlannedAsset
+from tasks.run.values import AssetResult, OutlookResult, PlannedAsset
 from tasks.settings.file import Settings
 from tasks.settings.models import model_groups
 from tasks.workers import Workers
 from volengine.fitting.optima.warm_up import warm_up
-from volengine.forecasting.proxies import outcomes
+from volengine.forecasting.outlook.walk import FIRST_RETURNS
 
 _NOT_SCORED = ("symbol", "unit", "reason", "variance", "mean", "return_variance")
 _SECONDS_TO_LOAD_KERNELS = 12
 _SECONDS_TO_COMPILE = 1800
 
 
+@on_a_worker(name="outlook", task_run_name="outlook {planned.asset.symbol}")
+def compute_outlook(run: RunContext, workers: Workers, planned: PlannedAsset) -> OutlookResult:
+    """The rows that the asset's record lacks. Publishing decides whether they enter it."""
+    job = planned.outlook
+    if job.series.height < FIRST_RETURNS:
+        reason = f"It needs {FIRST_RETURNS} returns, and there are {job.series.height}."
+        return OutlookResult(job.kept_until, message=reason)
+    key = digest(run.run_id, job.key, str(job.first))
+    if job.is_due:
+        rows = workers.call(run_outlook, job, run.settings.compute.batch_timeout)
+        if isinstance(rows, str):
+            return OutlookResult(job.kept_until, message=rows)
+        batch = as_batch({COMPUTED_OUTLOOKS: rows.with_columns(unit=pl.lit(key))})
+        AssetResultStore(run.store, job.symbol).save(batch)
+    return OutlookResult(job.kept_until, key)
+
+
 @on_a_worker(name="fit batch", task_run_name="fit {planned.asset.symbol}, batch {number}")
-def fit_batch(run: OpenRun, workers: Workers, planned: PlannedAsset, batch: FitBatch, number: int) -> int:
-    """Returns the number of fits. Their rows go to the workspace, where they outlast a kill."""
-    files = workers.call(partial(packed, run_batch), batch, run.settings.compute.batch_timeout)
-    run.workspace.save(planned.asset.symbol, files)
+def fit_batch(run: RunContext, workers: Workers, planned: PlannedAsset, batch: FitBatch, number: int) -> int:
+    """Returns the number of fits."""
+    results = workers.call(partial(batch_of, run_batch), batch, run.settings.compute.batch_timeout)
+    AssetResultStore(run.store, batch.symbol).save(results)
+    run.progress_bar.advance(batch.symbol, batch.cost)
     return sum(job.fits for job in batch.jobs)
 
 
-@on_a_worker(name="score forecasts", task_run_name="score {planned.asset.symbol}")
-def score_asset(
-    run: OpenRun, workers: Workers, planned: PlannedAsset, fits: list[int], outlook: OutlookResult
+@on_a_worker(name="score forecasts", task_run_name="score {asset.symbol}")
+def score_forecasts(
+    run: RunContext, workers: Workers, snapshot: Snapshot, planned: PlannedAsset, asset: AssetResult
 ) -> AssetResult:
-    """Score the forecasts, and list what the asset's results consist of. `fits` are its batches' results."""
-    plan, stored, symbol, notes = planned.plan, planned.stored, planned.asset.symbol, planned.asset.notes
-    asset = replace(planned.asset, fits_computed=planned.asset.fits_computed + sum(fits), outlook=outlook)
-    if failure := asset.failure or _why_nothing_fits(planned):
+    """Score the forecasts, and list what the asset's results consist of."""
+    plan, stored, notes = planned.plan, AssetResultStore(run.store, asset.symbol), asset.notes
+    if failure := asset.failure or _why_nothing_fits(planned, stored):
         return replace(asset, failure=failure)
+    scores, listings = {}, plan.listings()
+    if plan.score_key and plan.needs_scoring:
+        forecasts = stored.read(FORECASTS, plan.scored_units, without=_NOT_SCORED)
+        outlook = _outlook_rows(snapshot, stored, planned, asset.outlook)
+        scoring = Scoring(plan.score_key, asset.symbol, planned.series, forecasts, plan.due, outlook)
+        scores = workers.call(run_scoring, scoring, run.settings.compute.batch_timeout)
+    stored.save(as_batch(scores | {LISTINGS: listings}))
     if key := plan.score_key:
-        if plan.needs_scoring:
-            forecasts = stored.read(FORECASTS, plan.scored_units, without=_NOT_SCORED)
-            scoring = Scoring(
-                key, symbol, planned.series, forecasts, plan.due, _outlook_rows(planned, outlook)
-            )
-            scores = workers.call(run_scoring, scoring, run.settings.compute.batch_timeout)
-            run.workspace.save(symbol, as_files(scores))
         backtested, ranked = (set(stored.read(t, [key])["model"]) for t in (VAR_BACKTESTS, FORECAST_SCORES))
         if ranked and (absent := sorted(backtested - ranked)):
             notes += (f"Left out of the league, for want of forecasts on enough days: {', '.join(absent)}.",)
-    known = outcomes(symbol, planned.series, run.settings.horizons)
-    run.workspace.save(symbol, as_files({LISTINGS: plan.listings(), OUTCOMES: known}))
-    return replace(asset, notes=notes)
+    return replace(asset, notes=notes, listings=tuple(listings["listing"].unique().sort()))
 
 
-def _why_nothing_fits(planned: PlannedAsset) -> str | None:
+def _why_nothing_fits(planned: PlannedAsset, stored: AssetResultStore) -> str | None:
     """A sentence, if no model could be fitted to any of the fixed windows."""
     listed = (row for rows in planned.plan.listed.values() for row in rows if row["window_kind"] == "fixed")
     units = [str(row["unit"]) for row in listed if str(row["unit"]).startswith("fit-")]
-    fits = planned.stored.read(FITS, units)
+    fits = stored.read(FITS, units)
     if fits.is_empty() or (fits["status"] != "failed").any():
         return None
     return f"Every fit failed. {fits['message'].mode().sort()[0].rstrip('.')}."
 
 
-def _outlook_rows(planned: PlannedAsset, outlook: OutlookResult) -> pl.DataFrame | None:
+def _outlook_rows(
+    snapshot: Snapshot, stored: AssetResultStore, planned: PlannedAsset, outlook: OutlookResult | None
+) -> pl.DataFrame | None:
     """The record with this run's rows, whether or not the run will publish them."""
-    if outlook.message:
+    if outlook is None or outlook.message:
         return None
-    stored = planned.stored
-    fresh = stored.workspace.scan(OUTLOOK_ROWS, stored.symbol).collect()
-    rows = extended(read_record(stored.snapshot, stored.symbol), fresh, outlook.kept_until)
+    fresh = stored.read(COMPUTED_OUTLOOKS, [outlook.key], without=["unit"])
+    rows = extended(read_record(snapshot, stored.symbol), fresh, outlook.kept_until)
     return rows.filter(frequency=planned.outlook.frequency).join(planned.series, on="date", how="semi")
 
 

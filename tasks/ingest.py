@@ -1,14 +1,51 @@
-"""The task that reads, validates and stores an asset's sources."""
+"""The tasks that bring facts into the store: an asset's sources, and a person's decision about a price."""
+
+from datetime import date
 
 from data_lake.assets import Asset
 from data_lake.market import ingest_asset
+from data_lake.market.review.correcting import Action, correct_price
+from data_lake.runs.log import now
+from data_lake.storage import catalog
+from data_lake.storage.snapshot import Snapshot, check_intact
+from data_lake.storage.store import Store
+from data_lake.tables.market import INTRADAY_BARS
 from tasks.run import progress
+from tasks.run.context import RunContext
 from tasks.run.step import step
-from tasks.run.values import AssetResult, OpenRun
+from tasks.run.values import AssetResult
 
 
 @step(name="ingest", task_run_name="ingest {asset.symbol}")
-def ingest_sources(run: OpenRun, asset: Asset, intraday_only: bool) -> AssetResult:
+def ingest_sources(run: RunContext, asset: Asset, intraday_only: bool) -> AssetResult:
     """Trouble with a source is part of the result: the asset is still fitted, on what is stored."""
     progress.tick(f"Reading and validating {asset.symbol}")
-    return AssetResult(asset.symbol, ingest_asset(run.store, asset, run.as_of, run.run_id, intraday_only))
+    outcome = ingest_asset(run.store, asset, run.as_of, run.run_id, intraday_only)
+    if outcome.status != "unchanged":
+        (progress.say if outcome.status == "stored" else progress.warn)(f"{asset.symbol}: {outcome.message}")
+    return AssetResult(asset.symbol, outcome)
+
+
+@step(name="snapshot", task_run_name="take a snapshot of the data")
+def take_snapshot(run: RunContext) -> Snapshot:
+    """The data that the run computes from, whatever is stored afterwards. Runs rank by when they took it."""
+    with run.store.transaction() as transaction:
+        run.row.data_read_at = now()
+        run.row.as_of = (
+            run.row.as_of if run.as_of else run.row.data_read_at.date()
+        )  # midnight may have passed
+        snapshot = Snapshot(transaction.home, transaction.index)
+    with run.timed("verify"):
+        # Parquet has no checksum of its own: a flipped bit would be read as another number.
+        check_intact(part for part in snapshot.all_parts() if part.table != INTRADAY_BARS.name)
+    return snapshot
+
+
+@step(name="correct", task_run_name="correct {symbol} on {day}")
+def record_correction(
+    home: str | None, symbol: str, day: date, action: Action, close: float | None, reason: str
+) -> str:
+    store = Store(home)
+    done = correct_price(store, symbol, day, action, close, reason)
+    catalog.refresh(store)
+    return done

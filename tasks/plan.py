@@ -11,21 +11,22 @@ from data_lake.errors import UserError
 from data_lake.market import describe_asset, load_series, with_ranges
 from data_lake.market.review.verdict import judge_data
 from data_lake.runs.outlook import read_record
+from data_lake.runs.results import AssetResultStore
 from data_lake.storage.snapshot import Snapshot
 from tasks.planning.outlook import plan_outlook
-from tasks.planning.plan import AssetPlan, StoredUnits
+from tasks.planning.plan import AssetPlan
 from tasks.planning.planner import Planner
 from tasks.planning.units import SeriesDigests
+from tasks.run.context import RunContext
 from tasks.run.step import step
-from tasks.run.values import AssetResult, OpenRun, PlannedAsset, SeriesFacts
+from tasks.run.values import AssetResult, PlannedAsset, SeriesFacts
 
 
 @step(name="plan", task_run_name="plan {asset.symbol}")
-def plan_asset(run: OpenRun, snapshot: Snapshot, asset: AssetResult, allowance: float) -> PlannedAsset:
-    """A backlog of moving windows that costs more than `allowance` is put off."""
+def plan_asset(run: RunContext, snapshot: Snapshot, asset: AssetResult, allowance: float) -> PlannedAsset:
+    """A backlog of moving windows that costs more than `allowance` is deferred."""
     series, facts = series_to_fit(snapshot, asset.symbol, run.as_of)
-    run.workspace.adopt(asset.symbol)
-    stored = StoredUnits(asset.symbol, snapshot, run.workspace)
+    stored = AssetResultStore(run.store, asset.symbol)
     record, approved = read_record(snapshot, asset.symbol), run.settings.approved_models.get(asset.symbol)
     lead = Lead(None) if approved else _lead(run, snapshot, asset.symbol, series["date"])
     known = with_ranges(snapshot, asset.symbol, series)
@@ -49,12 +50,12 @@ def plan_asset(run: OpenRun, snapshot: Snapshot, asset: AssetResult, allowance: 
         facts=facts,
         notes=tuple(now.notes),
         fits_reused=plan.fits_reused - asset.fits_computed,  # this run's own first results are stored by now
-        put_off=plan.cost - now.cost,
+        deferred_cost=plan.cost - now.cost,
     )
-    return PlannedAsset(asset, series, now, stored, outlook)
+    return PlannedAsset(asset, series, now, outlook)
 
 
-def _lead(run: OpenRun, snapshot: Snapshot, symbol: str, dates: pl.Series) -> Lead:
+def _lead(run: RunContext, snapshot: Snapshot, symbol: str, dates: pl.Series) -> Lead:
     leader = next(asset.leader for asset in run.settings.assets if asset.symbol == symbol)
     return leader_returns(snapshot, symbol, dates, leader, run.as_of) if leader else Lead(None)
 

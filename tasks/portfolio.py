@@ -14,8 +14,9 @@ from data_lake.tables.portfolios import CORRELATIONS
 from tasks.compute.portfolios import run_correlations, run_portfolio
 from tasks.planning.portfolios import plan_correlations, plan_portfolio
 from tasks.planning.units import SeriesDigests
+from tasks.run.context import RunContext
 from tasks.run.step import on_a_worker
-from tasks.run.values import AssetResult, OpenRun, OutlookResult, PortfolioResult, SeriesFacts
+from tasks.run.values import AssetResult, OutlookResult, PortfolioResult, SeriesFacts
 from tasks.workers import Workers
 
 _TROUBLES = {
@@ -27,8 +28,8 @@ _TROUBLES = {
 
 
 @on_a_worker(name="portfolio", task_run_name="portfolio {portfolio.name}")
-def assess_portfolio(
-    run: OpenRun,
+def compute_portfolio(
+    run: RunContext,
     workers: Workers,
     snapshot: Snapshot,
     portfolio: Portfolio,
@@ -85,7 +86,7 @@ def _notes(
 
 
 @on_a_worker(name="correlations", task_run_name="correlate the assets")
-def correlate_assets(run: OpenRun, workers: Workers, snapshot: Snapshot) -> pl.DataFrame:
+def correlate_assets(run: RunContext, workers: Workers, snapshot: Snapshot) -> pl.DataFrame:
     symbols = [asset.symbol for asset in run.settings.assets]
     job = plan_correlations(run.run_id, symbols, Members(snapshot, run.as_of))
     return (

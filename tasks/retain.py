@@ -1,28 +1,30 @@
-"""The task that ends a night by deleting the oldest results and reports."""
+"""The task that ends a run: it deletes what is no longer kept, and brings the catalog up to date."""
 
 import json
 
 import reports
-from data_lake.runs.upkeep import keep_newest_nights
+from data_lake.runs.upkeep import keep_newest_nights, sweep
 from data_lake.storage import catalog
 from data_lake.storage.store import Store
 from data_lake.tables.runs import RUNS
 from tasks.run import progress
+from tasks.run.context import RunContext
 from tasks.run.step import step
-from tasks.run.values import OpenRun
 from tasks.settings.file import Retention
 
 
-@step(name="retain", task_run_name="delete old results and reports")
-def apply_retention(run: OpenRun) -> None:
-    """The night's work is done and told by now, so a failure here is only said. The next night tries again."""
+@step(name="tidy", task_run_name="tidy the home")
+def tidy_home(run: RunContext) -> None:
     try:
-        if retention := retention_in_force(run.store):
-            if keep_newest_nights(run.store, retention.nights):
-                catalog.refresh(run.store)
+        if run.is_nightly and (retention := retention_in_force(run.store)):
+            keep_newest_nights(run.store, retention.nights)
             reports.keep_newest(run.store.home, retention.reports)
-    except Exception as error:
+    except Exception as error:  # the night's work is done and told by now, and the next night tries again
         progress.warn(f"Old results were not deleted. {run.explain(error)}")
+    if warning := catalog.refresh(run.store):
+        progress.warn(warning)
+    elif run.row.data_read_at:  # an hourly ingest must not take away what last night's open catalogs read
+        sweep(run.store, run.row.started_at)
 
 
 def retention_in_force(store: Store) -> Retention | None:

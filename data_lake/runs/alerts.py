@@ -7,7 +7,7 @@ from typing import Literal
 
 import polars as pl
 
-from data_lake.runs.record import now
+from data_lake.runs.log import now
 from data_lake.storage.files import digest
 from data_lake.storage.snapshot import Snapshot
 from data_lake.storage.transaction import Transaction

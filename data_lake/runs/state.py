@@ -7,9 +7,9 @@ from typing import Any
 import polars as pl
 
 from data_lake.market import load_series
+from data_lake.runs.log import READ_AT
 from data_lake.runs.outlook import read_record, with_outcomes
 from data_lake.runs.portfolios import portfolio_record, published_on
-from data_lake.runs.record import READ_AT
 from data_lake.storage.files import digest
 from data_lake.storage.snapshot import Snapshot
 from data_lake.storage.store import Store
@@ -48,7 +48,7 @@ class RunState:
     def __init__(self, store: Store, snapshot: Snapshot, attempts: pl.DataFrame, run_id: str) -> None:
         self.store, self.snapshot, self.every_attempt = store, snapshot, attempts
         self.home, self.run_id = store.home, run_id
-        self.runs = snapshot.read(RUNS).sort("finished_at")
+        self.runs = snapshot.read(RUNS, where=pl.col("status") != "running").sort("finished_at")
         self.record: dict[str, Any] = self.runs.row(by_predicate=pl.col("run_id") == run_id, named=True)
         self.is_latest: bool = attempts["run_id"][-1] == run_id
         read_at = self.record["data_read_at"] or self.record["finished_at"]

@@ -1,7 +1,5 @@
 """Freeing space: files that nothing refers to, the results of old runs, and damaged files."""
 
-import shutil
-import time
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -11,20 +9,21 @@ from pathlib import Path
 import polars as pl
 
 from data_lake.errors import UserError
-from data_lake.runs.publish import PARTITIONED_TOGETHER, REPLACED
-from data_lake.runs.record import now
+from data_lake.runs.log import now, runs_in_progress
+from data_lake.runs.results import NEWEST_ONLY, RESULT_TABLES
 from data_lake.runs.state import newest_per_symbol, run_assets_in_order
-from data_lake.runs.workspace import ORPHANS, bury_dead_runs
 from data_lake.storage.snapshot import Part, Snapshot, check_intact
 from data_lake.storage.store import PART_FILES, PIN_FILES, Store
 from data_lake.storage.transaction import Transaction
 from data_lake.tables import all_tables
+from data_lake.tables.forecasts import OUTCOMES
 from data_lake.tables.portfolios import CORRELATIONS, PORTFOLIOS
 from data_lake.tables.runs import LISTINGS, RUN_ASSETS, RUN_LISTINGS, RUNS
 from data_lake.tables.schema import Table
 
 # How long a replaced file stays for readers that began before it was replaced.
 GRACE = timedelta(days=3)
+_REPLACED_NIGHTLY = (*NEWEST_ONLY, OUTCOMES)
 
 
 @dataclass(frozen=True)
@@ -37,34 +36,34 @@ class _DryRunError(Exception):
     """Abandons the transaction of a dry run."""
 
 
-def sweep(store: Store, grace: timedelta = GRACE) -> None:
-    """Delete the files that neither the manifest nor a pinned snapshot refers to."""
+def sweep(store: Store, run_began: datetime, grace: timedelta = GRACE) -> None:
+    """Delete the files that have been out of use for `grace`.
+
+    Those that every night replaces are large, so they go if they were out of use when this run began.
+    """
     with store.lock():
         wanted = _referenced(store, store.snapshot(), list(store.pins()))
-        replaced_nightly = {table.name for table in REPLACED}  # pinned for a generation instead
-        cutoff = time.time() - grace.total_seconds()
+        large = {table.name for table in _REPLACED_NIGHTLY}
         for path in _files(store):
-            if path not in wanted and (
-                path.parent.name in replaced_nightly or path.stat().st_mtime <= cutoff
-            ):
+            cutoff = run_began if path.parent.name in large else now() - grace
+            if path not in wanted and path.stat().st_mtime <= cutoff.timestamp():
                 with suppress(PermissionError):  # on Windows, a reader has it open; the next sweep gets it
                     path.unlink()
-        for checkpoint in (store.home / ORPHANS).glob("*"):
-            with suppress(FileNotFoundError):  # a run has just adopted it
-                if checkpoint.stat().st_mtime < time.time() - GRACE.total_seconds():
-                    shutil.rmtree(checkpoint)
 
 
 def prune(store: Store, keep: timedelta, forget: list[str], dry_run: bool) -> Pruned:
     """Drop the results of runs older than `keep`, except each asset's newest, and all results for `forget`."""
     with suppress(_DryRunError), store.transaction() as transaction:
         _require_no_runs(transaction)
-        check_intact(part for table in PARTITIONED_TOGETHER for part in transaction.parts(table))
+        check_intact(part for table in RESULT_TABLES for part in transaction.parts(table))
         attempts = run_assets_in_order(transaction)
         if unknown := sorted(set(forget) - {*attempts["symbol"], *transaction.read(PORTFOLIOS)["symbol"]}):
             raise UserError(f"There are no results for {', '.join(unknown)}. See `SELECT * FROM run_assets`.")
         expired = _expired(transaction, now() - keep, forget)
         _drop_results(transaction, expired, forget)
+        for table in RESULT_TABLES:  # batches that no run went on to publish
+            for part in transaction.select([table], transaction.symbols(table)).all_parts():
+                transaction.remove(table, part.symbol, part.partition)
 
         wanted = _referenced(store, transaction, list(transaction.pins))
         freed = sum(path.stat().st_size for path in _files(store) if path not in wanted)
@@ -72,7 +71,7 @@ def prune(store: Store, keep: timedelta, forget: list[str], dry_run: bool) -> Pr
         if dry_run:
             raise _DryRunError
     if not dry_run:
-        sweep(store, grace=timedelta(0))
+        sweep(store, now(), grace=timedelta(0))
     return Pruned(expired, max(0, freed - added))
 
 
@@ -87,13 +86,11 @@ def keep_newest_nights(store: Store, nights: int) -> list[str]:
         nightly = attempts.join(transaction.read(RUNS).filter(flow="nightly"), on="run_id", how="semi")
         kept = nightly.filter(status="ok").group_by("as_of").agg(pl.col("finished_at").min())
         kept = kept.sort("as_of").tail(nights)
-        if kept.height < nights or bury_dead_runs(transaction):
+        if kept.height < nights or runs_in_progress(transaction.home):
             return []
         if expired := _expired(transaction, min(kept["finished_at"]), []):
-            check_intact(part for table in PARTITIONED_TOGETHER for part in transaction.parts(table))
+            check_intact(part for table in RESULT_TABLES for part in transaction.parts(table))
             _drop_results(transaction, expired, [])
-    if expired:
-        sweep(store)
     return expired
 
 
@@ -106,7 +103,7 @@ def set_aside_damaged(store: Store, dry_run: bool) -> list[Part]:
             return damaged
         for part in damaged:
             table = tables.get(part.table) or Table(part.table, "Added by a later release.", ())
-            for lost in PARTITIONED_TOGETHER if table in PARTITIONED_TOGETHER else [table]:
+            for lost in RESULT_TABLES if table in RESULT_TABLES else [table]:
                 transaction.remove(lost, part.symbol, part.partition)
     for part in damaged:
         with suppress(FileNotFoundError):
@@ -116,7 +113,7 @@ def set_aside_damaged(store: Store, dry_run: bool) -> list[Part]:
 
 
 def _require_no_runs(transaction: Transaction) -> None:
-    if living := bury_dead_runs(transaction):
+    if living := runs_in_progress(transaction.home):
         raise UserError(
             f"Run {living[0]} is in progress and may need what would be pruned. Try again after it."
         )
@@ -142,17 +139,17 @@ def _drop_results(transaction: Transaction, run_ids: list[str], symbols: list[st
     listings = transaction.read(RUN_LISTINGS)["listing"].unique()
     _keep_only(transaction, LISTINGS, pl.col("listing").is_in(listings.implode()))
     units = transaction.scan(LISTINGS).select("unit").unique().collect()["unit"]
-    for table in PARTITIONED_TOGETHER:
+    for table in RESULT_TABLES:
         if table is not LISTINGS:
             _keep_only(transaction, table, pl.col("unit").is_in(units.implode()))
-    for table in REPLACED:
+    for table in _REPLACED_NIGHTLY:
         for part in transaction.select([table], symbols).all_parts():
             transaction.remove(table, part.symbol, part.partition)
 
 
 def _keep_only(transaction: Transaction, table: Table, wanted: pl.Expr) -> None:
-    for part in transaction.parts(table):
-        rows = transaction.scan(table, partitions=[part.partition])
+    for part in transaction.parts(table, ""):
+        rows = transaction.scan(table, "", [part.partition])
         some, every = rows.select(some=wanted.any(), every=wanted.all()).collect().row(0)
         if not some:
             transaction.remove(table, partition=part.partition)

@@ -92,9 +92,12 @@ class Snapshot:
         without: Sequence[str] = (),
     ) -> pl.DataFrame:
         parts = self.parts(table, symbol, partitions)
+        if symbol and (shared := self.parts(table, "", partitions)):
+            is_own = pl.col("symbol") == symbol
+            return _collect(table, shared + parts, is_own if where is None else is_own & where, without)
         if not parts:
             return table.empty().drop(without)
-        if symbol and partitions is None and not without:
+        if symbol and partitions is None and not without and "unit" not in table.schema:
             rows = self._whole(table, parts)
             return rows if where is None else rows.filter(where)
         return _collect(table, parts, where, without)

@@ -3,7 +3,6 @@
 import gzip
 import json
 import os
-import shutil
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -14,7 +13,7 @@ import polars as pl
 from data_lake.errors import UserError
 from data_lake.storage.files import content_digest, file_digest, sync
 from data_lake.storage.raw import ENDINGS, write_copy
-from data_lake.storage.snapshot import PartIndex, Snapshot
+from data_lake.storage.snapshot import Part, PartIndex, Snapshot, naming_damage, scan_files
 from data_lake.tables.schema import Table
 
 ROW_GROUP_SIZE = 100_000
@@ -43,10 +42,24 @@ class Transaction(Snapshot):
             raise ValueError(f"the rows do not have the columns of {table.name}")
         self._enter(table, self.stage(table.name, rows), symbol, partition)
 
-    def put_file(self, table: Table, file: Path, symbol: str, partition: str) -> None:
-        """Like `put`, with a copy of a Parquet file that already conforms to the table."""
-        draft = shutil.copyfile(file, self._scratch / uuid4().hex)
+    def put_parquet(self, table: Table, content: bytes, symbol: str, partition: str) -> None:
+        """Like `put`, for the bytes of a Parquet file that already conforms to the table."""
+        draft = self._scratch / uuid4().hex
+        draft.write_bytes(content)
         self._enter(table, self._keep_draft(table.name, draft), symbol, partition)
+
+    def merge(
+        self, table: Table, parts: list[Part], partition: str, symbol: str = "", sort_by: str = ""
+    ) -> None:
+        """Put one file in the place of several."""
+        if not parts:
+            return
+        rows = scan_files(table, [part.path for part in parts])
+        with naming_damage(parts):
+            digest = self.stage(table.name, rows.sort(sort_by, maintain_order=True) if sort_by else rows)
+        for part in parts:
+            self.remove(table, part.symbol, part.partition)
+        self._enter(table, digest, symbol, partition)
 
     def stage(self, table: str, rows: pl.LazyFrame) -> str:
         """Write a file that joins the store when the transaction ends, and return its digest."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import polars as pl
 
 from data_lake.tables.forecasts import RISK
-from data_lake.tables.runs import RUN
+from data_lake.tables.runs import RUN, UNIT
 from data_lake.tables.schema import Column, Table, View
 
 DEFAULT_METHOD = "outlook"
@@ -103,6 +103,13 @@ OUTLOOK_ROWS = Table(
     public=False,
 )
 
+COMPUTED_OUTLOOKS = Table(
+    "computed_outlooks",
+    "Rows that a run has computed. They wait here until it publishes, which enters them in the record.",
+    (*OUTLOOK_ROWS.columns, UNIT),
+    public=False,
+)
+
 OUTLOOK_BACKTESTS = Table(
     "outlook_backtests",
     "Backtests of the record's 1% VaR and expected shortfall, at one day and at ten. "
@@ -180,4 +187,4 @@ OUTLOOK = Table(
     ),
 )
 
-TABLES = (OUTLOOK, OUTLOOK_RECORD, OUTLOOK_BACKTESTS, OUTLOOK_ROWS)
+TABLES = (OUTLOOK, OUTLOOK_RECORD, OUTLOOK_BACKTESTS, OUTLOOK_ROWS, COMPUTED_OUTLOOKS)

@@ -9,6 +9,9 @@ import polars as pl
 
 from data_lake.tables.schema import SYMBOL, TIMESTAMP, Column, Table, View
 
+# The statuses of a run that has not ended: before it has published its results, and after.
+RUNNING, REPORTING = "running", "reporting"
+
 RUN = Column("run_id", pl.String, "The run.", required=True)
 UNIT = Column("unit", pl.String, "Digest of everything that determines the rows.", required=True)
 LISTING = Column("listing", pl.String, "Digest of a list of units.", required=True)
@@ -25,36 +28,39 @@ WINDOW_COLUMNS = (
     Column("window_end", pl.Date, "Date of the window's last return."),
 )
 
+_RUN_COLUMNS = (
+    RUN,
+    Column("flow", pl.String, "`nightly`, `fit`, `backfill` or `ingest`.", required=True),
+    Column(
+        "status",
+        pl.String,
+        "`succeeded`; `partial` if an asset, the report or a notification failed; `failed`; `cancelled`; "
+        "`crashed` if the process was killed; or `reporting` between storing its results and sending its alerts.",
+        required=True,
+    ),
+    Column("message", pl.String, "What went wrong, if anything did."),
+    Column("as_of", pl.Date, "The last day of data the run could see.", required=True),
+    Column("started_at", TIMESTAMP, "When the run began.", required=True),
+    Column("finished_at", TIMESTAMP, "When its outcome was published.", required=True),
+    Column("fits_computed", pl.Int64, "Fits estimated by this run."),
+    Column("fits_reused", pl.Int64, "Fits taken from earlier runs."),
+    Column("config", pl.String, "The settings as JSON, without the keys in URLs."),
+    Column("versions", pl.String, "Versions of volengine, its engine and the libraries, as JSON."),
+    Column("timings", pl.String, "Seconds spent in each stage, as JSON."),
+    Column("prefect_run_id", pl.String, "The flow run's id in Prefect."),
+    Column(
+        "data_read_at",
+        TIMESTAMP,
+        "When it read the stored data that it fitted. Of two runs with one `as_of`, the later is the newer.",
+    ),
+)
+
 RUNS = Table(
     "runs",
     "One row per run, whatever its outcome.",
-    (
-        RUN,
-        Column("flow", pl.String, "`nightly`, `fit`, `backfill` or `ingest`.", required=True),
-        Column(
-            "status",
-            pl.String,
-            "`succeeded`; `partial` if an asset, the report or a notification failed; `failed`; `cancelled`; "
-            "`crashed` if the process was killed; or `reporting` between storing its results and sending its alerts.",
-            required=True,
-        ),
-        Column("message", pl.String, "What went wrong, if anything did."),
-        Column("as_of", pl.Date, "The last day of data the run could see.", required=True),
-        Column("started_at", TIMESTAMP, "When the run began.", required=True),
-        Column("finished_at", TIMESTAMP, "When its outcome was published.", required=True),
-        Column("fits_computed", pl.Int64, "Fits estimated by this run."),
-        Column("fits_reused", pl.Int64, "Fits taken from earlier runs."),
-        Column("config", pl.String, "The settings as JSON, without the keys in URLs."),
-        Column("versions", pl.String, "Versions of volengine, its engine and the libraries, as JSON."),
-        Column("timings", pl.String, "Seconds spent in each stage, as JSON."),
-        Column("prefect_run_id", pl.String, "The flow run's id in Prefect."),
-        Column(
-            "data_read_at",
-            TIMESTAMP,
-            "When it read the stored data that it fitted. Of two runs with one `as_of`, the later is the newer.",
-        ),
-    ),
+    _RUN_COLUMNS,
     key=("run_id",),
+    history=View(_RUN_COLUMNS, f"SELECT * FROM stored.runs WHERE status <> '{RUNNING}'"),
 )
 
 # A run never outranks one that saw later data, whenever it was made and however late it finished.

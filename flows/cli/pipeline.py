@@ -69,13 +69,11 @@ def report(*, run: str | None = None, home: Home = None) -> None:
     """
     import reports
     from data_lake.storage import catalog
-    from data_lake.storage.files import explain_write_errors
     from data_lake.storage.store import Store
 
     store = Store(home).require()
     catalog.refresh_if_moved(store)
-    with explain_write_errors(store.home):
-        page = reports.render(store.home, run)
+    page = reports.render(store.home, run)
     print(f"Report: {page}\nPDF:    {page.with_name('report.pdf')}")
     print(f"Brief:  {page.with_name('brief.pdf')}")
 

@@ -12,6 +12,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from data_lake.errors import UserError
+from data_lake.storage.files import is_locked
 
 # Returns the API's address, waiting for the server if it is still starting.
 Address = Callable[[], str]
@@ -122,13 +123,7 @@ def _exit_with_server(address: Address, folder: Path, is_stopping: threading.Eve
 
 def _served_url(home: Path) -> str | None:
     address = home / "prefect" / "api-url"
-    if not address.exists():
-        return None
-    try:
-        with FileLock(address.with_name("serve.lock"), timeout=0):
-            return None
-    except Timeout:
-        return address.read_text()
+    return address.read_text() if address.exists() and is_locked(address.with_name("serve.lock")) else None
 
 
 @contextmanager

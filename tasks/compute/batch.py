@@ -1,12 +1,8 @@
 """Runs a batch of jobs."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 import polars as pl
 
-from data_lake.runs.workspace import as_files
 from data_lake.tables.forecasts import FORECASTS
 from data_lake.tables.results import SERIES_TABLES
 from data_lake.tables.schema import Table
@@ -24,11 +20,6 @@ def run_batch(batch: FitBatch) -> dict[Table, pl.DataFrame]:
         for job in batch.jobs:
             _run_job(job, rows)
     return rows.tables()
-
-
-def packed(compute: Callable[[Any], dict[Table, pl.DataFrame]], work: Any) -> dict[str, bytes]:
-    """As Parquet, the rows are a tenth of the size, and far quicker to send back from a worker."""
-    return as_files(compute(work))
 
 
 def _run_job(job: Job, rows: Rows) -> None:

@@ -1,44 +1,16 @@
-"""What is already stored for an asset, and what a run has still to do."""
+"""What a run has still to do for an asset, and what its results will consist of."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import polars as pl
 
-from data_lake.runs.workspace import Workspace
 from data_lake.storage.files import digest
-from data_lake.storage.snapshot import Snapshot
-from data_lake.tables.results import SERIES_TABLES
-from data_lake.tables.runs import LISTINGS, UNITS
-from data_lake.tables.schema import Table
+from data_lake.tables.runs import LISTINGS
 from tasks.planning.units import FitBatch, Job
 
 # In `Job.cost`: from a few seconds of work, since each task costs Prefect time, up to about a minute.
 _SMALLEST_BATCH, _LARGEST_BATCH = 300_000, 4_000_000
 _FEWEST_IN_A_BACKLOG = 10  # moving windows: an ordinary night fits one at most
-
-
-@dataclass(frozen=True)
-class StoredUnits:
-    """An asset's units, whether published or finished by a run and still waiting to be."""
-
-    symbol: str
-    snapshot: Snapshot
-    workspace: Workspace
-
-    def keys(self) -> set[str]:
-        published = self.snapshot.read(UNITS, where=pl.col("symbol") == self.symbol)["unit"]
-        series = set.intersection(
-            *({part.partition for part in self.snapshot.parts(table, self.symbol)} for table in SERIES_TABLES)
-        )
-        return {*published, *series, *self.workspace.scan(UNITS, self.symbol).collect()["unit"]}
-
-    def read(self, table: Table, keys: list[str], without: Sequence[str] = ()) -> pl.DataFrame:
-        waiting = self.workspace.scan(table, self.symbol).filter(pl.col("unit").is_in(keys)).collect()
-        if not (others := list(set(keys) - set(waiting["unit"].unique()))):
-            return waiting.drop(without)
-        wanted = (pl.col("symbol") == self.symbol) & pl.col("unit").is_in(others)
-        return pl.concat([self.snapshot.read(table, where=wanted, without=without), waiting.drop(without)])
 
 
 @dataclass

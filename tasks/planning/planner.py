@@ -5,11 +5,12 @@ from dataclasses import replace
 import polars as pl
 
 from data_lake.errors import UserError
+from data_lake.runs.results import AssetResultStore
 from data_lake.tables.forecasts import BASELINES, COMBINATION, FORECASTS
 from data_lake.tables.results import HILLS, PARAMETERS
 from tasks.planning.anchors import anchor_of
 from tasks.planning.keys import HAR_READS, Keys
-from tasks.planning.plan import AssetPlan, StoredUnits
+from tasks.planning.plan import AssetPlan
 from tasks.planning.units import Anchor, FitUnit, ForecastUnit, Job, Span
 from tasks.settings.file import Settings
 from tasks.settings.models import Group, model_groups
@@ -26,7 +27,7 @@ class Planner:
         series: pl.DataFrame,
         frequency: str,
         settings: Settings,
-        stored: StoredUnits,
+        stored: AssetResultStore,
         outlook_key: str = "",
     ) -> None:
         self._series, self._frequency, self._settings, self._stored = series, frequency, settings, stored

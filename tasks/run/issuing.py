@@ -9,22 +9,23 @@ import polars as pl
 from data_lake.across.aligning import Members
 from data_lake.market import load_series
 from data_lake.runs.alerts import Alert
+from data_lake.runs.log import put_run_rows
 from data_lake.runs.outlook import put_record, read_record, with_outcomes
 from data_lake.runs.portfolios import add_published, portfolio_record, update_outcomes
-from data_lake.runs.record import RunRecord, put_run_rows
 from data_lake.storage.snapshot import Snapshot
 from data_lake.storage.transaction import Transaction
-from data_lake.tables.outlook import OUTLOOK_BACKTESTS, OUTLOOK_ROWS
+from data_lake.tables.outlook import COMPUTED_OUTLOOKS, OUTLOOK_BACKTESTS
 from data_lake.tables.portfolios import PORTFOLIO_STRESS, RISK_CONTRIBUTIONS
 from data_lake.tables.runs import RUNS
 from tasks.compute.outlook import extended
 from tasks.compute.verdicts import backtests
 from tasks.run import notices
-from tasks.run.values import AssetResult, OpenRun, PortfolioResult
+from tasks.run.context import RunContext
+from tasks.run.values import AssetResult, PortfolioResult
 
 
 def issue_outlooks(
-    run: OpenRun, row: RunRecord, assets: Sequence[AssetResult], fitted: Snapshot, transaction: Transaction
+    run: RunContext, assets: Sequence[AssetResult], fitted: Snapshot, transaction: Transaction
 ) -> list[Alert]:
     """Returns the breaches and jumps. `row` is the run's row of `runs`, and `fitted` the store as it saw it.
 
@@ -33,7 +34,7 @@ def issue_outlooks(
     tested: list[dict[str, Any]] = []
     raised: list[Alert] = []
     # A slow run has nothing to add where one that read the data later has been before it.
-    later = (pl.col("as_of") >= row.as_of) & (pl.col("data_read_at") > row.data_read_at)
+    later = (pl.col("as_of") >= run.row.as_of) & (pl.col("data_read_at") > run.row.data_read_at)
     later = pl.col("run_id").is_in(transaction.read(RUNS, where=later)["run_id"].implode())
     overtaken = set(transaction.read(OUTLOOK_BACKTESTS, where=later)["symbol"])
     members = Members(fitted, run.as_of)
@@ -48,7 +49,11 @@ def issue_outlooks(
             (asset.risk, asset.portfolio) if isinstance(asset, PortfolioResult) else (None, None)
         )
         if not (is_behind or asset.outlook.message):
-            fresh = risk.outlook if risk else run.workspace.scan(OUTLOOK_ROWS, symbol).collect()
+            fresh = (
+                risk.outlook
+                if risk
+                else transaction.read(COMPUTED_OUTLOOKS, symbol, [asset.outlook.key], without=["unit"])
+            )
             record = extended(record, fresh, asset.outlook.kept_until)
             record = record.with_columns(published=pl.col("published") | (pl.col("date") == last))
             put_record(transaction, symbol, record)
@@ -67,7 +72,5 @@ def issue_outlooks(
             raised += notices.of_record(symbol, record, series, judged_until)
         rows = backtests(record, frequency)
         tested += [{"run_id": run.run_id, "symbol": symbol, **test} for test in rows]
-    put_run_rows(
-        transaction, OUTLOOK_BACKTESTS, run.run_id, pl.DataFrame(tested, schema=OUTLOOK_BACKTESTS.schema)
-    )
+    put_run_rows(transaction, OUTLOOK_BACKTESTS, run.run_id, tested)
     return raised

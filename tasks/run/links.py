@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from filelock import FileLock, Timeout
+from filelock import FileLock
 
-from data_lake.storage.files import write_atomically
+from data_lake.storage.files import is_locked, write_atomically
 
 
 def report_link(home: Path, run_id: str, report_url: str | None, file: str = "index.html") -> str:
@@ -27,13 +27,7 @@ def advertised(home: Path, url: str) -> Iterator[None]:
 
 def _served_at(home: Path) -> str | None:
     address = _address_file(home)
-    if not address.exists():
-        return None
-    try:
-        with FileLock(address.with_suffix(".lock"), timeout=0):
-            return None
-    except Timeout:
-        return address.read_text()
+    return address.read_text() if address.exists() and is_locked(address.with_suffix(".lock")) else None
 
 
 def _address_file(home: Path) -> Path:

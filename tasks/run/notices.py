@@ -6,25 +6,21 @@ from datetime import date
 import polars as pl
 
 from data_lake.runs.alerts import Alert
-from data_lake.runs.reader import Run
-from data_lake.runs.record import RunRecord
 from reports.analysis.attention import JUMP
 from reports.model import words
-from tasks.run.summary import headline_row
-from tasks.run.values import AssetResult, ReportResult
+from tasks.run.values import AssetResult
 
 RUN_FAILED = "volengine.run.failed"
 VAR_BREACHED = "volengine.var.breached"
 VOLATILITY_JUMPED = "volengine.volatility.jumped"
 _DATA_EVENTS = {word: f"volengine.data.{word}" for word in ("held", "stale", "suspect")}
-_MOST_ASSETS = 50  # in the morning message
 
 
-def of_run(run_id: str, assets: Sequence[AssetResult], report: ReportResult | None = None) -> Iterator[Alert]:
+def of_run(run_id: str, assets: Sequence[AssetResult], troubles: Sequence[str] = ()) -> Iterator[Alert]:
     if problems := [f"{asset.symbol}: {asset.message}" for asset in assets if asset.is_at_fault]:
         yield Alert(RUN_FAILED, f"Run {run_id} had failures. " + "\n".join(problems))
-    if report and report.failure:
-        yield Alert(RUN_FAILED, f"The report of run {run_id} failed: {report.failure}")
+    for trouble in troubles:
+        yield Alert(RUN_FAILED, f"Run {run_id}: {trouble}")
     for asset in assets:
         if event := _DATA_EVENTS.get(asset.verdict.word):
             yield Alert(event, f"{asset.symbol}: {asset.verdict.message}", asset.symbol)
@@ -61,20 +57,3 @@ def of_record(
             f"from {words.percent(before)} for {words.day(day)}."
         )
         yield Alert(VOLATILITY_JUMPED, f"{symbol}: {text}", symbol, day, newest)
-
-
-def morning_message(record: RunRecord, assets: Sequence[AssetResult], stored: Run) -> str:
-    """The terminal's table in sentences, since chat services do not keep columns."""
-    outcome = "finished" if record.status == "succeeded" else "finished with failures"
-    lines = [f"Run {record.run_id} {outcome}."]
-    for asset in assets[:_MOST_ASSETS]:
-        row = headline_row(asset, stored)
-        figures = "volatility {} ({}), 1% VaR {}, 1% ES {}".format(
-            *(row[name] for name in ("vol.\nday", "change", "1% VaR\nday", "1% ES\nday"))
-        )
-        outlook = "no outlook" if row["vol.\nday"] == "-" else figures
-        status = f" [{row['status']}]" * (row["status"] != "ok")
-        lines.append(f"{row['asset']}{status}, data to {row['data to']}: {outlook}.")
-    if (others := len(assets) - _MOST_ASSETS) > 0:
-        lines.append(f"The report has {words.count(others, 'more asset')}.")
-    return "\n".join(lines)

@@ -1,11 +1,16 @@
-"""Messages about a run, for Prefect's logs and for a terminal that is watching."""
+"""A run's messages and its progress bar, for Prefect's UI and for a terminal that is watching."""
 
 import logging
-from collections.abc import Sequence
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import datetime
+from typing import Any
 
 from prefect import get_run_logger
+from prefect.artifacts import create_progress_artifact, update_progress_artifact
 from prefect.exceptions import MissingContextError
 from prefect.runtime import deployment
 
@@ -13,6 +18,7 @@ TERMINAL = logging.getLogger("volengine.progress")
 TERMINAL.propagate = False
 TERMINAL.addHandler(logging.NullHandler())
 TERMINAL.setLevel(logging.DEBUG)
+_SECONDS_BETWEEN_ARTIFACTS = 20
 
 
 def say(message: str) -> None:
@@ -43,3 +49,45 @@ def _log(level: int, message: str, **extra: object) -> None:
     TERMINAL.log(level, "%s", message, extra=extra)
     with suppress(MissingContextError):
         get_run_logger().log(level, "%s", message)
+
+
+class ProgressBar:
+    """Work is counted in `Job.cost`. An asset that is not yet planned counts as the mean of those that are."""
+
+    def __init__(self, assets: int, clock: Callable[[], float] = time.monotonic) -> None:
+        self._assets, self._clock, self._guard = assets, clock, threading.Lock()
+        self._costs: dict[str, int] = {}
+        self._done: Counter[str] = Counter()
+        self._began = self._shown = clock()
+        self._artifact: Any = None
+
+    def expect(self, symbol: str, cost: int) -> None:
+        """`cost` is all that the asset still has to do, whether now or after the first results are out."""
+        with self._guard:
+            if not any(self._costs.values()):  # compiling, which comes before, says nothing of the pace
+                self._began = self._shown = self._clock()
+            self._costs[symbol] = self._done[symbol] + cost
+
+    def advance(self, symbol: str, cost: int) -> None:
+        with self._guard:
+            self._done[symbol] += cost
+            if done := self._done.total():
+                self._show(done / (sum(self._costs.values()) * self._assets / len(self._costs)))
+
+    def _show(self, share: float) -> None:
+        text = f"Fitting: {share:.0%} done"
+        if share < 1:
+            text += f", about {_duration((self._clock() - self._began) * (1 / share - 1))} left"
+        tick(text, share)
+        if self._clock() - self._shown > _SECONDS_BETWEEN_ARTIFACTS or (self._artifact and share >= 1):
+            self._shown = self._clock()
+            if self._artifact:
+                update_progress_artifact(self._artifact, 100 * share, text)
+            else:
+                self._artifact = create_progress_artifact(100 * share, description=text)
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{max(5, 5 * round(seconds / 5))} s"
+    return f"{seconds / 60:.0f} min" if seconds < 90 * 60 else f"{seconds / 3600:.1f} h"

@@ -7,16 +7,18 @@ from typing import TYPE_CHECKING
 import polars as pl
 
 from data_lake.market.journal import latest_checks
+from data_lake.runs.log import RunRow
 from data_lake.runs.reader import Run
-from data_lake.runs.record import RunRecord
 from data_lake.storage.snapshot import Snapshot
 from data_lake.tables.outlook import HORIZONS
+from reports.model import words
 from tasks.run.values import AssetResult, PortfolioResult
 
 if TYPE_CHECKING:
     from reports import Briefing
 
 _MOST_LINES = 15
+_MOST_ASSETS = 50  # in the morning message
 
 
 def notes(assets: Sequence[AssetResult], briefing: "Briefing | None") -> list[str]:
@@ -31,8 +33,10 @@ def notes(assets: Sequence[AssetResult], briefing: "Briefing | None") -> list[st
     return lines
 
 
-def verdict(record: RunRecord, has_fitted: bool) -> str:
-    fits = f": {record.fits_computed:,} fits computed, {record.fits_reused:,} reused" * has_fitted
+def verdict(record: RunRow) -> str:
+    fits = f": {record.fits_computed:,} fits computed, {record.fits_reused:,} reused"
+    if record.flow == "ingest":
+        fits = ""
     return f"Run {record.run_id} {'partly failed' if record.status == 'partial' else record.status}{fits}."
 
 
@@ -52,10 +56,11 @@ def headline_row(asset: AssetResult, stored: Run) -> dict[str, str]:
         is_money = by_horizon.get(horizon, {}).get("exposure")
         return shown(f"{name}_amount", ",.0f", horizon) if is_money else shown(name, ".2%", horizon)
 
-    marks = ["sample"] * bool(asset.facts and asset.facts.is_sample) + [frequency] * (frequency != "daily")
+    marks = ["sample"] if asset.facts and asset.facts.is_sample else []
+    marks += [] if frequency == "daily" else [frequency]
     light = shown("traffic_light")
     return {
-        "asset": asset.symbol + f" ({', '.join(marks)})" * bool(marks),
+        "asset": f"{asset.symbol} ({', '.join(marks)})" if marks else asset.symbol,
         "status": "failed" if asset.failure else data_trouble or "ok",
         "data to": str(asset.facts.last_date) if asset.facts else "-",
         "vol.\nday": shown("annual_volatility", ".1%"),
@@ -67,6 +72,23 @@ def headline_row(asset: AssetResult, stored: Run) -> dict[str, str]:
         "1% ES\nday": loss("es_1pct"),
         "traffic\nlight": light if light == "-" else f"{light} {shown('recent_breaches')}",
     }
+
+
+def morning_message(record: RunRow, assets: Sequence[AssetResult], stored: Run) -> str:
+    """The terminal's table in sentences, since chat services do not keep columns."""
+    outcome = "finished" if record.status == "succeeded" else "finished with failures"
+    lines = [f"Run {record.run_id} {outcome}."]
+    for asset in assets[:_MOST_ASSETS]:
+        row = headline_row(asset, stored)
+        figures = "volatility {} ({}), 1% VaR {}, 1% ES {}".format(
+            *(row[name] for name in ("vol.\nday", "change", "1% VaR\nday", "1% ES\nday"))
+        )
+        outlook = "no outlook" if row["vol.\nday"] == "-" else figures
+        status = "" if row["status"] == "ok" else f" [{row['status']}]"
+        lines.append(f"{row['asset']}{status}, data to {row['data to']}: {outlook}.")
+    if (others := len(assets) - _MOST_ASSETS) > 0:
+        lines.append(f"The report has {words.count(others, 'more asset')}.")
+    return "\n".join(lines)
 
 
 def legend(assets: Sequence[AssetResult]) -> list[str]:

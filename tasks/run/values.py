@@ -1,9 +1,6 @@
 """The values that tasks take and return. None is ever changed: a task returns a changed copy."""
 
-import traceback
-from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,46 +8,14 @@ from typing import TYPE_CHECKING
 import polars as pl
 
 from data_lake.across.positions import Portfolio
-from data_lake.errors import UserError
 from data_lake.market import IngestOutcome
 from data_lake.market.review.verdict import DataVerdict
-from data_lake.runs.record import RunRecord
-from data_lake.runs.workspace import Workspace
-from data_lake.sources.redaction import redact
-from data_lake.storage.store import Store
-from data_lake.tables.portfolios import CORRELATIONS
 from tasks.compute.portfolios import PortfolioRisk
 from tasks.planning.outlook import OutlookJob
-from tasks.planning.plan import AssetPlan, StoredUnits
-from tasks.settings.file import Settings
+from tasks.planning.plan import AssetPlan
 
 if TYPE_CHECKING:
     from reports import Briefing
-
-
-@dataclass(frozen=True)
-class OpenRun:
-    """What a run was asked to do, and where it reads and writes. `as_of` is None to use all the data."""
-
-    run_id: str
-    settings: Settings
-    as_of: date | None
-    store: Store
-    workspace: Workspace
-    publishes_outlook: bool  # false for an ad-hoc run, which leaves the record as it is
-
-    def explain(self, error: BaseException) -> str:
-        """A user's error explains itself. Any other is a bug, whose traceback goes to a file."""
-        if isinstance(error, UserError):
-            return redact(str(error))
-        message = redact(f"Unexpected {type(error).__name__}: {error}")
-        log = self.store.home / "logs" / f"{self.run_id}.log"
-        with suppress(OSError):
-            log.parent.mkdir(exist_ok=True)
-            with log.open("a", encoding="utf-8") as file:
-                file.write(redact("".join(traceback.format_exception(error))))
-            message += f" (details in {log})"
-        return message
 
 
 @dataclass(frozen=True)
@@ -67,9 +32,10 @@ class SeriesFacts:
 
 @dataclass(frozen=True)
 class OutlookResult:
-    """The rows after `kept_until` wait in the workspace, unless `message` says why there is no outlook."""
+    """The rows after `kept_until` are stored under `key`, unless `message` says why there is no outlook."""
 
     kept_until: date
+    key: str = ""
     message: str | None = None
 
 
@@ -83,23 +49,21 @@ class AssetResult:
     notes: tuple[str, ...] = ()
     fits_computed: int = 0
     fits_reused: int = 0
-    put_off: int = 0  # the cost of the moving windows that wait until the first results are published
+    listings: tuple[str, ...] = ()
+    deferred_cost: int = 0  # of the moving windows that wait until the first results are published
     outlook: OutlookResult | None = None
     failure: str | None = None
     backlog_failure: str | None = None
     stored_verdict: DataVerdict = field(default_factory=DataVerdict)
 
-    def followed_by(self, later: "AssetResult") -> "AssetResult":
-        """Results that are already published stand, even if the moving windows that were put off then fail."""
-        if self.put_off and later.failure:
-            reason = f"The moving windows failed. {later.failure}"
-            return replace(self, backlog_failure=reason, fits_computed=later.fits_computed)
-        return later
-
     @property
     def verdict(self) -> DataVerdict:
         """On what this run read and on what is stored, together."""
         return self.stored_verdict.joined(self.ingest.verdict) if self.ingest else self.stored_verdict
+
+    @property
+    def has_deferred(self) -> bool:
+        return bool(self.deferred_cost) and not self.failure
 
     @property
     def outlook_message(self) -> str | None:
@@ -139,22 +103,12 @@ class PortfolioResult(AssetResult):
 
 
 @dataclass(frozen=True)
-class AcrossAssets:
-    """What a nightly run works out from several assets at once. `failure` is why it has no correlations."""
-
-    portfolios: tuple[PortfolioResult, ...] = ()
-    correlations: pl.DataFrame = field(default_factory=CORRELATIONS.empty)
-    failure: str | None = None
-
-
-@dataclass(frozen=True)
 class PlannedAsset:
     """An asset's returns, and the work on them that is not yet stored."""
 
     asset: AssetResult
     series: pl.DataFrame
     plan: AssetPlan
-    stored: StoredUnits
     outlook: OutlookJob
 
 
@@ -165,15 +119,3 @@ class ReportResult:
     page: Path | None = None
     briefing: "Briefing | None" = None
     failure: str | None = None
-
-
-def settled(
-    record: RunRecord, assets: Sequence[AssetResult], report: ReportResult | None, unsent: str | None = None
-) -> RunRecord:
-    """The record with the status that its assets and its report have earned. `unsent` is why it could not alert."""
-    problems = [f"{asset.symbol}: {asset.message}" for asset in assets if asset.is_at_fault]
-    problems += [f"The report failed: {report.failure}"] if report and report.failure else []
-    problems += [unsent] if unsent else []
-    nothing_worked = bool(assets) and all(asset.failure for asset in assets)
-    status = "failed" if nothing_worked else "partial" if problems else "succeeded"
-    return replace(record, status=status, message="\n".join(problems) or None)

@@ -1,6 +1,7 @@
-"""Which assets and portfolios a run covers."""
+"""The settings as a flow's parameters change them: which assets it covers, and what its models assume."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 from data_lake.across.positions import sample_portfolio
 from data_lake.assets import Asset, assets_from_files, sample_assets
@@ -9,7 +10,8 @@ from data_lake.market import describe_asset
 from data_lake.reading.options import ReadOptions
 from data_lake.storage.store import Store
 from data_lake.tables.market import RETURNS
-from tasks.settings.file import Settings
+from tasks.settings.file import Settings, parse_settings
+from tasks.settings.models import ModelEntry
 from tasks.settings.suggest import unknown
 
 
@@ -53,3 +55,22 @@ def with_assets(
                 f"[approved_models] has an {unknown('asset', symbol, [a.symbol for a in assets])}"
             )
     return settings.model_copy(update={"assets": assets})
+
+
+def assuming(settings: Settings, dist: str | None, mean: str | None) -> Settings:
+    """The distribution and the mean that an ad-hoc run asks for. Each applies to the models that name none."""
+    fixed: dict[str, Any] = {}
+    moving: dict[str, Any] = {}
+    if mean:
+        fixed["mean"] = moving["mean"] = mean
+    if dist:
+        fixed["models"] = _with_dist(settings.models, dist)
+        moving["models"] = _with_dist(settings.rolling_models, dist)
+    rolling = settings.rolling and dict(settings.rolling) | moving
+    return parse_settings(dict(settings) | fixed | {"rolling": rolling}, "the run's parameters")
+
+
+def _with_dist(entries: Sequence[ModelEntry], dist: str) -> list[dict[str, Any]]:
+    """With `t`, the entry `garch` becomes `garch-t`, which the list may hold already."""
+    changed = [{"dist": dist} | entry.model_dump() for entry in entries]
+    return [entry for position, entry in enumerate(changed) if entry not in changed[:position]]

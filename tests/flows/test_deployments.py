@@ -1,9 +1,11 @@
 """The schedules that `volengine serve` makes from the settings."""
 
 import pytest
+from prefect.utilities.names import generate_slug
 
 from data_lake.errors import UserError
 from flows.deployments import deployments
+from flows.run_names import is_generated
 from tasks.settings.file import parse_settings
 
 
@@ -22,3 +24,8 @@ def test_an_empty_schedule_turns_off_only_its_own_deployment(tmp_path):
     found = offered(tmp_path, cron="", intraday_cron="7 * * * *")
     assert [name for name, deployment in found.items() if deployment.schedules] == ["intraday"]
     assert found["intraday"].schedules[0].schedule.cron == "7 * * * *"
+
+
+def test_only_a_name_that_prefect_could_have_made_up_is_replaced():
+    assert all(is_generated(generate_slug(2)) for _ in range(300))
+    assert not any(map(is_generated, ["stress-bear", "q4-bull", "bear", "brave-otter-2"]))

@@ -9,7 +9,7 @@ from pypdf import PdfReader
 
 from data_lake.storage import catalog
 from data_lake.storage.store import Store
-from flows import pipeline, stages
+from flows import pipeline
 from tasks.run.values import ReportResult
 from tasks.settings.file import parse_settings
 
@@ -22,7 +22,7 @@ def run_pipeline(home, as_of=None, **settings):
     parsed = parse_settings(settings | {"compute": {"workers": 1}}, "the test's settings")
     with (
         patch.object(pipeline, "load_settings", return_value=parsed),
-        patch.object(stages, "report_run", return_value=ReportResult()),
+        patch.object(pipeline, "write_report", return_value=ReportResult()),
     ):
         state = pipeline.nightly(as_of=as_of, home=str(home), return_state=True)
     flow_run = str(state.state_details.flow_run_id)

@@ -3,10 +3,10 @@
 import polars as pl
 import pytest
 
-from data_lake.runs import publish
-from data_lake.storage.snapshot import Snapshot
+from data_lake.runs import results
+from data_lake.runs.log import put_run_rows
 from data_lake.storage.store import Store
-from data_lake.tables.runs import UNITS
+from data_lake.tables.runs import RUN_ASSETS, UNITS
 
 
 @pytest.mark.parametrize(("expired", "kept", "left"), [(3, 11, 14), (5, 11, 12), (0, 13, 1), (5, 13, 2)])
@@ -17,7 +17,7 @@ def test_kept_and_expired_runs_are_merged_apart(tmp_path, expired, kept, left):
             row = pl.DataFrame([{"unit": name, "symbol": "A"}], schema=UNITS.schema)
             transaction.put_lazy(UNITS, row.lazy(), partition=name)
         for name in names[expired:-1]:
-            transaction.pin(name, Snapshot(tmp_path, {}))
-        publish._merge_small_partitions(transaction, names[-1])
+            put_run_rows(transaction, RUN_ASSETS, name, [{"symbol": "A", "status": "ok"}])
+        results._merge_small_partitions(transaction, names[-1])
         assert len(transaction.parts(UNITS)) == left
         assert sorted(transaction.read(UNITS)["unit"]) == names

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from flows import crew, pipeline, stages
+from flows import pipeline, worker_pool
 from tasks.run.values import ReportResult
 from tasks.workers.local import LocalWorkers
 from tests.flows.pipeline.support import Project, simulated_prices
@@ -19,9 +19,9 @@ def run(api):
 
     def run(project, flow="nightly", *, report=False, fails=False, **parameters):
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(crew, "LocalWorkers", lambda size: lasting)
+            patch.setattr(worker_pool, "LocalWorkers", lambda size: lasting)
             if not report:
-                patch.setattr(stages, "report_run", lambda *arguments: ReportResult())
+                patch.setattr(pipeline, "write_report", lambda *arguments: ReportResult())
             state = getattr(pipeline, flow)(**project.places, **parameters, return_state=True)
         assert state.is_failed() == fails, state.message
         return state.message if fails else project.last_run()

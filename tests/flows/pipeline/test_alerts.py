@@ -68,7 +68,7 @@ def test_a_breach_outlasts_a_kill_and_a_notifier_that_is_down_and_is_sent_once(r
     project.set_prices("A", quiet_but_for(521, on_520=-0.06))
     project.configure(desk.settings + "compute = { workers = 1 }")
     script = Path(__file__).with_name("interrupted.py")
-    killed = start(sys.executable, script, "SIGKILL", "flows.stages:report_run", 1, "run", *project.flags)
+    killed = start(sys.executable, script, "SIGKILL", "flows.pipeline:write_report", 1, "run", *project.flags)
     assert finish(killed)[0] == -signal.SIGKILL
     assert project.last_run()["status"] == "reporting" and not desk.tries
 

@@ -3,7 +3,7 @@
 import pytest
 
 from data_lake.errors import UserError
-from flows import stages
+from flows import pipeline
 from tasks import fit
 from tests.flows.pipeline.support import SMALL, Project, simulated_prices
 
@@ -16,9 +16,9 @@ FROM fits GROUP BY ALL ORDER BY ALL
 
 @pytest.fixture
 def new(tmp_path, monkeypatch):
-    """Two assets of 11 moving windows, and a night that allows for those of one."""
-    monkeypatch.setattr(stages, "_LONGEST_BACKLOG", 10_000)
-    return Project(tmp_path / "new", MANY_WINDOWS, A=simulated_prices(), B=simulated_prices(seed=2))
+    """Assets of 6 and 11 moving windows, and a night that allows for no backlog of ten."""
+    monkeypatch.setattr(pipeline, "_LONGEST_BACKLOG", 10_000)
+    return Project(tmp_path / "new", MANY_WINDOWS, A=simulated_prices(420), B=simulated_prices(seed=2))
 
 
 def test_the_first_results_can_be_queried_and_the_last_are_those_of_one_pass(run, new, tmp_path, monkeypatch):
@@ -29,15 +29,15 @@ def test_the_first_results_can_be_queried_and_the_last_are_those_of_one_pass(run
         new.set_prices("B", simulated_prices(521, seed=2))
         run(new, "ingest")  # the rest of the night must not see this
 
-    monkeypatch.setattr(stages, "announce_first_results", look)
+    monkeypatch.setattr(pipeline, "announce_first_results", look)
     run(new, report=True)
-    assert early == [[("A", 2, 22), ("B", 2, 0)], [("A",), ("B",)]]
+    assert early == [[("A", 2, 12), ("B", 2, 0)], [("A",), ("B",)]]
     nights = "SELECT status, fits_computed, fits_reused FROM runs WHERE flow = 'nightly'"
-    assert new.rows(nights) == [("succeeded", 48, 0)]
+    assert new.rows(nights) == [("succeeded", 38, 0)]
     assert "not fitted yet" not in (new.home / "reports/latest/index.html").read_text()
 
     monkeypatch.undo()
-    whole = Project(tmp_path / "whole", MANY_WINDOWS, A=simulated_prices(), B=simulated_prices(seed=2))
+    whole = Project(tmp_path / "whole", MANY_WINDOWS, A=simulated_prices(420), B=simulated_prices(seed=2))
     run(whole)
     for view in (
         "fits",
@@ -54,13 +54,13 @@ def test_a_backlog_that_fails_leaves_the_first_results_and_makes_the_run_partial
     def broken(*arguments):
         raise UserError("It broke.")
 
-    announce = stages.announce_first_results
+    announce = pipeline.announce_first_results
 
     def announce_and_break(*arguments):
         announce(*arguments)
         monkeypatch.setattr(fit, "Scoring", broken)
 
-    monkeypatch.setattr(stages, "announce_first_results", announce_and_break)
+    monkeypatch.setattr(pipeline, "announce_first_results", announce_and_break)
     assert run(new, fails=True).startswith("B: The moving windows failed. It broke.")
-    assert (new.last_run()["status"], new.rows(COUNTS)) == ("partial", [("A", 2, 22), ("B", 2, 0)])
+    assert (new.last_run()["status"], new.rows(COUNTS)) == ("partial", [("A", 2, 12), ("B", 2, 0)])
     assert new.rows("SELECT count(DISTINCT symbol) FROM volatility") == [(2,)]

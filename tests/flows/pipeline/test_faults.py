@@ -20,7 +20,7 @@ from data_lake.errors import UserError
 from data_lake.storage.store import Store
 from data_lake.tables.market import RETURNS
 from data_lake.tables.results import NEWS_IMPACT, PARAMETERS
-from flows import pipeline, stages
+from flows import pipeline
 from flows.cli import main
 from tests.flows.pipeline.support import SMALL, Project, simulated_prices, start, wait_for
 
@@ -89,16 +89,16 @@ def test_a_flipped_bit_is_not_read_as_a_number(run, project):
 def test_two_runs_at_once_lose_no_update(run, fitted, project, monkeypatch):
     """An ad-hoc run begins and ends while the nightly one is about to publish."""
     project.set_prices("B", simulated_prices(521, seed=2))
-    publish = stages.publish_results
+    publish = pipeline.publish
 
     def publish_late(*arguments):
-        monkeypatch.setattr(stages, "publish_results", publish)
+        monkeypatch.setattr(pipeline, "publish", publish)
         with ThreadPoolExecutor(1) as thread:
             thread.submit(outside.run, run, project, "fit", models=["garch"]).result()
         return publish(*arguments)
 
     outside = copy_context()
-    monkeypatch.setattr(stages, "publish_results", publish_late)
+    monkeypatch.setattr(pipeline, "publish", publish_late)
     run(project)
     both = (
         "SELECT flow, count(*) FROM history.fits JOIN runs USING (run_id) GROUP BY run_id, flow ORDER BY ALL"

@@ -45,12 +45,12 @@ def test_a_kill_at_any_stage_leaves_the_old_state_or_the_new(run, next_night):
     for target, nth, prices, results in (
         (
             "data_lake.storage.store:Transaction.move_into_place",
-            1,
+            2,
             OLD,
             OLD,
         ),  # the ingest, with its files written
         ("tasks.fit:Scoring", 1, NEW, OLD),  # the fits, after a batch
-        ("data_lake.runs.publish:put_run_rows", 2, NEW, OLD),  # the publishing, almost done
+        ("tasks.publish:add_alerts", 1, NEW, OLD),  # the publishing, almost done
         ("reports.folder:ReportFolder.publish", 1, NEW, NEW),  # the rendering
     ):
         status, output = interrupted(project, "SIGKILL", target, nth)
@@ -67,14 +67,13 @@ def test_a_kill_at_any_stage_leaves_the_old_state_or_the_new(run, next_night):
     assert "reporting" not in (project.home / "reports/index.html").read_text()
     assert latest.read_text() != old_report
     assert not [
-        *project.home.glob("work/*/*"),
         *project.home.glob("staging"),
         *project.home.glob("reports/.scratch"),
     ]
 
 
 def test_ctrl_c_cancels_the_run_and_publishes_nothing(next_night):
-    status, output = interrupted(next_night, "SIGINT", "data_lake.runs.workspace:Workspace.save")
+    status, output = interrupted(next_night, "SIGINT", "data_lake.runs.results:AssetResultStore.save")
     assert (status, output.splitlines()[-1]) == (130, "Interrupted.")
     assert next_night.last_run()["status"] == "cancelled"
     assert next_night.rows(STATE) == [(NEW, OLD, OLD, OLD, OLD)]

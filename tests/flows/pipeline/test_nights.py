@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from data_lake.runs import publish
+from data_lake.runs import results
 from data_lake.runs.reader import load_run
 from flows.cli import main
 from tests.flows.pipeline.support import SMALL, Project, simulated_prices
@@ -165,12 +165,12 @@ def test_bad_parameters_are_explained(run, project, parameters, reason):
 
 
 def test_small_files_are_merged_without_changing_any_run(run, project, monkeypatch):
-    monkeypatch.setattr(publish, "_MOST_SMALL_PARTITIONS", 1)
+    monkeypatch.setattr(results, "_MOST_SMALL_PARTITIONS", 1)
     first = f"run_id = '{project.last_run()['run_id']}'"
     before = project.results("history.parameters", first)
     project.set_prices("A", simulated_prices(521))
     run(project)
-    assert len(publish.Store(project.home).snapshot().parts(publish.UNITS)) == 1
+    assert len(results.Store(project.home).snapshot().parts(results.UNITS)) == 1
     assert_frame_equal(project.results("history.parameters", first), before)
 
 

@@ -15,7 +15,7 @@ from prefect.settings import (
 )
 
 from data_lake.runs.reader import load_run
-from flows import pipeline, stages
+from flows import pipeline
 from flows.deployments import deployments
 from tasks.settings.file import Settings
 from tests.flows.pipeline.support import COMMAND, ROOT, SMALL, simulated_prices, start, wait_for
@@ -25,7 +25,7 @@ pytestmark = pytest.mark.slow
 
 def test_a_slow_run_on_older_data_replaces_nothing(run, project, monkeypatch):
     """A's 522nd day arrives, and is run, while the night of its 521st is about to publish."""
-    publish, outside, newer = stages.publish_results, copy_context(), {}
+    publish, outside, newer = pipeline.publish, copy_context(), {}
     views = (
         "fits",
         "forecasts",
@@ -37,7 +37,7 @@ def test_a_slow_run_on_older_data_replaces_nothing(run, project, monkeypatch):
     )
 
     def publish_late(*arguments):
-        monkeypatch.setattr(stages, "publish_results", publish)
+        monkeypatch.setattr(pipeline, "publish", publish)
         project.set_prices("A", simulated_prices(522))
         del project.sources["B"]
         project.configure(project.settings)
@@ -48,7 +48,7 @@ def test_a_slow_run_on_older_data_replaces_nothing(run, project, monkeypatch):
 
     project.set_prices("A", simulated_prices(521))
     project.set_prices("B", simulated_prices(521, seed=2))
-    monkeypatch.setattr(stages, "publish_results", publish_late)
+    monkeypatch.setattr(pipeline, "publish", publish_late)
     run(project, report=True)
     for view in views:
         assert_frame_equal(project.results(view, "symbol = 'A'"), newer[view])

@@ -15,7 +15,7 @@ from data_lake.runs.reader import load_run
 from data_lake.runs.upkeep import prune
 from data_lake.storage.store import Store
 from data_lake.tables.outlook import OUTLOOK_ROWS
-from flows import stages
+from flows import pipeline
 from flows.cli import main
 from flows.cli.terminal import showing_progress
 from tasks.planning.versions import STAGES
@@ -153,7 +153,7 @@ def test_published_rows_outlast_revisions_upgrades_replacement_and_pruning(run, 
 
 
 def test_of_two_runs_at_once_the_first_to_finish_publishes(run, project, monkeypatch):
-    has_computed, may_publish, publish = Event(), Event(), stages.publish_results
+    has_computed, may_publish, publish = Event(), Event(), pipeline.publish
 
     def first_one_waits(*arguments):
         if not has_computed.is_set():
@@ -161,7 +161,7 @@ def test_of_two_runs_at_once_the_first_to_finish_publishes(run, project, monkeyp
             assert may_publish.wait(120)
         return publish(*arguments)
 
-    monkeypatch.setattr(stages, "publish_results", first_one_waits)
+    monkeypatch.setattr(pipeline, "publish", first_one_waits)
     project.set_prices("A", PRICES[:521])
     with ThreadPoolExecutor(1) as thread:
         slow = thread.submit(copy_context().run, run, project)

@@ -6,9 +6,8 @@ from datetime import date
 import pytest
 
 from data_lake.errors import UserError
-from data_lake.runs.record import RunRecord
+from data_lake.runs.log import RunRow, in_progress
 from data_lake.runs.upkeep import keep_newest_nights
-from data_lake.runs.workspace import open_workspace
 from data_lake.storage.store import Store
 from flows.corrections import correct
 from tasks.retain import retention_in_force
@@ -27,7 +26,7 @@ def test_a_night_deletes_old_results_and_nothing_that_cannot_be_made_again(run, 
     store, kept = Store(project.home), "SELECT DISTINCT run_id FROM history.fits ORDER BY 1"
     ids = [run(project, as_of=day)["run_id"] for day in (DAYS[301], DAYS[302], DAYS[303])]
     correct("A", DAYS[10], close=PRICES["close"][10] * 1.001, home=str(project.home))
-    with open_workspace(store, RunRecord("fit", DAYS[303])):
+    with in_progress(store, RunRow("fit", DAYS[303])):
         assert keep_newest_nights(store, 2) == []
     assert len(project.rows(kept)) == 3
 
@@ -46,7 +45,7 @@ def test_it_is_on_in_a_new_home_off_in_an_older_one_and_stays_as_last_stated(tmp
     def after_a_run(**settings):
         config = parse_settings(settings, "the settings").without_keys()
         with store.transaction() as transaction:
-            RunRecord("nightly", date(2024, 1, 2), config=config).save(transaction)
+            RunRow("nightly", date(2024, 1, 2), config=config).save(transaction)
         return retention_in_force(store)
 
     assert after_a_run() == Retention()

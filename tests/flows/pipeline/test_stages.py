@@ -4,7 +4,7 @@ import pytest
 
 import reports
 from data_lake.errors import UserError
-from tasks import publish
+from flows import pipeline
 from tests.flows.pipeline.support import simulated_prices
 
 pytestmark = pytest.mark.slow
@@ -24,7 +24,7 @@ def test_a_report_that_fails_makes_the_run_partial(run, project, monkeypatch):
 
 def test_a_run_cut_short_just_after_publishing_is_partial_and_keeps_its_results(run, project, monkeypatch):
     project.set_prices("A", simulated_prices(521))
-    monkeypatch.setattr(publish, "sweep", broken)
+    monkeypatch.setattr(pipeline, "send_alerts", broken)
     assert run(project, fails=True) == "It broke."
     assert (project.last_run()["status"], project.last_run()["fits_computed"]) == ("partial", 2)
     assert project.rows(NEWEST) == [(520,)]

@@ -34,16 +34,11 @@ def test_each_asset_goes_from_ingest_through_plan_fit_and_score_to_publish(api, 
     }
     for symbol in "AB":
         assert upstream[f"ingest {symbol}"] == set()
-        assert upstream[f"plan {symbol}"] == {f"ingest {symbol}"}
-        assert upstream[f"fit {symbol}, batch 1"] == {f"plan {symbol}"}
-        assert upstream[f"outlook {symbol}"] == {f"plan {symbol}"}
-        assert upstream[f"score {symbol}"] == {
-            f"plan {symbol}",
-            f"outlook {symbol}",
-            f"fit {symbol}, batch 1",
-        }
-    assert upstream["publish the results"] >= {"score A", "score B"}
-    assert upstream["render the report"] == {"publish the results"}
+        assert upstream[f"compute {symbol}"] == {f"ingest {symbol}", "take a snapshot of the data"}
+        for step in (f"outlook {symbol}", f"fit {symbol}, batch 1"):
+            assert upstream[step] == {f"compute {symbol}", f"plan {symbol}"}
+        assert upstream[f"score {symbol}"] >= {f"plan {symbol}", f"fit {symbol}, batch 1"}
+    assert upstream["publish the results"] >= {"compute A", "compute B"}
 
 
 def in_workers(monkeypatch, function):

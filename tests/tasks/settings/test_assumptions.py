@@ -1,8 +1,8 @@
 from typing import get_args
 
 from flows.parameters import DistName
-from tasks.settings.assumptions import assuming
 from tasks.settings.file import Settings, parse_settings
+from tasks.settings.selection import assuming
 from volengine.model.distributions import DISTRIBUTIONS
 
 

@@ -1,10 +1,10 @@
-from tasks.run import headway, progress
+from tasks.run import progress
 
 
 def test_the_time_left_counts_assets_not_yet_planned_and_work_put_off(monkeypatch):
     ticks, now = [], [0.0]
     monkeypatch.setattr(progress, "tick", lambda *shown: ticks.append(shown))
-    bar = headway.Headway(assets=4, clock=lambda: now[0])
+    bar = progress.ProgressBar(assets=4, clock=lambda: now[0])
     now[0] = 60.0  # spent compiling
     bar.expect("A", 100)
     bar.expect("B", 300)

@@ -17,13 +17,13 @@ from tasks.workers.cluster import DaskWorkers
 from tasks.workers.local import LocalWorkers
 
 
-class Crew:
+class WorkerPool:
     def __init__(self, settings: Settings, background: ThreadPoolTaskRunner, stack: ExitStack) -> None:
         self._settings, self._background, self._stack = settings, background, stack
         self._local = stack.enter_context(closing(LocalWorkers(settings.compute.workers)))
 
     @cached_property
-    def fitters(self) -> Workers:
+    def workers(self) -> Workers:
         """A cluster is reached only at the first use, so that prices are stored even when it is down."""
         compute = self._settings.compute
         if compute.dask:
@@ -33,11 +33,11 @@ class Crew:
     @cached_property
     def kernels(self) -> PrefectFuture:
         """The task that loads them, which begins at the first use."""
-        arguments = {"workers": self.fitters, "settings": whole(self._settings)}
+        arguments = {"workers": self.workers, "settings": whole(self._settings)}
         return self._background.submit(load_kernels, arguments)
 
-    def spread(self, function: Callable[[Any], Result], items: Iterable[Any]) -> Iterator[Result]:
-        """Like `map`, on this machine's workers, which can read the home folder."""
+    def map(self, function: Callable[[Any], Result], items: Iterable[Any]) -> Iterator[Result]:
+        """On this machine's workers, which can read the home folder."""
         if self._local.size == 1:
             yield from map(function, items)
             return
@@ -49,20 +49,20 @@ class Crew:
             threads.shutdown(wait=False, cancel_futures=True)
 
     @contextmanager
-    def threads(self) -> Iterator[ThreadPoolTaskRunner]:
-        """For tasks, each of which mostly waits for a worker or for another task."""
-        with ThreadPoolTaskRunner[Any](max_workers=2 * self.fitters.size) as threads:
+    def task_runner(self) -> Iterator[ThreadPoolTaskRunner]:
+        """Threads for tasks that mostly wait for a worker. There are enough that a worker always has work waiting."""
+        with ThreadPoolTaskRunner[Any](max_workers=2 * self.workers.size) as runner:
             try:
-                yield threads
+                yield runner
             except BaseException:
                 self._stack.close()  # or a cancelled run would wait for its batches
                 raise
 
 
 @contextmanager
-def started_crew(settings: Settings) -> Iterator[Crew]:
+def worker_pool(settings: Settings) -> Iterator[WorkerPool]:
     with ThreadPoolTaskRunner[Any](max_workers=1) as background, ExitStack() as stack:
-        crew = Crew(settings, background, stack)
+        pool = WorkerPool(settings, background, stack)
         if not settings.compute.dask:
-            _ = crew.kernels
-        yield crew
+            _ = pool.kernels
+        yield pool
