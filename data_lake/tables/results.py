@@ -71,6 +71,12 @@ FITS = result_table(
         Column("long_run_volatility", pl.Float64, "The unconditional volatility of one period."),
         Column("stationarity_note", pl.String, "Why any of the three above is null."),
         Column("spec", pl.String, "The arguments of `volengine.fit` that give this fit, as JSON.", True),
+        Column(
+            "rejection_p_value",
+            pl.Float64,
+            "For a cell of the family, the p-value of its being the true model: the robust tests of its asymmetry "
+            "and its form, combined by Bonferroni's rule. Null if the fit failed or has no such test.",
+        ),
     ),
     key=("model",),
     derived=(

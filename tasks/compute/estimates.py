@@ -26,6 +26,7 @@ from volengine.fitting.samples.refusal import UnusableDataError
 from volengine.forecasting.trading import traded_rows
 from volengine.inference.bias import VARIANTS, bias_rows
 from volengine.inference.goodness import goodness_rows
+from volengine.inference.likelihood_ratio import rejection_p_values
 from volengine.inference.residuals import diagnostic_rows
 from volengine.inference.stability import stability_rows
 from volengine.model.spec import Spec
@@ -55,10 +56,20 @@ def estimate(unit: FitUnit, job: Job, rows: Rows) -> dict[str, ve.Fit]:
         )
         return {}
     fits = dict(zip(specs, fitted, strict=True))
-    rows.add(FITS, unit.key, [described[label] | outcome_row(fit) for label, fit in fits.items()])
-    if len(fits) > 1:
-        rows.add(LR_TESTS, unit.key, _lr_rows(fits, 0 if first.exog else job.bootstrap))
     usable = {label: fit for label, fit in fits.items() if fit.status != "failed"}
+    if len(fits) > 1:
+        tests = _lr_rows(fits, 0 if first.exog else job.bootstrap)
+        rows.add(LR_TESTS, unit.key, tests)
+        cells = {label: spec.canonical_model for label, spec in specs.items()}
+        by_cell = rejection_p_values(
+            {
+                (cells[row["null_model"]], cells[row["alternative_model"]]): row["robust_p_value"]
+                for row in tests
+            }
+        )
+        for label in usable:
+            described[label]["rejection_p_value"] = by_cell.get(cells[label])
+    rows.add(FITS, unit.key, [described[label] | outcome_row(fit) for label, fit in fits.items()])
     for label, fit in usable.items():
         rows.add(PARAMETERS, unit.key, parameter_rows(fit), model=label)
         if job.is_moving:

@@ -115,16 +115,12 @@ def _baselines(job: Job) -> dict[str, Arrays]:
 
 
 def _combination(members: pl.DataFrame) -> pl.DataFrame:
-    """The mean of the forecasts that stand. A feedback model enters with the variance of its return."""
+    """Where no member's forecast stands, a row says so."""
     members = members.sort("model", maintain_order=True)
-    figures = members.select(
-        name for name in _SCHEMA if name not in ("model", "date", "reason")
-    ).with_columns(
-        variance=pl.col("variance") * (pl.col("scored_variance") / pl.col("cumulative_variance")),
-        cumulative_variance="scored_variance",
-    )
+    figures = members.select(name for name in _SCHEMA if name not in ("model", "date", "reason"))
     asked = members.select("origin", "horizon").unique(maintain_order=True)
-    rows = asked.join(baselines.combination([figures]), on=asked.columns, how="left", maintain_order="left")
+    mean = baselines.combination([baselines.with_variance_of_returns(figures)])
+    rows = asked.join(mean, on=asked.columns, how="left", maintain_order="left")
     return rows.with_columns(reason=pl.when(pl.col("variance").is_null()).then(pl.lit(_NONE_STANDS)))
 
 

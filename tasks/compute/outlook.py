@@ -2,7 +2,6 @@
 
 from datetime import date
 
-import numpy as np
 import polars as pl
 
 from data_lake.tables.outlook import HORIZONS, OUTLOOK_ROWS
@@ -10,9 +9,10 @@ from tasks.planning.outlook import SIDE_SERIES, OutlookJob
 from tasks.planning.units import VERSION, require_version
 from volengine.fitting.samples.refusal import UnusableDataError
 from volengine.forecasting.outlook import outlook_rows
+from volengine.forecasting.outlook.history import annual_volatility, changes_and_ranks
 from volengine.forecasting.outlook.tails import OF_A_MARKET, OF_A_PORTFOLIO
 from volengine.forecasting.outlook.walk import FIRST_RETURNS
-from volengine.portfolio.carry_over import autocorrelations
+from volengine.portfolio.carry_over import variance_ratios
 from volengine.restoring import PERIODS_PER_YEAR
 
 
@@ -39,12 +39,11 @@ def run_outlook(job: OutlookJob) -> pl.DataFrame | str:
         return f"The method {job.method} gives no usable forecast from {last}."
     if job.portfolio:
         rows = _with_carry_over(rows, series).with_columns(exposure=job.portfolio.exposure)
-    per_year = pl.col("cumulative_variance") / pl.col("horizon") * PERIODS_PER_YEAR[job.frequency]
     # A date without a forecast gets rows too, or it would be due again every night.
     due = series.select("date", "basis").slice(max(job.first, FIRST_RETURNS - 1))
     due = due.join(pl.DataFrame({"horizon": horizons}), how="cross")
     rows = due.join(rows, on=["date", "horizon"], how="left").with_columns(
-        annual_volatility=per_year.sqrt(),
+        annual_volatility=annual_volatility(PERIODS_PER_YEAR[job.frequency]),
         symbol=pl.lit(job.symbol),
         frequency=pl.lit(job.frequency),
         method=pl.lit(job.method),
@@ -56,9 +55,9 @@ def run_outlook(job: OutlookJob) -> pl.DataFrame | str:
 
 def _with_carry_over(rows: pl.DataFrame, series: pl.DataFrame) -> pl.DataFrame:
     """VaR and shortfall have it already, since their tails come from past losses over the whole horizon."""
-    known = series.select("date", rho=autocorrelations(series["return"].to_numpy()))
-    ratio = 1 + 2 * pl.col("rho") * (1 - 1 / pl.col("horizon"))
-    return rows.join(known, on="date").with_columns(pl.col("cumulative_variance") * ratio).drop("rho")
+    origins = series["date"].search_sorted(rows["date"]).to_numpy()
+    ratios = variance_ratios(series["return"].to_numpy(), origins, rows["horizon"].to_numpy())
+    return rows.with_columns(pl.col("cumulative_variance") * pl.Series(ratios))
 
 
 def extended(record: pl.DataFrame, fresh: pl.DataFrame, kept_until: date) -> pl.DataFrame:
@@ -73,11 +72,8 @@ def extended(record: pl.DataFrame, fresh: pl.DataFrame, kept_until: date) -> pl.
 
 
 def _placed_in_history(rows: pl.DataFrame) -> pl.DataFrame:
-    """Gives the new rows their change and rank. Both look back only, so no later row moves them."""
-    values, ranks = rows["annual_volatility"].to_numpy(), rows["volatility_rank"].to_numpy().copy()
-    is_known = np.isfinite(values)
-    counts = is_known.cumsum()
-    for row in np.flatnonzero(rows["is_new"].to_numpy() & is_known):
-        ranks[row] = np.count_nonzero(values[: row + 1] <= values[row]) / counts[row]
-    change = pl.when("is_new").then(pl.col("annual_volatility").diff()).otherwise("volatility_change")
-    return rows.with_columns(volatility_change=change, volatility_rank=pl.Series(ranks).fill_nan(None))
+    changes, ranks = changes_and_ranks(rows["annual_volatility"].to_numpy(), rows["is_new"].to_numpy())
+    return rows.with_columns(
+        volatility_change=pl.when("is_new").then(changes).otherwise("volatility_change"),
+        volatility_rank=pl.when("is_new").then(ranks).otherwise("volatility_rank"),
+    )

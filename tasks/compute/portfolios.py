@@ -14,7 +14,7 @@ from tasks.compute.outlook import run_outlook
 from tasks.planning.portfolios import CorrelationJob, PortfolioJob
 from tasks.planning.units import VERSION, require_version
 from volengine.portfolio.contributions import shortfall_shares, volatility_shares
-from volengine.portfolio.scenarios import MONTH, Scenarios
+from volengine.portfolio.scenarios import Scenarios
 from volengine.portfolio.stress import most_stressed, worst_stretches
 from volengine.restoring import PERIODS_PER_YEAR
 
@@ -93,8 +93,9 @@ def run_correlations(job: CorrelationJob) -> pl.DataFrame:
     horizons, pairs = HORIZONS["daily"].backtested, np.triu_indices(len(job.symbols), 1)
     scenarios, symbols, tables = Scenarios(job.returns.returns, max(horizons)), pl.Series(job.symbols), []
     for horizon in horizons:
-        now, yesterday, last_month = (scenarios.correlations(horizon, ago)[pairs] for ago in (0, 1, MONTH))
-        figures = {"correlation": now, "change": now - yesterday, "month_change": now - last_month}
+        figures = {
+            name: matrix[pairs] for name, matrix in scenarios.correlations_with_changes(horizon).items()
+        }
         names = {"symbol": symbols[pairs[0]], "other": symbols[pairs[1]]}
         tables.append(pl.DataFrame(names | figures).drop_nans().with_columns(horizon=horizon))
     rows = pl.concat(tables).with_columns(run_id=pl.lit(job.run_id), date=job.returns.dates[-1])

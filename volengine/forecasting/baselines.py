@@ -116,6 +116,12 @@ def forecasts(
     return tables
 
 
+def with_variance_of_returns(forecasts: pl.DataFrame) -> pl.DataFrame:
+    """A feedback model's variance is that of the news. To be combined with others it must be that of the return."""
+    ratio = pl.col("scored_variance") / pl.col("cumulative_variance")
+    return forecasts.with_columns(variance=pl.col("variance") * ratio, cumulative_variance="scored_variance")
+
+
 def combination(tables: Sequence[pl.DataFrame]) -> pl.DataFrame:
     """The equal-weight mean of the forecasts that exist for each origin and horizon."""
     stacked = pl.concat(tables).filter(pl.col("cumulative_variance").is_finite())

@@ -1,6 +1,6 @@
 """Likelihood-ratio tests: with the papers' χ² p-value, one that holds under fat tails, and a bootstrap."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from volengine.fitting.covariance import SingularError
 from volengine.forking import builds_table
 from volengine.inference.bootstrap import bootstrap_statistics
 from volengine.inference.nesting import distribution_under_null, restrictions, why_not_nested
+from volengine.model.variance import CELLS
 from volengine.numerics.checks import as_seed, check_count
 from volengine.numerics.chi_square import chi_square_tail, weighted_tail
 from volengine.results import Fit, estimate_of
@@ -84,6 +85,30 @@ def lr_test(null: Fit, alternative: Fit, *, bootstrap: int = 0, seed: int = 0) -
     return table.with_columns(null=pl.lit(null.model), alternative=pl.lit(alternative.model))
 
 
+def rejection_p_values(p_values: Mapping[tuple[str, str], float | None]) -> dict[str, float]:
+    """For each cell of the family that has one, the p-value of the hypothesis that it is the true model.
+
+    `p_values` are by null and alternative model. A true cell has both the right asymmetry and the right form, and
+    each has a test. Without those two, every test of the cell against a larger one counts.
+    """
+    tests = {pair: p for pair, p in p_values.items() if all(model in CELLS for model in pair)}
+    by_cell = {}
+    for cell in dict.fromkeys(cell for pair in tests for cell in pair):
+        both = f"{cell.split('-')[0]}-both"
+        p_value = bonferroni([tests.get((cell, both)), tests.get((both, "free-both"))])
+        if p_value is None:
+            p_value = bonferroni(p for (null, _), p in tests.items() if null == cell)
+        if p_value is not None:
+            by_cell[cell] = p_value
+    return by_cell
+
+
+def bonferroni(p_values: Iterable[float | None]) -> float | None:
+    """The smallest p-value times the number of tests made, since alone it would reject too often."""
+    made = [p for p in p_values if p is not None]
+    return min(1.0, len(made) * min(made)) if made else None
+
+
 def _test_pairs(
     fits: Mapping[str, Fit], pairs: Sequence[tuple[str, str]], bootstrap: int, seed: int
 ) -> pl.DataFrame:
@@ -130,12 +155,13 @@ def _bound_notes(null: Fit, larger: Fit, tested: list[str]) -> list[str]:
         name for name in tested if name[:5] in ("alpha", "beta", "beta1", "beta2") or name.startswith("x_")
     ]
     nulls = [f"{name} = 0" for name in on_bound if not null.params.get(name)]
-    nulls += ["lambda = 0"] * ("lambda" in tested and null.params.get("lambda") == 0)
-    nulls += ["omega = 0"] * ("omega" in tested and null.params.get("omega") == 0)
+    nulls += [f"{name} = 0" for name in ("lambda", "omega") if name in tested and null.params.get(name) == 0]
     nulls += [
         f"infinite {name}" for name, value in distribution_under_null(null, larger).items() if np.isinf(value)
     ]
-    notes = [f"the null ({', '.join(nulls)}) lies on a bound, so the p-values are conservative"] * bool(nulls)
+    notes = (
+        [f"the null ({', '.join(nulls)}) lies on a bound, so the p-values are conservative"] if nulls else []
+    )
     return notes + [
         f"{fit.model} is on a bound ({', '.join(fit.bounds_hit)})" for fit in (null, larger) if fit.bounds_hit
     ]

@@ -13,6 +13,11 @@ _PRIOR = 50  # periods that say ρ = 0
 _LARGEST = 0.45
 
 
+def variance_ratios(returns: np.ndarray, origins: np.ndarray, horizons: np.ndarray) -> np.ndarray:
+    """That multiple for each forecast, given the position of the last return that it knows and its horizon."""
+    return 1 + 2 * autocorrelations(returns)[origins] * (1 - 1 / horizons)
+
+
 def autocorrelations(returns: np.ndarray) -> np.ndarray:
     """ρ as known after each period. Returns count relative to their volatility, or one crash would set it for years."""
     spread = np.sqrt(fading_mean(returns * returns, _RECENT))

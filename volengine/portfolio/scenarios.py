@@ -43,6 +43,10 @@ class Scenarios:
         with np.errstate(invalid="ignore"):
             return np.clip(as_correlation(summed.T @ summed), -1, 1)
 
+    def correlations_with_changes(self, horizon: int) -> dict[str, np.ndarray]:
+        now, yesterday, last_month = (self.correlations(horizon, ago) for ago in (0, 1, MONTH))
+        return {"correlation": now, "change": now - yesterday, "month_change": now - last_month}
+
     def _summed(self, horizon: int, periods_ago: int) -> np.ndarray:
         shocks = self._shocks.copy()
         if self._process:

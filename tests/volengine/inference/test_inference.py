@@ -10,6 +10,7 @@ import volengine as ve
 from tests.volengine import plain
 from tests.volengine.examples import EXAMPLES
 from tests.volengine.series import shipped, sp500
+from volengine.inference.likelihood_ratio import rejection_p_values
 from volengine.numerics.chi_square import weighted_tail
 from volengine.numerics.regression import LeastSquares
 from volengine.results import estimate_of
@@ -207,3 +208,17 @@ def test_a_regressor_that_adds_nothing_is_left_out():
     peer = sm.OLS(x + noise, sm.add_constant(x)).fit()
     np.testing.assert_allclose(result.t_ratios, [peer.tvalues[1], np.nan, np.nan])
     assert (result.rank, result.f_statistic) == (1, pytest.approx(peer.fvalue))
+
+
+def test_a_cell_is_rejected_by_the_tests_of_its_asymmetry_and_its_form():
+    p_values = {
+        ("square-sym", "square-rot"): 0.0001,
+        ("square-sym", "square-both"): 0.01,
+        ("square-both", "free-both"): 0.6,
+        ("square-rot", "square-both"): 0.7,
+        ("log-sym", "log-rot"): 0.03,
+        ("log-sym", "log-shift"): None,
+        ("qgarch", "feedback-free"): 0.5,
+    }
+    expected = {"square-sym": 0.02, "square-rot": 1.0, "square-both": 0.6, "log-sym": 0.03}
+    assert rejection_p_values(p_values) == expected

@@ -5,6 +5,7 @@ variance   the expected variance: the mean of a regression and a GARCH model
 tails      from a variance to Value at Risk and expected shortfall
 approved   a model that a team has named, in place of those two
 walk       refits on a fixed schedule, and makes the table
+history    a forecast's annual volatility, with its change and its rank among the earlier ones
 """
 
 from volengine.forecasting.outlook.walk import outlook, outlook_rows

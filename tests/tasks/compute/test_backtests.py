@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 from scipy.stats import norm
 
-from tasks.compute.verdicts import backtests
+from tasks.compute.backtests import backtests
 from volengine.forecasting.backtesting import backtest
 
 VAR = norm.ppf(0.99)

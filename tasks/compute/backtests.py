@@ -1,0 +1,55 @@
+"""The backtests of an asset's record of outlooks as rows, which say in words whether it passed."""
+
+from typing import Any
+
+import polars as pl
+
+from data_lake.tables.outlook import HORIZONS
+from volengine.forecasting.backtesting import FEWEST_FORECASTS, backtest_record
+
+_LEVEL = 0.01
+
+
+def backtests(record: pl.DataFrame, frequency: str) -> list[dict[str, Any]]:
+    """Rows of `outlook_backtests`, from a record that has its outcomes."""
+    if record.is_empty():
+        return []
+    known = record.drop_nulls(["breached", "es_1pct"]).sort("date")
+    return [
+        {"date": record["date"].max(), **_row(known.filter(horizon=horizon), horizon)}
+        for horizon in HORIZONS[frequency].backtested
+    ]
+
+
+def _row(forecasts: pl.DataFrame, horizon: int) -> dict[str, Any]:
+    breached, returns, es = (forecasts[name].to_numpy() for name in ("breached", "outcome_return", "es_1pct"))
+    row = backtest_record(breached, -returns, es, _LEVEL, horizon)
+    rejected = row.pop("rejected")
+    row |= {
+        "horizon": horizon,
+        "first_date": forecasts["date"].min(),
+        "nobs": row.pop("observations"),
+        "published_nobs": forecasts["published"].sum(),
+    }
+    return row | _verdict(row, rejected)
+
+
+def _verdict(row: dict[str, Any], rejected: list[str] | None) -> dict[str, str]:
+    if rejected is None:
+        needed = FEWEST_FORECASTS * row["horizon"]
+        reason = f"The tests need {needed:,} forecasts with an outcome, and there are {row['nobs']:,}."
+        return {"verdict": "untested", "reason": reason}
+    rate = row["breach_rate"]
+    count = f"The 1% VaR was breached in {row['breaches']:,} of {row['nobs']:,} forecasts ({rate:.2%})."
+    faults = {
+        "kupiec": f"That is too {'often' if rate > _LEVEL else 'seldom'} to be chance.",
+        "independence": "The breaches came in clusters.",
+        "es": f"Losses beyond it averaged {row['es_ratio'] or 0:.2f} times the expected shortfall.",
+    }
+    if rejected:
+        return {"verdict": "failed", "reason": " ".join([count, *(faults[name] for name in rejected)])}
+    if row["es_p_value"] is None:
+        sound = "No test rejects their number or their spacing, and they are too few to test their size."
+    else:
+        sound = "No test rejects their number, their spacing or their size."
+    return {"verdict": "passed", "reason": f"{count} {sound}"}
