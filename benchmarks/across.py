@@ -25,7 +25,7 @@ from data_lake.runs.outlook import with_outcomes
 from data_lake.storage.snapshot import Snapshot
 from data_lake.storage.store import Store
 from tasks.compute.backtests import backtests
-from tasks.compute.outlook import run_outlook
+from tasks.compute.record import run_outlook
 from tasks.planning.portfolios import plan_portfolio
 
 CALENDARS = {"S&P 500": "XNYS", "DAX": "XETR", "Nikkei 225": "XTKS", "Hang Seng": "XHKG"}

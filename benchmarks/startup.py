@@ -12,7 +12,7 @@ from data_lake.assets import shipped_file
 
 COMPILE = """
 from tasks.settings.models import DEFAULT_MODELS
-from volengine.fitting.optima.warm_up import warm_up
+from volengine.fitting.search.warm_up import warm_up
 warm_up(spec for entry in DEFAULT_MODELS for spec in entry.specs("variance").values())
 """
 

@@ -22,8 +22,8 @@ import volengine as ve
 from benchmarks.peers import CASES, SCIVOL, fit_arch, fit_scivol
 from benchmarks.tables import print_table
 from data_lake.market import read_returns
-from volengine.fitting.optima.search import Effort, Search, nested_specs
 from volengine.fitting.samples.windows import Windows
+from volengine.fitting.search.strategy import Effort, Search, nested_specs
 
 SEED, WITHIN = 1, 0.02
 WINDOWS = {"indices": 210, "stocks": 150, "currencies": 36, "Bitcoin": 24}

@@ -14,16 +14,16 @@ from data_lake.tables.outlook import OUTLOOK_ROWS
 from data_lake.tables.results import FITS
 from data_lake.tables.runs import LISTINGS
 from tasks.compute.batch import packed, run_batch
-from tasks.compute.outlook import extended
+from tasks.compute.record import extended
 from tasks.compute.scores import run_scoring
-from tasks.planning.units import FitBatch, Scoring
+from tasks.planning.jobs import FitBatch, Scoring
 from tasks.run import progress
 from tasks.run.step import on_a_worker, step
 from tasks.run.values import AssetResult, OpenRun, OutlookResult, PlannedAsset
 from tasks.settings.file import Settings
 from tasks.settings.models import model_groups
 from tasks.workers import Workers
-from volengine.fitting.optima.warm_up import warm_up
+from volengine.fitting.search.warm_up import warm_up
 from volengine.forecasting.proxies import outcomes
 
 _NOT_SCORED = ("symbol", "unit", "reason", "variance", "mean", "return_variance")
@@ -50,7 +50,7 @@ def score_asset(
         return replace(asset, failure=failure)
     if key := plan.score_key:
         if plan.needs_scoring:
-            forecasts = stored.read(FORECASTS, plan.scored_units, without=_NOT_SCORED)
+            forecasts = stored.read(FORECASTS, plan.scored_keys, without=_NOT_SCORED)
             scoring = Scoring(
                 key, symbol, planned.series, forecasts, plan.due, _outlook_rows(planned, outlook)
             )

@@ -2,7 +2,7 @@
 
 from data_lake.runs.workspace import as_files
 from data_lake.tables.outlook import OUTLOOK_ROWS
-from tasks.compute.outlook import run_outlook
+from tasks.compute.record import run_outlook
 from tasks.run.step import on_a_worker
 from tasks.run.values import OpenRun, OutlookResult, PlannedAsset
 from tasks.workers import Workers

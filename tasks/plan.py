@@ -12,10 +12,10 @@ from data_lake.market import describe_asset, load_series, with_ranges
 from data_lake.market.review.verdict import judge_data
 from data_lake.runs.outlook import read_record
 from data_lake.storage.snapshot import Snapshot
+from tasks.planning.keys import SeriesDigests
 from tasks.planning.outlook import plan_outlook
 from tasks.planning.plan import AssetPlan, StoredUnits
 from tasks.planning.planner import Planner
-from tasks.planning.units import SeriesDigests
 from tasks.run.step import step
 from tasks.run.values import AssetResult, OpenRun, PlannedAsset, SeriesFacts
 

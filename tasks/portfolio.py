@@ -12,8 +12,8 @@ from data_lake.runs.portfolios import published_positions
 from data_lake.storage.snapshot import Snapshot
 from data_lake.tables.portfolios import CORRELATIONS
 from tasks.compute.portfolios import run_correlations, run_portfolio
+from tasks.planning.keys import SeriesDigests
 from tasks.planning.portfolios import plan_correlations, plan_portfolio
-from tasks.planning.units import SeriesDigests
 from tasks.run.step import on_a_worker
 from tasks.run.values import AssetResult, OpenRun, OutlookResult, PortfolioResult, SeriesFacts
 from tasks.workers import Workers

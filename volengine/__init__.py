@@ -4,7 +4,6 @@ The names below are the public interface. Everything else in this package may ch
 """
 
 from volengine import pickles
-from volengine.estimation import filter, fit, fit_family
 from volengine.forecasting.outlook import outlook
 from volengine.inference.bias import bias_tests
 from volengine.inference.comparison import news_impact_table, variance_summary
@@ -16,6 +15,7 @@ from volengine.inference.wald import wald_test
 from volengine.portfolio.dcc import fit_dcc
 from volengine.results import Fit
 from volengine.rolling import roll
+from volengine.univariate import filter, fit, fit_family
 
 pickles.register_former_modules()
 

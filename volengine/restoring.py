@@ -11,13 +11,13 @@ import numpy as np
 import polars as pl
 
 from volengine.dynamics.news_impact import news_impact
-from volengine.fitting.optima.problem import Problem
-from volengine.fitting.optima.solution import Solution
 from volengine.fitting.optimum import Optimum, optimum_of
 from volengine.fitting.samples.inputs import as_sample
 from volengine.fitting.samples.prefilter import Prefilter
 from volengine.fitting.samples.sample import Sample
 from volengine.fitting.samples.windows import Windows
+from volengine.fitting.search.problem import Problem
+from volengine.fitting.search.solution import Solution
 from volengine.forecasting.screening import TOO_HIGH, variance_limits, with_reasons
 from volengine.model.process import process_for
 from volengine.model.spec import Spec

@@ -7,19 +7,19 @@ import numpy as np
 import polars as pl
 
 from volengine.dynamics.kernels import kernels_for
-from volengine.estimation import fewest_returns, make_spec
 from volengine.fitting.estimate import Estimate
-from volengine.fitting.optima.search import Search
-from volengine.fitting.optima.solution import Solution
 from volengine.fitting.optimum import optimum_of
 from volengine.fitting.samples.idle import find_idle, repeats
 from volengine.fitting.samples.inputs import as_sample, check_usable, with_mean_regressors
 from volengine.fitting.samples.sample import Sample
 from volengine.fitting.samples.windows import Windows
+from volengine.fitting.search.solution import Solution
+from volengine.fitting.search.strategy import Search
 from volengine.forking import builds_table
 from volengine.model.process import process_for
 from volengine.model.spec import Spec
 from volengine.numerics.checks import check_count
+from volengine.univariate import fewest_returns, make_spec
 
 _WINDOWS_AT_ONCE = 1024
 _WARM_REACH = 0.02  # of a window's length
@@ -131,9 +131,9 @@ def _warm_started(windows: Windows, spec: Spec, spacing: int) -> Solution:
     cold = Search(windows.take(order[::spacing])).solve(spec)
     if spacing == 1:
         return cold
-    anchor = order // spacing
-    earlier = {name: values[anchor] for name, values in cold.reported().items()}
-    contested = (cold.climbs.rivals[anchor] > 0) & (order % spacing > 0)
+    searched = order // spacing
+    earlier = {name: values[searched] for name, values in cold.reported().items()}
+    contested = (cold.climbs.rivals[searched] > 0) & (order % spacing > 0)
     return Search(windows).resume(spec, earlier, contested)
 
 

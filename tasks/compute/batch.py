@@ -13,7 +13,7 @@ from data_lake.tables.schema import Table
 from tasks.compute.estimates import diagnose_raw_returns, estimate
 from tasks.compute.forecasts import forecasts_after, forecasts_at_end
 from tasks.compute.rows import Rows
-from tasks.planning.units import FitBatch, Job
+from tasks.planning.jobs import FitBatch, Job
 from volengine import Fit
 from volengine.restoring import restore_fits, series_rows
 
@@ -34,10 +34,10 @@ def packed(compute: Callable[[Any], dict[Table, pl.DataFrame]], work: Any) -> di
 def _run_job(job: Job, rows: Rows) -> None:
     window = job.series.head(job.size)
     fits: dict[str, Fit] = {}
-    for unit in job.to_fit:
-        fits |= estimate(unit, job, rows)
-        rows.finish(unit.key)
-    specs = {label: spec for unit in job.to_restore for label, spec in unit.group.specs.items()}
+    for planned in job.to_fit:
+        fits |= estimate(planned, job, rows)
+        rows.finish(planned.key)
+    specs = {label: spec for planned in job.to_restore for label, spec in planned.group.specs.items()}
     fits |= restore_fits(
         window, {label: (specs[label], values) for label, values in job.stored_parameters.items()}
     )
@@ -45,7 +45,7 @@ def _run_job(job: Job, rows: Rows) -> None:
 
     if job.forecasts:
         forecasts = forecasts_after(fits, job) if job.is_moving else forecasts_at_end(fits, job)
-        rows.add_units(FORECASTS, forecasts)
+        rows.add_keyed(FORECASTS, forecasts)
         for forecast in job.forecasts:
             rows.finish(forecast.key)
     if job.series_key:

@@ -2,8 +2,10 @@
 
 import math
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 import volengine as ve
@@ -13,16 +15,16 @@ from data_lake.tables.results import (
     DIAGNOSTICS,
     FITS,
     GOODNESS_OF_FIT,
+    HILLS,
     LR_TESTS,
     NO_MODEL,
     PARAMETERS,
     STABILITY_TESTS,
 )
-from tasks.compute.hills import hills_of
 from tasks.compute.rows import Rows
-from tasks.planning.units import FitUnit, Job
-from volengine.estimation import fit_many
+from tasks.planning.jobs import Job, PlannedFit, WarmStart
 from volengine.fitting.samples.refusal import UnusableDataError
+from volengine.fitting.search.strategy import LocalOptima
 from volengine.forecasting.trading import traded_rows
 from volengine.inference.bias import VARIANTS, bias_rows
 from volengine.inference.goodness import goodness_rows
@@ -31,35 +33,37 @@ from volengine.inference.residuals import diagnostic_rows
 from volengine.inference.stability import stability_rows
 from volengine.model.spec import Spec
 from volengine.model.variance import ALIASES
-from volengine.restoring import engine_arguments, spec_to_json, usable_rows
+from volengine.restoring import engine_arguments, spec_from_json, spec_to_json, usable_rows
+from volengine.univariate import fit_many
 
 _COMMON_NAMES = {cell: alias for alias, cell in ALIASES.items()}
+_spec = lru_cache(maxsize=256)(spec_from_json)
 
 
-def estimate(unit: FitUnit, job: Job, rows: Rows) -> dict[str, ve.Fit]:
+def estimate(planned: PlannedFit, job: Job, rows: Rows) -> dict[str, ve.Fit]:
     """Returns the fits that did not fail."""
-    specs, window = unit.group.specs, job.series.head(job.size)
+    specs, window = planned.group.specs, job.series.head(job.size)
     first = next(iter(specs.values()))
     sample = usable_rows(window, first)
     described = {
-        label: _describe(label, spec, unit.group.is_family, sample.height < window.height)
+        label: _describe(label, spec, planned.group.is_family, sample.height < window.height)
         for label, spec in specs.items()
     }
-    hills = hills_of(unit.anchor, list(specs.values()), rows) if unit.anchor else None
+    optima = _local_optima(planned.warm_start, list(specs.values()), rows) if planned.warm_start else None
     try:
-        fitted = fit_many(
-            sample["return"].to_numpy(), list(specs.values()), hills=hills, **engine_arguments(sample, first)
-        )
+        fitted = _fit(sample, list(specs.values()), optima)
     except UnusableDataError as reason:  # such as constant returns, or too few for so many parameters
         rows.add(
-            FITS, unit.key, [row | {"status": "failed", "message": str(reason)} for row in described.values()]
+            FITS,
+            planned.key,
+            [row | {"status": "failed", "message": str(reason)} for row in described.values()],
         )
         return {}
     fits = dict(zip(specs, fitted, strict=True))
     usable = {label: fit for label, fit in fits.items() if fit.status != "failed"}
     if len(fits) > 1:
         tests = _lr_rows(fits, 0 if first.exog else job.bootstrap)
-        rows.add(LR_TESTS, unit.key, tests)
+        rows.add(LR_TESTS, planned.key, tests)
         cells = {label: spec.canonical_model for label, spec in specs.items()}
         by_cell = rejection_p_values(
             {
@@ -69,19 +73,41 @@ def estimate(unit: FitUnit, job: Job, rows: Rows) -> dict[str, ve.Fit]:
         )
         for label in usable:
             described[label]["rejection_p_value"] = by_cell.get(cells[label])
-    rows.add(FITS, unit.key, [described[label] | outcome_row(fit) for label, fit in fits.items()])
+    rows.add(FITS, planned.key, [described[label] | outcome_row(fit) for label, fit in fits.items()])
     for label, fit in usable.items():
-        rows.add(PARAMETERS, unit.key, parameter_rows(fit), model=label)
+        rows.add(PARAMETERS, planned.key, parameter_rows(fit), model=label)
         if job.is_moving:
-            rows.add(BIAS_TESTS, unit.key, bias_rows(fit, ["joint"])["joint"], model=label)
+            rows.add(BIAS_TESTS, planned.key, bias_rows(fit, ["joint"])["joint"], model=label)
             continue
         by_variant = bias_rows(fit, VARIANTS)
-        rows.add(BIAS_TESTS, unit.key, by_variant.pop("joint"), model=label)
-        _add_diagnostics(rows, unit.key, label, fit, by_variant)
-        rows.add(GOODNESS_OF_FIT, unit.key, goodness_rows(fit), model=label)
+        rows.add(BIAS_TESTS, planned.key, by_variant.pop("joint"), model=label)
+        _add_diagnostics(rows, planned.key, label, fit, by_variant)
+        rows.add(GOODNESS_OF_FIT, planned.key, goodness_rows(fit), model=label)
         if fit.nparams:
-            rows.add(STABILITY_TESTS, unit.key, stability_rows(fit), model=label)
+            rows.add(STABILITY_TESTS, planned.key, stability_rows(fit), model=label)
     return usable
+
+
+def _fit(sample: pl.DataFrame, specs: list[Spec], optima: LocalOptima | None) -> list[ve.Fit]:
+    return fit_many(
+        sample["return"].to_numpy(), specs, local_optima=optima, **engine_arguments(sample, specs[0])
+    )
+
+
+def _local_optima(start: WarmStart, specs: list[Spec], rows: Rows) -> LocalOptima:
+    """Read from their rows, or else found by the full search and put into rows."""
+    if start.local_optima is not None:
+        stored = start.local_optima.sort(HILLS.key).group_by("spec").agg(pl.col("hill").n_unique(), "value")
+        return {_spec(spec): np.reshape(values, (count, -1)) for spec, count, values in stored.iter_rows()}
+    optima = LocalOptima()
+    with suppress(UnusableDataError):  # the window itself is then searched in full, or says why it cannot be
+        _fit(usable_rows(start.series, specs[0]), specs, optima)
+    if start.is_new:
+        for spec, points in optima.items():
+            coordinates = [{"hill": i, "position": j, "value": x} for (i, j), x in np.ndenumerate(points)]
+            rows.add(HILLS, start.key, coordinates, spec=spec_to_json(spec))
+        rows.finish(start.key)
+    return optima
 
 
 def diagnose_raw_returns(key: str, window: pl.DataFrame, rows: Rows) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from data_lake.tables.forecasts import BASELINES, COMBINATION, FORECASTS
-from tasks.planning.units import Job
+from tasks.planning.jobs import Job
 from volengine import Fit
 from volengine.fitting.samples.idle import find_idle
 from volengine.fitting.samples.inputs import as_sample
@@ -28,18 +28,18 @@ _SCHEMA = {"origin": pl.Int64} | {
 
 
 def forecasts_at_end(fits: Mapping[str, Fit], job: Job) -> pl.DataFrame:
-    """The rows of a fixed window's units, from its last day."""
+    """A fixed window's forecasts, from its last day."""
     wanted, tables = _first_origins(job), {}
     for label, fit, days in _with_days(fits, wanted, job):
         table = screened(forecast_at_end(fit, max(job.horizons), _PATHS), *days.limits)
         tables[label] = table | {"date": days.last_fitted.repeat(len(table["origin"]))}
-    rows = _in_units(tables, _units(job))
+    rows = _with_keys(tables, _keys(job))
     return rows.filter(pl.col("horizon").is_in(job.horizons)).drop("origin")
 
 
 def forecasts_after(fits: Mapping[str, Fit], job: Job) -> pl.DataFrame:
-    """The rows of a moving window's units, from its last day and each later one, with the parameters as they are."""
-    wanted, units = _first_origins(job), _units(job)
+    """A moving window's forecasts, from its last day and each later one, with the parameters as they are."""
+    wanted, keys = _first_origins(job), _keys(job)
     dates = job.series["date"].slice(job.size - 1)
     tables = {
         label: _filtered_forward(fit, days, job.horizons, wanted[label])
@@ -47,7 +47,7 @@ def forecasts_after(fits: Mapping[str, Fit], job: Job) -> pl.DataFrame:
     }
     if simple := wanted.keys() & set(BASELINES) - {COMBINATION}:
         tables |= {name: table for name, table in _baselines(job).items() if name in simple}
-    rows = _in_units(tables, units)
+    rows = _with_keys(tables, keys)
     if COMBINATION in wanted:
         members = [rows.filter(pl.col("model").is_in(list(fits)))]
         if job.stored_forecasts is not None:
@@ -55,7 +55,7 @@ def forecasts_after(fits: Mapping[str, Fit], job: Job) -> pl.DataFrame:
                 job.stored_forecasts.with_columns(origin=dates.search_sorted(job.stored_forecasts["date"]))
             )
         combination = _combination(pl.concat(members, how="diagonal_relaxed"))
-        combination = combination.with_columns(model=pl.lit(COMBINATION)).join(units, on=["model", "origin"])
+        combination = combination.with_columns(model=pl.lit(COMBINATION)).join(keys, on=["model", "origin"])
         rows = pl.concat([rows, combination], how="diagonal_relaxed")
     return rows.with_columns(date=dates.gather(rows["origin"])).drop("origin")
 
@@ -125,13 +125,13 @@ def _combination(members: pl.DataFrame) -> pl.DataFrame:
 
 
 def _first_origins(job: Job) -> dict[str, int]:
-    """The models that have forecasts to make, and from when. A job's units are in the order of their spans."""
-    return {model: unit.span.first for unit in reversed(job.forecasts) for model in unit.models}
+    """The models that have forecasts to make, and from when. A job's forecasts are in the order of their spans."""
+    return {model: planned.span.first for planned in reversed(job.forecasts) for model in planned.models}
 
 
-def _units(job: Job) -> pl.DataFrame:
-    """The unit to which each model's forecasts from each origin belong."""
-    spans = [(model, unit.key, *unit.span) for unit in job.forecasts for model in unit.models]
+def _keys(job: Job) -> pl.DataFrame:
+    """The key under which each model's forecasts from each origin are stored."""
+    spans = [(model, planned.key, *planned.span) for planned in job.forecasts for model in planned.models]
     rows = pl.DataFrame(spans, ["model", "unit", "first", "last"], orient="row").lazy()
     return (
         rows.select("model", "unit", origin=pl.int_ranges("first", pl.col("last") + 1))
@@ -140,7 +140,7 @@ def _units(job: Job) -> pl.DataFrame:
     )
 
 
-def _in_units(tables: Mapping[str, Arrays], units: pl.DataFrame) -> pl.DataFrame:
-    """The tables as one, with each row's `model` and `unit`. Rows that no unit asks for are dropped."""
+def _with_keys(tables: Mapping[str, Arrays], keys: pl.DataFrame) -> pl.DataFrame:
+    """The tables as one, with each row's model and key. Rows that the job does not ask for are dropped."""
     rows = with_reasons(stacked(tables, "model")) if tables else pl.DataFrame(schema=_SCHEMA)
-    return rows.join(units, on=["model", "origin"], maintain_order="left")
+    return rows.join(keys, on=["model", "origin"], maintain_order="left")

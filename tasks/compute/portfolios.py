@@ -10,9 +10,9 @@ import polars as pl
 from data_lake.errors import UserError
 from data_lake.tables.outlook import HORIZONS, OUTLOOK_ROWS
 from data_lake.tables.portfolios import CORRELATIONS, PORTFOLIO_STRESS, RISK_CONTRIBUTIONS
-from tasks.compute.outlook import run_outlook
+from tasks.compute.record import run_outlook
+from tasks.planning.jobs import VERSION, require_version
 from tasks.planning.portfolios import CorrelationJob, PortfolioJob
-from tasks.planning.units import VERSION, require_version
 from volengine.portfolio.contributions import shortfall_shares, volatility_shares
 from volengine.portfolio.scenarios import Scenarios
 from volengine.portfolio.stress import most_stressed, worst_stretches

@@ -1,4 +1,4 @@
-"""Collects the rows of a batch's units."""
+"""Collects the rows of a batch's results."""
 
 from collections import defaultdict
 from typing import Any
@@ -7,7 +7,7 @@ import polars as pl
 
 from data_lake.tables.runs import UNITS
 from data_lake.tables.schema import Table
-from tasks.planning.units import VERSION, require_version
+from tasks.planning.jobs import VERSION, require_version
 
 
 class Rows:
@@ -17,19 +17,19 @@ class Rows:
         self._records: dict[Table, list[dict[str, Any]]] = defaultdict(list)
         self._frames: dict[Table, list[pl.DataFrame]] = defaultdict(list)
 
-    def finish(self, unit: str) -> None:
-        self.add(UNITS, unit, [{}])
+    def finish(self, key: str) -> None:
+        self.add(UNITS, key, [{}])
 
-    def add(self, table: Table, unit: str, rows: list[dict[str, Any]] | pl.DataFrame, **labels: str) -> None:
+    def add(self, table: Table, key: str, rows: list[dict[str, Any]] | pl.DataFrame, **labels: str) -> None:
         """`labels` are columns that have one value in all these rows."""
-        labels["unit"] = unit
+        labels["unit"] = key
         if isinstance(rows, list):
             self._records[table] += [{"symbol": self._symbol, **labels, **row} for row in rows]
         else:
-            self.add_units(table, rows.with_columns(pl.lit(x).alias(name) for name, x in labels.items()))
+            self.add_keyed(table, rows.with_columns(pl.lit(x).alias(name) for name, x in labels.items()))
 
-    def add_units(self, table: Table, rows: pl.DataFrame) -> None:
-        """For rows that name their own `unit`."""
+    def add_keyed(self, table: Table, rows: pl.DataFrame) -> None:
+        """For rows that already hold their result's key."""
         self._frames[table].append(table.conform(rows.with_columns(symbol=pl.lit(self._symbol))))
 
     def tables(self) -> dict[Table, pl.DataFrame]:

@@ -8,7 +8,7 @@ import polars as pl
 from data_lake.tables.forecasts import FORECAST_SCORES, OUTLOOK, RISK, SCORED, SERIES_BASELINES, VAR_BACKTESTS
 from data_lake.tables.schema import Table
 from tasks.compute.rows import Rows
-from tasks.planning.units import Scoring
+from tasks.planning.jobs import Scoring
 from volengine.dynamics.risk import LEVELS
 from volengine.forecasting.proxies import best_outcomes
 from volengine.forecasting.standings import Entry, Standing, backtests, standings

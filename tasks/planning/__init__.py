@@ -1,1 +1,1 @@
-"""What a run has still to do: units of work, their keys, and batches. No Prefect here."""
+"""What a run has still to do: the results that are missing, their keys, and the batches that compute them."""

@@ -1,8 +1,8 @@
 """Works out which rows of an asset's record of outlooks are missing or out of date.
 
-The record has no units. Instead each row holds its *basis*: a digest of the method, its declared versions and all
-the data up to the row's date. A row that was filled in is out of date once its basis is no longer that of its date.
-A published row never is.
+The record is not stored under keys. Instead each row holds its *basis*: a digest of the method, its declared versions
+and all the data up to the row's date. A row that was filled in is out of date once its basis is no longer that of its
+date. A published row never is.
 """
 
 import hashlib
@@ -14,7 +14,7 @@ import polars as pl
 
 from data_lake.across.positions import Portfolio
 from data_lake.tables.outlook import DEFAULT_METHOD
-from tasks.planning.units import VERSION
+from tasks.planning.jobs import VERSION
 from tasks.planning.versions import model_versions, stage_versions
 from tasks.settings.models import ModelEntry, model_groups
 from volengine.forecasting.outlook.walk import FIRST_RETURNS

@@ -11,7 +11,7 @@ from data_lake.storage.snapshot import Snapshot
 from data_lake.tables.results import SERIES_TABLES
 from data_lake.tables.runs import LISTINGS, UNITS
 from data_lake.tables.schema import Table
-from tasks.planning.units import FitBatch, Job
+from tasks.planning.jobs import FitBatch, Job
 
 # In `Job.cost`: from a few seconds of work, since each task costs Prefect time, up to about a minute.
 _SMALLEST_BATCH, _LARGEST_BATCH = 300_000, 4_000_000
@@ -48,7 +48,7 @@ class AssetPlan:
     notes: list[str] = field(default_factory=list)
     fits_reused: int = 0
     # The out-of-sample forecasts, and the key of their scores.
-    scored_units: list[str] = field(default_factory=list)
+    scored_keys: list[str] = field(default_factory=list)
     score_key: str | None = None
     needs_scoring: bool = False
     due: dict[str, pl.Series] = field(default_factory=dict)  # see `Scoring`
@@ -70,7 +70,7 @@ class AssetPlan:
             self,
             jobs=[job for job in self.jobs if not job.is_moving],
             notes=[*self.notes, "The moving windows are not fitted yet, so there is no league."],
-            scored_units=[],
+            scored_keys=[],
             score_key=None,
             listed={name: rows for name, rows in self.listed.items() if rows[0]["window_kind"] == "fixed"},
         )

@@ -1,4 +1,4 @@
-"""Works out an asset's units, and which of them are not yet stored."""
+"""Works out an asset's results, and which of them are not yet stored."""
 
 from dataclasses import replace
 
@@ -7,10 +7,10 @@ import polars as pl
 from data_lake.errors import UserError
 from data_lake.tables.forecasts import BASELINES, COMBINATION, FORECASTS
 from data_lake.tables.results import HILLS, PARAMETERS
-from tasks.planning.anchors import anchor_of
+from tasks.planning.jobs import Job, PlannedFit, PlannedForecast, Span, WarmStart
 from tasks.planning.keys import HAR_READS, Keys
 from tasks.planning.plan import AssetPlan, StoredUnits
-from tasks.planning.units import Anchor, FitUnit, ForecastUnit, Job, Span
+from tasks.planning.warm_starts import last_full_search
 from tasks.settings.file import Settings
 from tasks.settings.models import Group, model_groups
 from tasks.settings.windows import SHORTEST_WINDOW, LocatedWindow
@@ -41,7 +41,7 @@ class Planner:
         self._plan_moving_windows()
         self._load_parameters()
         self._load_forecasts()
-        self._load_hills()
+        self._load_local_optima()
         return self._plan
 
     def _plan_fixed_windows(self) -> None:
@@ -57,7 +57,7 @@ class Planner:
                     f"Window {entry.name} has {size} returns; a fit needs {SHORTEST_WINDOW}."
                 )
             elif not (entry.years and window.start == 0 and has_full):  # it would only repeat `full`
-                window = replace(window, anchor=anchor_of(entry, self._series))
+                window = replace(window, full_search=last_full_search(entry, self._series))
                 self._add(
                     window, groups, [Span(0, 0)], sorted({*TERM_STRUCTURE, *settings.horizons}), window.name
                 )
@@ -73,18 +73,18 @@ class Planner:
         )
         for window in rolling.windows(dates):
             later = len(dates) - window.stop
-            # Until the next refit is due, each day's forecasts are a unit, so that a night adds only its own.
+            # Until the next refit is due, each day's forecasts are one result, so that a night adds only its own.
             spans = (
                 [Span(0, rolling.step - 1)]
                 if later >= rolling.step - 1
                 else [Span(i, i) for i in range(later + 1)]
             )
             listing = f"{window.kind}:{dates[window.stop - 1].year}"
-            self._plan.scored_units += self._add(window, groups, spans, settings.horizons, listing)
-        if not self._plan.scored_units:
+            self._plan.scored_keys += self._add(window, groups, spans, settings.horizons, listing)
+        if not self._plan.scored_keys:
             self._plan.notes.append(f"No out-of-sample scores: they need more than {rolling.window} returns.")
             return
-        key = self._keys.score(self._plan.scored_units, self._outlook_key)
+        key = self._keys.score(self._plan.scored_keys, self._outlook_key)
         self._list("scores", LocatedWindow(rolling.kind, rolling.kind, 0, len(dates)), [key])
         self._plan.score_key, self._plan.needs_scoring = key, self._is_new(key)
 
@@ -93,7 +93,8 @@ class Planner:
         for group in groups:
             if missing := [name for name in group.columns if name not in self._series.columns]:
                 note = f"{next(iter(group.specs))} was left out: the asset has no {missing[0]} series."
-                self._plan.notes += [note] * (note not in self._plan.notes)
+                if note not in self._plan.notes:
+                    self._plan.notes.append(note)
             else:
                 usable.append(group)
         return usable
@@ -113,33 +114,38 @@ class Planner:
         if not groups:
             return []
         fits = [
-            FitUnit(self._keys.fit(window, group, bootstrap), group, self._anchor(window, group))
+            PlannedFit(self._keys.fit(window, group, bootstrap), group, self._warm_start(window, group))
             for group in groups
         ]
         forecasts, to_combine = [], []
         for span in spans:
-            units = [
-                ForecastUnit(self._keys.forecast(window, group, span, horizons), span, tuple(group.specs))
+            in_span = [
+                PlannedForecast(self._keys.forecast(window, group, span, horizons), span, tuple(group.specs))
                 for group in groups
             ]
             if is_moving:
-                members = [unit.key for unit in units]
-                combination = ForecastUnit(self._keys.combination(members), span, (COMBINATION,))
-                baselines = ForecastUnit(
+                members = [forecast.key for forecast in in_span]
+                combination = PlannedForecast(self._keys.combination(members), span, (COMBINATION,))
+                baselines = PlannedForecast(
                     self._keys.baselines(window, span, horizons), span, _SIMPLE_BASELINES
                 )
-                units += [combination, baselines]
+                in_span += [combination, baselines]
                 if combination.key not in self._known:
                     to_combine += [key for key in members if key in self._known]
-            forecasts += units
+            forecasts += in_span
         series_key = None if is_moving else self._keys.series(window, groups)
         raw_key = None if is_moving else self._keys.raw(window)
-        keys = [*sorted(unit.key for unit in fits), *(unit.key for unit in forecasts), series_key, raw_key]
-        keys += [unit.anchor.key for unit in fits if unit.anchor]
+        keys = [
+            *sorted(fit.key for fit in fits),
+            *(forecast.key for forecast in forecasts),
+            series_key,
+            raw_key,
+        ]
+        keys += [fit.warm_start.key for fit in fits if fit.warm_start]
         self._list(listing, window, [key for key in keys if key])
 
-        reused = [unit for unit in fits if unit.key in self._known]
-        self._plan.fits_reused += sum(len(unit.group.specs) for unit in reused)
+        reused = [fit for fit in fits if fit.key in self._known]
+        self._plan.fits_reused += sum(len(fit.group.specs) for fit in reused)
         job = Job(
             series=self._series[window.start : window.stop + spans[-1].last],
             size=window.stop - window.start,
@@ -147,31 +153,30 @@ class Planner:
             is_moving=is_moving,
             horizons=horizons,
             bootstrap=bootstrap,
-            to_fit=[unit for unit in fits if self._is_new(unit.key)],
+            to_fit=[fit for fit in fits if self._is_new(fit.key)],
             to_restore=[],
-            forecasts=[unit for unit in forecasts if self._is_new(unit.key)],
+            forecasts=[forecast for forecast in forecasts if self._is_new(forecast.key)],
             series_key=series_key if series_key and self._is_new(series_key) else None,
             raw_key=raw_key if raw_key and self._is_new(raw_key) else None,
             to_combine=to_combine,
         )
-        for anchor in (unit.anchor for unit in job.to_fit if unit.anchor):
-            anchor.is_new = self._is_new(anchor.key)
+        for warm_start in (fit.warm_start for fit in job.to_fit if fit.warm_start):
+            warm_start.is_new = self._is_new(warm_start.key)
         if is_moving:
             self._note_due(groups, job.series.slice(job.size - 1))
             if "realized" in self._series.columns:
                 job.earlier = self._series[: window.start, HAR_READS]
-        forecasting = {unit.models for unit in job.forecasts}
-        job.to_restore = [unit for unit in reused if job.series_key or tuple(unit.group.specs) in forecasting]
+        forecasting = {forecast.models for forecast in job.forecasts}
+        job.to_restore = [fit for fit in reused if job.series_key or tuple(fit.group.specs) in forecasting]
         if job.to_fit or job.forecasts or job.series_key or job.raw_key:
             self._plan.jobs.append(job)
-        return [unit.key for unit in forecasts]
+        return [forecast.key for forecast in forecasts]
 
-    def _anchor(self, window: LocatedWindow, group: Group) -> Anchor | None:
-        if not (window.anchor and group.has_many_maxima):
+    def _warm_start(self, window: LocatedWindow, group: Group) -> WarmStart | None:
+        searched = window.full_search
+        if not (searched and group.has_many_maxima):
             return None
-        return Anchor(
-            self._keys.anchor(window.anchor, group), self._series[window.anchor.start : window.anchor.stop]
-        )
+        return WarmStart(self._keys.warm_start(searched, group), self._series[searched.start : searched.stop])
 
     def _note_due(self, groups: list[Group], origins: pl.DataFrame) -> None:
         for group in groups:
@@ -205,7 +210,7 @@ class Planner:
         self._plan.listed.setdefault(listing, []).extend({"unit": key, **shared} for key in keys)
 
     def _load_parameters(self) -> None:
-        jobs = {unit.key: job for job in self._plan.jobs for unit in job.to_restore}
+        jobs = {fit.key: job for job in self._plan.jobs for fit in job.to_restore}
         if jobs:
             rows = self._stored.read(PARAMETERS, list(jobs)).select("unit", "model", "parameter", "estimate")
             for key, model, parameter, estimate in rows.iter_rows():
@@ -218,9 +223,9 @@ class Planner:
                 if job.to_combine:
                     job.stored_forecasts = rows.filter(pl.col("unit").is_in(job.to_combine))
 
-    def _load_hills(self) -> None:
-        anchors = [unit.anchor for job in self._plan.jobs for unit in job.to_fit if unit.anchor]
-        if stored := [anchor for anchor in anchors if anchor.key in self._known]:
-            rows = self._stored.read(HILLS, [anchor.key for anchor in stored])
-            for anchor in stored:
-                anchor.hills = rows.filter(unit=anchor.key)
+    def _load_local_optima(self) -> None:
+        warm_starts = [fit.warm_start for job in self._plan.jobs for fit in job.to_fit if fit.warm_start]
+        if stored := [warm_start for warm_start in warm_starts if warm_start.key in self._known]:
+            rows = self._stored.read(HILLS, [warm_start.key for warm_start in stored])
+            for warm_start in stored:
+                warm_start.local_optima = rows.filter(unit=warm_start.key)

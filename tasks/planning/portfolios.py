@@ -11,8 +11,8 @@ from data_lake.errors import UserError
 from data_lake.runs.outlook import read_record
 from data_lake.storage.snapshot import Snapshot
 from data_lake.tables.market import RETURNS
+from tasks.planning.jobs import VERSION
 from tasks.planning.outlook import OutlookJob, plan_outlook
-from tasks.planning.units import VERSION
 from tasks.settings.suggest import unknown
 from volengine.forecasting.outlook.walk import FIRST_RETURNS
 

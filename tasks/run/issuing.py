@@ -18,7 +18,7 @@ from data_lake.tables.outlook import OUTLOOK_BACKTESTS, OUTLOOK_ROWS
 from data_lake.tables.portfolios import PORTFOLIO_STRESS, RISK_CONTRIBUTIONS
 from data_lake.tables.runs import RUNS
 from tasks.compute.backtests import backtests
-from tasks.compute.outlook import extended
+from tasks.compute.record import extended
 from tasks.run import notices
 from tasks.run.values import AssetResult, OpenRun, PortfolioResult
 

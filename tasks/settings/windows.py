@@ -22,7 +22,7 @@ class LocatedWindow:
     kind: str
     start: int
     stop: int
-    anchor: "LocatedWindow | None" = None  # where a model with many maxima is searched in full
+    full_search: "LocatedWindow | None" = None  # the earlier window whose local optima are a warm start
 
 
 class WindowEntry(BaseModel):

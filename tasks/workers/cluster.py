@@ -10,7 +10,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from data_lake.errors import UserError
-from tasks.planning.units import VERSION, installed_version, require_version
+from tasks.planning.jobs import VERSION, installed_version, require_version
 from tasks.workers import SINGLE_THREADED, BatchTimeoutError, Result, WorkerLostError
 
 _SECONDS_TO_CONNECT = 30

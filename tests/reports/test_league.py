@@ -8,7 +8,7 @@ from reports.analysis.asset import AssetResults
 from reports.model import words
 from reports.sections.forecasts import forecasts
 from tasks.compute.scores import run_scoring
-from tasks.planning.units import Scoring
+from tasks.planning.jobs import Scoring
 
 
 class ScoresOnly(AssetResults):

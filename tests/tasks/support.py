@@ -1,4 +1,4 @@
-"""Plans and computes an asset's units in this process, with no Prefect and no store."""
+"""Plans and computes an asset's results in this process, with no Prefect and no store."""
 
 from collections import defaultdict
 from functools import cache
@@ -11,8 +11,8 @@ from data_lake.tables.forecasts import FORECASTS
 from data_lake.tables.runs import UNITS
 from tasks.compute.batch import run_batch
 from tasks.compute.scores import run_scoring
+from tasks.planning.jobs import FitBatch, Scoring
 from tasks.planning.planner import Planner
-from tasks.planning.units import FitBatch, Scoring
 from tasks.settings.file import Settings
 
 
@@ -33,7 +33,7 @@ def market_series():
 
 
 class Memory:
-    """Holds units as `StoredUnits` does."""
+    """Holds results as `StoredUnits` does."""
 
     def __init__(self, symbol="A"):
         self.symbol, self._frames = symbol, defaultdict(list)
@@ -51,7 +51,7 @@ class Memory:
         plan = self.plan(series, **settings)
         self._save(run_batch(FitBatch(self.symbol, plan.jobs)))
         if score and plan.needs_scoring:
-            forecasts = self.read(FORECASTS, plan.scored_units).drop("symbol", "unit")
+            forecasts = self.read(FORECASTS, plan.scored_keys).drop("symbol", "unit")
             self._save(run_scoring(Scoring(plan.score_key, self.symbol, series, forecasts, plan.due)))
         return plan
 

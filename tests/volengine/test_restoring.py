@@ -7,10 +7,10 @@ from polars.testing import assert_frame_equal
 
 from data_lake.assets import sample_assets
 from data_lake.market import read_returns
-from volengine.estimation import fit_many
 from volengine.model.spec import Spec
 from volengine.model.variance import CELLS, MODELS
 from volengine.restoring import engine_arguments, restore_fit, spec_from_json, spec_to_json
+from volengine.univariate import fit_many
 
 SPECS = [
     *(Spec(model) for model in MODELS if model not in CELLS),

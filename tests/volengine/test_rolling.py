@@ -3,8 +3,8 @@ import pytest
 
 import volengine as ve
 from tests.volengine.series import shipped, sp500
-from volengine.fitting.optima.search import Search
 from volengine.fitting.samples.windows import Windows
+from volengine.fitting.search.strategy import Search
 from volengine.forecasting import baselines
 from volengine.model.spec import Spec
 from volengine.numerics.tables import as_frame

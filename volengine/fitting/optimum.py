@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 
 from volengine.fitting.covariance import Information
-from volengine.fitting.optima.solution import Solution
+from volengine.fitting.search.solution import Solution
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ import numpy as np
 
 from volengine.dynamics.paths import simulated_returns
 from volengine.dynamics.simulation import quantile_pool, resampled_draws
-from volengine.fitting.optima.search import Search
 from volengine.fitting.samples.windows import Windows
+from volengine.fitting.search.strategy import Search
 from volengine.model.process import process_for
 from volengine.model.spec import Spec
 from volengine.results import Fit, estimate_of

@@ -11,7 +11,6 @@ import numpy as np
 import polars as pl
 
 from volengine.dynamics.paths import Draws, simulated_returns, stretches
-from volengine.estimation import fit
 from volengine.fitting.ahead import burn_in_of
 from volengine.fitting.covariance import KINDS, SingularError
 from volengine.fitting.samples.refusal import UnusableDataError
@@ -21,6 +20,7 @@ from volengine.numerics.checks import check_count
 from volengine.portfolio.likelihood import CORRELATIONS, MOST_IN_FULL, CorrelationLikelihood, log_density
 from volengine.portfolio.recursion import CorrelationProcess, LongRun, as_correlation, best_shrinkage
 from volengine.results import Fit, estimate_of
+from volengine.univariate import fit
 
 _SINGULAR_BELOW = 1e-8
 

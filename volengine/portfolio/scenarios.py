@@ -9,11 +9,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from volengine.estimation import fit
 from volengine.fitting.samples.refusal import UnusableDataError
 from volengine.numerics.averages import fading_mean
 from volengine.portfolio.likelihood import MOST_IN_FULL, CorrelationLikelihood
 from volengine.portfolio.recursion import CorrelationProcess, LongRun, as_correlation, best_shrinkage
+from volengine.univariate import fit
 
 WINDOW = 2500  # periods
 MONTH = 21

@@ -18,7 +18,7 @@ from data_lake.across.positions import Portfolio
 from data_lake.storage.files import digest
 from data_lake.tables import forecasts, results
 from data_lake.tables.outlook import OUTLOOK_ROWS
-from tasks.compute.outlook import extended, run_outlook
+from tasks.compute.record import extended, run_outlook
 from tasks.planning.outlook import plan_outlook
 from tasks.planning.versions import model_versions, stage_versions
 from tasks.settings.models import ModelEntry
@@ -51,7 +51,7 @@ CASES = {
     "ratio test": {"models": ["garch", "nagarch"], "bootstrap": 9},
     LEAGUE: {"models": ["garch", "gjr"], "rolling": {"window": 500, "step": 250}},
 }
-_STAGE_OF_UNIT = {"raw": "tests", "forecast": "forecasts", "score": "scores"}
+_STAGE_OF_KIND = {"raw": "tests", "forecast": "forecasts", "score": "scores"}
 # The other cases would only repeat these.
 _LEAGUE_ONLY = ("raw", "baselines", "combination", "score")
 
@@ -76,7 +76,7 @@ def compute(case, series=None):
             if kind in _LEAGUE_ONLY and case != LEAGUE:
                 continue
             is_test = kind == "fit" and table not in (results.FITS, results.PARAMETERS)
-            stage = "tests" if is_test else _STAGE_OF_UNIT.get(kind, kind)
+            stage = "tests" if is_test else _STAGE_OF_KIND.get(kind, kind)
             uses_models = kind not in ("raw", "baselines")
             entry = entries.setdefault(
                 f"{case}: {'raw returns' if kind == 'raw' else stage}",

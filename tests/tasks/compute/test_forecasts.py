@@ -5,7 +5,7 @@ import pytest
 import volengine as ve
 from data_lake.tables.forecasts import FORECAST_SCORES, FORECASTS
 from tasks.compute.forecasts import forecasts_after
-from tasks.planning.units import ForecastUnit, Job, Span
+from tasks.planning.jobs import Job, PlannedForecast, Span
 from tests.tasks.support import Memory, market_series
 from volengine.forecasting import baselines
 
@@ -32,7 +32,7 @@ def test_the_combination_is_the_mean_of_the_models_that_have_not_exploded():
         0,
         [],
         [],
-        [ForecastUnit("key", Span(0, 40), (*fits, "combination"))],
+        [PlannedForecast("key", Span(0, 40), (*fits, "combination"))],
         None,
         None,
     )
@@ -48,8 +48,8 @@ def test_the_combination_is_the_mean_of_the_models_that_have_not_exploded():
 def test_implied_volatility_is_scaled_to_the_assets_period(frequency, periods):
     days = np.arange(10)
     series = pl.DataFrame({"date": np.datetime64("2020-01-01") + days, "return": 0.01, "implied": days / 10})
-    unit = ForecastUnit("key", Span(0, 1), ("implied",))
-    rows = forecasts_after({}, Job(series, 9, frequency, True, [1], 0, [], [], [unit], None, None))
+    planned = PlannedForecast("key", Span(0, 1), ("implied",))
+    rows = forecasts_after({}, Job(series, 9, frequency, True, [1], 0, [], [], [planned], None, None))
     assert rows["variance"].to_list() == pytest.approx([0.8**2 / periods, 0.9**2 / periods])
 
 
@@ -66,7 +66,7 @@ def test_har_learns_from_the_days_before_its_window_and_its_key_holds_them():
     np.testing.assert_allclose(stored, whole["variance"][whole["origin"] >= 299], rtol=1e-5)
 
     revised = memory.plan(series.with_columns(series["realized"].clone().scatter(5, 9.0)), **SETTINGS)
-    keys = [{key for key in each.scored_units if key.startswith("baselines")} for each in (plan, revised)]
+    keys = [{key for key in each.scored_keys if key.startswith("baselines")} for each in (plan, revised)]
     assert keys[0] and not keys[0] & keys[1]
 
 

@@ -9,7 +9,7 @@ import volengine as ve
 from data_lake.tables.forecasts import FORECAST_SCORES, FORECASTS
 from data_lake.tables.results import DIAGNOSTICS, FITS, VOLATILITY
 from tasks.compute.forecasts import forecasts_after, forecasts_at_end
-from tasks.planning.units import ForecastUnit, Job, Span
+from tasks.planning.jobs import Job, PlannedForecast, Span
 from tests.tasks.support import Memory, market_series
 from volengine.forecasting.screening import TOO_HIGH, TOO_LOW, variance_limits
 from volengine.restoring import NO_TRADING, series_rows
@@ -26,8 +26,8 @@ def dated(returns):
 
 def stored(fits, returns, size):
     later = len(returns) - size
-    unit = ForecastUnit("key", Span(0, later), (*fits, "combination"))
-    job = Job(dated(returns), size, "daily", later > 0, [1, 22], 0, [], [], [unit], None, None)
+    planned = PlannedForecast("key", Span(0, later), (*fits, "combination"))
+    job = Job(dated(returns), size, "daily", later > 0, [1, 22], 0, [], [], [planned], None, None)
     return (forecasts_after if later else forecasts_at_end)(fits, job)
 
 

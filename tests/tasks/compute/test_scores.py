@@ -6,7 +6,7 @@ import pytest
 
 from data_lake.tables.forecasts import FORECAST_SCORES, FORECASTS, VAR_BACKTESTS
 from tasks.compute.scores import run_scoring
-from tasks.planning.units import Scoring
+from tasks.planning.jobs import Scoring
 from volengine.forecasting.proxies import proxies
 
 DAYS = np.arange(1001)

@@ -1,4 +1,4 @@
-"""A change gives new keys to the units whose rows it could move, and to no others."""
+"""A change gives new keys to the results whose rows it could move, and to no others."""
 
 import os
 import shutil
@@ -9,7 +9,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from tasks.planning.units import VERSION
+from tasks.planning.jobs import VERSION
 from tasks.planning.versions import STAGES
 from tests.tasks.support import Memory, market_series
 from volengine.model.variance import MODELS
@@ -27,13 +27,13 @@ SCORED = {"combination", "score"}
 EVERYTHING = FITS | FORECASTS | SCORED | {"series", "raw", "baselines"}
 
 
-def units(series=SERIES, symbol="A", **changes):
+def planned_keys(series=SERIES, symbol="A", **changes):
     """What each key of a first run stands for, such as `fit gjr`. A group goes by its first model."""
     plan = Memory(symbol).plan(series, **SETTINGS | changes)
     named = {key: key.split("-")[0] for key in plan.listings()["unit"]}
     for job in plan.jobs:
-        named |= {unit.key: f"fit {min(unit.group.specs)}" for unit in job.to_fit}
-        named |= {unit.anchor.key: named[unit.key] for unit in job.to_fit if unit.anchor}
+        named |= {fit.key: f"fit {min(fit.group.specs)}" for fit in job.to_fit}
+        named |= {fit.warm_start.key: named[fit.key] for fit in job.to_fit if fit.warm_start}
         named |= {u.key: f"forecast {min(u.models)}" for u in job.forecasts if named[u.key] == "forecast"}
     return named
 
@@ -67,13 +67,13 @@ def revised(column, row):
     ids=lambda value: " ".join(value) if isinstance(value, dict) else "",
 )
 def test_a_change_of_settings_or_data(changes, expected):
-    assert redone(units(), units(**changes)) == expected
+    assert redone(planned_keys(), planned_keys(**changes)) == expected
 
 
 def test_a_return_after_a_window_changes_its_forecasts_and_not_its_fits():
     early = [{"name": "early", "end": "2015-01-01"}]
-    after = units(revised("return", 410), windows=early)
-    assert redone(units(windows=early), after) == FORECASTS | SCORED | {"baselines"}
+    after = planned_keys(revised("return", 410), windows=early)
+    assert redone(planned_keys(windows=early), after) == FORECASTS | SCORED | {"baselines"}
 
 
 @pytest.mark.parametrize(
@@ -89,9 +89,9 @@ def test_a_return_after_a_window_changes_its_forecasts_and_not_its_fits():
     ],
 )
 def test_a_new_version_of_a_stage(stage, expected, monkeypatch):
-    before = units()
+    before = planned_keys()
     monkeypatch.setitem(STAGES, stage, STAGES[stage]._replace(version=STAGES[stage].version + 1))
-    assert redone(before, units()) == expected
+    assert redone(before, planned_keys()) == expected
 
 
 @pytest.mark.parametrize(
@@ -99,19 +99,19 @@ def test_a_new_version_of_a_stage(stage, expected, monkeypatch):
     [("egarch", ["egarch"]), ("gjr", ["gjr"]), ("square-sym", ["garch", "gjr"]), ("vgarch", [])],
 )
 def test_a_new_version_of_a_model_reaches_the_models_that_nest_it(model, groups, monkeypatch):
-    before = units()
+    before = planned_keys()
     monkeypatch.setattr(MODELS[model], "version", MODELS[model].version + 1)
     own = {f"{kind} {group}" for kind in ("fit", "forecast") for group in groups}
-    assert redone(before, units()) == (own | SCORED | {"series"} if groups else set())
+    assert redone(before, planned_keys()) == (own | SCORED | {"series"} if groups else set())
 
 
 def test_nesting_is_followed_all_the_way_down(monkeypatch):
-    before = units(models=["hentschel"])
+    before = planned_keys(models=["hentschel"])
     monkeypatch.setattr(MODELS["square-sym"], "version", MODELS["square-sym"].version + 1)
-    assert "fit hentschel" in redone(before, units(models=["hentschel"]))
+    assert "fit hentschel" in redone(before, planned_keys(models=["hentschel"]))
 
 
-def test_a_fixed_and_a_moving_window_of_the_same_days_share_no_unit():
+def test_a_fixed_and_a_moving_window_of_the_same_days_share_no_key():
     plan = Memory().plan(SERIES.head(300), **SETTINGS | {"mean": "constant", "horizons": list(range(1, 23))})
     assert plan.listings().select(pl.col("unit").is_unique().all()).item()
 
@@ -126,9 +126,9 @@ def test_a_comment_a_release_and_a_new_model_change_what_workers_check_but_no_ke
 import importlib.metadata as metadata
 real = metadata.version
 metadata.version = lambda name: "99.0" if name == "volengine" else real(name)
-from tasks.planning.units import VERSION
-from tests.tasks.planning.test_keys import units
-print(VERSION, *units())
+from tasks.planning.jobs import VERSION
+from tests.tasks.planning.test_keys import planned_keys
+print(VERSION, *planned_keys())
 """
     # Not through the working folder, which is off the path once a command has run in this process.
     environment = os.environ | {"PYTHONPATH": str(tmp_path)}
@@ -138,4 +138,4 @@ print(VERSION, *units())
     version, *keys = printed.split()
     release, source = version.split("+")
     assert release == "99.0" and source not in VERSION
-    assert keys == list(units())
+    assert keys == list(planned_keys())

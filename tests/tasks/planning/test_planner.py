@@ -37,8 +37,8 @@ def test_an_added_model_is_the_only_one_that_is_fitted_or_forecast():
     memory = Memory()
     memory.run(SERIES, **SETTINGS | {"models": ["garch"]})
     jobs = memory.plan(SERIES, **SETTINGS).jobs
-    assert {label for job in jobs for unit in job.to_fit for label in unit.group.specs} == {"gjr"}
-    assert {model for job in jobs for unit in job.forecasts for model in unit.models} == {
+    assert {label for job in jobs for fit in job.to_fit for label in fit.group.specs} == {"gjr"}
+    assert {model for job in jobs for forecast in job.forecasts for model in forecast.models} == {
         "gjr",
         "combination",
     }
@@ -57,8 +57,8 @@ def test_every_competitor_forecasts_once_from_each_day_after_the_first_window():
 def test_stationary_applies_to_every_model_that_does_not_set_it():
     def held(**settings):
         jobs = Memory().plan(market_series(), windows=["full"], **settings).jobs
-        units = (unit for job in jobs for unit in job.to_fit)
-        return {(label, spec.stationary) for unit in units for label, spec in unit.group.specs.items()}
+        fits = (fit for job in jobs for fit in job.to_fit)
+        return {(label, spec.stationary) for fit in fits for label, spec in fit.group.specs.items()}
 
     models = ["garch", {"model": "gjr", "stationary": False}]
     assert held(models=models, stationary=True) == {("garch", True), ("gjr", False)}

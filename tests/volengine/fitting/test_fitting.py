@@ -12,7 +12,7 @@ import pytest
 
 import volengine as ve
 from tests.volengine.series import shipped, sp500
-from volengine.fitting.optima.search import nested_specs
+from volengine.fitting.search.strategy import nested_specs
 from volengine.model.variance import ALIASES, CELLS
 
 RETURNS = sp500()[-1500:]

@@ -9,7 +9,7 @@ import pytest
 
 import volengine as ve
 from tests.volengine.series import excess_returns, log_returns
-from volengine.fitting.optima.search import nested_specs
+from volengine.fitting.search.strategy import nested_specs
 
 DAILY_FACTORS = "french/F-F_Research_Data_Factors_daily.csv"
 MONTHLY_FACTORS = "french/F-F_Research_Data_Factors.csv"

@@ -7,10 +7,10 @@ import volengine as ve
 from tests.volengine import plain
 from tests.volengine.examples import EXAMPLES
 from tests.volengine.series import shipped, sp500
-from volengine.fitting.optima.problem import Problem
-from volengine.fitting.optima.starts import guessed
 from volengine.fitting.samples.inputs import as_sample
 from volengine.fitting.samples.windows import Windows
+from volengine.fitting.search.problem import Problem
+from volengine.fitting.search.starts import guessed
 from volengine.model.process import process_for
 from volengine.model.spec import Spec
 from volengine.model.variance import MODELS

@@ -5,10 +5,10 @@ import pytest
 
 import volengine as ve
 from tests.volengine.series import sp500
-from volengine.fitting.optima.problem import Problem
-from volengine.fitting.optima.starts import guessed
 from volengine.fitting.samples.inputs import as_sample
 from volengine.fitting.samples.windows import Windows
+from volengine.fitting.search.problem import Problem
+from volengine.fitting.search.starts import guessed
 from volengine.forecasting.forward import forecast_forward
 from volengine.model.parameters import Parameter
 from volengine.model.process import process_for

@@ -7,10 +7,10 @@ import numpy as np
 from volengine.dynamics.forecast import expected_variances, forecast, one_step
 from volengine.dynamics.risk import RISK_COLUMNS, USUAL_LEVELS
 from volengine.fitting.estimate import Estimate
-from volengine.fitting.optima.search import Search
 from volengine.fitting.optimum import optimum_of
 from volengine.fitting.samples.sample import Sample
 from volengine.fitting.samples.windows import Windows
+from volengine.fitting.search.strategy import Search
 from volengine.forecasting.outlook.variance import WINDOW
 from volengine.model.spec import Spec
 

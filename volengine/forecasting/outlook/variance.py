@@ -11,10 +11,10 @@ import numpy as np
 
 from volengine.dynamics.forecast import expected_variances
 from volengine.fitting.estimate import Estimate
-from volengine.fitting.optima.search import Effort, Search
 from volengine.fitting.optimum import optimum_of
 from volengine.fitting.samples.sample import Sample
 from volengine.fitting.samples.windows import Windows
+from volengine.fitting.search.strategy import Effort, Search
 from volengine.forecasting.outlook.market import Market
 from volengine.model.spec import Spec
 from volengine.numerics.averages import fading_mean, summed_ahead

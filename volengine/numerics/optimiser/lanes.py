@@ -186,7 +186,7 @@ def _rank(records: Array, climbs: Array, row: int, floor: float) -> float:
 def _contrast(climbs: Array, first: int, last: int) -> float:
     """How far the first start, which is the likeliest, lay above the second worst.
 
-    If it is far ahead, the others are on the slopes of its hill. If not, the surface is flat or unusual, and its
+    If it is far ahead, the others are on their way to the same optimum. If not, the surface is flat or unusual, and its
     maxima may be only a few standard errors apart.
     """
     worst, second_worst = math.inf, math.inf

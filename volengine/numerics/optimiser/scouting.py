@@ -25,7 +25,7 @@ from volengine.numerics.optimiser.step import Array, distance, helper
 ANYWHERE = -1  # in `around`, for a start that is a point of its own
 
 # All in log-likelihood, which single precision gives to about 0.001.
-_LEAST_GAIN, _SAME_HEIGHT, _OTHER_HILL, _CLOSE_RIVAL = 0.001, 0.01, 0.3, 8.0
+_LEAST_GAIN, _SAME_HEIGHT, _OTHER_OPTIMUM, _CLOSE_RIVAL = 0.001, 0.01, 0.3, 8.0
 _FIRST_RADIUS = 0.4  # of an exact climb's: long first steps would jump over narrow maxima
 _MOST_PASSES, _PASSES_TO_CATCH_UP = 60, 15
 _LOCAL_STEP = 30.0  # squared standard errors; a longer step says nothing of the curvature at its end
@@ -49,7 +49,7 @@ def scout(
 ) -> int:
     """Climbs from points[problem, start], in order, and leaves there where each climb ended.
 
-    A start is an offset in standard errors from the highest hill so far if `around[start]` is 0, from the second
+    A start is an offset in standard errors from the highest optimum so far if `around[start]` is 0, from the second
     highest if it is 1, and so on. The first `least` starts are climbed, and more for each rival maximum that turns
     up. `heights` stay −∞ for the rest, and for climbs that came within `merge_within` squared standard errors of a
     higher one. Returns the number of passes.
@@ -79,7 +79,7 @@ def scout(
                     row = owner[lane] = begun
                     begun += 1
                     if around[row] != ANYWHERE:
-                        centre = _hill(height, row, around[row])
+                        centre = _at_optimum(height, row, around[row])
                         _place_near(records[centre], x[centre], work, x[row])
                     for i in range(k):
                         x[row, i] = trials[lane, i] = min(max(x[row, i], box[0, i]), box[1, i])
@@ -174,15 +174,15 @@ def _merges(
 
 
 @helper
-def _hill(height: Array, begun: int, rank: int) -> int:
-    """The climb on the highest hill, or on a lower one. Hills are told apart by their heights."""
+def _at_optimum(height: Array, begun: int, rank: int) -> int:
+    """The climb at the highest optimum, or at a lower one. Optima are told apart by their heights."""
     chosen, ceiling = 0, math.inf
     for _ in range(rank + 1):
         top = -math.inf
         for row in range(begun):
             if top < height[row] < ceiling:
                 chosen, top = row, height[row]
-        ceiling = top - _OTHER_HILL
+        ceiling = top - _OTHER_OPTIMUM
     return chosen
 
 

@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from volengine.fitting.optima.problem import Climbs, Problem
 from volengine.fitting.samples.windows import DAILY_RHO
+from volengine.fitting.search.problem import Climbs, Problem
 from volengine.model.process import Process
 from volengine.model.variance.base import Guess
 from volengine.numerics.optimiser.lanes import GRID

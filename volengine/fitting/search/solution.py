@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from volengine.fitting.optima.problem import Climbs, Problem
-from volengine.fitting.optima.tie import Tie
+from volengine.fitting.search.problem import Climbs, Problem
+from volengine.fitting.search.tie import Tie
 from volengine.model.parameters import first_lag_alias
 from volengine.model.process import Process
 

@@ -1,12 +1,12 @@
-"""Computes an asset's or a portfolio's outlook, and joins the new rows to its record."""
+"""Computes the outlooks that an asset's or a portfolio's record lacks, and joins them to it."""
 
 from datetime import date
 
 import polars as pl
 
 from data_lake.tables.outlook import HORIZONS, OUTLOOK_ROWS
+from tasks.planning.jobs import VERSION, require_version
 from tasks.planning.outlook import SIDE_SERIES, OutlookJob
-from tasks.planning.units import VERSION, require_version
 from volengine.fitting.samples.refusal import UnusableDataError
 from volengine.forecasting.outlook import outlook_rows
 from volengine.forecasting.outlook.history import annual_volatility, changes_and_ranks

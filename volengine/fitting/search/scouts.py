@@ -5,20 +5,18 @@ from functools import lru_cache
 
 import numpy as np
 
-from volengine.fitting.optima import starts
-from volengine.fitting.optima.problem import Problem
+from volengine.fitting.search import starts
+from volengine.fitting.search.problem import Problem
 from volengine.numerics.optimiser.lanes import SAME_OPTIMUM
 from volengine.numerics.optimiser.scouting import ANYWHERE
 
 _MOST_PER_LEAST = 5  # how many times as many starts rival maxima can call for
 _FOR_NARROW_MAXIMA = 3  # times as many starts
-_FIRST_NEARBY = 10  # by when the opening starts have found a hill to look around
+_FIRST_NEARBY = 10  # by when the opening starts have found an optimum to look around
 _MERGE_WITHIN = 0.1  # squared standard errors
 _CLOSE = 0.3  # of log-likelihood: an end further below the best will not overtake it
-_MOST_HILLS, _LOWEST_HILL = (
-    12,
-    6.0,
-)  # the second is how far below the best a few weeks of data can lift one from
+_MOST_OPTIMA = 12
+_LOWEST_OPTIMUM = 6.0  # how far below the best a few weeks of data can lift one from
 
 
 @dataclass(frozen=True)
@@ -37,14 +35,14 @@ class Ends:
         """Ever further down the list, since its top may all be on one ridge."""
         return self.x[:, np.minimum(np.geomspace(4, 48, count).astype(int), self.x.shape[1] - 1)]
 
-    def hills(self) -> np.ndarray:
+    def local_optima(self) -> np.ndarray:
         """The first window's highest ends, one for each height."""
-        heights = self.heights[0][self.heights[0] > self.heights[0, 0] - _LOWEST_HILL]
-        return self.x[0, np.flatnonzero(np.diff(heights, prepend=np.inf) < -SAME_OPTIMUM)[:_MOST_HILLS]]
+        heights = self.heights[0][self.heights[0] > self.heights[0, 0] - _LOWEST_OPTIMUM]
+        return self.x[0, np.flatnonzero(np.diff(heights, prepend=np.inf) < -SAME_OPTIMUM)[:_MOST_OPTIMA]]
 
 
 def scouted(problem: Problem, opening: np.ndarray, least: int, smoothing: float) -> Ends:
-    """After the opening starts, new ones over the whole space take turns with ones around the highest hills."""
+    """After the opening starts, new ones over the whole space take turns with ones around the highest optima."""
     is_narrow = problem.process.model.has_narrow_maxima
     least = max(least * (_FOR_NARROW_MAXIMA if is_narrow else 1), opening.shape[1])
     guesses, around, offsets = _plan(_MOST_PER_LEAST * least, is_narrow, len(problem.process.names))
@@ -68,7 +66,7 @@ def _ends(problem: Problem, points: np.ndarray, around: np.ndarray, least: int, 
 
 @lru_cache(maxsize=256)
 def _plan(count: int, is_narrow: bool, size: int) -> tuple[starts.Guesses, np.ndarray, np.ndarray]:
-    """The guesses, which hill each start is around, and the offsets of those that are around one."""
+    """The guesses, which optimum each start is around, and the offsets of those that are around one."""
     turns = np.arange(count)
     nearby = (turns % (4 if is_narrow else 2) == 1) & (turns >= _FIRST_NEARBY)
     around, drawn = np.full(count, ANYWHERE), int(nearby.sum())

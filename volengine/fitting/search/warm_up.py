@@ -5,10 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from volengine.dynamics.kernels import kernels_for
-from volengine.fitting.optima.problem import Problem
-from volengine.fitting.optima.search import nested_specs
-from volengine.fitting.optima.starts import guessed
 from volengine.fitting.samples.windows import Windows
+from volengine.fitting.search.problem import Problem
+from volengine.fitting.search.starts import guessed
+from volengine.fitting.search.strategy import nested_specs
 from volengine.model.process import process_for
 from volengine.model.spec import Spec
 from volengine.numerics.optimiser.scouting import ANYWHERE

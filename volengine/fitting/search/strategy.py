@@ -5,8 +5,8 @@ flat, no one return dominates the sample, and the model seldom has distant maxim
 search goes on from the optima of the models it nests, from extreme starts, and then in rounds: from new starts over
 the whole space and from points around the best so far, for as long as rival maxima turn up.
 
-A model that often has distant maxima needs far more starts, so it scouts: see `scouts`. The maxima that it finds
-are its *hills*. A search of nearly the same data may be given those, and then climbs from them in place of new starts.
+A model that often has distant maxima needs far more starts, so it scouts: see `scouts`. A search of nearly the same
+data may be given the local optima that it found, and then climbs from those in place of new starts: a warm start.
 """
 
 from dataclasses import dataclass, replace
@@ -15,12 +15,12 @@ from functools import lru_cache
 import numpy as np
 
 from volengine.dynamics.kernels import FIT_LANES
-from volengine.fitting.optima import starts
-from volengine.fitting.optima.conditions import constrained
-from volengine.fitting.optima.problem import Climbs, Problem
-from volengine.fitting.optima.scouts import revisited, scouted
-from volengine.fitting.optima.solution import Solution
 from volengine.fitting.samples.windows import Windows
+from volengine.fitting.search import starts
+from volengine.fitting.search.conditions import constrained
+from volengine.fitting.search.problem import Climbs, Problem
+from volengine.fitting.search.scouts import revisited, scouted
+from volengine.fitting.search.solution import Solution
 from volengine.model.process import Process, process_for
 from volengine.model.spec import Spec
 from volengine.numerics.optimiser.lanes import CONTRAST, SAME_OPTIMUM
@@ -29,10 +29,10 @@ from volengine.numerics.optimiser.lanes import CONTRAST, SAME_OPTIMUM
 _SHARPENING = (1e-3, 1e-5, 1e-7)
 # Smoothing differs between the rows of the family, which can put a larger model a hair below one it nests.
 _FLOOR_SLACK = 0.002
-_TO_KEEP_HILLS = 2  # times as many scouts, since many later fits rest on what they find
+_TO_KEEP_OPTIMA = 2  # times as many scouts, since many later fits rest on what they find
 _FLAT_BELOW = 4.0  # the contrast in log-likelihood between the opening starts
 
-Hills = dict[Spec, np.ndarray]  # [hill, coordinate], the highest first
+LocalOptima = dict[Spec, np.ndarray]  # [optimum, coordinate], the highest first
 
 
 @dataclass(frozen=True)
@@ -71,9 +71,11 @@ def _canonical(spec: Spec) -> Spec:
 class Search:
     """Solves specifications on the same windows, each once. A solution does not depend on which others are asked."""
 
-    def __init__(self, windows: Windows, effort: Effort | None = None, hills: Hills | None = None) -> None:
-        """`hills` gains those of each specification that it lacks. It is for a search of one window."""
-        self.windows, self.effort, self._hills = windows, effort or effort_for(windows.rows), hills
+    def __init__(
+        self, windows: Windows, effort: Effort | None = None, local_optima: LocalOptima | None = None
+    ) -> None:
+        """`local_optima` gains those of each specification that it lacks. It is for a search of one window."""
+        self.windows, self.effort, self._optima = windows, effort or effort_for(windows.rows), local_optima
         self._solved: dict[tuple[Process, bool], Solution] = {}
 
     def solve(self, spec: Spec, nested: bool = False) -> Solution:
@@ -149,10 +151,10 @@ class Search:
 
     def _scouted(self, problem: Problem, opening: np.ndarray) -> Climbs:
         spec, smoothing = problem.process.spec, _search_smoothing(problem.process)
-        if self._hills and spec in self._hills:
-            ends = revisited(problem, self._hills[spec][None], smoothing)
+        if self._optima and spec in self._optima:
+            ends = revisited(problem, self._optima[spec][None], smoothing)
         else:
-            least = self.effort.scouts * (1 if self._hills is None else _TO_KEEP_HILLS)
+            least = self.effort.scouts * (1 if self._optima is None else _TO_KEEP_OPTIMA)
             ends = scouted(problem, opening, least, smoothing)
         best = self._climb(problem, ends.best(FIT_LANES), problem.everyone, careful=True)
         # The highest ends may be on a ridge without a maximum, or owe their height to rounding.
@@ -162,8 +164,8 @@ class Search:
         if len(which):
             others = np.concatenate([opening, ends.lower(2 * FIT_LANES)], axis=1)[which]
             best = best.improved(which, self._climb(problem, others, which), problem.floors)
-        if self._hills is not None and spec not in self._hills:
-            self._hills[spec] = np.concatenate([best.x, ends.hills()])
+        if self._optima is not None and spec not in self._optima:
+            self._optima[spec] = np.concatenate([best.x, ends.local_optima()])
         return best
 
     def _unhurried(self, problem: Problem, best: Climbs) -> Climbs:

@@ -39,44 +39,21 @@ def require_version(of_worker: str, of_run: str, worker: str = "a worker") -> No
         )
 
 
-class SeriesDigests:
-    """Digests of stretches of a series, which depend on those rows alone."""
-
-    def __init__(self, series: pl.DataFrame) -> None:
-        self._columns = {
-            column.name: column.to_physical().cast(pl.Float64).fill_null(float("nan")).to_numpy()
-            for column in series.iter_columns()
-        }
-        self._known: dict[tuple[int, int, tuple[str, ...]], str] = {}
-
-    def of(self, start: int, stop: int, columns: list[str] | None = None) -> str:
-        asked = start, stop, tuple(sorted(columns or self._columns))
-        if asked not in self._known:
-            self._known[asked] = self._digest(*asked)
-        return self._known[asked]
-
-    def _digest(self, start: int, stop: int, columns: tuple[str, ...]) -> str:
-        stretches = {name: self._columns[name][start:stop] for name in columns}
-        # A column that has nothing in these rows counts as absent, so that attaching it later changes no key.
-        present = {name: values for name, values in stretches.items() if (values == values).any()}
-        return digest(*present, *(values.tobytes() for values in present.values()))
-
-
 @dataclass
-class Anchor:
-    """A group's full search, on the window as it stood on an earlier day: see `anchors.py`."""
+class WarmStart:
+    """The full search whose local optima a group's fits start from: see `warm_starts.py`."""
 
     key: str
-    series: pl.DataFrame
-    is_new: bool = False  # this job is the one to store it
-    hills: pl.DataFrame | None = None  # if they are stored
+    series: pl.DataFrame  # the window as it stood on the day of that search
+    is_new: bool = False  # this job is the one to store the optima
+    local_optima: pl.DataFrame | None = None  # if they are stored
 
 
 @dataclass(frozen=True)
-class FitUnit:
+class PlannedFit:
     key: str
     group: Group
-    anchor: Anchor | None = None
+    warm_start: WarmStart | None = None
 
 
 class Span(NamedTuple):
@@ -87,7 +64,7 @@ class Span(NamedTuple):
 
 
 @dataclass(frozen=True)
-class ForecastUnit:
+class PlannedForecast:
     """The forecasts made during a span by a group's models, by the baselines or by the combination."""
 
     key: str
@@ -105,10 +82,10 @@ class Job:
     is_moving: bool
     horizons: list[int]
     bootstrap: int
-    to_fit: list[FitUnit]
+    to_fit: list[PlannedFit]
     # Fits made earlier, which forecasts or series need again.
-    to_restore: list[FitUnit]
-    forecasts: list[ForecastUnit]
+    to_restore: list[PlannedFit]
+    forecasts: list[PlannedForecast]
     series_key: str | None
     raw_key: str | None
     # The keys of forecasts made earlier, which a new combination averages.
@@ -121,7 +98,7 @@ class Job:
 
     @property
     def fits(self) -> int:
-        return sum(len(unit.group.specs) for unit in self.to_fit)
+        return sum(len(fit.group.specs) for fit in self.to_fit)
 
     @property
     def cost(self) -> int:

@@ -1,4 +1,4 @@
-"""Fitting: one model, the whole family, or any list of specifications."""
+"""Fits to one series: one model, the whole family, or any list of specifications."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from volengine.fitting.optima.problem import Problem
-from volengine.fitting.optima.search import Hills, Search
-from volengine.fitting.optima.solution import Solution
 from volengine.fitting.optimum import optimum_of
 from volengine.fitting.samples.inputs import FEWEST_RETURNS, as_sample, check_usable, with_mean_regressors
 from volengine.fitting.samples.prefilter import LAGS
 from volengine.fitting.samples.refusal import UnusableDataError
 from volengine.fitting.samples.sample import Sample
 from volengine.fitting.samples.windows import Windows
+from volengine.fitting.search.problem import Problem
+from volengine.fitting.search.solution import Solution
+from volengine.fitting.search.strategy import LocalOptima, Search
 from volengine.model.process import process_for
 from volengine.model.spec import OPTIONS, Spec
 from volengine.model.variance import CELLS
@@ -103,13 +103,13 @@ def fit_many(
     dates: Any = None,
     exog: Any = None,
     realized: Any = None,
-    hills: Hills | None = None,
+    local_optima: LocalOptima | None = None,
 ) -> list[Fit]:
     """Fits each specification, searching the models that they nest only once.
 
-    An empty `hills` is filled with the maxima found. They spare a fit of nearly the same returns most of its search.
+    An empty `local_optima` is filled with those found. They spare a fit of nearly the same returns most of its search.
     """
-    return _fit_all(as_sample(returns, dates, exog, realized), specs, nested=True, hills=hills)
+    return _fit_all(as_sample(returns, dates, exog, realized), specs, nested=True, local_optima=local_optima)
 
 
 def filter(
@@ -185,7 +185,9 @@ def fewest_returns(spec: Spec) -> int:
     return max(FEWEST_RETURNS, 5 * len(process_for(spec).names)) + LAGS * spec.prefilter
 
 
-def _fit_all(sample: Sample, specs: Sequence[Spec], nested: bool, hills: Hills | None = None) -> list[Fit]:
+def _fit_all(
+    sample: Sample, specs: Sequence[Spec], nested: bool, local_optima: LocalOptima | None = None
+) -> list[Fit]:
     fewest = max(map(fewest_returns, specs), default=FEWEST_RETURNS)
     check_usable(sample.returns, fewest, all(spec.ar for spec in specs))
     sample = sample.traded()
@@ -200,7 +202,7 @@ def _fit_all(sample: Sample, specs: Sequence[Spec], nested: bool, hills: Hills |
         observed, prefilter = filtered if filtered and spec.prefilter else (sample, None)
         data = (spec.prefilter, spec.exog, spec.mean_exog, process_for(spec).model.needs_measure)
         if data not in searches:
-            searches[data] = Search(Windows.whole(observed.columns(spec)), hills=hills)
+            searches[data] = Search(Windows.whole(observed.columns(spec)), local_optima=local_optima)
         chosen, solution = searches[data].choose(spec, nested)
         fits.append(Fit(chosen, observed, optimum_of(solution), prefilter))
     return fits
