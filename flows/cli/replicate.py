@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal
 from data_lake.errors import UserError
 
 if TYPE_CHECKING:
-    from flows.replication.sample import StandIn
+    from tasks.replication.sample import StandIn
 
 
 def replicate(
@@ -37,10 +37,10 @@ def replicate(
         For fadda: implied volatility, such as the VIX.
     """
     from data_lake.assets import shipped_file
-    from flows.replication.comparison import as_text
-    from flows.replication.sample import read_stand_in
+    from tasks.replication.comparison import as_text
+    from tasks.replication.sample import read_stand_in
 
-    analysis = import_module(f"flows.replication.{paper.replace('-', '_')}")
+    analysis = import_module(f"tasks.replication.{paper.replace('-', '_')}")
     given = {"realized": realized, "intraday": intraday, "implied": implied}
     attached = {key: str(path) for key, path in given.items() if path}
     if attached and paper != "fadda":
@@ -64,7 +64,7 @@ def _with_attachments(file: Path, attached: dict[str, str]) -> "StandIn":
     from data_lake.assets import Asset
     from data_lake.market import ingest_asset, load_series
     from data_lake.storage.store import Store
-    from flows.replication.sample import StandIn
+    from tasks.replication.sample import StandIn
 
     asset = Asset.model_validate({"symbol": "index", "source": str(file), "frequency": "daily", **attached})
     with TemporaryDirectory() as home:

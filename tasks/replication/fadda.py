@@ -9,8 +9,8 @@ import numpy as np
 import polars as pl
 
 import volengine as ve
-from flows.replication.comparison import Claim, PaperTable, Part, Row, failures, number, pairs, probability
-from flows.replication.sample import StandIn
+from tasks.replication.comparison import Claim, PaperTable, Part, Row, failures, number, pairs, probability
+from tasks.replication.sample import StandIn
 from volengine.forecasting import baselines, scoring
 
 DOWNLOAD = "Download the daily history of the S&P 500 (^GSPC) for 2009-2016 from Yahoo Finance"

@@ -5,8 +5,8 @@ from datetime import date
 from typing import Any
 
 import volengine as ve
-from flows.replication.comparison import Claim, PaperTable, Part, Row, failures, pairs, probability
-from flows.replication.sample import StandIn
+from tasks.replication.comparison import Claim, PaperTable, Part, Row, failures, pairs, probability
+from tasks.replication.sample import StandIn
 
 DOWNLOAD = (
     "Download the daily Fama/French 3 Factors (F-F_Research_Data_Factors_daily_CSV.zip) "

@@ -7,8 +7,8 @@ from datetime import date
 import numpy as np
 
 import volengine as ve
-from flows.replication.comparison import Claim, PaperTable, Part, failures, number, pairs, probability
-from flows.replication.sample import StandIn
+from tasks.replication.comparison import Claim, PaperTable, Part, failures, number, pairs, probability
+from tasks.replication.sample import StandIn
 from tasks.settings.models import MONTHLY_RHO
 from volengine.fitting.samples.windows import DAILY_RHO
 from volengine.inference.residuals import skewness_and_kurtosis

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from datetime import date
 
 import volengine as ve
-from flows.replication.comparison import Claim, Pair, PaperTable, Part, Row, failures, pairs
-from flows.replication.sample import StandIn
+from tasks.replication.comparison import Claim, Pair, PaperTable, Part, Row, failures, pairs
+from tasks.replication.sample import StandIn
 
 DOWNLOAD = "Download the daily history of the Nikkei 225 (^N225) for 1980-1988 from Yahoo Finance"
 _PARAMETERS = ("omega", "alpha", "beta", "gamma", "b")
