@@ -23,9 +23,9 @@ from data_lake.tables.results import (
 )
 from tasks.compute.rows import Rows
 from tasks.planning.jobs import Job, PlannedFit, WarmStart
+from volengine.fitting.samples.idle import traded_rows
 from volengine.fitting.samples.refusal import UnusableDataError
 from volengine.fitting.search.strategy import LocalOptima
-from volengine.forecasting.trading import traded_rows
 from volengine.inference.bias import VARIANTS, bias_rows
 from volengine.inference.goodness import goodness_rows
 from volengine.inference.likelihood_ratio import rejection_p_values

@@ -10,9 +10,9 @@ from data_lake.tables.schema import Table
 from tasks.compute.rows import Rows
 from tasks.planning.jobs import Scoring
 from volengine.dynamics.risk import LEVELS
+from volengine.fitting.samples.idle import traded_rows
 from volengine.forecasting.proxies import best_outcomes
 from volengine.forecasting.standings import Entry, Standing, backtests, standings
-from volengine.forecasting.trading import traded_rows
 
 _RISK = [column.name for column in RISK]
 

@@ -10,7 +10,7 @@ from volengine.dynamics.recursion import Dynamics, Filtered, Slopes
 from volengine.fitting.covariance import SingularError
 from volengine.fitting.optimum import Optimum
 from volengine.fitting.regressors import joint_dynamics
-from volengine.fitting.samples.idle import SHORTEST_HALT, runs
+from volengine.fitting.samples.idle import find_halts
 from volengine.fitting.samples.prefilter import Prefilter
 from volengine.fitting.samples.sample import Sample
 from volengine.model.process import process_for
@@ -115,17 +115,8 @@ class Estimate:
         """Filters returns that follow the sample. Each state rests on the returns before it, and on no others."""
         idle, dynamics = self.sample.idle, self.dynamics
         unchanged = idle.unchanged if idle else lambda returns: returns == 0
-        shortest, skipped, halts = (
-            1 if idle and idle.is_filled else SHORTEST_HALT,
-            unchanged(later.returns),
-            [],
-        )
-        before = unchanged((self.sample.whole or self.sample).returns[-shortest:])
-        for start, stop in runs(np.concatenate([before, skipped])) - len(before) if skipped.any() else ():
-            if stop - start < shortest:
-                skipped[max(start, 0) : max(stop, 0)] = False
-            else:
-                halts.append(slice(max(start, 0), max(start + shortest - 1, 0)))
+        before = unchanged((self.sample.whole or self.sample).returns)
+        skipped, beginnings = find_halts(unchanged(later.returns), bool(idle and idle.is_filled), before)
         data, traded = later.columns(self.spec), later[~skipped]
         if self.prefilter and len(traded):
             data[~skipped, 0] = self.prefilter.continued(traded.returns, traded.weekday_dates())
@@ -133,9 +124,8 @@ class Estimate:
         if not skipped.any():
             return filtered
         filtered = filtered.spread(~skipped, (idle.value if idle else 0.0) / dynamics.scale)
-        # Until a run of zeros is long enough, nobody can know that it is a halt.
-        for halt in halts:
-            as_calm = dynamics.filter(data[halt], filtered.origins(halt.start)[0])
-            after = slice(halt.start + 1, halt.stop + 1)
+        for calm in beginnings:
+            as_calm = dynamics.filter(data[calm], filtered.origins(calm.start)[0])
+            after = slice(calm.start + 1, calm.stop + 1)
             filtered.states[after], filtered.queues[after] = as_calm.states[1:], as_calm.queues[1:]
         return filtered

@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 
 from volengine.dynamics.risk import risk_from_quantiles, tail_chances
+from volengine.fitting.samples.idle import find_halts
 from volengine.forecasting.forward import forecast_table
 from volengine.forecasting.proxies import at_level_of_returns
-from volengine.forecasting.trading import waiting_through_halts
 from volengine.model.distributions.normal import Normal
 from volengine.numerics.tables import Arrays, taken
 
@@ -75,6 +75,18 @@ def _levelled_har(
     return har(np.append(needed, measure[len(past) :]), horizon)[len(needed) :]
 
 
+def _waiting_through_halts(
+    measure: Callable[[np.ndarray], np.ndarray], returns: np.ndarray, is_filled: bool
+) -> np.ndarray:
+    """`measure` of the traded returns up to each period, without hindsight."""
+    halted, beginnings = find_halts(returns == 0, is_filled)
+    values = np.append(np.nan, measure(returns[~halted]))[(~halted).cumsum()]
+    for calm in beginnings:
+        traded = returns[: calm.start][~halted[: calm.start]]
+        values[calm] = measure(np.append(traded, returns[calm]))[len(traded) :]
+    return values
+
+
 def forecasts(
     returns: np.ndarray,
     horizons: Sequence[int],
@@ -99,7 +111,7 @@ def forecasts(
         "historical-25": partial(historical, days=25),
         "ewma": ewma,
     }
-    flat = {name: waiting_through_halts(measure, returns, is_filled) for name, measure in measures.items()}
+    flat = {name: _waiting_through_halts(measure, returns, is_filled) for name, measure in measures.items()}
     if implied is not None:
         flat["implied"] = implied**2 / periods_per_year
     paths = {

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import polars as pl
 
-from volengine.forecasting.trading import traded_rows
+from volengine.fitting.samples.idle import traded_rows
 from volengine.numerics.averages import summed_ahead
 
 _LEVEL_PERIODS, _FEWEST_PERIODS = 500, 100

@@ -10,8 +10,8 @@ from reports.model import cells
 from reports.model.chart import Chart, Series
 from reports.model.document import Block, Figure, ReportTable, TableColumn
 from reports.model.names import MEASURED, colour, full_name, model_cell, model_line
+from volengine.fitting.samples.idle import traded_rows
 from volengine.forecasting.baselines import historical
-from volengine.forecasting.trading import traded_rows
 from volengine.inference.residuals import skewness_and_kurtosis
 
 _MEASURES = {

@@ -8,6 +8,7 @@ Other zeros are real: a price that moves in ticks often ends where it began.
 from dataclasses import dataclass
 
 import numpy as np
+import polars as pl
 
 from volengine.fitting.samples.refusal import UnusableDataError
 
@@ -38,9 +39,23 @@ class Idle:
         )
 
 
-def runs(flags: np.ndarray) -> np.ndarray:
-    """The start and stop of each stretch of true values, as rows."""
-    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+def find_halts(
+    unchanged: np.ndarray, is_filled: bool = False, before: np.ndarray | None = None
+) -> tuple[np.ndarray, list[slice]]:
+    """Whether each period lies in a halt, and the first periods of each halt, in which nobody can yet know it.
+
+    A forecast made in those counts them as calm. `before` is `unchanged` for earlier periods, where a halt may begin.
+    """
+    shortest = 1 if is_filled else SHORTEST_HALT
+    flags = unchanged if before is None else np.concatenate([before[-shortest:], unchanged])
+    runs = np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+    halted, beginnings = np.zeros(len(unchanged), bool), []
+    for start, stop in runs[runs[:, 1] - runs[:, 0] >= shortest] - (len(flags) - len(unchanged)):
+        first, known = max(start, 0), start + shortest - 1
+        halted[first : max(stop, 0)] = True
+        if first < known:
+            beginnings.append(slice(first, known))
+    return halted, beginnings
 
 
 def repeats(returns: np.ndarray) -> np.ndarray:
@@ -55,12 +70,9 @@ def find_idle(returns: np.ndarray, dates: np.ndarray | None) -> Idle | None:
     if len(repeated) < _FEWEST_WEEKS:
         return None
     value, spread = float(np.quantile(repeated, 0.5, method="lower")), returns.std()
-    value, tolerance = value * (abs(value) < 0.25 * spread), 10 * _ROUNDING * spread
+    value, tolerance = value if abs(value) < 0.25 * spread else 0.0, 10 * _ROUNDING * spread
     unchanged = np.abs(returns - value) <= tolerance
-    halted = np.zeros(len(returns), bool)
-    stretches = runs(unchanged)
-    for start, stop in stretches[stretches[:, 1] - stretches[:, 0] >= SHORTEST_HALT]:
-        halted[start:stop] = True
+    halted, _ = find_halts(unchanged)
     closed = _closed_days(unchanged, halted, dates)
     if closed.all() or (share := unchanged[~closed].mean()) > _MOST_UNCHANGED:
         raise UnusableDataError(
@@ -70,6 +82,16 @@ def find_idle(returns: np.ndarray, dates: np.ndarray | None) -> Idle | None:
         )
     rows = unchanged if closed.any() else halted
     return Idle(rows, value, tolerance, bool(closed.any())) if rows.any() else None
+
+
+def traded_rows(series: pl.DataFrame) -> pl.DataFrame:
+    """An asset's series without the periods that a fit to all of it would skip. This uses hindsight."""
+    dates = series["date"].to_numpy() if "date" in series.columns else None
+    try:
+        idle = find_idle(series["return"].to_numpy(), dates)
+    except UnusableDataError:  # mostly zeros, which the fits report
+        return series
+    return series if idle is None else series.filter(~idle.rows)
 
 
 def _closed_days(unchanged: np.ndarray, halted: np.ndarray, dates: np.ndarray | None) -> np.ndarray:
