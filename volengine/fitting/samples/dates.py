@@ -1,4 +1,4 @@
-"""Reads dates as users hold them, checks their order, and matches those of two series."""
+"""Reads dates as users hold them."""
 
 import re
 import warnings
@@ -9,10 +9,6 @@ from typing import Any
 
 import numpy as np
 
-OUT_OF_ORDER = (
-    "The dates must run from oldest to newest, none missing or repeated: take one asset, and sort its prices "
-    "by date before taking returns. Convert dates that are text first, as with pandas.to_datetime"
-)
 _MOMENT, _DAY = "datetime64[us]", "datetime64[D]"
 _DECIMAL = re.compile(r"[-+]?\d*\.\d+([eE][-+]?\d+)?")
 
@@ -51,31 +47,17 @@ class Dates:
     def newest_first(self) -> bool:
         return len(self.local) > 1 and bool((self.instants[1:] < self.instants[:-1]).all())
 
-    def pick(self, values: np.ndarray, wanted: "Dates", name: str) -> np.ndarray:
-        """Of `values`, which have these dates in any order, the one for each wanted date, or else NaN."""
-        own, keys = _comparable(self, wanted)
-        order = np.argsort(own, kind="stable")
-        own = own[order]
-        if len(repeated := own[1:][own[1:] == own[:-1]]):
-            raise ValueError(f"{name} has more than one value for {repeated[0]}: keep one for each date")
-        at = np.searchsorted(own, keys).clip(max=len(own) - 1)
-        if not len(own) or not (found := own[at] == keys).any():
-            raise ValueError(
-                f"{name} has none of the dates of the returns: date both alike, or pass it as a plain array"
-            )
-        return np.where(found, values[order][at], np.nan)
-
-
-def _comparable(own: Dates, wanted: Dates) -> tuple[np.ndarray, np.ndarray]:
-    if own.universal is not None and wanted.universal is not None:
-        if not (own.whole_days and wanted.whole_days):
-            return own.universal, wanted.universal
-    elif own.whole_days or wanted.whole_days:
-        # A daily series may be stamped with the time of the close.
-        days = wanted.local.astype(_DAY)
-        if (days[1:] > days[:-1]).all():
-            return own.local.astype(_DAY), days
-    return own.local.astype(_MOMENT), wanted.local.astype(_MOMENT)
+    def comparable_with(self, wanted: "Dates") -> tuple[np.ndarray, np.ndarray]:
+        """These dates and the wanted ones, in one unit and one zone."""
+        if self.universal is not None and wanted.universal is not None:
+            if not (self.whole_days and wanted.whole_days):
+                return self.universal, wanted.universal
+        elif self.whole_days or wanted.whole_days:
+            # A daily series may be stamped with the time of the close.
+            days = wanted.local.astype(_DAY)
+            if (days[1:] > days[:-1]).all():
+                return self.local.astype(_DAY), days
+        return self.local.astype(_MOMENT), wanted.local.astype(_MOMENT)
 
 
 def readings(column: Any) -> list[Dates]:
@@ -143,26 +125,3 @@ def _read_text(texts: list[str]) -> list[Dates]:
     if not best or 2 * min(unread) > len(texts):
         return []
     return best[:1] if np.array_equal(best[0].local, best[-1].local, equal_nan=True) else best
-
-
-def settled(ways: list[Dates]) -> Dates | None:
-    """The only reading, or the only one that is in order."""
-    ordered = [dates for dates in ways if dates.oldest_first or dates.newest_first]
-    return ways[0] if len(ways) == 1 else ordered[0] if len(ordered) == 1 else None
-
-
-def as_dates(column: Any, length: int) -> Dates:
-    """The `dates=` of so many returns."""
-    ways = readings(column)
-    if not ways and length:
-        raise ValueError("dates must hold dates, or text such as 2020-01-31")
-    dates = settled(ways) if ways else Dates.of([])
-    if dates is None:
-        raise ValueError("dates could have the day or the month first: write them as in 2020-01-31")
-    if len(dates.local) != length:
-        raise ValueError(
-            f"dates has {len(dates.local)} values for {length} returns: give one for each return"
-        )
-    if not dates.oldest_first:
-        raise ValueError(OUT_OF_ORDER)
-    return dates

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from volengine.fitting.samples.alignment import aligned, dates_of
 from volengine.fitting.samples.columns import as_column, as_columns
-from volengine.fitting.samples.dates import OUT_OF_ORDER, as_dates
 from volengine.fitting.samples.refusal import UnusableDataError
 from volengine.fitting.samples.sample import Sample
 
@@ -22,13 +22,10 @@ def as_sample(
     `exog` as it is `called`, or with "" to each of its series by its own name.
     """
     column = as_column(returns, "returns")
-    values = column.values
-    known = column.ordered_dates() if dates is None else as_dates(dates, len(values))
-    if dates is not None and any(own.newest_first for own in column.readings):
-        raise ValueError(OUT_OF_ORDER)
+    values, known = column.values, dates_of(column, dates)
     named = {} if exog is None else as_columns(exog, called)
-    beside = {name: x.aligned(column, known) for name, x in named.items()}
-    measure = None if realized is None else as_column(realized, "realized").aligned(column, known)
+    beside = {name: aligned(x, column, known) for name, x in named.items()}
+    measure = None if realized is None else aligned(as_column(realized, "realized"), column, known)
     sample = Sample(values, None if known is None else known.local, measure, beside, column.index)
     if np.isfinite(values).all():
         return sample

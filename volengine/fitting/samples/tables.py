@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from volengine.fitting.samples.alignment import aligned, dates_of
 from volengine.fitting.samples.columns import as_columns
-from volengine.fitting.samples.dates import OUT_OF_ORDER, as_dates
 from volengine.fitting.samples.refusal import UnusableDataError
 
 _ALIGN = "Join the prices on their dates and carry each market's last price over its holidays before taking returns"
@@ -23,10 +23,8 @@ def as_table(returns: Any, dates: Any = None) -> tuple[dict[str, np.ndarray], np
     if not columns:
         return {}, None
     first = next(iter(columns.values()))
-    known = first.ordered_dates() if dates is None else as_dates(dates, len(first.values))
-    if dates is not None and any(own.newest_first for own in first.readings):
-        raise ValueError(OUT_OF_ORDER)
-    values = {name: first.values if x is first else x.aligned(first, known) for name, x in columns.items()}
+    known = dates_of(first, dates)
+    values = {name: first.values if x is first else aligned(x, first, known) for name, x in columns.items()}
     complete = np.flatnonzero(~np.isnan([*values.values()]).any(axis=0))
     if not len(complete):
         raise UnusableDataError(
@@ -46,9 +44,8 @@ def as_table(returns: Any, dates: Any = None) -> tuple[dict[str, np.ndarray], np
             raise UnusableDataError(
                 f"Column {name!r} has returns in periods that the first column lacks. {_ALIGN}"
             )
-    return {name: column[common] for name, column in values.items()}, None if known is None else known.local[
-        common
-    ]
+    common_dates = None if known is None else known.local[common]
+    return {name: column[common] for name, column in values.items()}, common_dates
 
 
 def _has_returns_between(given: np.ndarray, kept: np.ndarray) -> bool:
