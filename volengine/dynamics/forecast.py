@@ -17,7 +17,6 @@ from volengine.dynamics.risk import (
     tail_chances,
     without_chance_dips,
 )
-from volengine.numerics.interpolation import on_lattice
 from volengine.numerics.tables import Arrays
 
 METHODS = ("auto", "simulation", "historical")
@@ -133,5 +132,19 @@ def expected_variances(dynamics: Dynamics, origins: np.ndarray, shocks: Shocks, 
         return np.log(mean_variances(dynamics, starts, draws))
 
     variance = dynamics.variance(origins[:, 0])
-    expected = np.exp(on_lattice(from_log_variances, np.log(variance), _LATTICE))
+    expected = np.exp(_on_lattice(from_log_variances, np.log(variance), _LATTICE))
     return np.column_stack([variance, expected[:, 1:]])
+
+
+def _on_lattice(function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, spacing: float) -> np.ndarray:
+    """Interpolates a costly smooth function, by a cubic through the four nearest multiples of `spacing`.
+
+    So no value depends on the other points asked for. `function` gives a row for each of its arguments.
+    The row of an x that is not finite is NaN.
+    """
+    below = np.floor(np.where(np.isfinite(x), x, 0.0) / spacing)
+    nodes, places = np.unique(below + np.arange(-1, 3)[:, None], return_inverse=True)
+    u = np.where(np.isfinite(x), x / spacing - below, np.nan)[:, None]
+    inner, outer = u * (u - 1) / 6, (u + 1) * (u - 2) / 2
+    weights = (-inner * (u - 2), outer * (u - 1), -outer * u, inner * (u + 1))
+    return (np.array(weights) * function(nodes * spacing)[places]).sum(axis=0)

@@ -8,13 +8,13 @@ from pathlib import Path
 
 from volengine.model.parameters import Point
 from volengine.model.process import Process, Step
+from volengine.numerics.caching import fingerprint
 from volengine.numerics.compiler.derivatives import Differentiator, derivative
 from volengine.numerics.compiler.functions import maximum, where
 from volengine.numerics.compiler.graph import ZERO, Node, Value, as_node, symbol
 from volengine.numerics.compiler.kernel import Kernel
 from volengine.numerics.compiler.program import Loop, Program
 from volengine.numerics.compiler.sums import Sums
-from volengine.numerics.fingerprint import fingerprint
 
 FIT_LANES = 4
 SCOUT_LANES = 16

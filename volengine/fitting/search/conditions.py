@@ -12,9 +12,8 @@ from volengine.dynamics.stationarity import persistence_of, stationarity
 from volengine.fitting.regressors import joint_dynamics
 from volengine.fitting.search import starts
 from volengine.fitting.search.problem import Climbs, Problem
-from volengine.fitting.search.solution import Solution
+from volengine.fitting.search.solution import Solution, Tie
 from volengine.fitting.search.surface import Surface
-from volengine.fitting.search.tie import Tie
 
 _MOST_PERSISTENT = 1 - 1e-10  # so that rounding leaves it at or below 1
 _SMALL_LOSS = 0.5  # of log-likelihood: so near the free maximum, no other one is looked for

@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from volengine.fitting.search.problem import Climbs, Problem
-from volengine.fitting.search.tie import Tie
 from volengine.model.parameters import first_lag_alias
 from volengine.model.process import Process
 
@@ -17,6 +16,19 @@ _SPIKY_BELOW, _WIDE_SMOOTHING = 1.25, 0.03
 _LEAST_SHOCK_VARIANCE, _MOST_SHOCK_VARIANCE = 0.25, 4.0
 _RUNAWAY_WEIGHT = 10.0  # in search coordinates, where it is near GARCH's α
 _COLLAPSED_BELOW = 1e-7  # of the sample variance
+
+
+@dataclass(frozen=True)
+class Tie:
+    """A coordinate that follows from the others, because the estimates must meet a condition."""
+
+    index: int
+    basis: np.ndarray  # how all the coordinates move with each free one
+    bend: np.ndarray  # what the curvature of the condition adds to the Hessian
+    price: float  # the gain in log-likelihood per unit by which the condition is relaxed
+
+    def hessian(self, untied: np.ndarray) -> np.ndarray:
+        return self.basis.T @ (untied + self.bend) @ self.basis
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from itertools import combinations
 import numpy as np
 
 from volengine.fitting.search.problem import Climbs, Problem
-from volengine.fitting.search.tie import Tie
+from volengine.fitting.search.solution import Tie
 from volengine.numerics.optimiser.single import climb_from
 
 _STEP, _ON_SURFACE = 1e-5, 1e-12

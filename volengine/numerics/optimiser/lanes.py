@@ -13,8 +13,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from volengine.numerics.caching import compiled
-from volengine.numerics.fingerprint import fingerprint
+from volengine.numerics.caching import compiled, fingerprint
 from volengine.numerics.optimiser.climb import (
     AT_OPTIMUM,
     COLUMNS,
