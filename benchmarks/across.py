@@ -81,7 +81,7 @@ def dcc_rows(folder: Path) -> Iterator[list[str]]:
     hundred = np.column_stack([dow, np.column_stack(mixes) + noise])
     ve.fit_dcc(dow[:, :2]), fit_scivol_dcc(dow[:, :2])
     for returns in (dow[:, :2], dow[:, :5], dow, hundred):
-        contenders = [ve.fit_dcc, *[fit_scivol_dcc] * (returns is not hundred)]
+        contenders = [ve.fit_dcc] if returns is hundred else [ve.fit_dcc, fit_scivol_dcc]
         times, fits = np.empty((3, len(contenders))), []
         for turn, side in np.ndindex(times.shape):
             began = perf_counter()

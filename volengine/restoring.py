@@ -41,7 +41,7 @@ def spec_from_json(text: str) -> Spec:
 
 
 def needed_columns(spec: Spec) -> list[str]:
-    measure = ["realized"] * process_for(spec).model.needs_measure
+    measure = ["realized"] if process_for(spec).model.needs_measure else []
     return list(dict.fromkeys(["date", "return", *measure, *spec.exog]))
 
 

@@ -113,7 +113,7 @@ def _header_row(head: list[Row], above: list[int], width: int) -> int | None:
         known, is_full = _role_count(row[1:]), _filled_width(row) >= width - 1
         names_date = is_full and (role_of(row[0]) or ("",))[0] == "date"
         is_name = not _DESCRIPTION.match(words(row[0]))
-        return known * (2 * known >= width - 1), names_date, known, is_full, is_name, i
+        return known if 2 * known >= width - 1 else 0, names_date, known, is_full, is_name, i
 
     best = max(wide, key=merit, default=None)
     if best is None or (not _role_count(head[best]) and _filled_width(head[best]) < width - 1):

@@ -182,7 +182,7 @@ class ReadingPlan:
         if self._stamps:
             moments = self.stamps(sample)["local"]
             is_panel = self.symbol is not None and moments.n_unique() < 0.8 * len(moments)
-            sample = sample.with_columns(moments).sort(*[str(self.symbol)] * is_panel, "local")
+            sample = sample.with_columns(moments).sort([str(self.symbol), "local"] if is_panel else "local")
         return pl.DataFrame({str(i): parse_numbers(sample[str(i)], self.decimal) for i in candidates})
 
     def _find_roles(self, numbers: pl.DataFrame, given: Roles) -> Roles:

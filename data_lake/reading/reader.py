@@ -104,7 +104,8 @@ def _place_in_time(reading: Reading, plan: ReadingPlan, options: ReadOptions) ->
         order = reading.rows.select(pl.arg_sort_by(reading.rows.columns[1], maintain_order=True)).to_series()
         reading.rows = each_column(reading.rows, lambda column: column.gather(order))
     reading.decisions.append(Decision("order", "newest first" if is_reversed else "oldest first"))
-    reading.decisions += [Decision("time zone", how, "--timezone")] * bool(how)
+    if how:
+        reading.decisions.append(Decision("time zone", how, "--timezone"))
     reading.decisions.append(Decision("interval", reading.interval, "--interval"))
 
 

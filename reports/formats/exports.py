@@ -49,15 +49,16 @@ def as_csv(table: ReportTable) -> str:
     for i in shown:
         column = table.columns[i]
         is_percent = any(row[i].text.endswith("%") and row[i].value is not None for row in table.rows)
-        header += [column.title + " (%)" * is_percent, *(f"{column.title}: {name}" for name in column.below)]
+        header.append(f"{column.title} (%)" if is_percent else column.title)
+        header += [f"{column.title}: {name}" for name in column.below]
     has_notes = bool(table.footnotes())
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow([_inert(title) for title in header] + ["Notes"] * has_notes)
+    writer.writerow(map(_inert, [*header, "Notes"] if has_notes else header))
     for row in table.rows:
         notes = " ".join(dict.fromkeys(cell.footnote for cell in row if cell.footnote))
         fields = [field for i in shown for field in _fields(row[i], table.columns[i])]
-        writer.writerow(fields + [_inert(notes)] * has_notes)
+        writer.writerow([*fields, _inert(notes)] if has_notes else fields)
     return text.getvalue()
 
 

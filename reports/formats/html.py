@@ -78,7 +78,7 @@ def _row(table: ReportTable, row: Sequence[TableCell], letters: Mapping[str, str
 def _cell(cell: TableCell, kind: str, letters: Mapping[str, str]) -> str:
     attributes, content = "", escape(cell.text)
     if kind != "number" or cell.tone or cell.is_strong:
-        attributes += f' class="{kind} {cell.tone}{" strong" * cell.is_strong}"'
+        attributes += f' class="{kind} {cell.tone}{" strong" if cell.is_strong else ""}"'
     if cell.value is not None:
         attributes += f' data-value="{cell.value:.9g}"'
     if cell.fill:

@@ -129,7 +129,7 @@ def x_range(chart: Chart) -> tuple[float, float]:
     if len(chart.x) == 1:
         return x[0] - 1, x[0] + 1
     marks = {series.mark for series in chart.drawn}
-    margin = 0.6 * (x[1] - x[0]) if "bars" in marks else 0.01 * (x[-1] - x[0]) * ("dots" in marks)
+    margin = 0.6 * (x[1] - x[0]) if "bars" in marks else 0.01 * (x[-1] - x[0]) if "dots" in marks else 0.0
     return x[0] - margin, x[-1] + margin
 
 

@@ -101,7 +101,7 @@ def _needs(column: TableColumn, cells: list[TableCell], table: ReportTable) -> t
 
 
 def _cell_ems(cell: TableCell) -> float:
-    widest = _ems(cell.text) + _SWATCH * bool(cell.swatch) + _MARK * bool(cell.footnote)
+    widest = _ems(cell.text) + (_SWATCH if cell.swatch else 0) + (_MARK if cell.footnote else 0)
     for line in cell.below:
         widest = max(widest, _SMALL * _ems(line.text))
     return max(widest, _SPARKLINE) if cell.sparkline else widest

@@ -62,7 +62,7 @@ def rejection_tone(p: float | None) -> Tone:
 
 
 def evidence(p: float) -> str:
-    return words.p_is(p) + ", weak evidence" * (STRONG <= p < SIGNIFICANT)
+    return f"{words.p_is(p)}, weak evidence" if STRONG <= p < SIGNIFICANT else words.p_is(p)
 
 
 def statistic(value: float | None, p: float | None, decimals: int = 2) -> TableCell:

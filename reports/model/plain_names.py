@@ -88,5 +88,8 @@ def plain_names(specs: Mapping[str, str]) -> dict[str, str]:
 
 def _described(spec: dict) -> str:
     extras = [shocks(spec["dist"])] if spec.get("dist", "normal") != "normal" else []
-    extras += ["other lags"] * ("p" in spec or "q" in spec) + ["regressors"] * bool(spec.get("exog"))
-    return plain_name(spec["model"]) + f" with {words.listed(extras)}" * bool(extras)
+    if "p" in spec or "q" in spec:
+        extras.append("other lags")
+    if spec.get("exog"):
+        extras.append("regressors")
+    return plain_name(spec["model"]) + (f" with {words.listed(extras)}" if extras else "")

@@ -17,7 +17,7 @@ def fixed(value: float, decimals: int = 2, signed: bool = False) -> str:
     text = f"{abs(value):,.{decimals}f}"
     if not text.strip("0.,"):
         return text
-    return ("−" if value < 0 else "+" * signed) + text
+    return ("−" if value < 0 else "+" if signed else "") + text
 
 
 def significant(value: float, digits: int = 3) -> str:
@@ -34,7 +34,7 @@ def percent(fraction: float, decimals: int = 1, signed: bool = False) -> str:
 
 
 def money(amount: float) -> str:
-    return "−" * (amount < 0) + f"{abs(amount):,.{0 if abs(amount) >= 100 else 2}f}"
+    return ("−" if amount < 0 else "") + f"{abs(amount):,.{0 if abs(amount) >= 100 else 2}f}"
 
 
 def loss(fraction: float, exposure: float | None) -> str:
@@ -81,7 +81,11 @@ def listed(items: Iterable[str], most: int | None = None) -> str:
 
 def sentence(text: str) -> str:
     text = re.sub("`([^`]+)`", r"“\1”", text.strip())  # stored messages were written for a terminal
-    return (text[:1].upper() if text[:1].isascii() else text[:1]) + text[1:] + "." * (text[-1:] not in ".!?")
+    return (
+        (text[:1].upper() if text[:1].isascii() else text[:1])
+        + text[1:]
+        + ("" if text[-1:] in ".!?" else ".")
+    )
 
 
 def is_known(value: float | None) -> bool:

@@ -61,8 +61,8 @@ def _maps(
             for symbol, row in ranks.items()
         ]
         columns = [TableColumn("Asset", "name"), *(TableColumn(model, "tile") for model in shown)]
-        suffix = f"-{part + 1}" * (part > 0)
-        yield ReportTable(name + suffix, title + ", continued" * (part > 0), columns, rows, caption, "heat")
+        suffix, continued = (f"-{part + 1}", ", continued") if part else ("", "")
+        yield ReportTable(name + suffix, title + continued, columns, rows, caption, "heat")
 
 
 def _tile(ranks: Ranks, model: str, is_strong: bool) -> TableCell:

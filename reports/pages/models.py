@@ -20,7 +20,7 @@ def models_page(headlines: dict[str, Headline]) -> Page:
     }
     sections = [Section(title, blocks) for title, blocks in content.items() if headlines and blocks]
     subtitle = "How the models compare. The outlook does not depend on which of them wins."
-    notices = [Paragraph("No asset has results.", "warning")] * (not headlines)
+    notices = [] if headlines else [Paragraph("No asset has results.", "warning")]
     return Page("models", "Models", subtitle, sections, notices)
 
 

@@ -82,19 +82,20 @@ def _league(asset: AssetResults, horizon: int, other_horizons: list[int]) -> Rep
     titles = ("Rank", "QLIKE", "Gap to best", "DM p", "MCS p", "MSE over best's", "MZ slope", "MZ R²", "MZ p")
     best = league[0]
     has_missing = any(row["missing"] for row in league)
+    if_missing = " A missing forecast, one that failed or meant nothing, counts as the worst of its day."
     return ReportTable(
         f"league-{horizon}",
         f"Out-of-sample league, {words.count(horizon, asset.period)} ahead",
         [
             TableColumn("Model", "name"),
             *map(TableColumn, titles),
-            *[TableColumn("Missing")] * has_missing,
+            *([TableColumn("Missing")] if has_missing else []),
             *(TableColumn(f"Rank over {each} {asset.period}s") for each in others),
         ],
         [
             [
                 *_scores(row, best),
-                *[cells.number(row["missing"], 0)] * has_missing,
+                *([cells.number(row["missing"], 0)] if has_missing else []),
                 *(_rank(rows.get(row["model"])) for rows in others.values()),
             ]
             for row in league
@@ -104,8 +105,7 @@ def _league(asset: AssetResults, horizon: int, other_horizons: list[int]) -> Rep
         "model confidence set (MCS): the data cannot tell them from the best. DM is the Diebold-Mariano test against "
         "the best. MZ is the Mincer-Zarnowitz regression of the outcome on the forecast, and its p tests an "
         "intercept of 0 with a slope of 1."
-        + " A missing forecast, one that failed or meant nothing, counts as the worst of its day."
-        * has_missing
+        + (if_missing if has_missing else "")
         + "".join(
             f" The last forecast of {row['model']} stood on "
             f"{words.count(row['carried'], asset.period)} that its series lacks."
@@ -156,7 +156,9 @@ def _plain(p: float | None, why: str) -> TableCell:
 def _rank(row: Row | None) -> TableCell:
     if row is None:
         return cells.missing("it covers too few of the days at this horizon")
-    return replace(cells.number(row["rank"], 0), is_strong=row["in_mcs"], fill="#CFE3F2" * row["in_mcs"])
+    return replace(
+        cells.number(row["rank"], 0), is_strong=row["in_mcs"], fill="#CFE3F2" if row["in_mcs"] else ""
+    )
 
 
 def _scores(row: Row, best: Row) -> list[TableCell]:

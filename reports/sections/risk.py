@@ -34,9 +34,10 @@ def _miscoverage(backtest: Row) -> float:
 def _backtests(asset: AssetResults, level: float) -> ReportTable:
     rows = sorted(asset.table("var_backtests").filter(level=level).to_dicts(), key=_miscoverage)
     has_missing = any(row["missing"] for row in rows)
+    if_missing = " A missing VaR, one that failed or meant nothing, counts as the lowest of its day."
     titles = (
         f"{asset.period.capitalize()}s",
-        *["Missing"] * has_missing,
+        *(["Missing"] if has_missing else []),
         "Breaches",
         "Expected",
         "Kupiec p",
@@ -53,9 +54,7 @@ def _backtests(asset: AssetResults, level: float) -> ReportTable:
         "For comparison only: the models' VaRs were never published. Kupiec tests the number of breaches and "
         "Christoffersen their independence; coverage is both together. Loss over ES averages the breaches and "
         f"should be 1. The Basel zone is that of the last 250 {asset.period}s. Red marks a rejection at 1%, "
-        "amber at 5%."
-        + " A missing VaR, one that failed or meant nothing, counts as the lowest of its day." * has_missing
-        + _days_tested(rows),
+        "amber at 5%." + (if_missing if has_missing else "") + _days_tested(rows),
     )
 
 
@@ -75,7 +74,7 @@ def _backtest(row: Row, has_missing: bool) -> list[TableCell]:
     return [
         model_cell(row["model"]),
         cells.number(row["nobs"], 0),
-        *[cells.number(row["missing"], 0)] * has_missing,
+        *([cells.number(row["missing"], 0)] if has_missing else []),
         cells.number(row["breaches"], 0),
         cells.number(row["expected_breaches"], 1),
         *(

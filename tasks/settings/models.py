@@ -62,10 +62,12 @@ class ModelEntry(BaseModel):
             if (given := self.options.get(order)) is not None
         ]
         words += self.options.get("exog", [])
-        words += ["prefiltered"] * bool(self.options.get("prefilter"))
+        if self.options.get("prefilter"):
+            words.append("prefiltered")
         words += [option for option in ("stationary", "target") if self.options.get(option)]
         words += [dist for dist in [self.options.get("dist", "normal")] if dist != "normal"]
-        words += ["fitted"] * (self.model.lower() in BASELINES and not words)
+        if self.model.lower() in BASELINES and not words:
+            words.append("fitted")
         return self.name or "-".join([self.model.lower(), *map(str, words)])
 
     def specs(self, mean: str, stationary: bool = False) -> dict[str, Spec]:

@@ -36,7 +36,9 @@ def read_toml(file: Path) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         line = re.search(r"at line (\d+)", str(error))
         has_backslash = bool(line and "\\" in text.split("\n")[int(line[1]) - 1])
-        remedy = r". Put text that holds a backslash in single quotes: 'data\ftse.csv'." * has_backslash
+        remedy = (
+            r". Put text that holds a backslash in single quotes: 'data\ftse.csv'." if has_backslash else ""
+        )
         raise UserError(f"{file} is not valid TOML: {error}{remedy}") from None
 
 

@@ -44,7 +44,7 @@ def optimum_of(solution: Solution, window: int = 0) -> Optimum:
     for index in stuck.nonzero()[0]:
         parameter = problem.process.parameters[index]
         meaning = (
-            parameter.lower_meaning if at_lower[index] else parameter.upper_meaning * bool(at_upper[index])
+            parameter.lower_meaning if at_lower[index] else parameter.upper_meaning if at_upper[index] else ""
         )
         bounds_hit[parameter.name] = (
             parameter.name not in dict(problem.process.spec.bounds) and meaning

@@ -52,8 +52,10 @@ class Process:
             *(f"mean{i}" for i in range(len(spec.mean_exog))),
             *(f"x{i}" for i in range(len(spec.exog))),
         )
-        self.constants += ["lowest_level"] * bool(spec.exog)
-        self.constants += ["delay"] * bool(self.model.delay)
+        if spec.exog:
+            self.constants.append("lowest_level")
+        if self.model.delay:
+            self.constants.append("delay")
 
         # A transform may use any plain parameter, and those earlier in the model's list; ω's may use all.
         late = [parameter.name for parameter in self.model.parameters() if parameter.name != "omega"]
@@ -70,7 +72,7 @@ class Process:
 
     def column_scales(self, constants: Mapping[str, Value]) -> np.ndarray:
         """What each column of the data is divided by, as [window, column]."""
-        measure = [constants["scale"] ** 2] * self.model.needs_measure
+        measure = [constants["scale"] ** 2] if self.model.needs_measure else []
         regressors = [constants[f"{name}_scale"] for name in self.known]
         return np.array([constants["scale"], *measure, *regressors]).T.copy()
 

@@ -128,9 +128,10 @@ class DCCFit:
         self.bic = math.log(self.nobs) * self.nparams - 2 * self.loglik
 
         faults = [f"The fit of {name!r} failed." for name, m in margins.items() if m.status == "failed"]
-        faults += ["The search for the correlations ended short of a maximum."] * (not optimum.is_converged)
+        if not optimum.is_converged:
+            faults.append("The search for the correlations ended short of a maximum.")
         self.status = "failed" if faults else "boundary" if self.bounds_hit else "converged"
-        on_bounds = f"The maximum is on a bound ({'; '.join(self.bounds_hit)})." * bool(self.bounds_hit)
+        on_bounds = f"The maximum is on a bound ({'; '.join(self.bounds_hit)})." if self.bounds_hit else ""
         self.message = " ".join(faults) or on_bounds or "The search ended at a maximum."
 
     def _likelihood(self, long_run: LongRun, composite: bool) -> CorrelationLikelihood:

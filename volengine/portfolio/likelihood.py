@@ -51,7 +51,7 @@ class CorrelationLikelihood:
         self, shocks: np.ndarray, long_run: LongRun, correlation: str, dist: str, composite: bool
     ) -> None:
         self._long_run, self._correlation = long_run, correlation
-        self.coordinates = _COORDINATES[correlation] + ("tails",) * (dist == "t")
+        self.coordinates = _COORDINATES[correlation] + (("tails",) if dist == "t" else ())
         groups = [np.arange(shocks.shape[1])]
         if composite:  # in an order that the data give, so that the order of the columns does not matter
             chain = np.argsort(long_run.correlation.sum(axis=0))

@@ -48,7 +48,8 @@ def _dated_values(rows: list[list[str]], has_days: bool) -> list[list[str]]:
             label = next(filter(None, row))
             # A row of averages is text. One whose day is mistyped has to be reported.
             is_text = not filled or (label[0].isalpha() and not re.search(r"\d", label))
-            others += [[label, ""] if is_text else [f"00 {label}", *list(filled.values())[:1]]] * bool(months)
+            if months:
+                others.append([label, ""] if is_text else [f"00 {label}", *list(filled.values())[:1]])
             continue
         if not (year := own_year or year):
             raise UserError("It is a table of days by months without one clear year. Put the year above it.")

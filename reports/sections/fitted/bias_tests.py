@@ -52,7 +52,7 @@ def bias_tests(asset: AssetResults) -> Iterator[Block]:
     )
     shown = list(dict.fromkeys([asset.main.ranked[0], *asset.featured]))
     tables = [
-        _variants("bias-variants" + f"-{number}" * (number > 1), model, variants)
+        _variants(f"bias-variants-{number}" if number > 1 else "bias-variants", model, variants)
         for number, model in enumerate(shown, start=1)
     ]
     yield Appendix(f"Other versions of the tests for {words.listed(shown)}", tables)

@@ -67,7 +67,7 @@ def _tile(family: Family, cell: str, lowest_bic: float) -> TableCell:
     else:
         verdict = TableCell(f"{'rejected' if p < cells.SIGNIFICANT else 'not rejected'}, {words.p_is(p)}", p)
         fill = _FILLS[cells.rejection_tone(p)]
-    note = "An estimate lies on a bound, so p is approximate." * bool(fit["bounds_hit"])
+    note = "An estimate lies on a bound, so p is approximate." if fit["bounds_hit"] else ""
     return TableCell(f"ΔBIC {words.fixed(gap, 1)}", gap, [name, verdict], note, is_strong=gap == 0, fill=fill)
 
 

@@ -121,13 +121,8 @@ def _tables(name: str, title: str, window: WindowResults, models: list[str]) -> 
             TableColumn("Model", "name"),
             *(TableColumn(symbol(each), below=("robust s.e.",)) for each in shown),
         ]
-        yield ReportTable(
-            name + f"-from-{start + 1}" * (start > 0),
-            title + ", continued" * (start > 0),
-            columns,
-            rows,
-            _CAPTION,
-        )
+        suffix, continued = (f"-from-{start + 1}", ", continued") if start else ("", "")
+        yield ReportTable(name + suffix, title + continued, columns, rows, _CAPTION)
 
 
 def _estimate(fit: Row, parameters: dict[str, Row] | None, name: str) -> TableCell:
@@ -142,6 +137,6 @@ def _estimate(fit: Row, parameters: dict[str, Row] | None, name: str) -> TableCe
         text = words.fixed(row["estimate"], 0) if is_whole else cell.text
         return replace(cell, text=text, tone="muted", below=[TableCell("fixed" if is_whole else "not free")])
     if error is None:
-        why = _SINGULAR * (row["note"] == "singular")
+        why = _SINGULAR if row["note"] == "singular" else ""
         return replace(cell, below=[TableCell(_NO_ERROR.get(row["note"], "no s.e."))], footnote=why)
     return replace(cell, below=[TableCell(f"({words.significant(error, 2)})", error)])

@@ -51,7 +51,7 @@ def feedback(asset: AssetResults) -> Iterator[Block]:
             asset, "The part of it that feedback adds", pl.col("unexpected_return") - pl.col("shock")
         ),
     ]
-    caption = "The discount is how far volatility lowers the log price, times 100." * bool(discounted)
+    caption = "The discount is how far volatility lowers the log price, times 100." if discounted else ""
     yield Figure("Volatility feedback", [chart for chart in charts if chart.drawn], caption)
     yield ReportTable(
         "feedback",

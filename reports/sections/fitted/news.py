@@ -28,12 +28,11 @@ def news_impact(asset: AssetResults) -> Iterator[Block]:
     }
     levels = [model_curve(model, 100 * values) for model, values in following.items()]
     changes = [model_curve(model, values) for model, values in surprises.items()]
-    caption = (
-        "Both start from the sample's variance, and are annualised. "
-        + f"{spline} is Engle and Ng's non-parametric curve, which assumes no shape; its ends rest on few shocks. "
-        * bool(spline)
-        + "The second chart is Hentschel's Figure 3: the next volatility less its expectation."
-    )
+    caption = "Both start from the sample's variance, and are annualised. "
+    if spline:
+        caption += f"{spline} is Engle and Ng's non-parametric curve, which assumes no shape; "
+        caption += "its ends rest on few shocks. "
+    caption += "The second chart is Hentschel's Figure 3: the next volatility less its expectation."
     yield Figure(
         "News impact curves",
         [
@@ -48,7 +47,7 @@ def news_impact(asset: AssetResults) -> Iterator[Block]:
         [
             TableColumn("Model", "name"),
             *(
-                TableColumn(words.fixed(shock, 0, signed=True) + "σ" * bool(shock))
+                TableColumn(words.fixed(shock, 0, signed=True) + ("σ" if shock else ""))
                 for shock in _TABULATED_SHOCKS
             ),
         ],

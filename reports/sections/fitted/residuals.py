@@ -32,6 +32,9 @@ def residuals(asset: AssetResults) -> Iterator[Block]:
     model = asset.main.ranked[0]
     z = asset.path(model)["standardized_residual"].drop_nulls().to_numpy()
     skipped = asset.path(model).height - len(z)
+    left_out = (
+        f" {words.count(skipped, asset.period)} without trading or without a usable variance are left out."
+    )
     yield Figure(
         f"Standardised residuals of {full_name(model)}",
         [
@@ -42,8 +45,7 @@ def residuals(asset: AssetResults) -> Iterator[Block]:
         ],
         "The reference is the normal distribution, whatever errors the model assumes. The bins are Fadda's, and differ "
         "in width. Without autocorrelation, 95% of the bars would lie between the dashed lines."
-        + f" {words.count(skipped, asset.period)} without trading or without a usable variance are left out."
-        * (skipped > 0),
+        + (left_out if skipped > 0 else ""),
     )
     rows = asset.rows("diagnostics", "model", "test")
     yield ReportTable(

@@ -39,13 +39,12 @@ def volatility(asset: AssetResults) -> Iterator[Block]:
     yield _history_figure(asset, asset.model)
     rows = _with_measures(asset, asset.model).tail(_RECENT_PERIODS)
     absent = [name for name in ("realized", "implied") if name not in rows.columns]
+    lacking = f" This asset has no {' or '.join(absent)} volatility for these dates." if absent else ""
     yield Figure(
         f"Conditional volatility against other measures, last {rows.height} {asset.period}s",
         [Chart("Annualised", rows["date"].to_numpy(), _lines(asset, asset.model, rows), "%")],
         f"Conditional and historical volatility use only earlier {asset.period}s; implied volatility is as "
-        "at the close."
-        + f" This asset has no {' or '.join(absent)} volatility for these dates."
-        * bool(absent),
+        "at the close." + lacking,
     )
     if asset.long_run_model:
         yield _long_run(asset, asset.long_run_model)

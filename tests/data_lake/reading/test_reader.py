@@ -57,7 +57,7 @@ def test_timestamps(read, header, pattern, states_zone):
     lines = [
         f"{moment:{pattern}},{100 + i},{102 + i},{99 + i},{101 + i},500" for i, moment in enumerate(MOMENTS)
     ]
-    lines = [f"{header},open,high,low,close,volume"] * bool(header) + lines
+    lines = [f"{header},open,high,low,close,volume", *lines] if header else lines
     reading = read(*lines, timezone="Asia/Tokyo" if states_zone else "America/New_York")
     assert reading.rows["timestamp"].to_list() == MOMENTS
     assert reading.rows.row(0)[2:] == (100, 102, 99, 101, 500)

@@ -258,7 +258,7 @@ def test_yahoo_days_doubled_unfinished_and_split(server, lake):
     )
     assert lake.ingest(source="yahoo:^GSPC").added == 50
     in_an_hour = int(time.time()) + 3600
-    today_so_far = [(int(time.time()) - 1, 7.0)] * (in_an_hour // DAY == time.time() // DAY)
+    today_so_far = [(int(time.time()) - 1, 7.0)] if in_an_hour // DAY == time.time() // DAY else []
     server.answer = yahoo([*rows[:55], *today_so_far], in_an_hour)
     assert lake.ingest(source="yahoo:^GSPC").added == 5
     assert int(server.requests[-1][1]["period1"]) == rows[40][0] // DAY * DAY

@@ -85,7 +85,8 @@ def _from(surface: Surface, start: np.ndarray, is_limit: bool, inside_first: boo
         yield on_edge
         if is_limit and on_edge[1].price < 0:
             inside = problem.climb(on_edge[0].x[None], problem.everyone)
-            yield from [(inside, None)] * (surface.excess(inside.x[0]) <= 0)
+            if surface.excess(inside.x[0]) <= 0:
+                yield inside, None
 
 
 def _dynamics_at(problem: Problem, free: Climbs) -> Callable[[np.ndarray], Dynamics]:
