@@ -24,8 +24,8 @@ from data_lake.market import ingest_asset
 from data_lake.runs.outlook import with_outcomes
 from data_lake.storage.snapshot import Snapshot
 from data_lake.storage.store import Store
-from tasks.compute.outlook import run_outlook
-from tasks.compute.verdicts import backtests
+from tasks.compute.backtests import backtests
+from tasks.compute.record import run_outlook
 from tasks.planning.portfolios import plan_portfolio
 
 CALENDARS = {"S&P 500": "XNYS", "DAX": "XETR", "Nikkei 225": "XTKS", "Hang Seng": "XHKG"}
@@ -81,7 +81,7 @@ def dcc_rows(folder: Path) -> Iterator[list[str]]:
     hundred = np.column_stack([dow, np.column_stack(mixes) + noise])
     ve.fit_dcc(dow[:, :2]), fit_scivol_dcc(dow[:, :2])
     for returns in (dow[:, :2], dow[:, :5], dow, hundred):
-        contenders = [ve.fit_dcc, *[fit_scivol_dcc] * (returns is not hundred)]
+        contenders = [ve.fit_dcc] if returns is hundred else [ve.fit_dcc, fit_scivol_dcc]
         times, fits = np.empty((3, len(contenders))), []
         for turn, side in np.ndindex(times.shape):
             began = perf_counter()

@@ -16,9 +16,9 @@ from data_lake.tables.outlook import COMPUTED_OUTLOOKS
 from data_lake.tables.results import FITS
 from data_lake.tables.runs import LISTINGS
 from tasks.compute.batch import run_batch
-from tasks.compute.outlook import extended, run_outlook
+from tasks.compute.record import extended, run_outlook
 from tasks.compute.scores import run_scoring
-from tasks.planning.units import FitBatch, Scoring
+from tasks.planning.jobs import FitBatch, Scoring
 from tasks.run import progress
 from tasks.run.context import RunContext
 from tasks.run.step import on_a_worker, step
@@ -26,7 +26,7 @@ from tasks.run.values import AssetResult, OutlookResult, PlannedAsset
 from tasks.settings.file import Settings
 from tasks.settings.models import model_groups
 from tasks.workers import Workers
-from volengine.fitting.optima.warm_up import warm_up
+from volengine.fitting.search.warm_up import warm_up
 from volengine.forecasting.outlook.walk import FIRST_RETURNS
 
 _NOT_SCORED = ("symbol", "unit", "reason", "variance", "mean", "return_variance")
@@ -70,7 +70,7 @@ def score_forecasts(
         return replace(asset, failure=failure)
     scores, listings = {}, plan.listings()
     if plan.score_key and plan.needs_scoring:
-        forecasts = stored.read(FORECASTS, plan.scored_units, without=_NOT_SCORED)
+        forecasts = stored.read(FORECASTS, plan.scored_keys, without=_NOT_SCORED)
         outlook = _outlook_rows(snapshot, stored, planned, asset.outlook)
         scoring = Scoring(plan.score_key, asset.symbol, planned.series, forecasts, plan.due, outlook)
         scores = workers.call(run_scoring, scoring, run.settings.compute.batch_timeout)

@@ -13,10 +13,10 @@ from data_lake.market.review.verdict import judge_data
 from data_lake.runs.outlook import read_record
 from data_lake.runs.results import AssetResultStore
 from data_lake.storage.snapshot import Snapshot
+from tasks.planning.keys import SeriesDigests
 from tasks.planning.outlook import plan_outlook
 from tasks.planning.plan import AssetPlan
 from tasks.planning.planner import Planner
-from tasks.planning.units import SeriesDigests
 from tasks.run.context import RunContext
 from tasks.run.step import step
 from tasks.run.values import AssetResult, PlannedAsset, SeriesFacts

@@ -11,7 +11,6 @@ import numpy as np
 import polars as pl
 
 from volengine.dynamics.paths import Draws, simulated_returns, stretches
-from volengine.estimation import fit
 from volengine.fitting.ahead import burn_in_of
 from volengine.fitting.covariance import KINDS, SingularError
 from volengine.fitting.samples.refusal import UnusableDataError
@@ -21,6 +20,7 @@ from volengine.numerics.checks import check_count
 from volengine.portfolio.likelihood import CORRELATIONS, MOST_IN_FULL, CorrelationLikelihood, log_density
 from volengine.portfolio.recursion import CorrelationProcess, LongRun, as_correlation, best_shrinkage
 from volengine.results import Fit, estimate_of
+from volengine.univariate import fit
 
 _SINGULAR_BELOW = 1e-8
 
@@ -128,9 +128,10 @@ class DCCFit:
         self.bic = math.log(self.nobs) * self.nparams - 2 * self.loglik
 
         faults = [f"The fit of {name!r} failed." for name, m in margins.items() if m.status == "failed"]
-        faults += ["The search for the correlations ended short of a maximum."] * (not optimum.is_converged)
+        if not optimum.is_converged:
+            faults.append("The search for the correlations ended short of a maximum.")
         self.status = "failed" if faults else "boundary" if self.bounds_hit else "converged"
-        on_bounds = f"The maximum is on a bound ({'; '.join(self.bounds_hit)})." * bool(self.bounds_hit)
+        on_bounds = f"The maximum is on a bound ({'; '.join(self.bounds_hit)})." if self.bounds_hit else ""
         self.message = " ".join(faults) or on_bounds or "The search ended at a maximum."
 
     def _likelihood(self, long_run: LongRun, composite: bool) -> CorrelationLikelihood:

@@ -9,11 +9,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from volengine.estimation import fit
 from volengine.fitting.samples.refusal import UnusableDataError
 from volengine.numerics.averages import fading_mean
 from volengine.portfolio.likelihood import MOST_IN_FULL, CorrelationLikelihood
 from volengine.portfolio.recursion import CorrelationProcess, LongRun, as_correlation, best_shrinkage
+from volengine.univariate import fit
 
 WINDOW = 2500  # periods
 MONTH = 21
@@ -42,6 +42,10 @@ class Scenarios:
         summed = self._summed(horizon, periods_ago)
         with np.errstate(invalid="ignore"):
             return np.clip(as_correlation(summed.T @ summed), -1, 1)
+
+    def correlations_with_changes(self, horizon: int) -> dict[str, np.ndarray]:
+        now, yesterday, last_month = (self.correlations(horizon, ago) for ago in (0, 1, MONTH))
+        return {"correlation": now, "change": now - yesterday, "month_change": now - last_month}
 
     def _summed(self, horizon: int, periods_ago: int) -> np.ndarray:
         shocks = self._shocks.copy()

@@ -10,8 +10,8 @@ from reports.model import cells
 from reports.model.chart import Chart, Series
 from reports.model.document import Block, Figure, ReportTable, TableColumn
 from reports.model.names import MEASURED, colour, full_name, model_cell, model_line
+from volengine.fitting.samples.idle import traded_rows
 from volengine.forecasting.baselines import historical
-from volengine.forecasting.trading import traded_rows
 from volengine.inference.residuals import skewness_and_kurtosis
 
 _MEASURES = {
@@ -39,13 +39,12 @@ def volatility(asset: AssetResults) -> Iterator[Block]:
     yield _history_figure(asset, asset.model)
     rows = _with_measures(asset, asset.model).tail(_RECENT_PERIODS)
     absent = [name for name in ("realized", "implied") if name not in rows.columns]
+    lacking = f" This asset has no {' or '.join(absent)} volatility for these dates." if absent else ""
     yield Figure(
         f"Conditional volatility against other measures, last {rows.height} {asset.period}s",
         [Chart("Annualised", rows["date"].to_numpy(), _lines(asset, asset.model, rows), "%")],
         f"Conditional and historical volatility use only earlier {asset.period}s; implied volatility is as "
-        "at the close."
-        + f" This asset has no {' or '.join(absent)} volatility for these dates."
-        * bool(absent),
+        "at the close." + lacking,
     )
     if asset.long_run_model:
         yield _long_run(asset, asset.long_run_model)
