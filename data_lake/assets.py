@@ -6,9 +6,17 @@ from collections import Counter
 from collections.abc import Iterable
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from data_lake.errors import UserError
 from data_lake.reading.options import Frequency, ReadOptions
@@ -39,10 +47,24 @@ def check_symbol(symbol: str) -> str:
 Source = Annotated[str, Field(min_length=1), AfterValidator(_resolve)]
 
 
+class Expectation(BaseModel):
+    """An expectation in Great Expectations' words. Its other keys are arguments, which the library checks."""
+
+    model_config = ConfigDict(extra="allow", frozen=True)
+
+    type: str
+    severity: Literal["critical", "warning", "info"] = "critical"
+
+
+# An empty list becomes None, which leaves no trace in a file's fingerprint.
+Expectations = Annotated[tuple[Expectation, ...] | None, AfterValidator(lambda given: given or None)]
+
+
 class Input(ReadOptions):
     """A source with its reading options. A plain string is a source with none."""
 
     source: Source
+    expectations: Expectations = None
 
     @model_validator(mode="before")
     @classmethod
@@ -51,7 +73,7 @@ class Input(ReadOptions):
 
 
 class Asset(ReadOptions):
-    """The reading options apply to `source`; an attached input has its own."""
+    """The reading options and `expectations` apply to `source`; an attached input has its own."""
 
     symbol: str = Field(min_length=1, max_length=200, description="The asset's name in tables and reports.")
     name: str | None = Field(default=None, description="A longer name, for the report.")
@@ -76,6 +98,7 @@ class Asset(ReadOptions):
     risk_free: Input | None = Field(
         default=None, description="A bill rate. With it, models fit excess returns."
     )
+    expectations: Expectations = Field(default=None, description="Your own checks of the rows of `source`.")
     sample: bool = Field(default=False, description="Marks the sample data that comes with the install.")
 
     _check_symbol = field_validator("symbol")(check_symbol)
@@ -96,9 +119,15 @@ class Asset(ReadOptions):
             raise ValueError("an asset cannot lead itself: name one whose market closes later")
         return leader
 
+    @model_validator(mode="after")
+    def _check_expectations(self) -> Self:
+        if self.expectations and not self.source:
+            raise ValueError("`expectations` apply to the rows of `source`: give one, or remove them")
+        return self
+
     def inputs(self) -> dict[str, Input]:
         """The inputs by their key, with `source` first."""
-        own = self.model_dump(include={"source", *ReadOptions.model_fields})
+        own = self.model_dump(include={"source", "expectations", *ReadOptions.model_fields})
         main = {"source": Input(**own)} if self.source else {}
         return main | {key: getattr(self, key) for key in ATTACHMENTS if getattr(self, key)}
 

@@ -96,6 +96,8 @@ class Collector:
             for kind in TABLES:
                 if of_kind := [batch for batch in found if batch.kind == kind]:
                     delivery.batches.append(combine(of_kind))
+            if delivery.batches:  # the first has the prices or returns, if the file has variances too
+                delivery.batches[0].expectations = [own.model_dump() for own in entry.expectations or ()]
             delivery.options = entry.model_copy(update=files[0].document.options)
         except (UserError, OSError) as error:
             text = (
@@ -163,7 +165,7 @@ class Collector:
 
     def _read(self, file: File, role: str, entry: Input) -> list[InputBatch]:
         document = file.document
-        given = entry.model_dump(exclude={"source"}, exclude_none=True)
+        given = entry.model_dump(exclude={"source", "expectations"}, exclude_none=True)
         defaults = {"values": "variance"} if role == "realized" else {}
         options = ReadOptions.model_validate(defaults | document.options | given)
         reading = read_file(document.path, options, self.asset.symbol, document.name)

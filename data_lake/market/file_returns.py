@@ -14,7 +14,7 @@ from data_lake.reading.reader import read_file
 from data_lake.reading.times.timing import LONGEST_STEP
 from data_lake.validation import checks
 from data_lake.validation.continuity import Comparison
-from data_lake.validation.findings import describe, failures
+from data_lake.validation.findings import describe
 from data_lake.validation.suites import comparable, row_measures
 
 
@@ -68,13 +68,15 @@ def _screened(
 ) -> pl.DataFrame:
     key = "date" if "date" in rows.columns else "line"
     bad = {checks.READABLE: reading.unreadable}
-    bad |= {check: rows.filter(failures(check, values)) for check, values in row_measures(rows, key, main)}
+    bad |= {check: rows.filter(check.failing(values)) for check, values in row_measures(rows, key, main)}
     total = rows.height + reading.unreadable.height
     for check, failing in bad.items():
-        if failing.height > checks.quarantined_share(total) * total:
-            raise UserError(f"{path} has {describe(check, failing.height, failing)} Correct the file.")
+        if not checks.can_quarantine(failing.height, total):
+            raise UserError(
+                f"{path} has {describe(check.finding, failing.height, failing)} Correct the file."
+            )
         if failing.height:
-            notes.append(f"Left out {describe(check, failing.height, failing)}")
+            notes.append(f"Left out {describe(check.finding, failing.height, failing)}")
     lines = pl.concat(failing["line"] for failing in bad.values())
     return rows.filter(~pl.col("line").is_in(lines.implode())).unique(key, keep="first", maintain_order=True)
 
@@ -85,7 +87,7 @@ def _from_prices(path: str | Path, prices: pl.DataFrame, interval: str, notes: l
         return prices.select(log_return=pl.col("close").log().diff()).slice(1)
     levels = comparable(prices, "close")
     measure, evidence = Comparison(levels, levels.clear(), True).scale_change()
-    if measure > checks.SCALE.limit:
+    if checks.SCALE.failing(pl.Series([measure])).any():
         raise UserError(
             f"The scale of {path} changes: {evidence}. Correct the file, or give returns instead."
         )
@@ -94,5 +96,5 @@ def _from_prices(path: str | Path, prices: pl.DataFrame, interval: str, notes: l
         prices.with_columns(pl.lit(None, pl.Float64).alias(name) for name in absent), interval
     ).slice(1)
     if (gaps := rows.filter(pl.col("days") > LONGEST_STEP[interval])).height:
-        notes.append(describe(checks.LONG_GAPS[interval], gaps.height, gaps))
+        notes.append(describe(checks.LONG_GAPS[interval].finding, gaps.height, gaps))
     return rows.drop_nulls("log_return")

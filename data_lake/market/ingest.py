@@ -21,9 +21,10 @@ from data_lake.market.storing import Result, Writer
 from data_lake.storage.store import Store
 from data_lake.storage.transaction import Transaction
 from data_lake.tables import market
+from data_lake.validation.data_docs import save_result
 from data_lake.validation.measures import today
 
-# One engine of Great Expectations serves the whole process.
+# One data context of Great Expectations serves the whole process.
 _VALIDATING = Lock()
 _MOST_NEWS = 3
 
@@ -87,7 +88,7 @@ def ingest_asset(
                 results, news = _write(transaction, asset, deliveries, cutoff, run_id, keep_settings, replace)
         except AssetError as error:
             return _outcome(asset, [Result("rejected", str(error))], DataVerdict())
-    _write_data_docs(store, asset.symbol, results)
+    _save_validations(store, asset.symbol, results)
     doubts = judge_holds(store.snapshot(), asset.symbol, cutoff or date.max)
     for text in news[-_MOST_NEWS:]:
         doubts = doubts.adding("suspect", text)
@@ -146,13 +147,13 @@ def _write(
     return results, news
 
 
-def _write_data_docs(store: Store, symbol: str, results: list[Result]) -> None:
-    if pages := [result.page for result in results if result.page]:
-        from data_lake.validation.data_docs import write_page
-
-        with store.lock():
-            for page in pages:
-                write_page(store.home, symbol, *page)
+def _save_validations(store: Store, symbol: str, results: list[Result]) -> None:
+    for result in results:
+        try:
+            if result.validation:
+                save_result(store.home, symbol, *result.validation)
+        except Exception as error:  # the data is stored already
+            result.warnings.append(f"The result for the Data Docs could not be saved: {error}.")
 
 
 def _outcome(asset: Asset, results: list[Result], doubts: DataVerdict) -> IngestOutcome:

@@ -41,7 +41,7 @@ class Result:
     changes: Changes = field(default_factory=Changes)
     quarantined: int = 0
     warnings: list[str] = field(default_factory=list)
-    page: tuple[str, datetime, Findings] | None = None
+    validation: tuple[str, datetime, Findings] | None = None
 
 
 @dataclass
@@ -98,7 +98,7 @@ class Writer:
             )
 
         findings, is_priced = Findings(), batch.kind == "prices"
-        page = batch.kind, journal.checked_at, findings
+        validation = batch.kind, journal.checked_at, findings
         set_aside = suites.screen_rows(batch, findings)
         stored = self._stored_values(batch)
         if not findings.messages("failed"):
@@ -108,13 +108,16 @@ class Writer:
         if failures := findings.messages("failed"):
             journal.add(market.VALIDATIONS, pl.DataFrame(findings.found))
             return Result(
-                "rejected", " ".join([f"The {_NOUNS[batch.kind]} were held back.", *failures]), page=page
+                "rejected",
+                " ".join([f"The {_NOUNS[batch.kind]} were held back.", *failures]),
+                validation=validation,
             )
 
         suites.review_rows(batch, stored, findings)
         del stored
         changes = self._merge(batch, hours, delivery.is_restated)
         self._review_days(batch, findings)
+        findings.validate()
         journal.add(market.VALIDATIONS, pl.DataFrame(findings.found))
         journal.add(market.QUARANTINE, set_aside)
         if changes.revised:
@@ -126,7 +129,12 @@ class Writer:
             message += " `volengine correct` can set the close of a day that was set aside."
         status = "stored" if changes.partitions else "unchanged"
         return Result(
-            status, message, changes, set_aside.height, findings.messages("quarantined", "warning"), page
+            status,
+            message,
+            changes,
+            set_aside.height,
+            findings.messages("quarantined", "warning"),
+            validation,
         )
 
     def _place(self, batch: InputBatch, delivery: Delivery) -> Hours:
@@ -194,7 +202,9 @@ class Writer:
     def _review_days(self, batch: InputBatch, findings: Findings) -> None:
         if batch.kind == "intraday":
             days = self.transaction.read(market.REALIZED, self.symbol, where=pl.col("method") == "bars")
-            findings.run(checks.NO_CALENDAR, pl.Series([not self.hours.calendar]), evidence=self.hours.zone)
+            findings.expect(
+                checks.NO_CALENDAR, pl.Series([not self.hours.calendar]), evidence=self.hours.zone
+            )
         else:
             days = self.transaction.read(batch.table, self.symbol)
         if days.is_empty():
@@ -205,7 +215,7 @@ class Writer:
             late = lateness(
                 self.transaction, self.symbol, batch.kind, days["date"], as_of, calendar, batch.sources[-1]
             )
-            findings.run(checks.STALE_DATA, pl.Series([bool(late)]), evidence=(late or "").rstrip("."))
+            findings.expect(checks.STALE_DATA, pl.Series([bool(late)]), evidence=(late or "").rstrip("."))
 
 
 def _as_stored(batch: InputBatch) -> pl.DataFrame:

@@ -1,6 +1,7 @@
 """A batch: the rows of one kind that an input brings, in the store's units."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import polars as pl
 
@@ -27,6 +28,7 @@ class InputBatch:
     unreadable: pl.DataFrame
     sources: list[str]
     notes: list[str] = field(default_factory=list)
+    expectations: list[dict[str, Any]] = field(default_factory=list)  # from the asset's settings
 
     @property
     def table(self) -> Table:

@@ -1,13 +1,19 @@
 """Every check: what it expects of which measure, and what to say when it is not met."""
 
+import math
 from dataclasses import dataclass
+
+import polars as pl
 
 from data_lake.reading.times.timing import LONGEST_STEP
 
+# Longer columns are worked on in slices, to bound the memory that their copies take.
+SLICE_ROWS = 500_000
 
-def quarantined_share(rows: int) -> float:
-    """The share of a batch that may fail a blocking check and be set aside: 2%, or five rows if at most 10%."""
-    return min(0.1, max(0.02, 5 / rows)) + 1e-12
+
+def can_quarantine(failed: int, total: int) -> bool:
+    """Whether so few rows fail a blocking check that they can be set aside: 2%, or five rows if at most 10%."""
+    return 50 * failed <= total or (failed <= 5 and 10 * failed <= total)
 
 
 @dataclass(frozen=True)
@@ -22,6 +28,17 @@ class Check:
     is_blocking: bool = False
     is_floor: bool = False
     of_rows: bool = True
+
+    def numbers(self, values: pl.Series) -> pl.Series:
+        """The measure as it is judged: a null is nothing to measure and passes, and NaN fails.
+
+        Polars takes NaN for the largest number and pandas for a null, so neither may see one.
+        """
+        return values.cast(pl.Float64).fill_nan(-math.inf if self.is_floor else math.inf)
+
+    def failing(self, values: pl.Series) -> pl.Series:
+        numbers = self.numbers(values)
+        return (numbers <= self.limit if self.is_floor else numbers > self.limit).fill_null(False)
 
 
 def _row_check(

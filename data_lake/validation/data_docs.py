@@ -1,50 +1,85 @@
-"""Data Docs: a page of Great Expectations' results for each asset's newest batches, and an index of them."""
+"""Keeps Great Expectations' suite and result for each input's newest batch, and builds its Data Docs from them.
+
+gx/expectations/SUITE.json                       data_docs/expectations/SUITE.html
+gx/validations/SUITE/STATUS/TIME/batch.json      data_docs/validations/SUITE/STATUS/TIME/batch.html
+"""
 
 import re
+import shutil
 from datetime import datetime
-from functools import cache
 from pathlib import Path
 
-import jinja2
+from filelock import FileLock
 
 from data_lake.storage.files import digest, write_atomically
 from data_lake.validation.findings import Findings
 
-FOLDER = "data_docs"
-_ROW = '<tr><td><a href="'
+# The library copies an asset's name into its pages unescaped.
+_INERT = str.maketrans('<>"', "‹›”")
+# Its index draws the table with scripts from the web. Without them, this list shows instead.
+_PLAIN_INDEX = """<ul id="plain-index">{}</ul>
+<script>if (window.jQuery?.fn.bootstrapTable) document.getElementById("plain-index").remove()</script>
+"""
 
 
-@cache
-def _templates() -> jinja2.Environment:
-    """The library's own pages load a dozen scripts from the web, and take longer to draw than a batch to check."""
-    loader = jinja2.FileSystemLoader(Path(__file__).parent / "templates")
-    return jinja2.Environment(loader=loader, autoescape=True, auto_reload=False)
+def save_result(home: Path, symbol: str, kind: str, checked_at: datetime, findings: Findings) -> None:
+    """Replace the stored suite and result of one input. `build_data_docs` shows them."""
+    from data_lake.validation.expectations import serialize
+
+    name = f"{re.sub(r'[^A-Za-z0-9]+', '_', symbol)[:40]}-{kind}-{digest(symbol)[:8]}"
+    status = next(word for word in ("failed", "quarantined", "warning", "passed") if findings.messages(word))
+    suite, place, result = serialize(name, symbol.translate(_INERT), status, checked_at, findings.results)
+    folder = home / "gx"
+    suite_file, result_file = folder / "expectations" / f"{name}.json", folder / "validations" / place
+    with FileLock(folder / "lock"):
+        for file in (suite_file, result_file):
+            file.parent.mkdir(parents=True, exist_ok=True)
+        if not suite_file.exists() or suite_file.read_text() != suite:
+            _page(home, suite_file).unlink(missing_ok=True)
+            write_atomically(suite_file, suite.encode(), folder)
+        write_atomically(result_file, result.encode(), folder)
+        # Another process may have saved a later batch first.
+        for run in sorted((folder / "validations" / name).glob("*/*"), key=lambda run: run.name)[:-1]:
+            shutil.rmtree(run)
 
 
-def write_page(home: Path, symbol: str, kind: str, checked_at: datetime, findings: Findings) -> None:
-    """Call it under the store's lock, since the index is shared."""
-    folder = home / FOLDER
-    folder.mkdir(exist_ok=True)
-    name = f"{re.sub(r'[^A-Za-z0-9]+', '_', symbol)[:40]}-{digest(symbol)[:8]}-{kind}.html"
-    statuses = {finding.status for finding in findings.found}
-    entry = {
-        "symbol": symbol,
-        "kind": kind,
-        "checked_at": f"{checked_at:%Y-%m-%d %H:%M} UTC",
-        "status": next(
-            status for status in ("failed", "quarantined", "warning", "passed") if status in statuses
-        ),
-    }
-    page = _templates().get_template("batch.html.j2").render(entry=entry, findings=findings)
-    write_atomically(folder / name, page.encode(), home / "staging")
-    _list_in_index(home, name, entry)
+def build_data_docs(home: Path) -> str | None:
+    """Bring HOME/data_docs up to date, and return a warning if that fails. Call it once, after all ingests.
+
+    If no batch has been validated since the last call, it does not even import the library.
+    """
+    try:
+        if (home / "gx").exists():
+            with FileLock(home / "gx" / "lock"):
+                _build(home)
+    except Exception as error:  # pages are never worth a failed run
+        return f"The Data Docs in {home / 'data_docs'} could not be built: {error}. The data is not affected."
+    return None
 
 
-def _list_in_index(home: Path, name: str, entry: dict[str, str]) -> None:
-    """Each page has a line of the index. The others' lines are copied, which is quick however many there are."""
-    path, templates = home / FOLDER / "index.html", _templates()
-    lines = path.read_text("utf-8", "replace").split("\n") if path.exists() else []
-    rows = [line for line in lines if line.startswith(_ROW) and not line.startswith(f'{_ROW}{name}"')]
-    rows.append(templates.get_template("row.html.j2").render(entry, name=name).replace("\n", " "))
-    index = templates.get_template("contents.html.j2").render(rows="\n".join(sorted(rows)))
-    write_atomically(path, index.encode(), home / "staging")
+def _build(home: Path) -> None:
+    site, suites, results = home / "data_docs", home / "gx" / "expectations", home / "gx" / "validations"
+    index, newest = site / "index.html", sorted(results.glob("*/*/*/*.json"))
+    # The index is written last and `static` is the library's, so these tell a whole site from any other.
+    if newest and site.exists() and not (index.exists() and (site / "static").exists()):
+        shutil.rmtree(site)
+    changed = {file.stem for file in suites.glob("*.json") if not _page(home, file).exists()}
+    new = {file.parts[-4] for file in newest if not _page(home, file).exists()}
+    if not changed and not new:
+        return
+    from data_lake.validation.expectations import build_site
+
+    index.unlink(missing_ok=True)
+    for name in new:
+        shutil.rmtree(site / "validations" / name, ignore_errors=True)
+    build_site(suites, results, site, changed, new)
+    pages = [_page(home, file).relative_to(site) for file in newest]
+    links = (f'<li><a href="{page.as_posix()}">{page.parts[1]}</a>: {page.parts[2]}</li>' for page in pages)
+    content = index.read_text("utf-8").replace("<body>", "<body>" + _PLAIN_INDEX.format("\n".join(links)), 1)
+    write_atomically(index, content.encode())
+    if absent := [page.parts[1] for page in pages if not (site / page).exists()]:
+        raise OSError(f"the page of {absent[0]} was not written")
+
+
+def _page(home: Path, stored: Path) -> Path:
+    return home / "data_docs" / stored.relative_to(home / "gx").with_suffix(".html")

@@ -1,84 +1,211 @@
-"""Has Great Expectations judge a measure. Importing this module takes seconds.
+"""Every call to Great Expectations. Importing it takes seconds, so only code with a batch in hand does."""
 
-The library's `Batch.validate` works out afresh on every call which metrics an expectation needs, and that costs
-ten times more than computing them. Here it is worked out once for each check, and no data context is needed.
-"""
-
+import html
+import json
 import logging
-from collections import Counter
-from dataclasses import dataclass
-from functools import cache, lru_cache
+import warnings
+from datetime import datetime
+from difflib import get_close_matches
+from functools import cache
+from pathlib import Path
 from typing import Any
 
+import great_expectations as gx
 import pandas as pd
 import polars as pl
+from great_expectations.core import ExpectationSuiteValidationResult, ExpectationValidationResult
+from great_expectations.data_context.types.base import (
+    DataContextConfig,
+    InMemoryStoreBackendDefaults,
+    ProgressBarsConfig,
+)
+from great_expectations.data_context.types.resource_identifiers import (
+    ExpectationSuiteIdentifier,
+    ValidationResultIdentifier,
+)
 
-from data_lake.validation.checks import Check, quarantined_share
-from data_lake.validation.importing import postponing
+from data_lake.errors import UserError
+from data_lake.validation.checks import SLICE_ROWS, Check
 
-# Only the expectations about distributions use these two, which are a third of the import.
-with postponing("altair", "scipy.stats"):
-    from great_expectations.execution_engine import PandasExecutionEngine
-    from great_expectations.execution_engine.pandas_batch_data import PandasBatchData
-    from great_expectations.expectations import ExpectColumnValuesToBeBetween
-    from great_expectations.validator.metrics_calculator import MetricsCalculator
-
-logging.getLogger("great_expectations").setLevel(logging.ERROR)
-_SLICE_ROWS = 500_000
-_UNEXPECTED = "column_values.between.unexpected_count"
-_ENGINE = PandasExecutionEngine(caching=False)
-
-
-@dataclass(frozen=True)
-class Judgement:
-    """`is_met` allows for the share of rows that a blocking check may set aside."""
-
-    unexpected: int
-    is_met: bool
+logging.getLogger("great_expectations").setLevel(logging.CRITICAL)
+warnings.filterwarnings("ignore", module="great_expectations")
+_TYPES = {
+    kind.expectation_type: kind
+    for name, kind in vars(gx.expectations).items()
+    if name.startswith("Expect") and getattr(kind, "expectation_type", None)
+}
 
 
-def judge(check: Check, values: pl.Series) -> Judgement:
-    values = values.fill_null(0) if values.has_nulls() else values
-    if len(values) and values.max() == values.min() and _is_expected(check, values[0]):
-        return Judgement(0, is_met=True)
-    totals = _count(check, values)
-    unexpected = totals[_metrics(check)[1][_UNEXPECTED]]
-    if not (unexpected and check.is_blocking and check.of_rows):
-        return Judgement(unexpected, is_met=not unexpected)
-    expectation = _expectation(check, mostly=1 - quarantined_share(len(values)))
-    return Judgement(unexpected, bool(expectation.metrics_validate(totals, execution_engine=_ENGINE).success))
+def validate_measures(values: dict[Check, pl.Series]) -> list[Any]:
+    """Run the checks as one suite over their measures, which are equally long, and return a result for each.
+
+    Long measures go in slices, since the library makes several copies of whatever it is given.
+    """
+    suite = gx.ExpectationSuite("checks", expectations=[_expectation(check) for check in values])
+    measures = pl.DataFrame({check.measure: series for check, series in values.items()})
+    slices: list[dict[str, Any]] = []
+    for start in range(0, max(measures.height, 1), SLICE_ROWS):
+        piece = measures.slice(start, SLICE_ROWS)
+        # Most measures of sound data are 0 throughout, and equal slices have equal results.
+        if start and piece.equals(measures.slice(start - SLICE_ROWS, SLICE_ROWS)):
+            slices.append(slices[-1])
+            continue
+        numbers = {check.measure: check.numbers(piece[check.measure]).to_numpy() for check in values}
+        results = _validate(pd.DataFrame(numbers), suite, "BASIC").results
+        slices.append({result.expectation_config.kwargs["column"]: result for result in results})
+    return [_total([results[check.measure] for results in slices]) for check in values]
 
 
-@lru_cache(maxsize=256)
-def _is_expected(check: Check, value: float) -> bool:
-    """Most measures of sound data are 0 in every row of every batch, and that needs judging only once."""
-    return not _count(check, pl.Series([value]))[_metrics(check)[1][_UNEXPECTED]]
+def validate_custom(settings: dict[str, Any], rows: pl.DataFrame) -> Any:
+    """Run one expectation from an asset's settings. If it cannot be run, a UserError says why."""
+    expectation = _custom_expectation(settings)
+    named = [settings[key] for key in ("column", "column_A", "column_B") if key in settings]
+    named += settings.get("column_list", [])
+    if absent := [name for name in named if name not in rows.columns]:
+        raise UserError(f"there is no column {absent[0]!r}. The columns are {', '.join(rows.columns)}")
+    if named and "row_condition" not in settings:
+        rows = rows.select(*dict.fromkeys(named))
+    try:
+        result = _validate(rows.to_pandas(date_as_object=True), expectation, "SUMMARY")
+    except Exception as error:  # the library raises some mistakes, and puts others in the result
+        raise UserError(str(error)) from None
+    for problem in (result.exception_info, *result.exception_info.values()):
+        if hasattr(problem, "get") and problem.get("raised_exception"):
+            raise UserError(problem["exception_message"])
+    return result
 
 
-def _count(check: Check, values: pl.Series) -> Counter[Any]:
-    """A long measure goes in slices, since the library makes several copies of whatever it is given."""
-    graph, counts = _metrics(check)
-    totals: Counter[Any] = Counter()
-    for start in range(0, len(values), _SLICE_ROWS):
-        # Narrower types are compared one by one, in Python.
-        numbers = values.slice(start, _SLICE_ROWS).to_numpy().astype(float)
-        _ENGINE.load_batch_data("batch", PandasBatchData(_ENGINE, pd.DataFrame({check.measure: numbers})))
-        found, _ = graph.resolve({"catch_exceptions": False}, show_progress_bars=False)
-        totals.update({count: int(found[count]) for count in counts.values()})
-    return totals
+def serialize(
+    name: str, asset: str, status: str, checked_at: datetime, results: list[Any]
+) -> tuple[str, Path, str]:
+    """A batch's suite as JSON, and its result with the path that a validation results store gives it."""
+    expected = [result.expectation_config.to_domain_obj() for result in results]
+    # A result's page tells what was found, while the suite stays the same from night to night.
+    for expectation, result in zip(expected, results, strict=True):
+        if finding := result.meta.get("finding"):
+            result.expectation_config.description = _as_text(f"{expectation.description} {finding}")
+    suite = gx.ExpectationSuite(name, expected)
+    run_id, met = gx.RunIdentifier(status, checked_at), sum(result.success for result in results)
+    whole: Any = ExpectationSuiteValidationResult(
+        status == "passed",
+        results,
+        name,
+        statistics={
+            "evaluated_expectations": len(results),
+            "successful_expectations": met,
+            "unsuccessful_expectations": len(results) - met,
+            "success_percent": 100 * met / len(results),
+        },
+        meta={
+            "great_expectations_version": gx.__version__,
+            "run_id": run_id.to_json_dict(),
+            "batch_spec": {"data_asset_name": asset},
+        },
+    ).to_json_dict()
+    key = ValidationResultIdentifier(ExpectationSuiteIdentifier(name), run_id, "batch")
+    return json.dumps(suite.to_json_dict()), Path(*key.to_tuple()).with_suffix(".json"), json.dumps(whole)
 
 
-def _expectation(check: Check, mostly: float = 1) -> Any:
-    bound: dict[str, Any] = (
-        {"min_value": check.limit, "strict_min": True} if check.is_floor else {"max_value": check.limit}
+def build_site(suites: Path, results: Path, site: Path, changed: set[str], new: set[str]) -> None:
+    """Render the index, the `changed` suites, and the results of the suites in `new`."""
+    stores = {
+        "expectations_store": {"class_name": "ExpectationsStore", "store_backend": _backend(suites)},
+        "validation_results_store": {
+            "class_name": "ValidationResultsStore",
+            "store_backend": _backend(results),
+        },
+    }
+    builder = {"class_name": "SiteBuilder", "show_how_to_buttons": False, "store_backend": _backend(site)}
+    context = _context(stores, {"volengine": builder})
+    keys = context.validation_results_store.list_keys()
+    context.build_data_docs(
+        resource_identifiers=[ExpectationSuiteIdentifier(name) for name in changed]
+        + [key for key in keys if key.expectation_suite_identifier.name in new]
     )
-    bound["result_format"] = "BOOLEAN_ONLY"
-    return ExpectColumnValuesToBeBetween(column=check.measure, mostly=mostly, **bound)
+
+
+def _backend(folder: Path) -> dict[str, Any]:
+    return {
+        "class_name": "TupleFilesystemStoreBackend",
+        "base_directory": str(folder.absolute()).replace("$", r"\$"),  # or it would name a variable
+        "suppress_store_backend_id": True,  # or each page would send it to the server of the logo
+    }
+
+
+def _context(stores: dict[str, Any], sites: dict[str, Any]) -> Any:
+    """The configuration is held in memory, so that no file ties a home to its path."""
+    defaults = InMemoryStoreBackendDefaults(init_temp_docs_sites=False)
+    config = DataContextConfig(
+        store_backend_defaults=defaults,
+        stores=defaults.stores | stores,
+        data_docs_sites=sites,
+        progress_bars=ProgressBarsConfig(globally=False),
+        analytics_enabled=False,
+    )
+    context: Any = gx.get_context(project_config=config, mode="ephemeral")
+    context.variables.data_context_id = None
+    return context
 
 
 @cache
-def _metrics(check: Check) -> tuple[Any, dict[str, Any]]:
-    """How to compute the counts on which the expectation rests, and the id of each by its name."""
-    needed = _expectation(check).get_validation_dependencies(_ENGINE).metric_configurations
-    graph = MetricsCalculator(_ENGINE).build_metric_dependency_graph(list(needed.values()))
-    return graph, {name: metric.id for name, metric in needed.items()}
+def _batch_definition() -> Any:
+    asset = _context({}, {}).data_sources.add_pandas("volengine").add_dataframe_asset("batch")
+    return asset.add_batch_definition_whole_dataframe("whole")
+
+
+def _validate(frame: pd.DataFrame, expected: Any, result_format: str) -> Any:
+    batch = _batch_definition().get_batch({"dataframe": frame})
+    return batch.validate(expected, result_format=result_format)
+
+
+def _expectation(check: Check) -> Any:
+    bound: dict[str, Any] = (
+        {"min_value": check.limit, "strict_min": True} if check.is_floor else {"max_value": check.limit}
+    )
+    severity: Any = "critical" if check.is_blocking else "warning"
+    return gx.expectations.ExpectColumnValuesToBeBetween(
+        column=check.measure,
+        description=f"{check.expectation}.",
+        severity=severity,
+        **bound,
+    )
+
+
+def _custom_expectation(settings: dict[str, Any]) -> Any:
+    arguments = dict(settings)
+    kind = _TYPES.get(name := arguments.pop("type"))
+    if kind is None:
+        nearest = get_close_matches(name, _TYPES, n=1, cutoff=0)[0]
+        raise UserError(f"Great Expectations has no such type. The nearest is {nearest!r}")
+    if unknown := [key for key in arguments if key not in kind.__fields__]:
+        known = [key for key in kind.__fields__ if key not in gx.expectations.Expectation.__fields__]
+        raise UserError(f"it has no argument {unknown[0]!r}. Its arguments are {', '.join(known)}")
+    if "description" in arguments:
+        arguments["description"] = _as_text(str(arguments["description"]))
+    try:
+        return kind(**arguments)
+    except (ValueError, TypeError, gx.exceptions.GreatExpectationsError) as error:
+        first: Any = error.errors()[0] if hasattr(error, "errors") else {"loc": ["__root__"], "msg": error}
+        raise UserError(f"{first['loc'][0]}: {first['msg']}".removeprefix("__root__: ")) from None
+
+
+def _as_text(description: str) -> str:
+    """Data Docs take a description for HTML, in which `$` starts a variable."""
+    return html.escape(description, quote=False).replace("$", "&#36;")
+
+
+def _total(slices: list[Any]) -> Any:
+    """One result from those of a measure's slices."""
+    if len(slices) == 1:
+        return slices[0]
+    rows, unexpected = (
+        sum(piece.result[count] for piece in slices) for count in ("element_count", "unexpected_count")
+    )
+    examples = [value for piece in slices for value in piece.result["partial_unexpected_list"]]
+    result = {
+        "element_count": rows,
+        "unexpected_count": unexpected,
+        "unexpected_percent": 100 * unexpected / rows,
+        "partial_unexpected_list": examples[:20],
+    }
+    return ExpectationValidationResult(not unexpected, slices[0].expectation_config, result)

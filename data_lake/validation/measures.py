@@ -5,12 +5,14 @@ from datetime import UTC, date, datetime, timedelta
 import numpy as np
 import polars as pl
 
+from data_lake.validation.checks import SLICE_ROWS
+
 _CLOSE = pl.col("close")
 
 
 def by_slices(rows: pl.DataFrame, measure: pl.Expr) -> pl.Series:
     """Keeps the intermediate columns short, for a measure that looks at one row at a time."""
-    return pl.concat([piece.select(measure).to_series() for piece in rows.iter_slices(500_000)])
+    return pl.concat([piece.select(measure).to_series() for piece in rows.iter_slices(SLICE_ROWS)])
 
 
 def days_ahead(key: str) -> pl.Expr:

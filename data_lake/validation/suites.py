@@ -1,4 +1,8 @@
-"""The suites for daily and intraday data: which checks run on a batch, in which order."""
+"""The suites for daily and intraday data: which checks run on a batch, in which order.
+
+The `screen_` functions validate at once, since they decide what is stored. The `review_` functions add warnings,
+which wait for the caller's `findings.validate()`.
+"""
 
 from collections.abc import Iterator, Sequence
 from datetime import date, timedelta
@@ -31,16 +35,19 @@ def screen_rows(batch: InputBatch, findings: Findings) -> pl.DataFrame:
     """Take the bad and the repeated rows out of the batch, and return the bad ones as rows of `quarantine`."""
     rows, unreadable = batch.rows, batch.unreadable
     flags = pl.int_range(rows.height + unreadable.height, eager=True, dtype=pl.Int32) < unreadable.height
-    findings.run(checks.READABLE, flags, unreadable)
-    set_aside = [unreadable.with_columns(reason=pl.lit(checks.READABLE.name))]
-    is_bad = pl.repeat(False, rows.height, eager=True)
+    findings.expect(checks.READABLE, flags, unreadable)
+    is_bad, first_failures = pl.repeat(False, rows.height, eager=True), {}
     for check, values in row_measures(rows, batch.key, batch.main):
-        failing = findings.run(check, values, rows)
-        if failing.any() and not findings.messages("failed"):
-            set_aside.append(_described(rows.filter(failing & ~is_bad), batch.key, check))
+        failing = findings.expect(check, values, rows)
+        if failing.any():
+            first_failures[check] = failing & ~is_bad
         is_bad |= failing
     is_repeat = (rows[batch.key] == rows[batch.key].shift()) & ~is_bad
-    is_bad |= findings.run(checks.REPEATS, is_repeat, rows)
+    is_bad |= findings.expect(checks.REPEATS, is_repeat, rows)
+    findings.validate()
+    set_aside = [unreadable.with_columns(reason=pl.lit(checks.READABLE.name))]
+    if not findings.messages("failed"):
+        set_aside += [_described(rows.filter(bad), batch.key, check) for check, bad in first_failures.items()]
     if is_bad.any():
         batch.rows = each_column(rows, lambda column: column.filter(~is_bad))
     source = pl.lit(pl.Series(batch.sources)).gather(pl.col("file"))
@@ -73,9 +80,10 @@ def screen_batch(
     findings: Findings,
     unused: Sequence[date] = (),
 ) -> None:
-    """The blocking checks of the batch as a whole. `stored` is None when the batch is to replace it.
+    """The blocking checks of the batch as a whole, and the expectations in the asset's settings.
 
-    The prices of the `unused` days will be held back or overruled, so they count against no batch.
+    `stored` is None when the batch is to replace it. The prices of the `unused` days will be held back or
+    overruled, so they are not compared.
     """
     fresh = comparable(batch.rows, batch.main)
     if unused and stored is not None:
@@ -83,9 +91,9 @@ def screen_batch(
     if stored is not None and fresh.height:
         comparison = Comparison(fresh, stored, batch.main == "close")
         measure, evidence = comparison.scale_change() if batch.kind != "risk_free" else (0.0, "")
-        if not findings.run(checks.SCALE, pl.Series([measure]), evidence=evidence).any():
+        if not findings.expect(checks.SCALE, pl.Series([measure]), evidence=evidence).any():
             measure, evidence = comparison.instrument_change()
-            findings.run(checks.INSTRUMENT, pl.Series([measure]), evidence=evidence)
+            findings.expect(checks.INSTRUMENT, pl.Series([measure]), evidence=evidence)
     if batch.kind == "intraday" and calendar:
         bars = batch.rows.select("timestamp").tail(100_000)
         first, last = bars["timestamp"][[0, -1]].dt.date()
@@ -96,7 +104,9 @@ def screen_batch(
         # A few hours of bars may all be from before the open.
         share = 1 - inside.height / bars.height if (last - first).days > 3 else 0.0
         evidence = f"{share:.0%} of the bars lie outside the sessions of {calendar}"
-        findings.run(checks.IN_SESSION, pl.Series([share]), evidence=evidence)
+        findings.expect(checks.IN_SESSION, pl.Series([share]), evidence=evidence)
+    findings.validate()
+    findings.validate_custom(batch.expectations, batch.rows)
 
 
 def review_rows(batch: InputBatch, stored: pl.DataFrame, findings: Findings) -> None:
@@ -105,17 +115,17 @@ def review_rows(batch: InputBatch, stored: pl.DataFrame, findings: Findings) -> 
     if batch.main != "close":
         return
     if {"high", "low"} <= set(rows.columns):
-        findings.run(checks.OHLC, measures.by_slices(rows, measures.outside_range(rows.columns)), rows)
-    findings.run(
+        findings.expect(checks.OHLC, measures.by_slices(rows, measures.outside_range(rows.columns)), rows)
+    findings.expect(
         checks.STALE_BARS if is_intraday else checks.STALE_RUN, measures.unchanged_run(rows["close"]), rows
     )
     earlier = stored.filter(pl.col("at") < rows[batch.key][0])["value"].tail(250)
-    findings.run(
+    findings.expect(
         checks.SPIKE, measures.reversed_move(rows["close"], earlier, 0.02 if is_intraday else 0.05), rows
     )
     if is_intraday:
         ratio = rows["seconds"].cast(pl.Float32) / rows["seconds"].median()
-        findings.run(checks.MIXED, pl.select(pl.max_horizontal(ratio, 1 / ratio)).to_series(), rows)
+        findings.expect(checks.MIXED, pl.select(pl.max_horizontal(ratio, 1 / ratio)).to_series(), rows)
 
 
 def review_days(batch: InputBatch, days: pl.DataFrame, calendar: str | None, findings: Findings) -> None:
@@ -136,11 +146,11 @@ def review_days(batch: InputBatch, days: pl.DataFrame, calendar: str | None, fin
     elif spacing == "daily":
         _against_weekdays(days, batch.kind, findings)
     if batch.kind in ("prices", "intraday"):
-        findings.run(checks.LONG_GAPS[spacing], dates.diff().dt.total_days(), days)
+        findings.expect(checks.LONG_GAPS[spacing], dates.diff().dt.total_days(), days)
     if batch.kind == "intraday":
-        findings.run(checks.INCOMPLETE, ~days["is_complete"], days)
+        findings.expect(checks.INCOMPLETE, ~days["is_complete"], days)
     else:
-        findings.run(checks.MIXED, days["ratio"], days)
+        findings.expect(checks.MIXED, days["ratio"], days)
 
 
 def _against_calendar(days: pl.DataFrame, kind: str, calendar: str, findings: Findings) -> None:
@@ -148,19 +158,21 @@ def _against_calendar(days: pl.DataFrame, kind: str, calendar: str, findings: Fi
     schedule = sessions(calendar, RELIABLE_FROM, measures.today() + timedelta(7))
     open_days, dates = schedule.filter("is_known")["date"], days["date"]
     if not schedule["is_known"][-1] and dates[-1] > open_days[-1]:
-        findings.run(checks.CALENDAR_ENDED, pl.Series([True]), evidence=f"{calendar} ends on {open_days[-1]}")
+        findings.expect(
+            checks.CALENDAR_ENDED, pl.Series([True]), evidence=f"{calendar} ends on {open_days[-1]}"
+        )
         last_covered = max(dates.search_sorted(open_days[-1], "right") - 1, 0)
         _against_weekdays(days.slice(last_covered), kind, findings)
         if not last_covered:
             return
         days = days.head(last_covered + 1)
         dates = days["date"]
-    findings.run(checks.MISSING, measures.sessions_missed(dates, open_days), days)
+    findings.expect(checks.MISSING, measures.sessions_missed(dates, open_days), days)
     is_covered = dates.is_between(open_days.min(), open_days.max())
-    findings.run(checks.CLOSED, is_covered & ~dates.is_in(open_days.implode()), days)
+    findings.expect(checks.CLOSED, is_covered & ~dates.is_in(open_days.implode()), days)
 
 
 def _against_weekdays(days: pl.DataFrame, kind: str, findings: Findings) -> None:
-    findings.run(checks.MISSING_WEEKDAYS, days.select(measures.weekdays_missed()).to_series(), days)
+    findings.expect(checks.MISSING_WEEKDAYS, days.select(measures.weekdays_missed()).to_series(), days)
     if kind != "intraday":
-        findings.run(checks.SUNDAYS, days.select(measures.is_stray_sunday()).to_series(), days)
+        findings.expect(checks.SUNDAYS, days.select(measures.is_stray_sunday()).to_series(), days)

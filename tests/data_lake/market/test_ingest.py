@@ -17,6 +17,7 @@ from data_lake.market import describe_asset, ingest_asset, load_series
 from data_lake.storage.catalog import query
 from data_lake.storage.store import Store
 from data_lake.tables import market
+from data_lake.validation.data_docs import build_data_docs
 
 INGEST = """
 import os, signal, sys
@@ -121,8 +122,9 @@ def test_awkward_symbols_stay_apart_and_inside_the_home(lake, prices):
     counts = query(lake.store, "SELECT symbol, count(*) n FROM daily_prices GROUP BY 1 ORDER BY 2")
     assert counts.rows() == list(zip(symbols, range(10, 17), strict=True))
     assert {path.name for path in lake.folder.iterdir()} == {"home", "prices.csv"}
-    pages = list((lake.store.home / "data_docs").glob("*.html"))
-    assert len({page.name.lower() for page in pages}) == len(symbols) + 1
+    assert build_data_docs(lake.store.home) is None
+    pages = list((lake.store.home / "data_docs").rglob("*.html"))
+    assert len({str(page).lower() for page in pages}) == 2 * len(symbols) + 1
     assert not any("<b>日経" in page.read_text() for page in pages)
 
 

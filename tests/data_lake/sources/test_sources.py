@@ -23,6 +23,7 @@ from data_lake.market import ingest_asset, load_series
 from data_lake.sources import fetching, request
 from data_lake.sources.redaction import redact
 from data_lake.tables import market
+from data_lake.validation.data_docs import build_data_docs
 
 DAY = 86_400
 
@@ -184,7 +185,9 @@ def test_keys_reach_the_server_and_nothing_else(server, lake, prices, caplog, mo
     assert [outcome.status for outcome in outcomes] == ["stored", "stale", "rejected"]
     assert server.requests[0][1] == {"a": "secret-two", "apikey": "secret-three"}
     tables = [lake.table(table).write_csv() for table in market.TABLES]
-    pages = [page.read_text() for page in (lake.store.home / "data_docs").iterdir()]
+    assert build_data_docs(lake.store.home) is None
+    files = [*lake.store.home.glob("gx/**/*.json"), *lake.store.home.glob("data_docs/**/*.html")]
+    pages = [file.read_text() for file in files]
     assert "secret" not in str(
         [outcomes, caplog.text, tables, pages, Asset(symbol="X", source=url).redacted()]
     )

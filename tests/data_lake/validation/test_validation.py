@@ -1,6 +1,5 @@
 """Each check fires on the fault that it is for, and on nothing else."""
 
-import re
 from datetime import date, timedelta
 
 import polars as pl
@@ -48,7 +47,7 @@ def test_a_few_bad_rows_are_quarantined_with_their_lines(lake, prices, check):
 def test_many_bad_rows_hold_the_batch_back(lake, prices, check, monkeypatch):
     lake.ingest(prices.head(50))
     before = lake.data_files()
-    monkeypatch.setattr(expectations, "_SLICE_ROWS", 150)
+    monkeypatch.setattr(expectations, "SLICE_ROWS", 150)
     outcome = lake.ingest(FAULTS[check](prices, range(100, 400, 10)))
     assert (outcome.status, lake.verdicts(), lake.data_files()) == ("rejected", {check: "failed"}, before)
     assert "line 102" in outcome.message
@@ -115,25 +114,6 @@ def test_warnings(lake, prices, checks, spoil):
 def test_dates_a_day_early_are_noticed_without_a_calendar(lake, prices):
     lake.ingest(prices.with_columns(pl.col("date") - timedelta(1)))
     assert lake.verdicts() == {"closed_days": "warning"}
-
-
-def test_data_docs_show_the_result_and_need_no_network(lake, prices):
-    lake.ingest(FAULTS["non_positive_close"](prices, [7]))
-    folder = lake.store.home / "data_docs"
-    page = (folder / re.search(r'href="(.*?)"', (folder / "index.html").read_text())[1]).read_text()
-    assert "Closes are above zero" in page and "1 of 400" in page and "line 9" in page
-    assert not re.search(r"(src|href)=.https?:", page)
-
-
-def test_the_index_of_the_data_docs_lists_each_input_once_with_its_newest_result(lake, prices):
-    rates = lake.write(prices.select("date", DTB3=pl.lit(1.5)), "rates.csv")
-    lake.ingest(prices.head(390), risk_free=rates)
-    lake.ingest(FAULTS["non_positive_close"](prices, [395]), risk_free=rates)
-    index = (lake.store.home / "data_docs/index.html").read_text()
-    assert re.findall(r'<td>(\w+)</td><td class="(\w+)"', index) == [
-        ("prices", "quarantined"),
-        ("risk_free", "warning"),  # the rates end in 2018
-    ]
 
 
 def test_the_latest_checks_are_those_of_each_inputs_newest_batch(lake, prices):
