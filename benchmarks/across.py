@@ -21,7 +21,7 @@ from data_lake.across.leaders import leader_returns
 from data_lake.across.positions import Portfolio, Position
 from data_lake.assets import Asset
 from data_lake.market import ingest_asset
-from data_lake.runs.outlook import with_outcomes
+from data_lake.runs.record import with_outcomes
 from data_lake.storage.snapshot import Snapshot
 from data_lake.storage.store import Store
 from tasks.compute.backtests import backtests

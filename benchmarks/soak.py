@@ -25,18 +25,19 @@ import psutil
 
 from benchmarks.faults import Desk, Night, Vendor, analyst, is_killed, seeded_nights
 from benchmarks.tables import print_table
-from data_lake.runs.outlook import put_record, read_record
+from data_lake.runs.record import put_record
 from data_lake.storage import catalog
 from data_lake.storage.store import Store
 from data_lake.tables import all_tables
-from data_lake.tables.outlook import OUTLOOK_ROWS
 from data_lake.tables.portfolios import PORTFOLIO_STRESS, RISK_CONTRIBUTIONS
+from data_lake.tables.record import OUTLOOK_ROWS
 from flows.cli.terminal import quieten_prefect
 from reports.model import words
 
 SMALL = 'models = ["garch", "gjr"]\nwindows = ["full"]\nhorizons = [1]\n'
 # These tell what happened on the way, which a clean run has not been through.
-_JOURNALS = {"runs", "run_assets", "portfolios", "inputs", "validations", "quarantine", "revisions", "alerts"}
+_JOURNALS = {"runs", "run_assets", "portfolios", "inputs", "validations", "quarantine", "alerts"}
+_JOURNALS |= {"observations", "revisions", "attention"}
 _PORTFOLIO = """
 [[portfolios]]
 name = "BOOK"
@@ -173,7 +174,7 @@ def _children() -> set[int]:
 
 def _age_by_a_day(home: Path) -> None:
     """A replaced file is kept for some days, which would otherwise never pass."""
-    for path in [*home.glob("data/*/*"), *home.glob("pins/*"), *home.glob("work/orphans/*")]:
+    for path in home.glob("data/*/*"):
         os.utime(path, (time.time(), path.stat().st_mtime - timedelta(days=1).total_seconds()))
 
 
@@ -188,7 +189,7 @@ def _megabytes(home: Path) -> dict[str, float]:
 
 def _check_record(home: Path, first: date, night: Night, outcome: Outcome) -> None:
     record = catalog.query(Store(home), "SELECT * FROM outlook_record WHERE date >= $first", first=first)
-    published = set(record.filter("published").drop("^outcome_return.*$", "breached").rows())
+    published = set(record.filter("published").drop("^outcome_.*$", "breached").rows())
     if lost := outcome.published - published:
         outcome.problems.append(f"{night.day}: {len(lost)} published rows changed, such as {min(lost)[:3]}.")
     if not night.faults and not {"SP500", "NASDAQ"} <= {
@@ -220,7 +221,7 @@ def _copy_published_rows(home: Path, clean: Path) -> None:
     snapshot = Store(home).snapshot()
     with Store(clean).transaction() as transaction:
         for symbol in snapshot.symbols(OUTLOOK_ROWS):
-            put_record(transaction, symbol, read_record(snapshot, symbol).filter("published"))
+            put_record(transaction, symbol, snapshot.read(OUTLOOK_ROWS, symbol).filter("published"))
         for table in (RISK_CONTRIBUTIONS, PORTFOLIO_STRESS):
             for part in snapshot.parts(table):
                 transaction.put_parquet(table, part.path.read_bytes(), part.symbol, part.partition)
@@ -231,7 +232,9 @@ def _differences(home: Path, clean: Path) -> list[str]:
     problems = []
     for name in sorted({table.name for table in all_tables() if table.public} - _JOURNALS):
         sides = [catalog.query(Store(each), f"SELECT * FROM {name}") for each in (home, clean)]
-        ours, theirs = (Counter(map(repr, rows.drop("run_id", strict=False).rows())) for rows in sides)
+        ours, theirs = (
+            Counter(map(repr, rows.drop("run_id", "state", strict=False).rows())) for rows in sides
+        )
         if ours != theirs:
             only = [min(rows, default="nothing") for rows in (ours - theirs, theirs - ours)]
             problems.append(f"`{name}` has {only[0]}, where a clean run has {only[1]}.")

@@ -13,6 +13,7 @@ from prefect.task_runners import ThreadPoolTaskRunner
 
 from data_lake.errors import DiskError
 from data_lake.storage.snapshot import Snapshot
+from data_lake.validation.data_docs import build_data_docs
 from flows.worker_pool import WorkerPool
 from tasks.fit import compute_outlook, fit_batch, score_forecasts
 from tasks.ingest import ingest_sources
@@ -35,7 +36,10 @@ def ingest_assets(run: RunContext, intraday_only: bool = False) -> list[AssetRes
             asset.symbol: runner.submit(ingest_sources, shared | {"asset": whole(asset)})
             for asset in run.settings.assets
         }
-        return [_result(run, AssetResult(symbol), future) for symbol, future in futures.items()]
+        results = [_result(run, AssetResult(symbol), future) for symbol, future in futures.items()]
+        if warning := build_data_docs(run.store.home):
+            progress.warn(warning)
+    return results
 
 
 def compute_assets(

@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import date
 from functools import wraps
-from typing import Annotated, Any, Literal
+from pathlib import Path
+from typing import Annotated, Any, Literal, cast
 
 from prefect import Flow
 from prefect.settings import PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS, temporary_settings
@@ -29,7 +30,7 @@ from flows.run_names import run_name
 from flows.worker_pool import worker_pool
 from tasks.alert import announce_failure, announce_first_results, announce_report, send_alerts, summarise
 from tasks.ingest import take_snapshot
-from tasks.publish import publish
+from tasks.publish import compare_models, publish
 from tasks.report import render_report, write_report
 from tasks.retain import tidy_home
 from tasks.run import progress
@@ -82,6 +83,7 @@ def nightly(
             portfolios = compute_portfolios(run, pool, snapshot, assets)
             correlations = compute_correlations(run, pool, snapshot)
             publish(run, snapshot, assets, portfolios, correlations)
+            compare_models(run, assets, pool.map)
             report = write_report(run, pool.map)
 
             # Tomorrow's risk should not wait for decades of moving windows, so a night with many publishes twice.
@@ -89,6 +91,7 @@ def nightly(
                 announce_first_results(run, [*assets, *portfolios], report)
                 assets = compute_deferred(run, pool, snapshot, assets)
                 publish(run, snapshot, assets, portfolios)
+                compare_models(run, assets, pool.map)
                 report = write_report(run, pool.map)
 
         send_alerts(run, [*assets, *portfolios], report)
@@ -178,7 +181,7 @@ def report(
         store = Store(home).require()
         catalog.refresh_if_moved(store)
         record = load_run(store.home, run_id).record
-        page = render_report(store.home, record["run_id"])
+        page = cast(Path, render_report(store.home, record["run_id"]).page)
     except UserError as error:
         announce_failure(redact(str(error)), None, home)
         raise
@@ -194,6 +197,7 @@ def _fit_and_report(run: RunContext, assets: list[AssetResult]) -> None:
         snapshot = take_snapshot(run)
         assets = compute_assets(run, pool, snapshot, assets)
         publish(run, snapshot, assets)
+        compare_models(run, assets, pool.map)
         report = write_report(run, pool.map)
     send_alerts(run, assets, report)
     summarise(run, assets, report)
@@ -217,6 +221,7 @@ def _started(
         store, settings = Store(home), load_settings(config)
         settings = assuming(settings.changed(changes or {}), dist, mean)
         run = RunContext(flow, store, with_assets(settings, store, progress.say, **selection), as_of)
+        run.has_all_portfolios = run.is_nightly and bool(settings.assets) and not selection.get("files")
         with logged(run):
             yield run
     except UserError as error:

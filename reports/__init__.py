@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from reports.analysis.briefing import Briefing
-    from reports.build import Spread
 
 __all__ = ["briefing", "render"]
+
+Spread = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+# Each share opens the whole run, so their number must not grow with the assets.
+_MOST_SHARES = 12
 
 
 def render(home: str | Path | None = None, run_id: str | None = None, spread: Spread = map) -> Path:
@@ -18,6 +22,18 @@ def render(home: str | Path | None = None, run_id: str | None = None, spread: Sp
     `spread` shares out the work. It is called like `map`, with a function and items that can be pickled, and
     gives the results in order. The function reads and writes in the home folder, so it must run on this machine.
     """
+    return render_with_briefing(home, run_id, spread)[0]
+
+
+def shares(symbols: Sequence[str]) -> list[Sequence[str]]:
+    """The symbols in a few groups, for a `Spread`."""
+    count = min(len(symbols), _MOST_SHARES)
+    return [symbols[len(symbols) * i // count : len(symbols) * (i + 1) // count] for i in range(count)]
+
+
+def render_with_briefing(
+    home: str | Path | None, run_id: str | None, spread: Spread
+) -> tuple[Path, Briefing]:
     from data_lake.runs.reader import load_run
     from data_lake.storage.store import Store
     from reports.build import build
@@ -46,11 +62,10 @@ def briefing(home: str | Path | None = None, run_id: str | None = None) -> Brief
     from reports.analysis.briefing import brief
     from reports.cache import Cache
     from reports.folder import ReportFolder
-    from reports.headlines import Headlines, cached_briefing
 
     run = load_run(home, run_id)
     cache = Cache(ReportFolder(run.home).cache, is_writable=False)
-    return cached_briefing(cache, run, lambda: brief(run, Headlines(cache).of))
+    return brief(run, cache)
 
 
 def keep_newest(home: Path, count: int) -> None:

@@ -1,38 +1,32 @@
 """Shares out the drawing of a run's pages, binds the PDFs, and publishes the report."""
 
-from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import polars as pl
 
 from data_lake.runs.reader import Run
-from reports.analysis.briefing import AssetBriefing, followed, joined
+from reports import Spread, shares
+from reports.analysis.briefing import AssetBriefing, Briefing, followed, joined
 from reports.chapters import ChapterWriter, draw_assets
 from reports.folder import LATEST, REPORTS_KEPT, ReportFolder
 from reports.formats import exports, fonts, html, pdf
-from reports.headlines import cached_briefing
 from reports.model import words
 from reports.pages.archive import archive_page
 from reports.pages.methods import methods_page
 from reports.pages.models import models_page
 from reports.pages.overview import overview_page
 
-Spread = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
-# Each share opens the whole run, so their number must not grow with the assets.
-_MOST_SHARES = 12
 
-
-def build(run: Run, folder: ReportFolder, spread: Spread) -> Path:
+def build(run: Run, folder: ReportFolder, spread: Spread) -> tuple[Path, Briefing]:
     """The caller holds the folder's lock."""
     writer, briefings, assets = ChapterWriter(run), dict[str, AssetBriefing](), []
-    for drawn in spread(partial(draw_assets, run), _shares(followed(run))):
+    for drawn in spread(partial(draw_assets, run), shares(followed(run))):
         briefings |= drawn.briefings
         assets += drawn.pages
         writer.cjk_characters |= drawn.cjk_characters
         writer.cache.used |= drawn.cache_entries
-    briefing = cached_briefing(writer.cache, run, lambda: joined(run, briefings))
+    briefing = joined(run, briefings)
     overview = overview_page(run, briefing)
     first = writer.add_page(overview, "Overview")
     last = [
@@ -56,12 +50,7 @@ def build(run: Run, folder: ReportFolder, spread: Spread) -> Path:
         writer.cache.drop_unused()
     if errors := [asset.error for asset in assets if asset.error]:
         raise errors[0]
-    return published / "index.html"
-
-
-def _shares(symbols: list[str]) -> list[list[str]]:
-    count = min(len(symbols), _MOST_SHARES)
-    return [symbols[len(symbols) * i // count : len(symbols) * (i + 1) // count] for i in range(count)]
+    return published / "index.html", briefing
 
 
 def index_runs(folder: ReportFolder, runs: pl.DataFrame, reports_kept: int) -> None:

@@ -6,16 +6,15 @@ from pathlib import Path
 
 from pydantic import TypeAdapter
 
-from data_lake.runs.reader import Run
+from data_lake.runs.reader import Run, read_in_groups
 from reports.analysis.asset import AssetResults
-from reports.analysis.briefing import AssetBriefing, Briefer
-from reports.analysis.headline import Headline, portfolio_headline
+from reports.analysis.briefing import AssetBriefing, brief_asset, results_of
+from reports.analysis.headline import Headline
 from reports.analysis.quality import Quality
 from reports.analysis.recorded import PortfolioResults
 from reports.cache import Cache, Files
 from reports.folder import ReportFolder
 from reports.formats import exports, fonts, html, pdf
-from reports.headlines import Headlines
 from reports.model.document import Page
 from reports.pages.asset import asset_page, brief_page, page_name, undrawn_page
 from reports.pages.portfolio import portfolio_pages
@@ -29,7 +28,6 @@ _LINKS = {
     "Full PDF": "report.pdf",
     "Past runs": "../index.html",
 }
-_READ_TOGETHER = 8
 _OUTLINE = TypeAdapter(pdf.Outline)
 Chapter = tuple[Path, pdf.Outline]
 
@@ -55,21 +53,14 @@ class DrawnAssets:
 
 def draw_assets(run: Run, symbols: Sequence[str]) -> DrawnAssets:
     writer = ChapterWriter(run)
-    headlines = Headlines(writer.cache)
-    briefer, briefings, pages = Briefer(run, headlines.of), {}, []
-    for position, symbol in enumerate(symbols):
-        if position % _READ_TOGETHER == 0:
-            run.read_together(symbols[position : position + _READ_TOGETHER])
-        if symbol in run.portfolio_results:
-            portfolio = PortfolioResults(run, symbol)
-            briefings[symbol] = briefer.of(symbol, headline := portfolio_headline(portfolio))
-            pages.append(writer.add_portfolio(portfolio, headline, briefings[symbol].quality))
-        elif symbol in run.symbols:
-            asset = AssetResults(run, symbol)
-            briefings[symbol] = briefer.of(symbol, headline := headlines.of_results(run, asset))
-            pages.append(writer.add_asset(asset, headline, briefings[symbol].quality))
-        else:
-            briefings[symbol] = briefer.of(symbol, None)
+    briefings, pages = {}, []
+    for symbol in read_in_groups(symbols, run):
+        results = results_of(run, symbol)
+        briefing = briefings[symbol] = brief_asset(run, symbol, results, writer.cache)
+        if briefing.headline and isinstance(results, PortfolioResults):
+            pages.append(writer.add_portfolio(results, briefing.headline, briefing.quality))
+        elif briefing.headline and isinstance(results, AssetResults):
+            pages.append(writer.add_asset(results, briefing.headline, briefing.quality))
     return DrawnAssets(briefings, pages, writer.cjk_characters, writer.cache.used)
 
 
@@ -79,7 +70,8 @@ class ChapterWriter:
     def __init__(self, run: Run) -> None:
         self._run, self._folder = run, ReportFolder(run.home)
         self.cache = Cache(self._folder.cache, is_writable=True)
-        self.edition = f"Run {run.run_id}" + " · With sample data" * any(run.assets["is_sample"])
+        has_sample = any(row["is_sample"] for row in run.assets.values())
+        self.edition = f"Run {run.run_id} · With sample data" if has_sample else f"Run {run.run_id}"
         self.cjk_characters: set[str] = set()
 
     def add_page(self, page: Page, title: str | None = None) -> Chapter:
@@ -100,7 +92,7 @@ class ChapterWriter:
         return self._add_pages(
             portfolio.symbol,
             lambda: portfolio_pages(portfolio, headline, state),
-            *self._run.outlook_fingerprint(portfolio.symbol),
+            self._run.fingerprint(portfolio.symbol),
             repr([state, facts]),
         )
 

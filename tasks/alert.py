@@ -9,10 +9,12 @@ from prefect.artifacts import create_markdown_artifact
 import reports
 from data_lake.errors import UserError
 from data_lake.runs.alerts import Alert, add_alerts, alert_rows
+from data_lake.runs.log import now
 from data_lake.runs.reader import load_run
 from data_lake.storage import catalog
 from data_lake.storage.store import Store
-from tasks.run import notices, progress, sending, summary
+from tasks.run import progress, sending, summary
+from tasks.run.changes import RUN_FAILED, run_alerts
 from tasks.run.context import RunContext
 from tasks.run.links import report_link
 from tasks.run.step import step
@@ -30,8 +32,8 @@ def send_alerts(run: RunContext, assets: Sequence[AssetResult], report: ReportRe
     run.settle(assets)
     with run.timed("alert"):
         with store.transaction() as transaction:
-            raised = [*notices.of_run(run.run_id, assets, run.problems)]
-            add_alerts(transaction, alert_rows(raised, run.run_id, settings.notify))
+            raised = [*run_alerts(run.run_id, assets, run.problems)]
+            add_alerts(transaction, alert_rows(raised, run.run_id, settings.notify, transaction.time))
         try:
             sending.send_waiting(store, settings.notify, link)
             if settings.morning_message and settings.notify and run.is_nightly and not run.as_of:
@@ -39,7 +41,7 @@ def send_alerts(run: RunContext, assets: Sequence[AssetResult], report: ReportRe
                 sending.notify(settings.notify, "volengine outlook", f"{text}\n{link}".strip())
         except sending.NotifyError as error:
             # As an event only, which an automation can pass on by another way.
-            sending.send(alert_rows([Alert(notices.RUN_FAILED, str(error))], run.run_id, None), None)
+            sending.send(alert_rows([Alert(RUN_FAILED, str(error))], run.run_id, None, now()), None)
             run.problems.append(str(error))
             run.settle(assets)
     run.save()
@@ -54,7 +56,7 @@ def summarise(run: RunContext, assets: Sequence[AssetResult], report: ReportResu
     rows, legend = [], []
     if report:
         stored = load_run(run.store.home, run.run_id)
-        rows = [summary.headline_row(asset, stored) for asset in assets]
+        rows = summary.headline_rows(assets, stored)
         legend = [*summary.legend(assets), ""]
         _artifact("findings", f"Findings of run {run.run_id}", summary.findings(rows, assets, briefing))
     progress.summarise([*legend, *summary.notes(assets, briefing), summary.verdict(run.row)], rows)
@@ -73,7 +75,7 @@ def announce_first_results(run: RunContext, assets: Sequence[AssetResult], repor
     stored = load_run(run.store.home, run.run_id)
     lines = ["The outlook and the fixed windows are published. The moving windows and the league follow."]
     lines += [f"Report so far: {report.page}"] if report.page else []
-    progress.summarise([*lines, ""], [summary.headline_row(asset, stored) for asset in assets])
+    progress.summarise([*lines, ""], summary.headline_rows(assets, stored))
 
 
 def announce_report(page: Path, home: Path, run_id: str, report_url: str | None) -> None:
@@ -91,7 +93,7 @@ def announce_report(page: Path, home: Path, run_id: str, report_url: str | None)
 
 @step(name="announce failure", task_run_name="alert that the run failed")
 def announce_failure(message: str, block: str | None, home: str | None) -> None:
-    failure = alert_rows([Alert(notices.RUN_FAILED, f"A run failed. {message}")], None, block)
+    failure = alert_rows([Alert(RUN_FAILED, f"A run failed. {message}")], None, block, now())
     try:
         try:
             store = Store(home).require()

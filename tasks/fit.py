@@ -7,12 +7,12 @@ from functools import partial
 
 import polars as pl
 
-from data_lake.runs.outlook import read_record
+from data_lake.runs.record import read_record
 from data_lake.runs.results import AssetResultStore, as_batch, batch_of
 from data_lake.storage.files import digest
 from data_lake.storage.snapshot import Snapshot
 from data_lake.tables.forecasts import FORECAST_SCORES, FORECASTS, VAR_BACKTESTS
-from data_lake.tables.outlook import COMPUTED_OUTLOOKS
+from data_lake.tables.record import COMPUTED_OUTLOOKS
 from data_lake.tables.results import FITS
 from data_lake.tables.runs import LISTINGS
 from tasks.compute.batch import run_batch
@@ -29,7 +29,7 @@ from tasks.workers import Workers
 from volengine.fitting.search.warm_up import warm_up
 from volengine.forecasting.outlook.walk import FIRST_RETURNS
 
-_NOT_SCORED = ("symbol", "unit", "reason", "variance", "mean", "return_variance")
+_NOT_SCORED = ("symbol", "result_key", "reason", "variance", "mean", "return_variance")
 _SECONDS_TO_LOAD_KERNELS = 12
 _SECONDS_TO_COMPILE = 1800
 
@@ -40,15 +40,15 @@ def compute_outlook(run: RunContext, workers: Workers, planned: PlannedAsset) ->
     job = planned.outlook
     if job.series.height < FIRST_RETURNS:
         reason = f"It needs {FIRST_RETURNS} returns, and there are {job.series.height}."
-        return OutlookResult(job.kept_until, message=reason)
+        return OutlookResult(job.series["date"], job.kept_until, message=reason)
     key = digest(run.run_id, job.key, str(job.first))
     if job.is_due:
         rows = workers.call(run_outlook, job, run.settings.compute.batch_timeout)
         if isinstance(rows, str):
-            return OutlookResult(job.kept_until, message=rows)
-        batch = as_batch({COMPUTED_OUTLOOKS: rows.with_columns(unit=pl.lit(key))})
+            return OutlookResult(job.series["date"], job.kept_until, message=rows)
+        batch = as_batch({COMPUTED_OUTLOOKS: rows.with_columns(result_key=pl.lit(key))})
         AssetResultStore(run.store, job.symbol).save(batch)
-    return OutlookResult(job.kept_until, key)
+    return OutlookResult(job.series["date"], job.kept_until, key)
 
 
 @on_a_worker(name="fit batch", task_run_name="fit {planned.asset.symbol}, batch {number}")
@@ -85,8 +85,8 @@ def score_forecasts(
 def _why_nothing_fits(planned: PlannedAsset, stored: AssetResultStore) -> str | None:
     """A sentence, if no model could be fitted to any of the fixed windows."""
     listed = (row for rows in planned.plan.listed.values() for row in rows if row["window_kind"] == "fixed")
-    units = [str(row["unit"]) for row in listed if str(row["unit"]).startswith("fit-")]
-    fits = stored.read(FITS, units)
+    keys = [str(row["result_key"]) for row in listed if str(row["result_key"]).startswith("fit-")]
+    fits = stored.read(FITS, keys)
     if fits.is_empty() or (fits["status"] != "failed").any():
         return None
     return f"Every fit failed. {fits['message'].mode().sort()[0].rstrip('.')}."
@@ -98,9 +98,9 @@ def _outlook_rows(
     """The record with this run's rows, whether or not the run will publish them."""
     if outlook is None or outlook.message:
         return None
-    fresh = stored.read(COMPUTED_OUTLOOKS, [outlook.key], without=["unit"])
-    rows = extended(read_record(snapshot, stored.symbol), fresh, outlook.kept_until)
-    return rows.filter(frequency=planned.outlook.frequency).join(planned.series, on="date", how="semi")
+    fresh = stored.read(COMPUTED_OUTLOOKS, [outlook.key], without=["result_key"])
+    record = read_record(snapshot, stored.symbol, planned.outlook.frequency)
+    return extended(record, fresh, outlook.dates, outlook.kept_until)
 
 
 @step(name="load kernels", task_run_name="compile or load the kernels")

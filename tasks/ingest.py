@@ -5,7 +5,6 @@ from datetime import date
 from data_lake.assets import Asset
 from data_lake.market import ingest_asset
 from data_lake.market.review.correcting import Action, correct_price
-from data_lake.runs.log import now
 from data_lake.storage import catalog
 from data_lake.storage.snapshot import Snapshot, check_intact
 from data_lake.storage.store import Store
@@ -30,10 +29,10 @@ def ingest_sources(run: RunContext, asset: Asset, intraday_only: bool) -> AssetR
 def take_snapshot(run: RunContext) -> Snapshot:
     """The data that the run computes from, whatever is stored afterwards. Runs rank by when they took it."""
     with run.store.transaction() as transaction:
-        run.row.data_read_at = now()
-        run.row.as_of = (
-            run.row.as_of if run.as_of else run.row.data_read_at.date()
-        )  # midnight may have passed
+        run.row.data_read_at = transaction.time
+        if run.as_of is None:  # midnight may have passed
+            run.row.as_of = transaction.time.date()
+        run.row.save(transaction)
         snapshot = Snapshot(transaction.home, transaction.index)
     with run.timed("verify"):
         # Parquet has no checksum of its own: a flipped bit would be read as another number.

@@ -10,13 +10,13 @@ from data_lake.across.leaders import Lead, leader_returns
 from data_lake.errors import UserError
 from data_lake.market import describe_asset, load_series, with_ranges
 from data_lake.market.review.verdict import judge_data
-from data_lake.runs.outlook import read_record
+from data_lake.runs.record import read_record
 from data_lake.runs.results import AssetResultStore
 from data_lake.storage.snapshot import Snapshot
 from tasks.planning.keys import SeriesDigests
-from tasks.planning.outlook import plan_outlook
 from tasks.planning.plan import AssetPlan
 from tasks.planning.planner import Planner
+from tasks.planning.record import plan_outlook
 from tasks.run.context import RunContext
 from tasks.run.step import step
 from tasks.run.values import AssetResult, PlannedAsset, SeriesFacts
@@ -27,7 +27,8 @@ def plan_asset(run: RunContext, snapshot: Snapshot, asset: AssetResult, allowanc
     """A backlog of moving windows that costs more than `allowance` is deferred."""
     series, facts = series_to_fit(snapshot, asset.symbol, run.as_of)
     stored = AssetResultStore(run.store, asset.symbol)
-    record, approved = read_record(snapshot, asset.symbol), run.settings.approved_models.get(asset.symbol)
+    record = read_record(snapshot, asset.symbol, facts.frequency)
+    approved = run.settings.approved_models.get(asset.symbol)
     lead = Lead(None) if approved else _lead(run, snapshot, asset.symbol, series["date"])
     known = with_ranges(snapshot, asset.symbol, series)
     known = known if lead.returns is None else known.with_columns(leader=lead.returns)
@@ -38,7 +39,7 @@ def plan_asset(run: RunContext, snapshot: Snapshot, asset: AssetResult, allowanc
         plan, asset = AssetPlan(asset.symbol), replace(asset, failure=run.explain(error))
     if run.as_of is None and (record["date"] > facts.last_date).any():
         plan.notes.append(
-            "An outlook was already published for a later date than the last return, and it stands."
+            "An outlook was published for a later date than the last return. It stays in the record."
         )
     if lead.lack:
         plan.notes.append(f"The newest outlook was made without its leader: {lead.lack}.")

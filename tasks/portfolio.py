@@ -48,7 +48,9 @@ def compute_portfolio(
         nobs=series.height,
         data_fingerprint=SeriesDigests(series).of(0, series.height),
     )
-    result = PortfolioResult(portfolio.name, facts=facts, outlook=OutlookResult(job.outlook.kept_until))
+    result = PortfolioResult(
+        portfolio.name, facts=facts, outlook=OutlookResult(series["date"], job.outlook.kept_until)
+    )
     verdict = DataVerdict()
     for member in held:
         known = assets.get(member.symbol)
@@ -75,7 +77,9 @@ def _notes(
         member.rows.filter(pl.col("date") > last, pl.col("date").dt.weekday() < 6).height for member in traded
     ):
         first = min(held, key=lambda member: member.last_date)
-        hint = " With a `calendar` for it, a holiday would not hold the portfolio up." * (not first.calendar)
+        hint = (
+            "" if first.calendar else " With a `calendar` for it, a holiday would not hold the portfolio up."
+        )
         yield f"Its returns end on {last}, since those of {first.symbol} go no further.{hint}"
     for positions, days in published_positions(snapshot, portfolio.name):
         if positions != portfolio and max(days) >= last:

@@ -1,25 +1,28 @@
-"""The task that makes a run's results visible, all at once."""
+"""The tasks that make a run's results visible, all at once, and note what is new in them."""
 
 from collections.abc import Sequence
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import polars as pl
 
 from data_lake.market import load_series
 from data_lake.runs.alerts import add_alerts, alert_rows
-from data_lake.runs.log import READ_AT, now, put_run_rows, runs_in_progress
+from data_lake.runs.log import put_run_rows, runs_in_progress
+from data_lake.runs.reader import load_run
 from data_lake.runs.results import drop_superseded, list_results
 from data_lake.storage.snapshot import Snapshot
 from data_lake.storage.transaction import Transaction
-from data_lake.tables import market
 from data_lake.tables.forecasts import OUTCOMES
-from data_lake.tables.outlook import OUTLOOK_ROWS
-from data_lake.tables.portfolios import CORRELATIONS, PORTFOLIO_OUTCOMES, PORTFOLIOS
-from data_lake.tables.runs import REPORTING, RUN_ASSETS, RUN_LISTINGS, RUNS
-from tasks.run import notices, progress
+from data_lake.tables.portfolios import CORRELATIONS, PORTFOLIOS
+from data_lake.tables.runs import ATTEMPTS, REMOVED, REPORTING, RUN_ASSETS, RUN_LISTINGS
+from reports import Spread, shares
+from tasks.run import progress
+from tasks.run.changes import run_alerts
 from tasks.run.context import RunContext
-from tasks.run.issuing import issue_outlooks
+from tasks.run.model_changes import model_changes
+from tasks.run.publishing import publish_outlooks, save_changes
 from tasks.run.step import step
 from tasks.run.values import AssetResult, PortfolioResult
 from volengine.forecasting.proxies import outcomes
@@ -38,22 +41,43 @@ def publish(
     everything = [*assets, *portfolios]
     with run.timed("publish"), run.store.transaction() as transaction:
         run.settle(everything)
-        run.row.status, run.row.finished_at = REPORTING, now()
+        run.row.status, run.row.finished_at = REPORTING, transaction.time
         run.row.save(transaction)
         put_run_rows(transaction, RUN_ASSETS, run.run_id, [*map(_attempt, assets)])
-        put_run_rows(transaction, PORTFOLIOS, run.run_id, [*map(_attempt, portfolios)])
+        put_run_rows(
+            transaction, PORTFOLIOS, run.run_id, [*map(_attempt, portfolios), *_removed(run, transaction)]
+        )
         list_results(transaction, run.run_id, {a.symbol: a.listings for a in assets if not a.failure})
         if correlations is not None:
             transaction.put(CORRELATIONS, correlations, partition=run.run_id)
-        raised = [*notices.of_run(run.run_id, everything)]
+        raised = [*run_alerts(run.run_id, everything)]
         if run.is_nightly:
-            raised += issue_outlooks(run, everything, snapshot, transaction)
-        add_alerts(transaction, alert_rows(raised, run.run_id, run.settings.notify))
+            raised += publish_outlooks(run, everything, snapshot, transaction)
+        add_alerts(transaction, alert_rows(raised, run.run_id, run.settings.notify, transaction.time))
         _keep_newest_series(run, snapshot, assets, transaction)
-        symbols = [each.symbol for each in everything]
-        seen = snapshot.select(set(market.TABLES) - {market.INTRADAY_BARS}, symbols).index
-        seen |= transaction.select([OUTLOOK_ROWS, PORTFOLIO_OUTCOMES], symbols).index
-        transaction.pin(run.run_id, Snapshot(run.store.home, seen))
+
+
+@step(name="compare models", task_run_name="compare the models with the last run's")
+def compare_models(run: RunContext, assets: Sequence[AssetResult], spread: Spread) -> None:
+    """The results are stored by now, so a failure here only makes the run partial."""
+    try:
+        with run.timed("report"):
+            compare = partial(model_changes, load_run(run.store.home, run.run_id))
+            found = spread(compare, shares([asset.symbol for asset in assets if not asset.failure]))
+            changes = [change for share in found for change in share]
+        with run.store.transaction() as transaction:
+            save_changes(transaction, run.run_id, changes)
+    except Exception as error:
+        run.problems.append(f"The models were not compared with the last run's: {run.explain(error)}")
+
+
+def _removed(run: RunContext, snapshot: Snapshot) -> list[dict[str, Any]]:
+    """Rows of `portfolios` for those that the settings no longer have."""
+    if not run.has_all_portfolios:
+        return []
+    shown = snapshot.where({PORTFOLIOS: f"run_id <> '{run.run_id}'"}).view(PORTFOLIOS)["symbol"]
+    names = {portfolio.name for portfolio in run.settings.portfolios}
+    return [{"symbol": name, "status": REMOVED} for name in shown if name not in names]
 
 
 def _attempt(asset: AssetResult) -> dict[str, Any]:
@@ -74,9 +98,7 @@ def _keep_newest_series(
     run: RunContext, snapshot: Snapshot, assets: Sequence[AssetResult], transaction: Transaction
 ) -> None:
     """Day-by-day series are stored only for each asset's newest results, which need not be this run's."""
-    runs = transaction.read(RUNS).select("run_id", "as_of", read_at=READ_AT)
-    newest = transaction.read(RUN_ASSETS).filter(status="ok").join(runs, "run_id").sort("as_of", "read_at")
-    newest = newest.unique("symbol", keep="last")
+    newest = transaction.read(ATTEMPTS).filter("has_results")
     listed = transaction.read(RUN_LISTINGS).join(newest, ["run_id", "symbol"], "semi")
     is_alone = runs_in_progress(transaction.home) == [run.run_id]  # else another run may need them
     for asset in assets:

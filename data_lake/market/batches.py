@@ -9,7 +9,8 @@ from data_lake.market.bars import bar_lengths, guess_calendar, guess_label
 from data_lake.reading.interpreting import Reading
 from data_lake.reading.options import ReadOptions
 from data_lake.reading.values.meaning import PER_UNIT
-from data_lake.validation.batch import TABLES, InputBatch
+from data_lake.tables.market import DELIVERED
+from data_lake.validation.batch import InputBatch
 
 _EXPECTED = {
     "intraday": "intraday prices",
@@ -60,7 +61,7 @@ def batches_of(reading: Reading, role: str, source: str) -> list[InputBatch]:
     return [
         InputBatch(
             name,
-            _numbered(frame.select("line", *(c for c in TABLES[name].schema if c in frame.columns))),
+            _numbered(frame.select("line", *(c for c in DELIVERED[name].schema if c in frame.columns))),
             _numbered(reading.unreadable),
             [source],
             list(reading.notes),

@@ -11,7 +11,7 @@ from data_lake.assets import Asset, Input
 from data_lake.errors import UserError
 from data_lake.market.batches import batches_of, combine
 from data_lake.market.gaps import known_gaps
-from data_lake.market.journal import latest_checks, latest_inputs
+from data_lake.market.journal import latest_inputs
 from data_lake.market.merging import last_rows
 from data_lake.market.review.verdict import delivered_dates, lateness
 from data_lake.market.series import describe_asset
@@ -25,8 +25,8 @@ from data_lake.sources.redaction import redact
 from data_lake.sources.request import Document, Request
 from data_lake.storage.files import digest, file_digest
 from data_lake.storage.snapshot import Snapshot
-from data_lake.tables.market import INPUTS
-from data_lake.validation.batch import TABLES, InputBatch
+from data_lake.tables.market import DELIVERED, INPUTS, VALIDATIONS
+from data_lake.validation.batch import InputBatch
 from data_lake.validation.measures import today
 
 _OVERLAP_ROWS, _OVERLAP_DAYS = 10, 3
@@ -93,7 +93,7 @@ class Collector:
             if not delivery.files and self._needs_a_new_verdict(delivery.kinds):
                 delivery.files = files[-1:]
             found = [batch for file in delivery.files for batch in self._read(file, role, entry)]
-            for kind in TABLES:
+            for kind in DELIVERED:
                 if of_kind := [batch for batch in found if batch.kind == kind]:
                     delivery.batches.append(combine(of_kind))
             if delivery.batches:  # the first has the prices or returns, if the file has variances too
@@ -126,11 +126,9 @@ class Collector:
         """A day a little before the end of what a live source has delivered, so that revisions are seen."""
         if not (delivery.kinds and is_live(delivery.source)):
             return None
-        table = TABLES[delivery.kinds[0]]
-        rows = last_rows(self.snapshot, table, self.asset.symbol, 1000)
-        if "from_bars" in rows.columns:
-            rows = rows.filter(~pl.col("from_bars"))
-        days = rows.tail(_OVERLAP_ROWS)[table.key[0]].dt.date()
+        table = DELIVERED[delivery.kinds[0]]
+        rows = last_rows(self.snapshot, table, self.asset.symbol, _OVERLAP_ROWS)
+        days = rows[table.key[0]].dt.date()
         return min(days[0], days[-1] - timedelta(_OVERLAP_DAYS)) if len(days) else None
 
     def _identify(self, document: Document, role: str, entry: Input) -> File:
@@ -149,14 +147,14 @@ class Collector:
 
     def _needs_a_new_verdict(self, kinds: list[str]) -> bool:
         """Unchanged bytes are checked again after a failure, and once when their data has grown old."""
-        checks = latest_checks(self.snapshot, self.asset.symbol).filter(pl.col("input").is_in(kinds))
+        checks = self.snapshot.view(VALIDATIONS, [self.asset.symbol]).filter(pl.col("input").is_in(kinds))
         if checks["check"].is_in(["source_down", "unreadable_file"]).any():
             return True
         snapshot, symbol, as_of = self.snapshot, self.asset.symbol, self.cutoff or today()
         calendar = (describe_asset(snapshot, symbol) or {}).get("calendar")
         for kind in checks.filter(check="stale_data", status="passed")["input"]:
             if kind == "intraday":
-                days = last_rows(snapshot, TABLES[kind], symbol, 30)["timestamp"].dt.date().unique().sort()
+                days = last_rows(snapshot, DELIVERED[kind], symbol, 30)["timestamp"].dt.date().unique().sort()
             else:
                 days = delivered_dates(snapshot, symbol, kind)
             if len(days) and lateness(snapshot, symbol, kind, days, as_of, calendar):

@@ -8,11 +8,10 @@ import polars as pl
 
 from data_lake.calendars import sessions, whole_days
 from data_lake.errors import UserError
-from data_lake.market.merging import own_prices, replace_rows
 from data_lake.market.realized import closing_days, link_days, measure_sessions, supplied_days
 from data_lake.market.returns import DAYS, aggregate, bill_returns, price_returns
+from data_lake.market.rounding import ignoring_rounding
 from data_lake.market.splits import daily_changes
-from data_lake.market.steadying import steadied
 from data_lake.reading.times.timing import spacing_of
 from data_lake.storage.transaction import Transaction
 from data_lake.tables import market
@@ -41,7 +40,7 @@ class Hours:
 
 def update_realized(transaction: Transaction, symbol: str, hours: Hours, months: list[str] | None) -> None:
     """Measure again the sessions that touch these months of bars, or all of them, and set the closes."""
-    stored_months = [part.partition for part in transaction.parts(market.INTRADAY_BARS, symbol)]
+    stored_months = transaction.partitions(market.INTRADAY_BARS, symbol)
     if not stored_months:
         return
     days = transaction.read(market.REALIZED, symbol, where=pl.col("method") == "bars").drop("symbol")
@@ -59,19 +58,15 @@ def update_realized(transaction: Transaction, symbol: str, hours: Hours, months:
         days = pl.concat(
             [days.filter(~pl.col("date").is_between(first, last)), fresh], how="diagonal_relaxed"
         )
-    prices = own_prices(transaction, symbol)
+    prices = transaction.read(market.DELIVERED_PRICES, symbol)
     if not days.is_empty():
         days = days.sort("date")
         schedule = hours.schedule(days["date"][0], days["date"][-1]) if hours.calendar else None
-        days = link_days(days, schedule, daily_changes(transaction, symbol))
-    if not transaction.parts(market.SUPPLIED_RETURNS, symbol):
-        replace_rows(
-            transaction,
-            market.DAILY_PRICES,
-            symbol,
-            _extended(prices, closing_days(days, bool(hours.calendar))),
-        )
-    replace_rows(transaction, market.REALIZED, symbol, days)
+        days = link_days(days, schedule, daily_changes(transaction, symbol, prices))
+    closes = _closes_to_add(prices, closing_days(days, bool(hours.calendar)))
+    has_returns = transaction.has_rows(market.SUPPLIED_RETURNS, symbol)
+    transaction.update(market.BAR_CLOSES, closes.clear() if has_returns else closes, symbol)
+    transaction.update(market.REALIZED, days, symbol)
 
 
 def update_supplied_days(transaction: Transaction, symbol: str) -> None:
@@ -79,9 +74,10 @@ def update_supplied_days(transaction: Transaction, symbol: str) -> None:
     if (supplied := transaction.read(market.SUPPLIED_VARIANCE, symbol)).is_empty():
         return
     days = transaction.read(market.REALIZED, symbol, where=pl.col("method") == "bars").drop("symbol")
-    ready = supplied_days(supplied, own_prices(transaction, symbol), daily_changes(transaction, symbol))
+    prices = transaction.read(market.DAILY_PRICES, symbol, where=~pl.col("from_bars"))
+    ready = supplied_days(supplied, prices, daily_changes(transaction, symbol, prices))
     ready = ready.join(days, on="date", how="anti")
-    replace_rows(transaction, market.REALIZED, symbol, pl.concat([days, ready], how="diagonal_relaxed"))
+    transaction.update(market.REALIZED, pl.concat([days, ready], how="diagonal_relaxed"), symbol)
 
 
 def _spans(months: list[str]) -> list[tuple[date, date]]:
@@ -96,17 +92,17 @@ def _spans(months: list[str]) -> list[tuple[date, date]]:
     return [(run[0] - timedelta(1), (run[-1] + timedelta(31)).replace(day=1)) for run in runs]
 
 
-def _extended(prices: pl.DataFrame, closes: pl.DataFrame) -> pl.DataFrame:
-    """Daily prices, with those from bars on other days if the two are the same instrument."""
-    built = closes.select("date", "open", "high", "low", "close", "volume", from_bars=True)
+def _closes_to_add(prices: pl.DataFrame, closes: pl.DataFrame) -> pl.DataFrame:
+    """The closes from bars on days without a delivered price, if the two are the same instrument."""
+    built = closes.select("date", "open", "high", "low", "close", "volume")
     gap = (
         prices.join(built, on="date")
         .select((pl.col("close") / pl.col("close_right")).log().abs().median())
         .item()
     )
     if prices.height and (gap is None or gap > _SAME_CLOSES or spacing_of(prices["date"]) != "daily"):
-        return prices
-    return pl.concat([prices, built.join(prices, on="date", how="anti")], how="diagonal")
+        return built.clear()
+    return built.join(prices, on="date", how="anti")
 
 
 def update_returns(
@@ -118,7 +114,7 @@ def update_returns(
     prices = transaction.read(market.DAILY_PRICES, symbol)
     source = supplied if supplied.height else prices
     if source.is_empty():
-        replace_rows(transaction, market.RETURNS, symbol, market.RETURNS.empty())
+        transaction.update(market.RETURNS, market.RETURNS.empty(), symbol)
         return frequency, False
     spacing = spacing_of(source["date"])
     frequency = frequency or spacing
@@ -133,7 +129,7 @@ def update_returns(
     if use_rate and (rates := transaction.read(market.RISK_FREE, symbol)).height:
         rows = rows.with_columns(risk_free=bill_returns(rows["date"], rates))
     is_excess = bool(rows["risk_free"].count()) or (
-        use_rate and bool(transaction.parts(market.RISK_FREE, symbol))
+        use_rate and transaction.has_rows(market.RISK_FREE, symbol)
     )
     rows = rows.with_columns(excess_return=pl.col("log_return") - pl.col("risk_free")).drop("risk_free")
 
@@ -143,8 +139,8 @@ def update_returns(
         rows = rows.join(companion, on="date", how="left", maintain_order="left")
     rows = aggregate(rows, frequency) if frequency != spacing else rows.slice(0 if supplied.height else 1)
     rows = market.RETURNS.conform(rows.with_columns(symbol=pl.lit(symbol)))
-    rows = steadied(rows, transaction.read(market.RETURNS, symbol), prices, prices_before)
-    replace_rows(transaction, market.RETURNS, symbol, rows)
+    rows = ignoring_rounding(rows, transaction.read(market.RETURNS, symbol), prices, prices_before)
+    transaction.update(market.RETURNS, rows, symbol)
     return frequency, is_excess
 
 

@@ -13,9 +13,9 @@ import polars as pl
 from data_lake.assets import Asset
 from data_lake.market.collecting import Collector, Delivery
 from data_lake.market.deriving import AssetError, Hours, update_realized, update_returns, update_supplied_days
-from data_lake.market.journal import record_loss, state_of
+from data_lake.market.journal import has_lost_files, record_loss, state_of
+from data_lake.market.review.overrides import apply_overrides, news_of_overrides
 from data_lake.market.review.verdict import VERDICTS, DataVerdict, judge_holds
-from data_lake.market.review.withholding import restore_vendor_prices, withhold_prices
 from data_lake.market.series import describe_asset
 from data_lake.market.storing import Result, Writer
 from data_lake.storage.store import Store
@@ -65,10 +65,10 @@ def ingest_asset(
     cutoff = as_of if as_of and as_of < today() else None
     snapshot = store.snapshot()
     known = describe_asset(snapshot, asset.symbol)
-    has_lost_files = known is None or known["state"] != state_of(snapshot, asset.symbol)
+    afresh = replace or known is None or has_lost_files(snapshot, known)
     keep_settings = keep_settings or asset.source is None
     with TemporaryDirectory(prefix="volengine-") as folder:
-        collector = Collector(snapshot, asset, Path(folder), cutoff, run_id, replace or has_lost_files)
+        collector = Collector(snapshot, asset, Path(folder), cutoff, run_id, afresh)
         deliveries = [
             collector.collect(role, entry)
             for role, entry in asset.inputs().items()
@@ -76,7 +76,8 @@ def ingest_asset(
         ]
         has_batches = any(delivery.batches for delivery in deliveries)
         is_settled = known is None or (
-            not has_lost_files and _settings(asset, known, keep_settings).items() <= known.items()
+            known["state"] == state_of(snapshot, asset.symbol)
+            and _settings(asset, known, keep_settings).items() <= known.items()
         )
         if is_settled and not has_batches and not any(d.problem and d.kinds for d in deliveries):
             results = [Result("rejected", d.problem) for d in deliveries if d.problem]
@@ -102,7 +103,10 @@ def _settings(asset: Asset, known: dict[str, Any], keep: bool) -> dict[str, Any]
         chosen = {name: value or known.get(name, value) for name, value in chosen.items()}
     is_sample = asset.sample or (not asset.source and bool(known.get("is_sample")))
     is_cboe = asset.implied is not None and asset.implied.source.lower().startswith("cboe:")
-    calendars = {"calendar": asset.calendar, "implied_calendar": asset.implied_calendar or "XCBF" * is_cboe}
+    calendars = {
+        "calendar": asset.calendar,
+        "implied_calendar": asset.implied_calendar or ("XCBF" if is_cboe else None),
+    }
     calendars = {name: code or known.get(name) for name, code in calendars.items()}
     return {**chosen, **calendars, "is_sample": is_sample}
 
@@ -120,31 +124,31 @@ def _write(
     symbol = asset.symbol
     known = describe_asset(transaction, symbol) or {}
     row, state = _settings(asset, known, keep_settings), state_of(transaction, symbol)
-    if has_lost_files := known.get("state", state) != state:
+    if is_damaged := bool(known) and has_lost_files(transaction, known):
         record_loss(transaction, symbol, run_id)
     hours = Hours(row["calendar"], known.get("timezone") or "UTC")
     writer = Writer(transaction, symbol, hours, cutoff, run_id, replace, asset.sample)
     prices_before = market.DAILY_PRICES.empty() if replace else transaction.read(market.DAILY_PRICES, symbol)
     has_rates = any(batch.kind == "risk_free" for delivery in deliveries for batch in delivery.batches)
-    restore_vendor_prices(transaction, symbol)
+    withheld_before = transaction.read(market.WITHHELD_PRICES, symbol)
     results = [result for delivery in deliveries for result in writer.store(delivery)]
     statuses = {result.status for result in results}
     if "stored" not in statuses and (not known or "rejected" in statuses):
         # Nor do the settings that came with a rejected batch take effect.
-        return results, withhold_prices(transaction, symbol)
+        return results, []
 
     is_recut = writer.hours.calendar != known.get("calendar") and not writer.has_measured_all
-    update_realized(transaction, symbol, writer.hours, None if is_recut or has_lost_files else [])
-    news = withhold_prices(transaction, symbol)
+    update_realized(transaction, symbol, writer.hours, None if is_recut or is_damaged else [])
+    apply_overrides(transaction, symbol)
     update_supplied_days(transaction, symbol)
     row["uses_rate"] = row["uses_rate"] or (has_rates and keep_settings)
     row |= {"symbol": symbol, "calendar": writer.hours.calendar, "timezone": writer.hours.zone}
     row["frequency"], row["is_excess"] = update_returns(transaction, row, prices_before)
     row["state"] = state_of(transaction, symbol)
-    transaction.put(market.ASSETS, pl.DataFrame([row]), symbol)
+    transaction.update(market.ASSETS, pl.DataFrame([row]), symbol)
     if "stored" not in statuses and state_of(transaction, symbol) != state:
         results.append(Result("stored", "The returns were computed again."))
-    return results, news
+    return results, news_of_overrides(transaction, symbol, withheld_before)
 
 
 def _save_validations(store: Store, symbol: str, results: list[Result]) -> None:

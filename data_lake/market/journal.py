@@ -1,6 +1,6 @@
-"""The record of an asset's ingests: `inputs`, `validations`, `quarantine` and `revisions`."""
+"""The record of an asset's ingests: `inputs`, `validations` and `quarantine`."""
 
-from datetime import UTC, datetime
+from typing import Any
 
 import polars as pl
 
@@ -10,13 +10,15 @@ from data_lake.storage.transaction import Transaction
 from data_lake.tables import market
 from data_lake.tables.schema import Table
 
+# A `state` without this is of the files of format 1. The next ingest derives everything again and replaces it.
+_STATE = "2:"
+
 
 class Journal:
     """Writes the entries of one batch."""
 
     def __init__(self, transaction: Transaction, symbol: str, kind: str, run_id: str | None) -> None:
         self._transaction, self._symbol, self._kind, self._run_id = transaction, symbol, kind, run_id
-        self.checked_at = datetime.now(UTC)
 
     def add(self, table: Table, rows: pl.DataFrame) -> None:
         if table is market.QUARANTINE and rows.height:  # a growing file brings the same bad rows every night
@@ -27,13 +29,11 @@ class Journal:
         shared = {
             "symbol": self._symbol,
             "input": self._kind,
-            "checked_at": self.checked_at,
+            "checked_at": self._transaction.time,
             "run_id": self._run_id,
         }
-        rows = table.conform(rows.with_columns(**{name: pl.lit(value) for name, value in shared.items()}))
-        month = f"{self.checked_at:%Y-%m}"
-        earlier = self._transaction.read(table, self._symbol, [month])
-        self._transaction.put(table, pl.concat([earlier, rows]), self._symbol, month)
+        rows = rows.with_columns(**{name: pl.lit(value) for name, value in shared.items()})
+        self._transaction.append(table, rows, self._symbol)
 
 
 def latest_inputs(snapshot: Snapshot, symbol: str) -> pl.DataFrame:
@@ -42,15 +42,15 @@ def latest_inputs(snapshot: Snapshot, symbol: str) -> pl.DataFrame:
     return rows.unique(["source", "input"], keep="last", maintain_order=True)
 
 
-def latest_checks(snapshot: Snapshot, symbol: str) -> pl.DataFrame:
-    """The checks of each input's newest batch, whenever that came in: the rows of the view `validations`."""
-    rows = snapshot.read(market.VALIDATIONS, symbol)
-    return rows.filter(pl.col("checked_at") == pl.col("checked_at").max().over("input"))
-
-
 def state_of(snapshot: Snapshot, symbol: str) -> str:
     files = (snapshot.index.get(table.name, {}).get(symbol, {}) for table in market.DATA_TABLES)
-    return digest(*(name for by_partition in files for name in sorted(by_partition.values())))
+    return _STATE + digest(*(name for by_partition in files for name in sorted(by_partition.values())))
+
+
+def has_lost_files(snapshot: Snapshot, asset: dict[str, Any]) -> bool:
+    """`asset` is a row of `assets`."""
+    state = asset["state"] or ""
+    return state.startswith(_STATE) and state != state_of(snapshot, asset["symbol"])
 
 
 def record_loss(transaction: Transaction, symbol: str, run_id: str | None) -> None:

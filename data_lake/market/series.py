@@ -56,9 +56,9 @@ def with_ranges(snapshot: Snapshot, symbol: str, series: pl.DataFrame) -> pl.Dat
 
 
 def _why_empty(snapshot: Snapshot, symbol: str, as_of: date | None, is_excess: bool) -> str:
-    if snapshot.parts(RETURNS, symbol):
+    if snapshot.has_rows(RETURNS, symbol):
         until = f" up to {as_of}" if as_of else ""
         return f"{symbol} has no returns{until}{' on dates that its bill rate covers' if is_excess else ''}."
-    if snapshot.parts(RISK_FREE, symbol):
+    if snapshot.has_rows(RISK_FREE, symbol):
         return f"{symbol} holds an interest rate and no prices. Attach the rate to an asset with `risk_free`."
     return f"No returns are stored for {symbol}. Give it a `source`, or use `volengine ingest`."

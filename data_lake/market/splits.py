@@ -2,7 +2,6 @@
 
 import polars as pl
 
-from data_lake.market.merging import own_prices
 from data_lake.market.returns import price_returns
 from data_lake.reading.times.timing import spacing_of
 from data_lake.storage.snapshot import Snapshot
@@ -13,9 +12,9 @@ from data_lake.tables import market
 _ADJUSTMENT, _DISAGREEMENT = 1e-4, 0.04
 
 
-def daily_changes(snapshot: Snapshot, symbol: str) -> pl.DataFrame:
+def daily_changes(snapshot: Snapshot, symbol: str, prices: pl.DataFrame) -> pl.DataFrame:
     """Each day's `adjusted` return, and whether it `is_adjusted` for a split or a dividend."""
-    prices, supplied_returns = own_prices(snapshot, symbol), snapshot.read(market.SUPPLIED_RETURNS, symbol)
+    supplied_returns = snapshot.read(market.SUPPLIED_RETURNS, symbol)
     source = supplied_returns if supplied_returns.height else prices
     if source.is_empty() or spacing_of(source["date"]) != "daily":
         return pl.DataFrame(schema={"date": pl.Date, "adjusted": pl.Float64, "is_adjusted": pl.Boolean})
@@ -46,7 +45,7 @@ def rescale_bars(transaction: Transaction, symbol: str, restated: pl.DataFrame) 
     Each stored day takes the factor of the nearest day that both have. Returns the earliest, if any differs from 1.
     """
     table, day = market.INTRADAY_BARS, pl.col("timestamp").dt.date().alias("day")
-    months = [part.partition for part in transaction.parts(table, symbol)]
+    months = transaction.partitions(table, symbol)
     shared = transaction.read(table, symbol, [m for m in months if m >= f"{restated['timestamp'][0]:%Y-%m}"])
     shared = shared.join(restated.select("timestamp", new="close"), on="timestamp")
     factor = pl.col("factor")
@@ -62,5 +61,5 @@ def rescale_bars(transaction: Transaction, symbol: str, restated: pl.DataFrame) 
             bars = bars.with_columns(
                 pl.col("open", "high", "low", "close") * factor, pl.col("volume") / factor
             )
-            transaction.put(table, bars.drop("day", "factor"), symbol, month)
+            transaction.update(table, bars.drop("day", "factor"), symbol, month)
     return changed[0]

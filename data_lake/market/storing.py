@@ -10,9 +10,9 @@ from data_lake.market.batches import cut, place_bars
 from data_lake.market.collecting import Delivery
 from data_lake.market.deriving import AssetError, Hours, update_realized
 from data_lake.market.journal import Journal
-from data_lake.market.merging import Changes, clear, last_rows, merge, own_prices, replace_rows
+from data_lake.market.merging import Changes, clear, last_rows, merge
+from data_lake.market.review.overrides import unused_days
 from data_lake.market.review.verdict import lateness
-from data_lake.market.review.withholding import unused_days
 from data_lake.market.splits import rescale_bars
 from data_lake.storage.transaction import Transaction
 from data_lake.tables import market
@@ -29,7 +29,8 @@ _NOUNS = {
     "implied": "implied volatilities",
     "risk_free": "bill rates",
 }
-_RIVALS = {"prices": market.SUPPLIED_RETURNS, "returns": market.DAILY_PRICES}
+# An asset has either prices or ready-made returns.
+_RIVALS = {"prices": market.SUPPLIED_RETURNS, "returns": market.DELIVERED_PRICES}
 
 
 @dataclass
@@ -82,7 +83,7 @@ class Writer:
             journal = Journal(self.transaction, self.symbol, kind, self.run_id)
             journal.add(market.VALIDATIONS, pl.DataFrame([finding]))
             journal.add(market.INPUTS, pl.DataFrame({"source": [delivery.source], "status": status}))
-        return Result(status, problem + " The stored data stays in use." * is_stale)
+        return Result(status, f"{problem} The stored data stays in use." if is_stale else problem)
 
     def _store_batch(self, batch: InputBatch, delivery: Delivery, journal: Journal) -> Result:
         hours = self._place(batch, delivery) if batch.kind == "intraday" else self.hours
@@ -90,7 +91,8 @@ class Writer:
             cut(batch, self.cutoff, calendar_zone(hours.calendar) if hours.calendar else hours.zone)
         if batch.rows.is_empty():
             return Result("unchanged", f"No {_NOUNS[batch.kind]} up to {self.cutoff}.")
-        if not self.replace and self._has_rival(batch.kind):
+        rival = _RIVALS.get(batch.kind)
+        if rival and not self.replace and self.transaction.has_rows(rival, self.symbol):
             other = "returns" if batch.kind == "prices" else "prices"
             return Result(
                 "rejected",
@@ -98,7 +100,7 @@ class Writer:
             )
 
         findings, is_priced = Findings(), batch.kind == "prices"
-        validation = batch.kind, journal.checked_at, findings
+        validation = batch.kind, self.transaction.time, findings
         set_aside = suites.screen_rows(batch, findings)
         stored = self._stored_values(batch)
         if not findings.messages("failed"):
@@ -120,10 +122,6 @@ class Writer:
         findings.validate()
         journal.add(market.VALIDATIONS, pl.DataFrame(findings.found))
         journal.add(market.QUARANTINE, set_aside)
-        if changes.revised:
-            journal.add(
-                market.REVISIONS, pl.concat(changes.revisions).with_columns(date=pl.col(batch.key).dt.date())
-            )
         message = " ".join([_summary(batch, changes, set_aside.height), *batch.notes])
         if is_priced and set_aside.height:
             message += " `volengine correct` can set the close of a day that was set aside."
@@ -146,22 +144,12 @@ class Writer:
         is_first = self.replace or lengths.is_empty()
         return Hours(calendar, (delivery.options.timezone or "UTC") if is_first else self.hours.zone)
 
-    def _has_rival(self, kind: str) -> bool:
-        """An asset has either prices or ready-made returns."""
-        if kind == "returns":
-            return not own_prices(self.transaction, self.symbol).is_empty()
-        return kind == "prices" and bool(self.transaction.parts(market.SUPPLIED_RETURNS, self.symbol))
-
     def _stored_values(self, batch: InputBatch) -> pl.DataFrame:
         """The stored values during the batch, and in the nearest files before and after it."""
         if batch.kind != "intraday":
             rows = batch.table.empty() if self.replace else self.transaction.read(batch.table, self.symbol)
-            return suites.comparable(
-                rows.filter(~pl.col("from_bars")) if batch.kind == "prices" else rows, batch.main
-            )
-        names = [
-            part.partition for part in self.transaction.parts(batch.table, self.symbol) if not self.replace
-        ]
+            return suites.comparable(rows, batch.main)
+        names = [] if self.replace else self.transaction.partitions(batch.table, self.symbol)
         first, last = (
             (f"{moment:%Y-%m}" for moment in batch.rows["timestamp"][[0, -1]])
             if batch.rows.height
@@ -182,13 +170,10 @@ class Writer:
             clear(transaction, batch.table, symbol)
         if batch.kind in _RIVALS:
             clear(transaction, _RIVALS[batch.kind], symbol)
-        if batch.kind == "prices" and transaction.parts(market.INTRADAY_BARS, symbol):
-            # Closes built from bars give way, and are built again around the new ones.
-            replace_rows(transaction, batch.table, symbol, own_prices(transaction, symbol))
         factor = is_restated and batch.kind == "intraday" and rescale_bars(transaction, symbol, batch.rows)
         changes = merge(transaction, batch.table, symbol, _as_stored(batch))
         if batch.kind == "intraday":
-            months = {part.partition for part in transaction.parts(batch.table, symbol)}
+            months = set(transaction.partitions(batch.table, symbol))
             if factor:
                 changes.partitions = sorted(months)
                 batch.notes.append(
@@ -224,7 +209,7 @@ def _as_stored(batch: InputBatch) -> pl.DataFrame:
     for name in {"open", "high", "low", "close", "adj_close"} & set(rows.columns):
         if (rows[name] <= 0).any():
             rows = rows.with_columns(pl.when(pl.col(name) > 0).then(name))
-    return rows.with_columns(from_bars=False) if batch.kind == "prices" else rows
+    return rows
 
 
 def _inputs(delivery: Delivery, status: str, names: list[str]) -> pl.DataFrame:

@@ -7,7 +7,6 @@ from typing import Literal
 
 import polars as pl
 
-from data_lake.runs.log import now
 from data_lake.storage.files import digest
 from data_lake.storage.snapshot import Snapshot
 from data_lake.storage.transaction import Transaction
@@ -28,9 +27,11 @@ class Alert:
     outlook_date: datetime.date | None = None
 
 
-def alert_rows(alerts: Sequence[Alert], run_id: str | None, block: str | None) -> pl.DataFrame:
+def alert_rows(
+    alerts: Sequence[Alert], run_id: str | None, block: str | None, raised_at: datetime.datetime
+) -> pl.DataFrame:
     """An alert with a date is the same whichever run finds it. Any other belongs to its run."""
-    raised_at, rows = now(), []
+    rows = []
     for alert in alerts:
         occasion = str(alert.date or (run_id or raised_at, alert.message))
         shared = {"run_id": run_id, "block": block, "raised_at": raised_at}
@@ -40,12 +41,10 @@ def alert_rows(alerts: Sequence[Alert], run_id: str | None, block: str | None) -
 
 def add_alerts(transaction: Transaction, rows: pl.DataFrame) -> None:
     """Those that are already stored stay as they are."""
-    new = rows.join(transaction.scan(ALERTS).select("alert_id").collect(), on="alert_id", how="anti")
-    if not new.is_empty():
-        month = f"{now():%Y%m}"
-        transaction.put(
-            ALERTS, pl.concat([transaction.read(ALERTS, partitions=[month]), new]), partition=month
-        )
+    if rows.height and (new := rows.join(transaction.read(ALERTS), on="alert_id", how="anti")).height:
+        month = f"{transaction.time:%Y%m}"
+        earlier = transaction.read(ALERTS, partitions=[month])
+        transaction.put(ALERTS, pl.concat([earlier, new]), partition=month)
 
 
 def waiting(snapshot: Snapshot) -> pl.DataFrame:
@@ -62,5 +61,5 @@ def mark_sent(transaction: Transaction, alert_ids: list[str], channel: Channel) 
     for part in transaction.parts(ALERTS):
         rows = transaction.read(ALERTS, partitions=[part.partition])
         if rows.select(is_sent.any()).item():
-            stamped = pl.when(is_sent).then(now()).otherwise(channel).alias(channel)
+            stamped = pl.when(is_sent).then(transaction.time).otherwise(channel).alias(channel)
             transaction.put(ALERTS, rows.with_columns(stamped), partition=part.partition)

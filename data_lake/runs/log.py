@@ -23,7 +23,6 @@ _KILLED = {
     RUNNING: "The run ended without a trace: it was killed, or the disk was full.",
     REPORTING: "The run stored its results, but ended before it had written its report and sent its alerts.",
 }
-READ_AT = pl.coalesce("data_read_at", "finished_at")
 
 
 def now() -> datetime:

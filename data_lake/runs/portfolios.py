@@ -1,6 +1,6 @@
 """What is stored beside a portfolio's record: the positions and risks published with it, and what came of it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from datetime import date
 
@@ -9,23 +9,18 @@ import polars as pl
 from data_lake.across.aligning import Members, portfolio_series
 from data_lake.across.positions import Portfolio
 from data_lake.errors import UserError
-from data_lake.runs.outlook import judged, outcomes_of, read_record
 from data_lake.storage.snapshot import Snapshot
 from data_lake.storage.transaction import Transaction
 from data_lake.tables.portfolios import PORTFOLIO_OUTCOMES, RISK_CONTRIBUTIONS
+from data_lake.tables.record import OUTLOOK_ROWS
 from data_lake.tables.schema import Table
 
 
-def add_published(transaction: Transaction, table: Table, symbol: str, rows: pl.DataFrame) -> None:
-    """Rows of one date, unless that date has some. A year of them shares a file."""
-    for day in rows["date"].unique():
-        stored = transaction.read(table, symbol, [str(day.year)])
-        if day not in stored["date"]:
-            transaction.put(table, pl.concat([stored, table.conform(rows)]), symbol, str(day.year))
-
-
-def published_on(snapshot: Snapshot, table: Table, symbol: str, day: date) -> pl.DataFrame:
-    return snapshot.read(table, symbol, [str(day.year)], pl.col("date") == day)
+def put_published(transaction: Transaction, table: Table, symbol: str, rows: pl.DataFrame) -> None:
+    """Make these the rows of their date. Each year is a partition, since a large book has many."""
+    for (day,), own in table.conform(rows).group_by("date"):
+        others = transaction.read(table, symbol, [str(day.year)], pl.col("date") != day)
+        transaction.update(table, pl.concat([others, own]), symbol, str(day.year))
 
 
 def published_positions(snapshot: Snapshot, symbol: str) -> Iterator[tuple[Portfolio, list[date]]]:
@@ -46,8 +41,8 @@ def update_outcomes(
     Positions that are no longer held are followed until their last forecast has its outcome.
     """
     symbol, horizons = portfolio.name, record["horizon"].unique()
-    stored = transaction.read(PORTFOLIO_OUTCOMES, symbol).drop("symbol")
-    finished = set(stored.filter(horizon=horizons.max())["date"])
+    stored, frequency = transaction.read(PORTFOLIO_OUTCOMES, symbol).drop("symbol"), record["frequency"][0]
+    finished = set(stored.filter(frequency=frequency, horizon=horizons.max())["date"])
     due = [(portfolio, record.filter(horizon=1, published=False)["date"].to_list())]
     for held, days in published_positions(transaction, symbol):
         if held == portfolio:
@@ -57,20 +52,25 @@ def update_outcomes(
     fresh = []
     for held, days in due:
         with suppress(UserError):  # an asset that was held then is gone, or has changed its frequency
-            series = portfolio_series(held, members.gains(held)).filter(
-                pl.col("date") <= record["date"].max()
-            )
-            fresh.append(
-                outcomes_of(series, horizons).join(pl.DataFrame({"date": days}, {"date": pl.Date}), "date")
-            )
-    published = stored.join(record.filter("published"), PORTFOLIO_OUTCOMES.key, "semi")
-    rows = pl.concat([*fresh, published]).unique(PORTFOLIO_OUTCOMES.key, keep="first")
-    transaction.put(PORTFOLIO_OUTCOMES, rows.with_columns(symbol=pl.lit(symbol)), symbol)
+            series = portfolio_series(held, members.gains(held))
+            known = _outcomes(series.filter(pl.col("date") <= record["date"].max()), horizons, frequency)
+            fresh.append(known.join(pl.DataFrame({"date": days}, {"date": pl.Date}), "date"))
+    published = transaction.read(OUTLOOK_ROWS, symbol).filter("published")
+    rows = pl.concat([*fresh, stored.join(published, PORTFOLIO_OUTCOMES.key, "semi")])
+    transaction.update(PORTFOLIO_OUTCOMES, rows.unique(PORTFOLIO_OUTCOMES.key, keep="first"), symbol)
 
 
-def portfolio_record(snapshot: Snapshot, symbol: str, frequency: str, last: date | None) -> pl.DataFrame:
-    """Its rows of this frequency up to `last`, with the outcomes that were known by then."""
-    rows = read_record(snapshot, symbol).filter(pl.col("frequency") == frequency, pl.col("date") <= last)
-    outcomes = snapshot.read(PORTFOLIO_OUTCOMES, symbol)
-    is_over = pl.int_range(pl.len()).reverse().over("horizon") >= pl.col("horizon")
-    return judged(rows, outcomes.join(rows.filter(is_over), on=["date", "horizon"], how="semi"))
+def _outcomes(series: pl.DataFrame, horizons: Iterable[int], frequency: str) -> pl.DataFrame:
+    """The return that followed each date, where all of it is known."""
+    return pl.concat(
+        series.select(
+            "date",
+            horizon=pl.lit(horizon, pl.Int32),
+            frequency=pl.lit(frequency),
+            outcome_return=pl.sum_horizontal(
+                (pl.col("return").shift(-step) for step in range(1, horizon + 1)), ignore_nulls=False
+            ),
+            outcome_date=pl.col("date").shift(-horizon),
+        )
+        for horizon in horizons
+    ).drop_nulls()

@@ -1,7 +1,6 @@
-"""The results and the market data as they stood after a run. Reports are made from this alone."""
+"""The views as they stood after a run. Reports are made from this alone."""
 
-import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import Any
@@ -9,88 +8,130 @@ from typing import Any
 import polars as pl
 
 from data_lake.errors import UserError
-from data_lake.runs.state import ASSETS_CACHED, RunState, as_shown, run_assets_in_order
+from data_lake.market import load_series
+from data_lake.runs.record import judged_record
 from data_lake.storage.files import digest
 from data_lake.storage.snapshot import Snapshot
 from data_lake.storage.store import Store
-from data_lake.tables import forecasts, results
-from data_lake.tables.runs import LISTINGS, RUN_LISTINGS
+from data_lake.storage.views import literal
+from data_lake.tables import all_tables
+from data_lake.tables.record import OUTLOOK_BACKTESTS
+from data_lake.tables.results import SERIES_KIND, SERIES_TABLES
+from data_lake.tables.runs import ATTEMPTS, NEWEST_FIRST, RESULT_KEY, RUNS
 from data_lake.tables.schema import Table
 from volengine import Fit
-from volengine.forecasting.proxies import outcomes
 from volengine.restoring import restore_fit, series_rows, spec_from_json
 
-_TABLES = {table.name: table for table in (*results.TABLES, *forecasts.TABLES) if table.public}
+Row = dict[str, Any]
+_TABLES = {table.name: table for table in all_tables()}
+_ASSETS_CACHED = 8  # a report asks for a dozen tables of one asset in a row
+_WITH_RESULTS = f"""
+    SELECT run_id FROM stored.runs r WHERE run_id IN (SELECT run_id FROM history.run_assets)
+    ORDER BY {NEWEST_FIRST}"""
+_LISTED = """
+    SELECT * FROM stored.run_listings JOIN stored.listings USING (symbol, listing)
+    SEMI JOIN (SELECT * FROM stored.attempts WHERE has_results) USING (run_id, symbol)"""
 
 
 def load_run(home: str | Path | None = None, run_id: str | None = None) -> "Run":
     """The state after a run, by default the newest: its own assets, and the others as earlier runs left them."""
     store = Store(home).require()
     snapshot = store.snapshot()
-    attempts = run_assets_in_order(snapshot)
-    if attempts.is_empty():
+    run_ids = snapshot.sql(_WITH_RESULTS)["run_id"]
+    if run_ids.is_empty():
         raise UserError(f"No run in {store.home} has fitted anything yet. Start with `volengine run`.")
-    if run_id is not None and run_id not in attempts["run_id"]:
-        recent = ", ".join(attempts["run_id"].unique(maintain_order=True).tail(3))
+    if run_id is not None and run_id not in run_ids:
         raise UserError(
             f"No results are stored for run {run_id!r}: it is unknown, fitted nothing or was pruned. "
-            f"The newest runs with results are {recent}."
+            f"The newest runs with results are {', '.join(run_ids.head(3).reverse())}."
         )
-    return Run(store, snapshot, attempts, run_id or attempts["run_id"][-1])
+    return Run(snapshot, run_id or run_ids[0])
 
 
-def _is_among(column: str, values: Iterable[str]) -> pl.Expr:
-    return pl.col(column).is_in(pl.Series(values, dtype=pl.String).implode())
+def read_in_groups(symbols: Sequence[str], *runs: "Run | None") -> Iterator[str]:
+    """Go through the symbols, and have the runs read a few of them at a time."""
+    for start in range(0, len(symbols), _ASSETS_CACHED):
+        for run in filter(None, runs):
+            run.read_together(symbols[start : start + _ASSETS_CACHED])
+        yield from symbols[start : start + _ASSETS_CACHED]
 
 
-def _restored(snapshot: Snapshot, attempts: pl.DataFrame, run_id: str) -> "Run":
-    return Run(Store(snapshot.home), snapshot, attempts, run_id)
+class Run:
+    """`assets` and `portfolios` hold each one's newest attempt, and `results` the newest that succeeded."""
 
-
-class Run(RunState):
-    def __init__(self, store: Store, snapshot: Snapshot, attempts: pl.DataFrame, run_id: str) -> None:
-        super().__init__(store, snapshot, attempts, run_id)
+    def __init__(self, snapshot: Snapshot, run_id: str) -> None:
+        self.snapshot, self.home, self.run_id = snapshot, snapshot.home, run_id
+        self.runs = snapshot.view(RUNS, order=["finished_at"])
+        self.record: Row = self.runs.row(by_predicate=pl.col("run_id") == run_id, named=True)
+        self.state = self._by_then()
+        attempts = self.state.read(ATTEMPTS).to_dicts()
+        newest = {row["symbol"]: row for row in attempts if row["is_newest"]}
+        self.assets = {symbol: row for symbol, row in newest.items() if not row["is_portfolio"]}
+        self.portfolios = {symbol: row for symbol, row in newest.items() if row["is_portfolio"]}
+        self.results = {row["symbol"]: row for row in attempts if row["has_results"]}
+        self.symbols = [symbol for symbol in self.assets if symbol in self.results]
+        self._with_returns = {row["symbol"]: row for row in attempts if row["has_returns"]}
+        self.market = lru_cache(_ASSETS_CACHED)(self._market)
+        self.series = lru_cache(_ASSETS_CACHED)(self._series)
         self.fingerprint = cache(self._fingerprint)
-        self._units = lru_cache(ASSETS_CACHED)(self._read_units)
         self._together: tuple[str, ...] = ()
-        self._read_together: dict[tuple[str, str | None], pl.DataFrame] = {}
+        self._read_together: dict[object, pl.DataFrame] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process gets the same state of the store, and none of what was read from it."""
-        return _restored, (self.snapshot, self.every_attempt, self.run_id)
+        return Run, (self.snapshot, self.run_id)
 
+    def _by_then(self) -> Snapshot:
+        """Without the runs that saw later data, and without what was written after the others had published."""
+        as_of, read_at = self.record["as_of"], self.record["data_read_at"] or self.record["finished_at"]
+        condition = f"as_of <= {literal(as_of)} AND coalesce(data_read_at, finished_at) <= {literal(read_at)}"
+        state = self.snapshot.where({RUNS: condition})
+        finished_at = max(state.view(RUNS, where="flow <> 'ingest'")["finished_at"])
+        return state.at(finished_at, [table for table in all_tables() if table.versioned])
+
+    @cached_property
+    def is_latest(self) -> bool:
+        return bool(self.snapshot.sql(_WITH_RESULTS)["run_id"][0] == self.run_id)
+
+    @cached_property
     def previous(self) -> "Run | None":
-        earlier = self.attempts.filter(pl.col("run_id") != self.run_id)["run_id"]
-        return None if earlier.is_empty() else Run(self.store, self.snapshot, self.attempts, earlier[-1])
+        earlier = [run_id for run_id in self.state.sql(_WITH_RESULTS)["run_id"] if run_id != self.run_id]
+        return Run(self.snapshot, earlier[0]) if earlier else None
 
-    def store_fingerprint(self) -> str:
-        return digest(json.dumps(self.snapshot.index))
+    def _market(self, symbol: str) -> Snapshot:
+        """The market tables as the asset's results saw them."""
+        return self.snapshot.at(self.results[symbol]["read_at"])
 
-    def _fingerprint(self, symbol: str) -> str:
-        """Equal between two runs if the asset's series and results are."""
-        why_none = filter(None, [self.asset(symbol)["outlook_message"]])
-        results = (*self._listings_of(symbol), *self.outlook_fingerprint(symbol), *why_none)
-        return digest(self.asset(symbol)["data_fingerprint"], *results)
-
-    def table(
-        self, name: str, symbol: str | None = None, window: str | None = None, where: pl.Expr | None = None
-    ) -> pl.DataFrame:
-        """The rows of the SQL view `name`.
-
-        `window` is a `window_name` or a `window_kind`. `where` filters on the table's own stored columns.
-        """
-        table = _TABLES[name]
-        if symbol in self._together and where is None and table not in results.SERIES_TABLES:
-            if (name, window) not in self._read_together:
-                self._read_together[name, window] = self._rows(table, self._together, window, pl.lit(True))
-            return self._read_together[name, window].filter(symbol=symbol)
-        symbols = tuple(each for each in self.symbols if symbol in (None, each))
-        return self._rows(table, symbols, window, pl.lit(True) if where is None else where)
+    def _series(self, symbol: str) -> pl.DataFrame:
+        seen = self.results[symbol]
+        return load_series(self.market(symbol), symbol, max(seen["as_of"], seen["last_date"]))
 
     def read_together(self, symbols: Iterable[str]) -> None:
-        """Say which few assets' tables are about to be asked for. They share files, which are then read once."""
-        self._together = tuple(symbol for symbol in symbols if symbol in self.symbols)
+        """Say which few symbols' rows are about to be asked for, so that one query fetches them all."""
+        self._together = tuple(symbols)
         self._read_together.clear()
+
+    def table(
+        self, name: str, symbol: str | None = None, window: str | None = None, where: str = "true"
+    ) -> pl.DataFrame:
+        """The rows of the SQL view `name`. `window` is a `window_name` or a `window_kind`, and `where` is SQL."""
+        table, order = _TABLES[name], list[str]()
+        if RESULT_KEY in table.columns:
+            order = ["symbol", "window_kind", "window_name", *(f'"{column}"' for column in table.key[2:])]
+        rows = f"({where}) AND {literal(window)} IN (window_name, window_kind)" if window else where
+        if table in SERIES_TABLES:
+            symbols = [symbol] if symbol else self.symbols
+            return self.state.view(table, symbols, rows, order, self._missing_series(table, symbols, window))
+        if symbol not in self._together or where != "true":
+            return self.state.view(table, [symbol] if symbol else None, rows, order)
+        if (name, window) not in self._read_together:
+            self._read_together[name, window] = self.state.view(table, self._together, rows, order)
+        return self._read_together[name, window].filter(symbol=symbol)
+
+    def outlook_record(self, symbol: str) -> pl.DataFrame:
+        """An outlook needs no fits, so the returns that judge it may be newer than the results."""
+        seen = self._with_returns[symbol]
+        return judged_record(self.state, symbol, seen["frequency"], seen["last_date"], seen["read_at"])
 
     def fits(self, symbol: str, window: str, models: list[str] | None = None) -> dict[str, Fit]:
         """A window's fits that did not fail, filtered again from their stored parameters."""
@@ -105,63 +146,42 @@ class Run(RunState):
             if fit["status"] != "failed" and (models is None or fit["model"] in models)
         }
 
-    @cached_property
-    def _run_listings(self) -> pl.DataFrame:
-        """`symbol`, `listing` and `run_id` of each asset's results."""
-        run_ids = {symbol: self.asset(symbol)["run_id"] for symbol in self.symbols}
-        own = pl.col("symbol").replace_strict(run_ids, default=None, return_dtype=pl.String)
-        rows = self.snapshot.read(RUN_LISTINGS, where=pl.col("run_id").is_in(set(run_ids.values())))
-        return rows.filter(pl.col("run_id") == own)
+    def listed(self, symbol: str) -> pl.DataFrame:
+        """The keys of the asset's results, with their listings and windows."""
+        symbols = self._together if symbol in self._together else (symbol,)
+        if symbols not in self._read_together:
+            self._read_together[symbols] = self.state.sql(_LISTED, symbols)
+        return self._read_together[symbols].filter(symbol=symbol)
 
-    def _listings_of(self, symbol: str) -> list[str]:
-        return self._run_listings.filter(symbol=symbol)["listing"].to_list()
+    def _fingerprint(self, symbol: str) -> str:
+        """Equal between two runs if the symbol's series, results and record are."""
+        changed_at = """
+            SELECT max(known_at) FROM versions.outlook_rows
+            UNION ALL SELECT max(known_at) FROM versions.portfolio_outcomes ORDER BY 1"""
+        tested = self.table(OUTLOOK_BACKTESTS.name, symbol).drop("run_id")
+        attempts = self.results[symbol], self._with_returns[symbol]
+        seen = [
+            row[name] for row in attempts for name in ("data_fingerprint", "last_date", "outlook_message")
+        ]
+        record = self.state.sql(changed_at, [symbol]).rows(), tested.rows()
+        return digest(repr([seen, record]), *self.listed(symbol)["listing"].unique().sort())
 
-    def _read_units(self, symbols: tuple[str, ...]) -> pl.DataFrame:
-        wanted = self._run_listings.filter(_is_among("symbol", symbols))
-        rows = self.snapshot.read(
-            LISTINGS, where=_is_among("symbol", symbols) & _is_among("listing", wanted["listing"])
-        )
-        rows = rows.join(wanted, on=["symbol", "listing"], maintain_order="left")
-        return rows.sort("symbol", "window_kind", "window_name", maintain_order=True)
-
-    def _rows(
-        self, table: Table, symbols: tuple[str, ...], window: str | None, where: pl.Expr
-    ) -> pl.DataFrame:
-        is_together = set(symbols) <= set(self._together)
-        chosen = _is_among("symbol", symbols)
-        units = self._units(self._together if is_together else symbols).filter(chosen)
-        if window is not None:
-            units = units.filter((pl.col("window_name") == window) | (pl.col("window_kind") == window))
-        if table in results.SERIES_TABLES:
-            units = units.filter(pl.col("unit").str.starts_with(results.SERIES_KIND))
-            series = units.unique(["symbol", "unit"], maintain_order=True)["symbol", "unit", "window_name"]
-            stored = pl.concat(
-                [table.empty(), *(self._series_rows(table, where, *row) for row in series.rows())]
-            )
-        else:
-            stored = self.snapshot.read(table, where=chosen & _is_among("unit", units["unit"]) & where)
-        rows = units.join(stored, on=["symbol", "unit"], maintain_order="left_right")
-        if table is forecasts.FORECASTS:
-            rows = rows.join(
-                self._outcomes(rows), on=["symbol", "date", "horizon"], how="left", maintain_order="left"
-            )
-        return as_shown(rows, table)
-
-    def _outcomes(self, made: pl.DataFrame) -> pl.DataFrame:
-        """What came of these forecasts."""
-        known = [forecasts.OUTCOMES.empty()]
-        for (symbol,), rows in made["symbol", "date", "horizon"].group_by("symbol"):
-            if (due := rows.filter(pl.col("date") < self.asset(symbol)["last_date"])).height:
-                known.append(outcomes(symbol, self.series(symbol), due["horizon"].unique()))
-        return pl.concat(known)
-
-    def _series_rows(self, table: Table, where: pl.Expr, symbol: str, unit: str, window: str) -> pl.DataFrame:
-        """Only the newest are stored, and a run alongside this reader may replace even those."""
-        if any(part.path.exists() for part in self.snapshot.parts(table, symbol, [unit])):
-            return self.snapshot.read(table, symbol, [unit], where)
-
-        rows = series_rows(self.fits(symbol, window), self.asset(symbol)["frequency"]).get(
-            table.name, table.empty()
-        )
-        rows = rows.select(name for name in table.schema if name in rows.columns)
-        return table.conform(rows.with_columns(symbol=pl.lit(symbol), unit=pl.lit(unit))).filter(where)
+    def _missing_series(
+        self, table: Table, symbols: list[str], window: str | None
+    ) -> dict[Table, pl.DataFrame]:
+        """Only the newest are stored, and a run alongside may replace even those. They are then computed again."""
+        wanted = {
+            (symbol, key): name
+            for symbol in symbols
+            for key, name, kind in self.listed(symbol)["result_key", "window_name", "window_kind"].rows()
+            if key.startswith(SERIES_KIND) and window in (None, name, kind)
+        }
+        if all(any(part.path.exists() for part in self.snapshot.parts(table, s, [key])) for s, key in wanted):
+            return {}
+        frames = [table.empty()]
+        for (symbol, key), name in wanted.items():
+            computed = series_rows(self.fits(symbol, name), self.results[symbol]["frequency"])
+            rows = computed.get(table.name, table.empty())
+            rows = rows.select(column for column in table.schema if column in rows.columns)
+            frames.append(table.conform(rows.with_columns(symbol=pl.lit(symbol), result_key=pl.lit(key))))
+        return {table: pl.concat(frames)}

@@ -16,13 +16,13 @@ from data_lake.runs.log import put_run_rows
 from data_lake.storage.store import Store
 from data_lake.storage.transaction import ROW_GROUP_SIZE, Transaction
 from data_lake.tables.forecasts import FORECAST_SCORES, FORECASTS, VAR_BACKTESTS
-from data_lake.tables.outlook import COMPUTED_OUTLOOKS
-from data_lake.tables.results import FIT_TABLES, HILLS, SERIES_TABLES
-from data_lake.tables.runs import LISTINGS, RUN_ASSETS, RUN_LISTINGS, UNITS
+from data_lake.tables.record import COMPUTED_OUTLOOKS
+from data_lake.tables.results import FIT_TABLES, LOCAL_OPTIMA, SERIES_TABLES
+from data_lake.tables.runs import LISTINGS, RESULT_KEYS, RUN_LISTINGS
 from data_lake.tables.schema import Table
 
 # These share partitions, so that a result's rows in all of them come and go together.
-RESULT_TABLES = (UNITS, LISTINGS, *FIT_TABLES, HILLS, FORECASTS, FORECAST_SCORES, VAR_BACKTESTS)
+RESULT_TABLES = (RESULT_KEYS, LISTINGS, *FIT_TABLES, LOCAL_OPTIMA, FORECASTS, FORECAST_SCORES, VAR_BACKTESTS)
 # These are too large to keep for past runs. Each result has a file of its own, whose partition is its key.
 NEWEST_ONLY = (*SERIES_TABLES, COMPUTED_OUTLOOKS)
 # Parquet files, by the table's name and, for the tables of `NEWEST_ONLY`, the result's key.
@@ -38,7 +38,7 @@ def as_batch(tables: Mapping[Table, pl.DataFrame]) -> Batch:
     """As Parquet the rows are a tenth of the size, and far quicker to send back from a worker."""
     batch = {}
     for table, rows in tables.items():
-        pieces = rows.partition_by("unit", as_dict=True) if table in NEWEST_ONLY else {(None,): rows}
+        pieces = rows.partition_by("result_key", as_dict=True) if table in NEWEST_ONLY else {(None,): rows}
         for (key,), piece in pieces.items():
             if not piece.is_empty():
                 piece.write_parquet(content := BytesIO(), row_group_size=ROW_GROUP_SIZE)
@@ -60,10 +60,10 @@ class AssetResultStore:
     def keys(self) -> set[str]:
         snapshot = self.store.snapshot()
         series = ({part.partition for part in snapshot.parts(table, self.symbol)} for table in SERIES_TABLES)
-        return {*snapshot.read(UNITS, self.symbol)["unit"], *set.intersection(*series)}
+        return {*snapshot.read(RESULT_KEYS, self.symbol)["result_key"], *set.intersection(*series)}
 
     def read(self, table: Table, keys: list[str], without: Sequence[str] = ()) -> pl.DataFrame:
-        wanted = pl.col("unit").is_in(keys)
+        wanted = pl.col("result_key").is_in(keys)
         return self.store.snapshot().read(table, self.symbol, where=wanted, without=without)
 
     def save(self, batch: Batch) -> None:
@@ -72,10 +72,10 @@ class AssetResultStore:
         with self.store.transaction() as transaction:
             repeated = {
                 column: self._stored_already(transaction, table, column, batch)
-                for table, column in ((UNITS, "unit"), (LISTINGS, "listing"))
+                for table, column in ((RESULT_KEYS, "result_key"), (LISTINGS, "listing"))
             }
             for (name, key), content in batch.items():
-                table, column = _TABLES[name], "listing" if name == LISTINGS.name else "unit"
+                table, column = _TABLES[name], "listing" if name == LISTINGS.name else "result_key"
                 if key is None and repeated[column]:
                     rows = pl.read_parquet(content).filter(~pl.col(column).is_in(repeated[column]))
                     transaction.put(table, rows, self.symbol, partition)
@@ -109,7 +109,7 @@ def _merge_small_partitions(transaction: Transaction, run_id: str) -> None:
     small = [name for name, size in sizes.items() if size < _SMALL_BYTES]
     # Most rows of a run that is still kept will go when it expires. What an expired run left is there to stay,
     # and mixed with the others it would be written again each night.
-    kept_runs = {run_id, *transaction.read(RUN_ASSETS)["run_id"]}
+    kept_runs = {run_id, *transaction.read(RUN_LISTINGS)["run_id"]}
     kept = [name for name in small if name.partition("/")[0] in kept_runs]
     lasting = [name for name in small if name not in kept]
     for partitions, most, owner in (
@@ -124,7 +124,7 @@ def _merge_small_partitions(transaction: Transaction, run_id: str) -> None:
 
 def drop_superseded(transaction: Transaction, symbol: str, listings: Sequence[str]) -> None:
     """Of the tables that hold only the newest results, keep what the listings name."""
-    listed = set(transaction.read(LISTINGS, symbol, where=pl.col("listing").is_in(listings))["unit"])
+    listed = set(transaction.read(LISTINGS, symbol, where=pl.col("listing").is_in(listings))["result_key"])
     for table in NEWEST_ONLY:
         for part in transaction.parts(table, symbol):
             if part.partition not in listed:

@@ -1,29 +1,31 @@
 """Freeing space: files that nothing refers to, the results of old runs, and damaged files."""
 
-from collections.abc import Iterator
+import shutil
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from pathlib import Path
 
 import polars as pl
 
 from data_lake.errors import UserError
 from data_lake.runs.log import now, runs_in_progress
 from data_lake.runs.results import NEWEST_ONLY, RESULT_TABLES
-from data_lake.runs.state import newest_per_symbol, run_assets_in_order
-from data_lake.storage.snapshot import Part, Snapshot, check_intact
-from data_lake.storage.store import PART_FILES, PIN_FILES, Store
+from data_lake.storage.snapshot import Part, check_intact, scan_files
+from data_lake.storage.store import PART_FILES, Store
 from data_lake.storage.transaction import Transaction
 from data_lake.tables import all_tables
 from data_lake.tables.forecasts import OUTCOMES
 from data_lake.tables.portfolios import CORRELATIONS, PORTFOLIOS
-from data_lake.tables.runs import LISTINGS, RUN_ASSETS, RUN_LISTINGS, RUNS
+from data_lake.tables.runs import ATTEMPTS, LISTINGS, RUN_ASSETS, RUN_LISTINGS, RUNS
 from data_lake.tables.schema import Table
 
+_OF_FORMAT_1 = ("pins", "work/runs", "work/orphans")
 # How long a replaced file stays for readers that began before it was replaced.
 GRACE = timedelta(days=3)
 _REPLACED_NIGHTLY = (*NEWEST_ONLY, OUTCOMES)
+_ATTEMPTED = """
+    SELECT run_id, symbol, a.status, flow, as_of, finished_at
+    FROM (FROM history.run_assets UNION ALL BY NAME FROM history.portfolios) a JOIN stored.runs USING (run_id)"""
 
 
 @dataclass(frozen=True)
@@ -42,13 +44,15 @@ def sweep(store: Store, run_began: datetime, grace: timedelta = GRACE) -> None:
     Those that every night replaces are large, so they go if they were out of use when this run began.
     """
     with store.lock():
-        wanted = _referenced(store, store.snapshot(), list(store.pins()))
+        wanted = {part.path for part in store.snapshot().all_parts()}
         large = {table.name for table in _REPLACED_NIGHTLY}
-        for path in _files(store):
+        for path in store.home.glob(PART_FILES):
             cutoff = run_began if path.parent.name in large else now() - grace
             if path not in wanted and path.stat().st_mtime <= cutoff.timestamp():
                 with suppress(PermissionError):  # on Windows, a reader has it open; the next sweep gets it
                     path.unlink()
+        for folder in _OF_FORMAT_1:
+            shutil.rmtree(store.home / folder, ignore_errors=True)
 
 
 def prune(store: Store, keep: timedelta, forget: list[str], dry_run: bool) -> Pruned:
@@ -56,17 +60,15 @@ def prune(store: Store, keep: timedelta, forget: list[str], dry_run: bool) -> Pr
     with suppress(_DryRunError), store.transaction() as transaction:
         _require_no_runs(transaction)
         check_intact(part for table in RESULT_TABLES for part in transaction.parts(table))
-        attempts = run_assets_in_order(transaction)
-        if unknown := sorted(set(forget) - {*attempts["symbol"], *transaction.read(PORTFOLIOS)["symbol"]}):
+        if unknown := sorted(set(forget) - set(transaction.sql(_ATTEMPTED)["symbol"])):
             raise UserError(f"There are no results for {', '.join(unknown)}. See `SELECT * FROM run_assets`.")
         expired = _expired(transaction, now() - keep, forget)
         _drop_results(transaction, expired, forget)
         for table in RESULT_TABLES:  # batches that no run went on to publish
-            for part in transaction.select([table], transaction.symbols(table)).all_parts():
-                transaction.remove(table, part.symbol, part.partition)
+            _remove(transaction, table, transaction.symbols(table))
 
-        wanted = _referenced(store, transaction, list(transaction.pins))
-        freed = sum(path.stat().st_size for path in _files(store) if path not in wanted)
+        wanted = {part.path for part in transaction.all_parts()}
+        freed = sum(path.stat().st_size for path in store.home.glob(PART_FILES) if path not in wanted)
         added = sum(path.stat().st_size for path in wanted if path.parent.name == "staging")
         if dry_run:
             raise _DryRunError
@@ -82,9 +84,8 @@ def keep_newest_nights(store: Store, nights: int) -> list[str]:
     While another run is in progress nothing is dropped, since it may be reusing those results.
     """
     with store.transaction() as transaction:
-        attempts = run_assets_in_order(transaction)
-        nightly = attempts.join(transaction.read(RUNS).filter(flow="nightly"), on="run_id", how="semi")
-        kept = nightly.filter(status="ok").group_by("as_of").agg(pl.col("finished_at").min())
+        kept = transaction.sql(_ATTEMPTED).filter(flow="nightly", status="ok")
+        kept = kept.group_by("as_of").agg(pl.col("finished_at").min())
         kept = kept.sort("as_of").tail(nights)
         if kept.height < nights or runs_in_progress(transaction.home):
             return []
@@ -120,62 +121,45 @@ def _require_no_runs(transaction: Transaction) -> None:
 
 
 def _expired(transaction: Transaction, cutoff: datetime, forget: list[str]) -> list[str]:
-    kept: set[str] = set()
-    for table in (RUN_ASSETS, PORTFOLIOS):
-        attempts = run_assets_in_order(transaction, table).filter(~pl.col("symbol").is_in(forget))
-        needed = pl.concat([newest_per_symbol(attempts), newest_per_symbol(attempts.filter(status="ok"))])
-        kept |= {*needed["run_id"], *attempts.filter(pl.col("finished_at") >= cutoff)["run_id"]}
-    return sorted(set(transaction.pins) & set(transaction.read(RUNS)["run_id"]) - kept)
+    attempted, is_followed = transaction.sql(_ATTEMPTED), ~pl.col("symbol").is_in(forget)
+    recent = attempted.filter(is_followed, pl.col("finished_at") >= cutoff)
+    needed = transaction.read(ATTEMPTS, where=is_followed)
+    return sorted(set(attempted["run_id"]) - {*recent["run_id"], *needed["run_id"]})
 
 
 def _drop_results(transaction: Transaction, run_ids: list[str], symbols: list[str]) -> None:
+    pruned_at = pl.when(pl.col("run_id").is_in(run_ids)).then(transaction.time).otherwise("pruned_at")
+    for month in {run_id[:6] for run_id in run_ids}:
+        runs = transaction.read(RUNS, partitions=[month])
+        transaction.put(RUNS, runs.with_columns(pruned_at=pruned_at), partition=month)
     for run_id in run_ids:
-        transaction.unpin(run_id)
         transaction.remove(CORRELATIONS, partition=run_id)
     if symbols:
         _keep_only(transaction, CORRELATIONS, ~pl.any_horizontal(pl.col("symbol", "other").is_in(symbols)))
-    for table in (RUN_ASSETS, RUN_LISTINGS, PORTFOLIOS):
-        _keep_only(transaction, table, ~pl.col("run_id").is_in(run_ids) & ~pl.col("symbol").is_in(symbols))
+        for table in (RUN_ASSETS, PORTFOLIOS):
+            _keep_only(transaction, table, ~pl.col("symbol").is_in(symbols))
+    _keep_only(transaction, RUN_LISTINGS, ~pl.col("run_id").is_in(run_ids) & ~pl.col("symbol").is_in(symbols))
     listings = transaction.read(RUN_LISTINGS)["listing"].unique()
     _keep_only(transaction, LISTINGS, pl.col("listing").is_in(listings.implode()))
-    units = transaction.scan(LISTINGS).select("unit").unique().collect()["unit"]
+    keys = transaction.sql("SELECT DISTINCT result_key FROM stored.listings")["result_key"]
     for table in RESULT_TABLES:
         if table is not LISTINGS:
-            _keep_only(transaction, table, pl.col("unit").is_in(units.implode()))
+            _keep_only(transaction, table, pl.col("result_key").is_in(keys.implode()))
     for table in _REPLACED_NIGHTLY:
-        for part in transaction.select([table], symbols).all_parts():
-            transaction.remove(table, part.symbol, part.partition)
+        _remove(transaction, table, symbols)
+
+
+def _remove(transaction: Transaction, table: Table, symbols: list[str]) -> None:
+    for symbol in symbols:
+        for part in transaction.parts(table, symbol):
+            transaction.remove(table, symbol, part.partition)
 
 
 def _keep_only(transaction: Transaction, table: Table, wanted: pl.Expr) -> None:
     for part in transaction.parts(table, ""):
-        rows = transaction.scan(table, "", [part.partition])
+        rows = scan_files(table, [part.path])
         some, every = rows.select(some=wanted.any(), every=wanted.all()).collect().row(0)
         if not some:
             transaction.remove(table, partition=part.partition)
         elif not every:
             transaction.put_lazy(table, rows.filter(wanted), partition=part.partition)
-
-
-def _referenced(store: Store, snapshot: Snapshot, pins: list[str]) -> set[Path]:
-    files = store.pins()
-    distinct = {files[name]: name for name in pins}
-    # Pins mostly repeat each other, so paths are only built for what is left once that is merged.
-    pinned = {
-        (table, digest)
-        for name in distinct.values()
-        for table, by_symbol in store.pinned(name).index.items()
-        for by_partition in by_symbol.values()
-        for digest in by_partition.values()
-    }
-    published = Snapshot(store.home, {})
-    return {
-        *distinct,
-        *(part.path for part in snapshot.all_parts()),
-        *(published.path(*file) for file in pinned),
-    }
-
-
-def _files(store: Store) -> Iterator[Path]:
-    yield from store.home.glob(PART_FILES)
-    yield from store.home.glob(PIN_FILES)

@@ -1,20 +1,22 @@
 """SQL over the store: views on the Parquet files, in memory or as `catalog.duckdb`."""
 
-import glob
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import duckdb
 import polars as pl
 import pyarrow.parquet as pq
+from pydantic_core import to_json
 
 from data_lake.errors import DiskError, UserError
 from data_lake.storage.files import digest, write_atomically
-from data_lake.storage.migrations import current_format
-from data_lake.storage.snapshot import Snapshot, check_intact, naming_damage
+from data_lake.storage.migrations import FORMAT
+from data_lake.storage.snapshot import Snapshot, check_intact, connect, naming_damage
 from data_lake.storage.store import Store
+from data_lake.storage.views import SCHEMAS, definitions, no_rows, read_parquet, relations_of, rows_in
 from data_lake.tables import all_tables
 from data_lake.tables.schema import Table
 
@@ -22,17 +24,29 @@ CATALOG = "catalog.duckdb"
 STAMP = "catalog.stamp"
 # The SQL for a table's rows in some files, with null for a declared column that a file lacks.
 _RowsQuery = Callable[[Table, list[Path]], str]
+_LISTS_VIEWS = re.compile(
+    r"\b(show|tables|pragma|information_schema|duckdb_|pg_|sqlite_|export)|describe\W*$"
+)
 
 
 @contextmanager
 def executing(store: Store, sql: str, **parameters: object) -> Iterator[duckdb.DuckDBPyRelation | None]:
-    """Run SQL in a private in-memory database, so that no other reader or writer can be in the way."""
-    snapshot = store.snapshot()
-    with duckdb.connect(config={"autoinstall_known_extensions": False}) as connection:
-        connection.execute("SET TimeZone = 'UTC'")
-        _create_views(connection, snapshot, _rows_by_name)
+    """Run SQL with the views that it names. One that lists views, or fails to find one, gets them all."""
+    snapshot, words = store.snapshot(), set(re.findall(r"\w+", sql.lower()))
+    named = [table for table in all_tables() if table.name in words or _LISTS_VIEWS.search(sql.lower())]
+    with ExitStack() as stack:
+
+        def run(tables: Sequence[Table]) -> duckdb.DuckDBPyRelation | None:
+            connection = stack.enter_context(connect())
+            _create_views(connection, snapshot, rows_in, tables)
+            return connection.sql(sql, params=parameters or None)
+
         try:
-            yield connection.sql(sql, params=parameters or None)
+            try:
+                result = run(named)
+            except duckdb.CatalogException:
+                result = run(all_tables())
+            yield result
         except (duckdb.CatalogException, duckdb.BinderException, duckdb.ParserException) as error:
             raise UserError(
                 f"{error}\n`SHOW TABLES` lists the views, and `DESCRIBE fits` the columns of one."
@@ -57,7 +71,7 @@ def refresh(store: Store) -> str | None:
     catalog, stamp = store.home / CATALOG, store.home / STAMP
     with store.lock() as scratch:
         snapshot = store.snapshot()
-        wanted = _setting(store) + digest(*_statements(snapshot, _rows_by_name)).encode()
+        wanted = _setting(store) + digest(to_json(snapshot.index)).encode()
         if catalog.exists() and stamp.exists() and stamp.read_bytes() == wanted:
             return None
         content = _database(snapshot)
@@ -87,7 +101,9 @@ def refresh_if_moved(store: Store) -> None:
 
 def _setting(store: Store) -> bytes:
     """What the catalog depends on, apart from the list of files."""
-    declared = digest(str(current_format()), *_statements(Snapshot(store.home, {}), _rows_by_name))
+    declared = digest(
+        str(FORMAT), *_statements(Snapshot(store.home, {}), lambda table, _: no_rows(table), all_tables())
+    )
     return f"{store.home}\n{declared}\n".encode()
 
 
@@ -97,49 +113,37 @@ def _database(snapshot: Snapshot) -> bytes:
         draft = Path(folder, CATALOG)
         # The oldest storage format, so that clients older than ours can open it.
         with duckdb.connect(draft, config={"storage_compatibility_version": "v1.0.0"}) as connection:
-            _create_views(connection, snapshot, _rows_for_any_client)
+            _create_views(connection, snapshot, _rows_for_any_client, all_tables())
         return draft.read_bytes()
 
 
-def _create_views(connection: duckdb.DuckDBPyConnection, snapshot: Snapshot, rows: _RowsQuery) -> None:
-    with naming_damage(snapshot.all_parts()):
-        connection.execute(";".join(["BEGIN", *_statements(snapshot, rows), "COMMIT"]))
+def _create_views(
+    connection: duckdb.DuckDBPyConnection, snapshot: Snapshot, rows: _RowsQuery, tables: Sequence[Table]
+) -> None:
+    if tables:
+        with naming_damage(snapshot.all_parts()):
+            connection.execute(";".join(["BEGIN", *_statements(snapshot, rows, tables), "COMMIT"]))
 
 
-def _statements(snapshot: Snapshot, rows: _RowsQuery) -> Iterator[str]:
-    tables = all_tables()
-    yield "CREATE SCHEMA stored"
-    yield "CREATE SCHEMA history"
-    for table in tables:
-        paths = [part.path for part in snapshot.parts(table)]
-        yield f"CREATE VIEW stored.{table.name} AS {rows(table, paths) if paths else _no_rows(table)}"
-    for table in (table for table in tables if table.public):
-        columns = ", ".join(f'"{column.name}"' for column in table.shown_columns)
-        source = f"({table.history.sql})" if table.history else f"stored.{table.name}"
-        yield f"CREATE VIEW history.{table.name} AS SELECT {columns} FROM {source}"
-        latest = table.latest or f"SELECT * FROM history.{table.name}"
-        yield f"CREATE VIEW main.{table.name} AS SELECT {columns} FROM ({latest})"
-
-
-def _rows_by_name(table: Table, paths: list[Path]) -> str:
-    """DuckDB is told the columns, and so opens no file until a query needs it."""
-    columns = ", ".join(
-        f"{name}: {{name: {name}, type: '{column.sql_type}', default_value: NULL}}"
-        for column in table.columns
-        for name in [_text(column.name)]
+def _statements(snapshot: Snapshot, rows: _RowsQuery, tables: Sequence[Table]) -> list[str]:
+    defined = definitions(
+        (relation for table in tables for relation in relations_of(table)),
+        lambda table: rows(table, [part.path for part in snapshot.parts(table)]),
+        snapshot.scope,
     )
-    return _reading(paths, f", schema = MAP {{{columns}}}")
+    schemas = [f"CREATE SCHEMA IF NOT EXISTS {schema}" for schema in SCHEMAS]
+    return schemas + [f"CREATE VIEW {name} AS {query}" for name, query in defined.items()]
 
 
 def _rows_for_any_client(table: Table, paths: list[Path]) -> str:
     """Early DuckDB releases cannot be told the columns by name, so files that differ are read apart."""
-    declared = tuple(table.schema)
+    declared = tuple(table.file_schema)
     groups: dict[tuple[str, ...], list[Path]] = {}
     for path in paths:
         groups.setdefault(_column_names(path) or declared, []).append(path)
     if list(groups) == [declared]:
-        return _reading(paths)
-    return " UNION ALL BY NAME ".join([_no_rows(table), *map(_reading, groups.values())])
+        return read_parquet(paths)
+    return " UNION ALL BY NAME ".join([no_rows(table), *map(read_parquet, groups.values())])
 
 
 def _column_names(path: Path) -> tuple[str, ...] | None:
@@ -148,17 +152,3 @@ def _column_names(path: Path) -> tuple[str, ...] | None:
             return tuple(pq.read_metadata(file).schema.names)
     except (OSError, ValueError):  # a damaged file is named by the first query that needs it
         return None
-
-
-def _reading(paths: list[Path], options: str = "") -> str:
-    files = ", ".join(_text(glob.escape(str(path))) for path in paths)
-    return f"SELECT * FROM read_parquet([{files}], hive_partitioning = false{options})"
-
-
-def _no_rows(table: Table) -> str:
-    nulls = ", ".join(f'NULL::{column.sql_type} AS "{column.name}"' for column in table.columns)
-    return f"SELECT {nulls} WHERE false"
-
-
-def _text(value: str) -> str:
-    return "'" + value.replace("'", "''") + "'"

@@ -1,19 +1,26 @@
 """A consistent, unchanging view of the store, for reading."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import datetime
+from functools import cache
 from pathlib import Path
 
+import duckdb
 import polars as pl
 
 from data_lake.errors import UserError
 from data_lake.storage.files import file_digest
-from data_lake.tables.schema import Table
+from data_lake.storage.views import Scope, definitions, named_in, one_of, quote_relations, rows_in
+from data_lake.tables import all_tables
+from data_lake.tables.schema import Column, Table
 
 # table -> symbol -> partition -> digest of the file. Parts that span symbols have the symbol "".
 PartIndex = dict[str, dict[str, dict[str, str]]]
-_MOST_ROWS_KEPT = 100_000
+# A partition that is appended to has several files, each entered as the partition, this sign and a time.
+APPENDED = "+"
+_MOST_ROWS_KEPT, _MOST_ANSWERS_KEPT = 30_000, 24
 
 
 @dataclass(frozen=True)
@@ -47,13 +54,27 @@ class DamagedStoreError(UserError):
 
 
 class Snapshot:
-    def __init__(self, home: Path, index: PartIndex) -> None:
-        self.home = home
-        self.index = index
-        self._recent: dict[str, tuple[list[Part], pl.DataFrame]] = {}
+    """The files that the manifest named at one moment. `staged` maps a file's place to where it is until then."""
 
-    def __reduce__(self) -> tuple[type["Snapshot"], tuple[Path, PartIndex]]:
-        return Snapshot, (self.home, self.index)
+    def __init__(
+        self, home: Path, index: PartIndex, scope: Scope | None = None, staged: dict[Path, Path] | None = None
+    ) -> None:
+        self.home, self.index, self.scope = home, index, scope or Scope()
+        self._staged = {} if staged is None else staged
+        self._answers: dict[str, pl.DataFrame] = {}
+
+    def __reduce__(self) -> tuple[type["Snapshot"], tuple[Path, PartIndex, Scope]]:
+        return Snapshot, (self.home, self.index, self.scope)
+
+    def at(self, moment: datetime, tables: Iterable[Table] | None = None) -> "Snapshot":
+        """With these tables, by default all, as they were known at a moment."""
+        known_at = {**self.scope.known_at, **dict.fromkeys(tables or all_tables(), moment)}
+        return Snapshot(self.home, self.index, replace(self.scope, known_at=known_at), self._staged)
+
+    def where(self, conditions: Mapping[Table, str]) -> "Snapshot":
+        """With only the rows of these tables that meet a condition in SQL, also in every view that uses them."""
+        scope = replace(self.scope, conditions={**self.scope.conditions, **conditions})
+        return Snapshot(self.home, self.index, scope, self._staged)
 
     def symbols(self, table: Table) -> list[str]:
         return sorted(symbol for symbol in self.index.get(table.name, {}) if symbol)
@@ -61,27 +82,24 @@ class Snapshot:
     def parts(
         self, table: Table, symbol: str | None = None, partitions: Iterable[str] | None = None
     ) -> list[Part]:
-        """The table's files, ordered by symbol and partition."""
+        """The table's files, ordered by symbol and then as they were written."""
         by_symbol = self.index.get(table.name, {})
         wanted = None if partitions is None else set(partitions)
         return [
             Part(table.name, name, partition, self.path(table.name, digest))
             for name in (sorted(by_symbol) if symbol is None else [symbol])
             for partition, digest in sorted(by_symbol.get(name, {}).items())
-            if wanted is None or partition in wanted
+            if wanted is None or partition.partition(APPENDED)[0] in wanted
         ]
+
+    def partitions(self, table: Table, symbol: str) -> list[str]:
+        return sorted({part.partition.partition(APPENDED)[0] for part in self.parts(table, symbol)})
 
     def all_parts(self) -> Iterator[Part]:
         for table, by_symbol in self.index.items():
             for symbol, by_partition in by_symbol.items():
                 for partition, digest in by_partition.items():
                     yield Part(table, symbol, partition, self.path(table, digest))
-
-    def scan(
-        self, table: Table, symbol: str | None = None, partitions: Iterable[str] | None = None
-    ) -> pl.LazyFrame:
-        """The rows, lazily. Prefer `read`, which also names a damaged file."""
-        return scan_files(table, [part.path for part in self.parts(table, symbol, partitions)])
 
     def read(
         self,
@@ -91,46 +109,103 @@ class Snapshot:
         where: pl.Expr | None = None,
         without: Sequence[str] = (),
     ) -> pl.DataFrame:
-        parts = self.parts(table, symbol, partitions)
+        """The rows of `stored.<table>`."""
+        parts, where = self.parts(table, symbol, partitions), pl.lit(True) if where is None else where
         if symbol and (shared := self.parts(table, "", partitions)):
-            is_own = pl.col("symbol") == symbol
-            return _collect(table, shared + parts, is_own if where is None else is_own & where, without)
-        if not parts:
+            parts, where = shared + parts, (pl.col("symbol") == symbol) & where
+        if not (parts or table.query):
             return table.empty().drop(without)
-        if symbol and partitions is None and not without and "unit" not in table.schema:
-            rows = self._whole(table, parts)
-            return rows if where is None else rows.filter(where)
-        return _collect(table, parts, where, without)
+        if table.query or table.versioned or table in self.scope.known_at or table in self.scope.conditions:
+            query = f"SELECT * FROM stored.{table.name}{_in_order(table, table.columns)}"
+            files = {} if table.query else {table: rows_in(table, [part.path for part in parts])}
+            rows = self.sql(query, [symbol] if symbol else None, files)
+            return rows.cast(table.schema).filter(where).drop(without)
+        with naming_damage(parts):
+            return scan_files(table, [part.path for part in parts]).filter(where).drop(without).collect()
 
-    def _whole(self, table: Table, parts: list[Part]) -> pl.DataFrame:
-        """A step asks for an asset's table many times over, and each of its yearly files is slow to open."""
-        recent = self._recent.get(table.name)
-        if recent is None or recent[0] != parts:
-            rows = _collect(table, parts, None)
-            if rows.height > _MOST_ROWS_KEPT:
-                return rows
-            recent = self._recent[table.name] = parts, rows.rechunk()
-        return recent[1].clone()
+    def has_rows(self, table: Table, symbol: str) -> bool:
+        return not self.read(table, symbol).is_empty()
 
-    def select(self, tables: Iterable[Table], symbols: Iterable[str]) -> "Snapshot":
-        """The same state, cut down to some tables and symbols."""
-        wanted = set(symbols)
-        index = {
-            table.name: {s: parts for s, parts in self.index.get(table.name, {}).items() if s in wanted}
-            for table in tables
-        }
-        return Snapshot(self.home, index)
+    def view(
+        self,
+        table: Table,
+        symbols: Collection[str] | None = None,
+        where: str = "true",
+        order: Sequence[str] = (),
+        instead: Mapping[Table, pl.DataFrame] | None = None,
+    ) -> pl.DataFrame:
+        """The rows of the table's plain view. `instead` gives some tables' rows in place of their files."""
+        columns = table.shown_columns
+        ordering = f" ORDER BY {', '.join(order)}" if order else _in_order(table, columns)
+        rows = self.sql(f"SELECT * FROM main.{table.name} WHERE <where>{ordering}", symbols, instead, where)
+        return rows.cast({column.name: column.dtype for column in columns})
+
+    def sql(
+        self,
+        query: str,
+        symbols: Collection[str] | None = None,
+        instead: Mapping[Table, str | pl.DataFrame] | None = None,
+        where: str = "",
+    ) -> pl.DataFrame:
+        """A query on relations such as `stored.runs`, with only the files and rows of `symbols`, if given.
+
+        Text from users belongs in `where`, which takes the place of `<where>` once the relations are resolved.
+        """
+        used: list[Part] = []
+        frames: dict[str, pl.DataFrame] = {}
+
+        def files(table: Table) -> str:
+            if isinstance(given := (instead or {}).get(table), pl.DataFrame):
+                frames[f"given_{table.name}"] = given
+                return f"SELECT * FROM given_{table.name}"
+            if symbols is None or "symbol" not in table.schema:
+                used.extend(parts := self.parts(table))
+                return given or rows_in(table, [part.path for part in parts])
+            used.extend(parts := [part for name in ("", *symbols) for part in self.parts(table, name)])
+            rows = given or rows_in(table, [part.path for part in parts])
+            return f"SELECT * FROM ({rows}) WHERE {one_of('symbol', symbols)}"
+
+        defined = definitions(named_in(query), files, self.scope, quoted=True)
+        steps = ", ".join(f'"{name}" AS NOT MATERIALIZED ({rows})' for name, rows in defined.items())
+        statement = f"WITH {steps} {quote_relations(query).replace('<where>', where)}"
+        # A step asks for an asset's table many times over. Files never change, so the same text has the same answer.
+        if (answer := self._answers.get(statement)) is None:
+            with naming_damage(used), _database().cursor() as cursor:
+                for name, frame in frames.items():
+                    cursor.register(name, frame.to_arrow())
+                answer = cursor.sql(statement).pl()
+            if len(self._answers) >= _MOST_ANSWERS_KEPT:
+                self._answers.clear()
+            if answer.height <= _MOST_ROWS_KEPT and not frames:
+                self._answers[statement] = answer
+        return answer.clone()
 
     def path(self, table: str, digest: str) -> Path:
-        return self.home / f"data/{table}/{digest}.parquet"
+        path = part_path(self.home, table, digest)
+        return self._staged.get(path, path) if self._staged else path
 
 
-def _collect(
-    table: Table, parts: list[Part], where: pl.Expr | None, without: Sequence[str] = ()
-) -> pl.DataFrame:
-    rows = scan_files(table, [part.path for part in parts])
-    with naming_damage(parts):
-        return (rows if where is None else rows.filter(where)).drop(without).collect()
+def part_path(home: Path, table: str, digest: str) -> Path:
+    return home / f"data/{table}/{digest}.parquet"
+
+
+def connect(threads: int | None = None) -> duckdb.DuckDBPyConnection:
+    """A private database in memory, so that no other reader or writer can be in the way."""
+    connection = duckdb.connect(config={"autoinstall_known_extensions": False})
+    connection.execute("SET GLOBAL TimeZone = 'UTC'" + (f"; SET threads = {threads}" if threads else ""))
+    return connection
+
+
+@cache
+def _database() -> duckdb.DuckDBPyConnection:
+    """On one thread, since the pipeline's queries are small and its workers have the other cores."""
+    return connect(threads=1)
+
+
+def _in_order(table: Table, columns: Iterable[Column]) -> str:
+    present = {column.name for column in columns}
+    names = [f'"{name}"' for name in dict.fromkeys(("symbol", *table.key)) if name in present]
+    return f" ORDER BY {', '.join(names)}" if table.key and names else ""
 
 
 def check_intact(parts: Iterable[Part]) -> None:
@@ -150,11 +225,11 @@ def naming_damage(parts: Iterable[Part]) -> Iterator[None]:
 
 def scan_files(table: Table, paths: list[Path]) -> pl.LazyFrame:
     if not paths:
-        return table.empty().lazy()
+        return pl.LazyFrame(schema=table.file_schema)
     # The home folder's name may hold characters that mean something in globs and Hive paths.
     return pl.scan_parquet(
         paths,
-        schema=table.schema,
+        schema=table.file_schema,
         missing_columns="insert",  # the file is older than the column
         extra_columns="ignore",  # a later release wrote it
         glob=False,

@@ -9,6 +9,7 @@ import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -17,13 +18,12 @@ from pydantic_core import to_json
 
 from data_lake.errors import DiskError, UserError
 from data_lake.storage.files import explain_write_errors, write_atomically
-from data_lake.storage.migrations import current_format, migrate
+from data_lake.storage.migrations import FORMAT, migrate
 from data_lake.storage.snapshot import Snapshot
-from data_lake.storage.transaction import Transaction, read_pin
+from data_lake.storage.transaction import Transaction
 
 # Only names that the store itself gives, in case the home folder holds other files too.
 PART_FILES = f"data/*/{'[0-9a-f]' * 32}.parquet"
-PIN_FILES = f"pins/{'[0-9a-f]' * 32}.json.gz"
 _RETENTION = "retention_by_default"
 
 
@@ -57,13 +57,6 @@ class Store:
         """A new store's manifest says so. One from a release that deleted nothing unasked does not."""
         return self._manifest().get(_RETENTION) is True
 
-    def pins(self) -> dict[str, Path]:
-        """The file behind each snapshot kept by `Transaction.pin`."""
-        return {name: self.home / "pins" / file for name, file in self._manifest()["pins"].items()}
-
-    def pinned(self, name: str) -> Snapshot:
-        return Snapshot(self.home, read_pin(self.pins()[name]))
-
     @contextmanager
     def lock(self) -> Iterator[Path]:
         """Exclude other writers, and lend an empty scratch folder on the store's own disk."""
@@ -92,37 +85,35 @@ class Store:
 
     @contextmanager
     def _changing(self, manifest: dict[str, Any], scratch: Path) -> Iterator[Transaction]:
-        transaction = Transaction(self.home, manifest["parts"], manifest["pins"], scratch)
+        time = datetime.now(UTC)
+        if "time" in manifest:  # versions are ordered by it, so it must rise even if the clock is put back
+            time = max(time, datetime.fromisoformat(manifest["time"]) + timedelta(microseconds=1))
+        transaction = Transaction(self.home, manifest["parts"], scratch, time)
         yield transaction
-        changed = manifest | {
-            "format": current_format(),
-            "parts": transaction.index,
-            "pins": transaction.pins,
-        }
-        if changed != manifest or not self.manifest_path.exists():
+        changed = {"format": FORMAT, "parts": transaction.index}
+        if manifest | changed != manifest or not self.manifest_path.exists():
+            changed |= {"time": time.isoformat(), _RETENTION: manifest.get(_RETENTION)}
             if not self.manifest_path.exists():
                 # Comes first, so that data without a manifest always means a lost manifest.
                 write_atomically(self.manifest_path, json.dumps(manifest).encode(), scratch)
             transaction.move_into_place()
-            content = to_json(
-                changed
-            )  # several times quicker than `json`, and each asset's ingest writes it all
+            content = to_json(changed)  # quicker than `json`, and each asset's ingest writes it all
             write_atomically(self.manifest_path, content, scratch)
             self._parsed = content, changed
 
     def _manifest(self) -> dict[str, Any]:
         manifest = self._read_manifest()
-        if manifest["format"] == current_format():
+        if manifest["format"] == FORMAT:
             return manifest
         try:
             with self._locked() as scratch:
                 manifest = self._read_manifest()  # another process may have migrated while this one waited
                 with self._changing(manifest, scratch) as transaction:
-                    migrate(transaction, manifest["format"])
+                    migrate(transaction, manifest)
         except DiskError as error:
             raise DiskError(
                 f"The store in {self.home} has format {manifest['format']}, and must be brought up to format "
-                f"{current_format()} before this volengine can read it. {error} "
+                f"{FORMAT} before this volengine can read it. {error} "
                 "A copy of the folder on a disk with room will do too."
             ) from error
         return self._read_manifest()
@@ -135,7 +126,7 @@ class Store:
         except FileNotFoundError:
             if has_data or self._parsed:
                 raise UserError(f"{self.manifest_path} is missing. Restore it from a backup.") from None
-            return {"format": current_format(), "parts": {}, "pins": {}, _RETENTION: True}
+            return {"format": FORMAT, "parts": {}, _RETENTION: True}
         parsed = self._parsed
         if parsed is None or parsed[0] != content:
             parsed = self._parsed = content, self._parse(content)
@@ -144,7 +135,7 @@ class Store:
     def _parse(self, content: bytes) -> dict[str, Any]:
         try:
             manifest = json.loads(content)
-            is_newer = manifest["format"] > current_format()
+            is_newer = manifest["format"] > FORMAT
         except (ValueError, KeyError, TypeError) as error:
             raise UserError(
                 f"{self.manifest_path} is damaged or is not volengine's. "
@@ -153,6 +144,6 @@ class Store:
         if is_newer:
             raise UserError(
                 f"The store in {self.home} has format {manifest['format']}, and this volengine reads "
-                f"up to format {current_format()}. Upgrade volengine to use it."
+                f"up to format {FORMAT}. Upgrade volengine to use it."
             )
         return manifest

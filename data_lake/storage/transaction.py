@@ -1,33 +1,69 @@
 """Changes to the store in the making: files staged in a scratch folder, and the index that will name them."""
 
-import gzip
-import json
 import os
 from collections.abc import Iterable
 from contextlib import suppress
+from datetime import datetime
 from pathlib import Path
 from uuid import uuid4
 
 import polars as pl
 
-from data_lake.errors import UserError
-from data_lake.storage.files import content_digest, file_digest, sync
+from data_lake.storage.files import file_digest, sync
 from data_lake.storage.raw import ENDINGS, write_copy
-from data_lake.storage.snapshot import Part, PartIndex, Snapshot, naming_damage, scan_files
+from data_lake.storage.snapshot import (
+    APPENDED,
+    Part,
+    PartIndex,
+    Snapshot,
+    naming_damage,
+    part_path,
+    scan_files,
+)
+from data_lake.storage.versions import versions_between
 from data_lake.tables.schema import Table
 
 ROW_GROUP_SIZE = 100_000
+_MOST_FILES = 8
 
 
 class Transaction(Snapshot):
     """Changes in the making. It is also a snapshot, which sees its own writes."""
 
-    def __init__(self, home: Path, index: PartIndex, pins: dict[str, str], scratch: Path) -> None:
+    def __init__(self, home: Path, index: PartIndex, scratch: Path, time: datetime) -> None:
+        """`time` is when all that it writes becomes known."""
         super().__init__(home, {table: dict(by_symbol) for table, by_symbol in index.items()})
-        self.pins = dict(pins)
+        self.time = time
         self._scratch = scratch
-        self._staged: dict[Path, Path] = {}
         self._retired: list[Path] = []
+
+    def update(self, table: Table, rows: pl.DataFrame, symbol: str, partition: str = "") -> None:
+        """Make `rows` those in force in a versioned table, by appending a version of each that differs."""
+        self.remove(table, symbol, self._own_file(partition))  # a row has one version in a transaction
+        rows = table.conform(rows.with_columns(symbol=pl.lit(symbol)))
+        changed = versions_between(self.read(table, symbol, [partition]), rows, table.key, self.time)
+        self._append(table, changed, symbol, partition)
+
+    def append(self, table: Table, rows: pl.DataFrame, symbol: str = "") -> None:
+        """Add rows to a log."""
+        own = [part.path for part in self.parts(table, symbol) if part.partition == self._own_file("")]
+        self._append(table, pl.concat([scan_files(table, own).collect(), table.conform(rows)]), symbol, "")
+
+    def _own_file(self, partition: str) -> str:
+        return f"{partition}{APPENDED}{self.time:%Y%m%d%H%M%S%f}"
+
+    def _append(self, table: Table, rows: pl.DataFrame, symbol: str, partition: str) -> None:
+        if rows.is_empty():
+            return
+        own = self._own_file(partition)
+        earlier = [part for part in self.parts(table, symbol, [partition]) if part.partition != own]
+        if len(earlier) >= _MOST_FILES:
+            # Queries pay for each file. One that is larger than all after it stays, so little is written twice.
+            with naming_damage(earlier):
+                sizes = [part.path.stat().st_size for part in earlier]
+            first = next((i for i, size in enumerate(sizes) if size <= sum(sizes[i + 1 :])), -2)
+            self.merge(table, earlier[first:], earlier[-1].partition, symbol)
+        self.put_lazy(table, rows.rechunk().lazy(), symbol, own)
 
     def put(self, table: Table, rows: pl.DataFrame, symbol: str = "", partition: str = "") -> None:
         """Make `rows` the whole content of one partition. No rows removes it."""
@@ -38,7 +74,7 @@ class Transaction(Snapshot):
 
     def put_lazy(self, table: Table, rows: pl.LazyFrame, symbol: str = "", partition: str = "") -> None:
         """Like `put`, in bounded memory, for rows that already conform to the table."""
-        if rows.collect_schema() != table.schema:
+        if rows.collect_schema() != table.file_schema:
             raise ValueError(f"the rows do not have the columns of {table.name}")
         self._enter(table, self.stage(table.name, rows), symbol, partition)
 
@@ -69,7 +105,7 @@ class Transaction(Snapshot):
 
     def _keep_draft(self, table: str, draft: Path) -> str:
         digest = file_digest(draft)
-        self._staged[super().path(table, digest)] = draft.replace(self._scratch / f"{table}-{digest}")
+        self._staged[part_path(self.home, table, digest)] = draft.replace(self._scratch / f"{table}-{digest}")
         return digest
 
     def _enter(self, table: Table, digest: str, symbol: str, partition: str) -> None:
@@ -79,7 +115,7 @@ class Transaction(Snapshot):
 
     def retire(self, table: str, digest: str) -> None:
         """Note that a file is going out of use, so that it is kept a while for its last readers."""
-        self._retired.append(super().path(table, digest))
+        self._retired.append(part_path(self.home, table, digest))
 
     def remove(self, table: Table, symbol: str = "", partition: str = "") -> None:
         by_symbol = self.index.get(table.name, {})
@@ -107,33 +143,11 @@ class Transaction(Snapshot):
         _move_durably({self.home / name: draft})
         return name
 
-    def pin(self, name: str, snapshot: Snapshot) -> None:
-        """Keep a snapshot's files until `unpin`, to be read again with `Store.pinned`."""
-        content = json.dumps(snapshot.index, sort_keys=True).encode()
-        self.pins[name] = f"{content_digest(content)}.json.gz"
-        draft = self._scratch / uuid4().hex
-        draft.write_bytes(gzip.compress(content, mtime=0))
-        self._staged[self.home / "pins" / self.pins[name]] = draft
-
-    def unpin(self, name: str) -> None:
-        self.pins.pop(name, None)
-
     def move_into_place(self) -> None:
         _move_durably(self._staged)
         for path in self._retired:
             with suppress(FileNotFoundError):
                 os.utime(path)  # the grace period for its last readers starts now
-
-    def path(self, table: str, digest: str) -> Path:
-        path = super().path(table, digest)
-        return self._staged.get(path, path)
-
-
-def read_pin(path: Path) -> PartIndex:
-    try:
-        return json.loads(gzip.decompress(path.read_bytes()))
-    except (OSError, EOFError, ValueError) as error:
-        raise UserError(f"{path} is damaged or missing. Restore it from a backup.") from error
 
 
 def _move_durably(drafts: dict[Path, Path]) -> None:

@@ -1,8 +1,24 @@
-"""What needed a person, and whether they have been told."""
+"""What needs a person's attention, and whether they have been told."""
 
 import polars as pl
 
+from data_lake.tables.runs import RUN
 from data_lake.tables.schema import TIMESTAMP, Column, Table
+
+BREACH, JUMP = "VaR breach", "volatility jump"
+URGENT = ("failed asset", BREACH, "red light", "failed backtest", "rejected data", "held data", "stale data")
+# Most pressing first.
+KINDS = (
+    *URGENT,
+    "yellow light",
+    "suspect data",
+    JUMP,
+    "no outlook",
+    "portfolio note",
+    "failed fits",
+    "new best model",
+    "flipped test",
+)
 
 ALERTS = Table(
     "alerts",
@@ -21,6 +37,75 @@ ALERTS = Table(
         Column("notified_at", TIMESTAMP, "When a notification block accepted it; null until then."),
     ),
     key=("alert_id",),
+    time="raised_at",
 )
 
-TABLES = (ALERTS,)
+_ITEM = (
+    Column("symbol", pl.String, "The asset or the portfolio.", required=True),
+    Column("kind", pl.String, f"Most pressing first: {', '.join(f'`{kind}`' for kind in KINDS)}.", True),
+    Column("date", pl.Date, "For a breach or a jump, the date of the return that brought it."),
+    Column("ratio", pl.Float64, "For a breach, the loss over the VaR; for a jump, new volatility over old."),
+    Column("horizon", pl.Int32, "For a backtest or a light, its horizon."),
+    Column("message", pl.String, "What the run said of it."),
+    RUN,
+)
+
+CHANGES = Table(
+    "changes",
+    "What a run found to be new: breaches, jumps, and changes among an asset's models.",
+    (
+        *_ITEM,
+        Column("outlook_date", pl.Date, "A breach or a jump is shown for as long as this outlook stands."),
+        Column("found_at", TIMESTAMP, "When it was stored.", required=True),
+    ),
+    public=False,
+    time="found_at",
+)
+
+# The first release stored no verdict on the data, and is judged here as it judged.
+_VERDICT = """coalesce(data_verdict, CASE
+    WHEN data_status IN ('rejected', 'stale') THEN data_status
+    WHEN NOT is_sample AND as_of - last_date > CASE frequency WHEN 'daily' THEN 7 WHEN 'weekly' THEN 18 ELSE 95 END
+    THEN 'stale' ELSE 'ok'
+END)"""
+
+ATTENTION = Table(
+    "attention",
+    "What needs attention today. The report's first page, the terminal and Prefect's UI all show these rows.",
+    _ITEM,
+    key=("kind", "date", "horizon"),
+    query=f"""
+        WITH newest AS (
+            SELECT *, {_VERDICT} AS verdict FROM stored.attempts WHERE is_newest
+        ), backtests AS (
+            SELECT * FROM main.outlook_backtests JOIN stored.outlook_dates USING (symbol, date)
+        )
+        SELECT symbol, run_id, message, CASE
+            WHEN status <> 'ok' THEN 'failed asset'
+            WHEN data_status = 'stale' AND verdict NOT IN ('rejected', 'held') THEN 'stale data'
+            WHEN verdict <> 'ok' THEN verdict || ' data'
+            WHEN is_portfolio AND message IS NOT NULL THEN 'portfolio note'
+        END AS kind FROM newest WHERE kind IS NOT NULL
+        UNION ALL BY NAME
+        SELECT symbol, run_id, 'no outlook' AS kind, outlook_message AS message
+        FROM newest LEFT JOIN stored.outlook_dates o USING (symbol)
+        WHERE status = 'ok' AND o.date IS DISTINCT FROM last_date
+        UNION ALL BY NAME
+        SELECT symbol, run_id, traffic_light || ' light' AS kind, horizon,
+            recent_breaches || ' breaches of the 1% VaR in the last ' || recent_nobs || ' '
+                || replace(replace(frequency, 'daily', 'day'), 'ly', '') || 's.' AS message
+        FROM backtests WHERE horizon = 1 AND traffic_light <> 'green'
+        UNION ALL BY NAME
+        SELECT symbol, run_id, 'failed backtest' AS kind, horizon, reason AS message
+        FROM backtests WHERE verdict = 'failed'
+        UNION ALL BY NAME
+        SELECT c.* FROM stored.changes c SEMI JOIN stored.runs USING (run_id)
+        JOIN newest USING (symbol) LEFT JOIN stored.outlook_dates o USING (symbol)
+        WHERE c.outlook_date = o.date OR (
+            c.outlook_date IS NULL AND c.run_id = newest.run_id
+            AND as_of = (SELECT max(as_of) FROM stored.runs WHERE flow <> 'ingest')
+        )
+        QUALIFY row_number() OVER (PARTITION BY c.symbol, c.kind, c.date ORDER BY found_at DESC) = 1""",
+)
+
+TABLES = (ALERTS, ATTENTION, CHANGES)

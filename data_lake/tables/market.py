@@ -1,5 +1,7 @@
 """Market data, what is derived from it, and the record of how it came in. All are stored per symbol."""
 
+from dataclasses import replace
+
 import polars as pl
 
 from data_lake.tables.schema import SYMBOL, TIMESTAMP, Column, Table
@@ -42,30 +44,79 @@ ASSETS = Table(
         Column("implied_calendar", pl.String, "The exchange of its implied volatility, if not its own."),
     ),
     key=("symbol",),
+    versioned=True,
+)
+
+ADJ_CLOSE = Column(
+    "adj_close", pl.Float64, "The close adjusted for splits and dividends, if the source has it."
+)
+_FROM_BARS = Column("from_bars", pl.Boolean, "Whether the row was built from the day's regular-hours bars.")
+_CAUSE = Column("cause", pl.String, "`held` if the close is contradicted; `set` or `drop` by a person.", True)
+_EVIDENCE = Column("evidence", pl.String, "What contradicts a held close.")
+
+DELIVERED_PRICES = Table(
+    "delivered_prices",
+    "Daily prices as the vendor gave them.",
+    (SYMBOL, DATE, *OHLCV, ADJ_CLOSE),
+    key=("date",),
+    public=False,
+    versioned=True,
+)
+
+BAR_CLOSES = Table(
+    "bar_closes",
+    "Daily prices built from bars, for the days on which none was delivered.",
+    (SYMBOL, DATE, *OHLCV),
+    key=("date",),
+    public=False,
+    versioned=True,
+)
+
+PRICE_OVERRIDES = Table(
+    "price_overrides",
+    "The days on which the vendor's row is not used. One whose close was set has the row that takes its place.",
+    (
+        SYMBOL,
+        DATE,
+        *(replace(column, required=False) for column in OHLCV),
+        ADJ_CLOSE,
+        _FROM_BARS,
+        _CAUSE,
+        _EVIDENCE,
+    ),
+    key=("date",),
+    public=False,
+    versioned=True,
+)
+
+VENDOR_PRICES = Table(
+    "vendor_prices",
+    "The daily prices as they would be without any hold or correction.",
+    (*DELIVERED_PRICES.columns, _FROM_BARS),
+    key=("date",),
+    public=False,
+    query="""
+        SELECT *, false AS from_bars FROM stored.delivered_prices UNION ALL BY NAME
+        SELECT *, true AS from_bars FROM stored.bar_closes ANTI JOIN stored.delivered_prices USING (symbol, date)""",
 )
 
 DAILY_PRICES = Table(
     "daily_prices",
     "One row per asset and day with a close. Weekly and monthly files keep their own spacing.",
-    (
-        SYMBOL,
-        DATE,
-        *OHLCV,
-        Column("adj_close", pl.Float64, "The close adjusted for splits and dividends, if the source has it."),
-        Column("from_bars", pl.Boolean, "Whether the row was built from the day's regular-hours bars."),
-    ),
+    VENDOR_PRICES.columns,
     key=("date",),
+    query="""
+        SELECT * FROM stored.vendor_prices ANTI JOIN stored.price_overrides USING (symbol, date)
+        UNION ALL BY NAME SELECT * FROM stored.price_overrides WHERE cause = 'set'""",
 )
 
 WITHHELD_PRICES = Table(
     "withheld_prices",
     "The vendor's rows that `daily_prices` leaves out or overrules, as the vendor last gave them.",
-    (
-        *DAILY_PRICES.columns,
-        Column("cause", pl.String, "`held` if the close is contradicted; `set` or `drop` by a person.", True),
-        Column("evidence", pl.String, "What contradicts a held close."),
-    ),
+    (*DAILY_PRICES.columns, _CAUSE, _EVIDENCE),
     key=("date",),
+    query="""
+        SELECT v.*, cause, evidence FROM stored.vendor_prices v JOIN stored.price_overrides USING (symbol, date)""",
 )
 
 CORRECTIONS = Table(
@@ -82,6 +133,7 @@ CORRECTIONS = Table(
         Column("level_before", pl.Float64, "Median of the five closes before, by which a later split shows."),
     ),
     key=("date", "corrected_at"),
+    time="corrected_at",
     latest="""
         SELECT * FROM history.corrections
         QUALIFY corrected_at = max(corrected_at) OVER (PARTITION BY symbol, date) AND action <> 'undo'""",
@@ -97,6 +149,7 @@ INTRADAY_BARS = Table(
         *OHLCV,
     ),
     key=("timestamp",),
+    versioned=True,
 )
 
 SUPPLIED_RETURNS = Table(
@@ -110,6 +163,7 @@ SUPPLIED_RETURNS = Table(
     ),
     key=("date",),
     public=False,
+    versioned=True,
 )
 
 SUPPLIED_VARIANCE = Table(
@@ -124,6 +178,7 @@ SUPPLIED_VARIANCE = Table(
     ),
     key=("date",),
     public=False,
+    versioned=True,
 )
 
 IMPLIED = Table(
@@ -131,6 +186,7 @@ IMPLIED = Table(
     "The implied volatility attached to an asset.",
     (SYMBOL, DATE, Column("close", pl.Float64, "In percent a year, as the VIX is quoted.", required=True)),
     key=("date",),
+    versioned=True,
 )
 
 RISK_FREE = Table(
@@ -143,6 +199,7 @@ RISK_FREE = Table(
         Column("basis", pl.String, "`discount-rate` or `annual-rate` (a year), or `period-rate`.", True),
     ),
     key=("date",),
+    versioned=True,
 )
 
 RETURNS = Table(
@@ -165,6 +222,7 @@ RETURNS = Table(
         Column("implied_date", pl.Date, "The date of that quote."),
     ),
     key=("date",),
+    versioned=True,
 )
 
 REALIZED = Table(
@@ -193,6 +251,7 @@ REALIZED = Table(
         Column("volume", pl.Float64, "Its volume."),
     ),
     key=("date",),
+    versioned=True,
     latest="""
         SELECT * FROM history.realized UNION ALL BY NAME
         SELECT symbol, date, 'range' AS method, range_variance AS total_variance, true AS is_complete
@@ -217,6 +276,7 @@ INPUTS = Table(
         Column("fingerprint", pl.String, "Digest of the bytes and of the options they were read with."),
         Column("decisions", pl.String, "How it was read, as JSON."),
     ),
+    time="checked_at",
 )
 
 VALIDATIONS = Table(
@@ -236,6 +296,7 @@ VALIDATIONS = Table(
         Column("failed_rows", pl.Int64, "Rows that did not meet the check."),
         Column("message", pl.String, "What was found, with examples."),
     ),
+    time="checked_at",
     latest="""
         SELECT * FROM history.validations
         QUALIFY checked_at = max(checked_at) OVER (PARTITION BY symbol, input)""",
@@ -252,30 +313,27 @@ QUARANTINE = Table(
         Column("reason", pl.String, "The check that it failed.", required=True),
         Column("content", pl.String, "The row's values."),
     ),
+    time="checked_at",
 )
 
-REVISIONS = Table(
-    "revisions",
-    "Stored values that a later batch replaced.",
-    (
-        *BATCH,
-        Column("date", pl.Date, "The date of the row; for a bar, in UTC.", required=True),
-        Column("timestamp", TIMESTAMP, "The start of the bar, for intraday data."),
-        Column("field", pl.String, "The column that changed.", required=True),
-        Column("old_value", pl.Float64, "The value before."),
-        Column("new_value", pl.Float64, "The value after."),
-    ),
-)
-
-DATA_TABLES = (
+# The table that holds each kind of input.
+DELIVERED = {
+    "prices": DELIVERED_PRICES,
+    "returns": SUPPLIED_RETURNS,
+    "intraday": INTRADAY_BARS,
+    "realized": SUPPLIED_VARIANCE,
+    "implied": IMPLIED,
+    "risk_free": RISK_FREE,
+}
+DATA_TABLES = (*DELIVERED.values(), BAR_CLOSES, PRICE_OVERRIDES, RETURNS, REALIZED)
+TABLES = (
+    ASSETS,
     DAILY_PRICES,
     WITHHELD_PRICES,
-    INTRADAY_BARS,
-    SUPPLIED_RETURNS,
-    SUPPLIED_VARIANCE,
-    IMPLIED,
-    RISK_FREE,
-    RETURNS,
-    REALIZED,
+    VENDOR_PRICES,
+    *DATA_TABLES,
+    INPUTS,
+    VALIDATIONS,
+    QUARANTINE,
+    CORRECTIONS,
 )
-TABLES = (ASSETS, *DATA_TABLES, INPUTS, VALIDATIONS, QUARANTINE, REVISIONS, CORRECTIONS)

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from data_lake.tables.runs import NEWEST_FIRST, RUN
+from data_lake.tables.runs import NEWEST_FIRST, RUN, attempts_table
 from data_lake.tables.schema import Column, Table, View
 
 _PORTFOLIO = Column("symbol", pl.String, "The portfolio's name.", required=True)
@@ -11,18 +11,21 @@ _HORIZON = Column("horizon", pl.Int32, "Periods ahead: one, or ten trading days.
 
 
 def _of_the_newest_outlook(table: str) -> str:
-    return f"""
-        SELECT * FROM stored.{table} WHERE symbol IN (SELECT symbol FROM stored.portfolios)
-        QUALIFY date = max(date) OVER (PARTITION BY symbol)"""
+    return f"SELECT * FROM stored.{table} SEMI JOIN stored.outlook_dates USING (symbol, date)"
 
 
-PORTFOLIOS = Table(
+PORTFOLIOS = attempts_table(
     "portfolios",
     "How each portfolio fared in a nightly run. The plain view shows each one's newest attempt.",
     (
         RUN,
         _PORTFOLIO,
-        Column("status", pl.String, "`ok` if the run has its outlook, else `failed`.", required=True),
+        Column(
+            "status",
+            pl.String,
+            "`ok` if the run has its outlook, else `failed`. In the history, `removed` once the settings lack it.",
+            required=True,
+        ),
         Column("message", pl.String, "Why it failed, or what to know about its positions."),
         Column("data_verdict", pl.String, "The worst `data_verdict` among its assets."),
         Column("is_sample", pl.Boolean, "Whether it holds the sample data that comes with the install."),
@@ -31,10 +34,6 @@ PORTFOLIOS = Table(
         Column("last_date", pl.Date, "Date of the last."),
         Column("nobs", pl.Int64, "Number of returns."),
     ),
-    key=("run_id", "symbol"),
-    latest=f"""
-        SELECT p.* FROM stored.portfolios p JOIN stored.runs r USING (run_id)
-        QUALIFY row_number() OVER (PARTITION BY p.symbol ORDER BY {NEWEST_FIRST}) = 1""",
 )
 
 RISK_CONTRIBUTIONS = Table(
@@ -68,6 +67,7 @@ RISK_CONTRIBUTIONS = Table(
         RUN,
     ),
     key=("date", "horizon", "position"),
+    versioned=True,
     latest=_of_the_newest_outlook("risk_contributions"),
 )
 
@@ -91,14 +91,23 @@ PORTFOLIO_STRESS = Table(
         RUN,
     ),
     key=("date", "kind", "rank"),
+    versioned=True,
     latest=_of_the_newest_outlook("portfolio_stress"),
 )
 
 PORTFOLIO_OUTCOMES = Table(
     "portfolio_outcomes",
     "What came of each outlook of a portfolio, for the positions that it was made for.",
-    (_PORTFOLIO, _DATE, _HORIZON, Column("outcome_return", pl.Float64, "Over the horizon.", required=True)),
-    key=("horizon", "date"),
+    (
+        _PORTFOLIO,
+        _DATE,
+        _HORIZON,
+        Column("frequency", pl.String, "The length of one period.", required=True),
+        Column("outcome_return", pl.Float64, "Over the horizon.", required=True),
+        Column("outcome_date", pl.Date, "The date of the horizon's last return.", required=True),
+    ),
+    key=("frequency", "horizon", "date"),
+    versioned=True,
     public=False,
 )
 

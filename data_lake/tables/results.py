@@ -2,10 +2,10 @@
 
 import polars as pl
 
-from data_lake.tables.runs import UNIT, result_table
+from data_lake.tables.runs import RESULT_KEY, result_table
 from data_lake.tables.schema import SYMBOL, Column, Table
 
-# The units of these two tables have keys that start with this; see `SERIES_TABLES`.
+# How the keys of the results in `SERIES_TABLES` begin.
 SERIES_KIND = "series"
 NO_MODEL = "raw-returns"
 
@@ -14,7 +14,7 @@ P_VALUE = Column("p_value", pl.Float64, "The chance of so large a statistic if t
 
 
 def _mean_option(name: str, stop: str = '"', closing: str = "") -> str:
-    """SQL for such as ", ma 1", or nothing. DuckDB and Polars share no JSON functions, so `spec` is cut as text."""
+    """SQL for such as ", ma 1", or nothing. `spec` is cut as text, since a client may lack DuckDB's JSON extension."""
     value = f"""rtrim(split_part(split_part(spec, '"{name}": ', 2), '{stop}', 1), ', }}')"""
     return f"CASE WHEN {value} <> '' THEN ', {name} ' || {value} || '{closing}' ELSE '' END"
 
@@ -71,12 +71,6 @@ FITS = result_table(
         Column("long_run_volatility", pl.Float64, "The unconditional volatility of one period."),
         Column("stationarity_note", pl.String, "Why any of the three above is null."),
         Column("spec", pl.String, "The arguments of `volengine.fit` that give this fit, as JSON.", True),
-        Column(
-            "rejection_p_value",
-            pl.Float64,
-            "For a cell of the family, the p-value of its being the true model: the robust tests of its asymmetry "
-            "and its form, combined by Bonferroni's rule. Null if the fit failed or has no such test.",
-        ),
     ),
     key=("model",),
     derived=(
@@ -101,6 +95,14 @@ FITS = result_table(
             pl.Int64,
             "1 for the lowest `bic` among the window's peers: the fair ranking of variance equations.",
             formula=_rank("bic", f"{_SAME_OBSERVATIONS}, {_PEER_GROUP}"),
+        ),
+    ),
+    added=(
+        Column(
+            "rejection_p_value",
+            pl.Float64,
+            "For a cell of the family, the p-value of its being the true model: the robust tests of its asymmetry "
+            "and its form, combined by Bonferroni's rule. Null if the fit failed or has no such test.",
         ),
     ),
 )
@@ -282,18 +284,18 @@ NEWS_IMPACT = result_table(
     key=("model", "z"),
 )
 
-HILLS = Table(
-    "hills",
-    "The highest maxima that a full search found. The fits of the nights after it climb on from these.",
+LOCAL_OPTIMA = Table(
+    "local_optima",
+    "The best optima that a full search found. On the nights until the next, the optimiser starts from them.",
     (
         SYMBOL,
-        UNIT,
+        RESULT_KEY,
         Column("spec", pl.String, "The model and its options, as JSON.", required=True),
-        Column("hill", pl.Int32, "From 0, the highest.", required=True),
+        Column("optimum", pl.Int32, "From 0, the highest.", required=True),
         Column("position", pl.Int32, "Which of the search's coordinates, from 0.", required=True),
         Column("value", pl.Float64, "Its value.", required=True),
     ),
-    key=("symbol", "unit", "spec", "hill", "position"),
+    key=("symbol", "result_key", "spec", "optimum", "position"),
     public=False,
 )
 
@@ -309,4 +311,4 @@ FIT_TABLES = (
     STABILITY_TESTS,
     GOODNESS_OF_FIT,
 )
-TABLES = (*FIT_TABLES, *SERIES_TABLES, HILLS)
+TABLES = (*FIT_TABLES, *SERIES_TABLES, LOCAL_OPTIMA)

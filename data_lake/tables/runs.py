@@ -1,8 +1,12 @@
 """Runs, and which stored results belong to each.
 
-Results are stored once, in *units* keyed by their data, settings and declared versions. A *listing*
-names the units of a few windows and is also stored once. A run only names its listings, so a night
-costs space for what is new, yet every run can be queried whole.
+A result is stored once, under a key made from its data, its settings and the declared versions. A run lists its
+results by key. The list of a few windows, a listing, is also stored once, so that a night costs space only for what
+is new. Two rows of `listings`:
+
+    symbol  listing  result_key     window_name  window_start
+    SPX     3f9a...  fit-81c2...    full         1999-01-05
+    SPX     3f9a...  series-0b7...  full         1999-01-05
 """
 
 import polars as pl
@@ -11,10 +15,12 @@ from data_lake.tables.schema import SYMBOL, TIMESTAMP, Column, Table, View
 
 # The statuses of a run that has not ended: before it has published its results, and after.
 RUNNING, REPORTING = "running", "reporting"
+# The status of a portfolio in the first nightly run whose settings no longer have it.
+REMOVED = "removed"
 
 RUN = Column("run_id", pl.String, "The run.", required=True)
-UNIT = Column("unit", pl.String, "Digest of everything that determines the rows.", required=True)
-LISTING = Column("listing", pl.String, "Digest of a list of units.", required=True)
+RESULT_KEY = Column("result_key", pl.String, "Digest of everything that determines the rows.", required=True)
+LISTING = Column("listing", pl.String, "Digest of a list of results.", required=True)
 
 WINDOW_COLUMNS = (
     Column(
@@ -53,6 +59,7 @@ _RUN_COLUMNS = (
         TIMESTAMP,
         "When it read the stored data that it fitted. Of two runs with one `as_of`, the later is the newer.",
     ),
+    Column("pruned_at", TIMESTAMP, "When its fits, tests and scores were deleted; null while they are kept."),
 )
 
 RUNS = Table(
@@ -60,13 +67,33 @@ RUNS = Table(
     "One row per run, whatever its outcome.",
     _RUN_COLUMNS,
     key=("run_id",),
+    time="finished_at",
     history=View(_RUN_COLUMNS, f"SELECT * FROM stored.runs WHERE status <> '{RUNNING}'"),
 )
 
 # A run never outranks one that saw later data, whenever it was made and however late it finished.
 NEWEST_FIRST = "r.as_of DESC, coalesce(r.data_read_at, r.finished_at) DESC"
 
-RUN_ASSETS = Table(
+
+def attempts_table(name: str, description: str, columns: tuple[Column, ...]) -> Table:
+    """A row per run and symbol. Those of pruned runs are no longer shown, but stay for queries about the past."""
+    return Table(
+        name,
+        description,
+        columns,
+        key=("run_id", "symbol"),
+        history=View(
+            columns,
+            f"SELECT a.* FROM stored.{name} a JOIN stored.runs r USING (run_id) WHERE r.pruned_at IS NULL",
+        ),
+        latest=f"""
+            SELECT a.* FROM stored.{name} a JOIN stored.runs r USING (run_id)
+            QUALIFY row_number() OVER (PARTITION BY a.symbol ORDER BY {NEWEST_FIRST}) = 1
+                AND a.status <> '{REMOVED}'""",
+    )
+
+
+RUN_ASSETS = attempts_table(
     "run_assets",
     "How each asset fared in a run that fitted models. The plain view shows each asset's newest attempt.",
     (
@@ -98,10 +125,33 @@ RUN_ASSETS = Table(
             "outlook_message", pl.String, "Why the run has no outlook for the last return, if it has none."
         ),
     ),
-    key=("run_id", "symbol"),
-    latest=f"""
-        SELECT a.* FROM stored.run_assets a JOIN stored.runs r USING (run_id)
-        QUALIFY row_number() OVER (PARTITION BY a.symbol ORDER BY {NEWEST_FIRST}) = 1""",
+)
+
+ATTEMPTS = Table(
+    "attempts",
+    "The rows of `run_assets` and `portfolios` that count today. They differ after a run that failed.",
+    (
+        *RUN_ASSETS.columns,
+        Column("is_portfolio", pl.Boolean, "Whether the row is from `portfolios`."),
+        Column("as_of", pl.Date, "The run's."),
+        Column("read_at", TIMESTAMP, "When the run read its data."),
+        Column("is_newest", pl.Boolean, "Whether it is the symbol's newest attempt."),
+        Column("has_results", pl.Boolean, "Whether it is the newest that succeeded."),
+        Column("has_returns", pl.Boolean, "Whether it is the newest that had returns, as an outlook needs."),
+    ),
+    key=("symbol", "read_at"),
+    public=False,
+    query=f"""
+        SELECT a.*, r.as_of, coalesce(r.data_read_at, r.finished_at) AS read_at,
+            row_number() OVER newest_first = 1 AS is_newest,
+            a.status = 'ok' AND count_if(a.status = 'ok') OVER newest_first = 1 AS has_results,
+            coalesce(nobs > 0 AND count_if(nobs > 0) OVER newest_first = 1, false) AS has_returns
+        FROM (
+            SELECT *, false AS is_portfolio FROM stored.run_assets UNION ALL BY NAME
+            SELECT *, true AS is_portfolio FROM stored.portfolios ANTI JOIN stored.run_assets USING (symbol)
+        ) a JOIN stored.runs r USING (run_id)
+        WINDOW newest_first AS (PARTITION BY a.symbol ORDER BY {NEWEST_FIRST} ROWS UNBOUNDED PRECEDING)
+        QUALIFY first(a.status) OVER newest_first <> '{REMOVED}' AND (is_newest OR has_results OR has_returns)""",
 )
 
 RUN_LISTINGS = Table(
@@ -114,24 +164,21 @@ RUN_LISTINGS = Table(
 
 LISTINGS = Table(
     "listings",
-    "The units in a listing, and the window each belongs to.",
-    (SYMBOL, LISTING, UNIT, *WINDOW_COLUMNS),
-    key=("symbol", "listing", "window_name", "unit"),
+    "The results in a listing, and the window each belongs to.",
+    (SYMBOL, LISTING, RESULT_KEY, *WINDOW_COLUMNS),
+    key=("symbol", "listing", "window_name", "result_key"),
     public=False,
 )
 
-UNITS = Table(
-    "units",
-    "The units whose rows are in the same partition of the result tables.",
-    (SYMBOL, UNIT),
-    key=("symbol", "unit"),
+RESULT_KEYS = Table(
+    "result_keys",
+    "The results whose rows are in the same partition of the result tables.",
+    (SYMBOL, RESULT_KEY),
+    key=("symbol", "result_key"),
     public=False,
 )
 
-_NEWEST_RESULTS = f"""(
-    SELECT a.run_id, a.symbol FROM stored.run_assets a JOIN stored.runs r USING (run_id) WHERE a.status = 'ok'
-    QUALIFY row_number() OVER (PARTITION BY a.symbol ORDER BY {NEWEST_FIRST}) = 1
-)"""
+_NEWEST_RESULTS = "(SELECT run_id, symbol FROM stored.attempts WHERE has_results)"
 
 
 def result_table(
@@ -141,18 +188,23 @@ def result_table(
     key: tuple[str, ...],
     derived: tuple[Column, ...] = (),
     join: str = "",
+    added: tuple[Column, ...] = (),
 ) -> Table:
-    """A table stored by unit and shown by run and window. `derived` columns come from formulas or from `join`."""
+    """A table stored by result and shown by run and window.
+
+    `derived` columns come from formulas or from `join`.
+    Stored columns that were `added` after a release come last, so that the others keep their places.
+    """
     formulas = "".join(f', {column.formula} AS "{column.name}"' for column in derived if column.formula)
     every_run = f"""
         SELECT *{formulas} FROM stored.run_listings
-        JOIN stored.listings USING (symbol, listing) JOIN stored.{name} USING (symbol, unit) {join}"""
+        JOIN stored.listings USING (symbol, listing) JOIN stored.{name} USING (symbol, result_key) {join}"""
     return Table(
         name,
         description,
-        (SYMBOL, UNIT, *columns),
-        key=("symbol", "unit", *key),
-        history=View((RUN, SYMBOL, *WINDOW_COLUMNS, *columns, *derived), every_run),
+        (SYMBOL, RESULT_KEY, *columns, *added),
+        key=("symbol", "result_key", *key),
+        history=View((RUN, SYMBOL, *WINDOW_COLUMNS, *columns, *derived, *added), every_run),
         # Narrowed before the joins, so that a year of runs is not put together only to be thrown away.
         latest=every_run.replace(
             "stored.run_listings", f"stored.run_listings JOIN {_NEWEST_RESULTS} USING (run_id, symbol)"
@@ -160,4 +212,4 @@ def result_table(
     )
 
 
-TABLES = (RUNS, RUN_ASSETS, RUN_LISTINGS, LISTINGS, UNITS)
+TABLES = (RUNS, RUN_ASSETS, ATTEMPTS, RUN_LISTINGS, LISTINGS, RESULT_KEYS)

@@ -26,7 +26,7 @@ class Column:
     dtype: pl.DataType | DataTypeClass
     description: str
     required: bool = False
-    formula: str | None = None  # SQL that DuckDB and Polars both read, for a column that is not stored
+    formula: str | None = None  # SQL, for a column that is not stored
 
     @property
     def sql_type(self) -> str:
@@ -35,7 +35,7 @@ class Column:
 
 @dataclass(frozen=True)
 class View:
-    """A query on the files (`stored.<table>`) that yields at least these columns."""
+    """A query on `stored.<table>` that yields at least these columns."""
 
     columns: tuple[Column, ...]
     sql: str
@@ -43,11 +43,14 @@ class View:
 
 @dataclass(frozen=True)
 class Table:
-    """Rows kept in Parquet.
+    """Rows kept in Parquet or, if it has a `query`, worked out from other tables. In SQL it is `stored.<name>`.
 
-    `key` names the columns that identify a row; files are sorted by it. A public table is the SQL view
-    `history.<name>` and the view `<name>`, which `latest` (a query on `history.<name>`) may narrow.
-    Where users should see more than the files hold, `history` says how the rows are put together.
+    `key` names the columns that identify a row, and its order. The rows of a `versioned` table never change: a
+    new version is appended, and `versions.<name>` has them all. In any other, `time` names the column that says
+    when a row became known.
+
+    A public table is the SQL view `history.<name>` and the view `<name>`, which the query `latest` may narrow.
+    Where users should see other columns or rows than are stored, `history` says how they are put together.
     """
 
     name: str
@@ -57,6 +60,20 @@ class Table:
     latest: str | None = None
     public: bool = True
     history: View | None = None
+    query: str | None = None
+    versioned: bool = False
+    time: str | None = None
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+    @property
+    def file_columns(self) -> tuple[Column, ...]:
+        return (*self.columns, KNOWN_AT, CHANGE) if self.versioned else self.columns
+
+    @cached_property
+    def file_schema(self) -> pl.Schema:
+        return pl.Schema({column.name: column.dtype for column in self.file_columns})
 
     @property
     def shown_columns(self) -> tuple[Column, ...]:
@@ -107,3 +124,10 @@ class Table:
 
 
 SYMBOL = Column("symbol", pl.String, "The asset's name.", required=True)
+KNOWN_AT = Column("known_at", TIMESTAMP, "When this version was stored.", required=True)
+CHANGE = Column(
+    "change",
+    pl.String,
+    "`added`; `late` if it filled a gap between stored rows; `revised`; or `removed`, which has no values.",
+    required=True,
+)

@@ -8,14 +8,6 @@ import polars as pl
 from data_lake.tables import market
 from data_lake.tables.schema import Table
 
-TABLES = {
-    "prices": market.DAILY_PRICES,
-    "returns": market.SUPPLIED_RETURNS,
-    "intraday": market.INTRADAY_BARS,
-    "realized": market.SUPPLIED_VARIANCE,
-    "implied": market.IMPLIED,
-    "risk_free": market.RISK_FREE,
-}
 _MAIN_COLUMNS = {"returns": "log_return", "realized": "rv", "risk_free": "rate"}
 
 
@@ -32,7 +24,7 @@ class InputBatch:
 
     @property
     def table(self) -> Table:
-        return TABLES[self.kind]
+        return market.DELIVERED[self.kind]
 
     @property
     def key(self) -> str:

@@ -4,6 +4,7 @@ gx/expectations/SUITE.json                       data_docs/expectations/SUITE.ht
 gx/validations/SUITE/STATUS/TIME/batch.json      data_docs/validations/SUITE/STATUS/TIME/batch.html
 """
 
+import os
 import re
 import shutil
 from datetime import datetime
@@ -16,6 +17,8 @@ from data_lake.validation.findings import Findings
 
 # The library copies an asset's name into its pages unescaped.
 _INERT = str.maketrans('<>"', "‹›”")
+# Its pages fetch the logo from its makers, with a query that identifies the page.
+_REMOTE_LOGO = re.compile(r"https://great-expectations-web-assets\.[^\"']+")
 # Its index draws the table with scripts from the web. Without them, this list shows instead.
 _PLAIN_INDEX = """<ul id="plain-index">{}</ul>
 <script>if (window.jQuery?.fn.bootstrapTable) document.getElementById("plain-index").remove()</script>
@@ -73,12 +76,20 @@ def _build(home: Path) -> None:
     for name in new:
         shutil.rmtree(site / "validations" / name, ignore_errors=True)
     build_site(suites, results, site, changed, new)
+    for page in site.rglob("*.html"):
+        if page == index or page.stem in changed or not new.isdisjoint(page.parts):
+            _use_local_logo(site, page)
     pages = [_page(home, file).relative_to(site) for file in newest]
     links = (f'<li><a href="{page.as_posix()}">{page.parts[1]}</a>: {page.parts[2]}</li>' for page in pages)
     content = index.read_text("utf-8").replace("<body>", "<body>" + _PLAIN_INDEX.format("\n".join(links)), 1)
     write_atomically(index, content.encode())
     if absent := [page.parts[1] for page in pages if not (site / page).exists()]:
         raise OSError(f"the page of {absent[0]} was not written")
+
+
+def _use_local_logo(site: Path, page: Path) -> None:
+    logo = Path(os.path.relpath(site / "static" / "images" / "logo-long.png", page.parent))
+    page.write_text(_REMOTE_LOGO.sub(logo.as_posix(), page.read_text("utf-8")), "utf-8")
 
 
 def _page(home: Path, stored: Path) -> Path:

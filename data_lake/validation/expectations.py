@@ -59,8 +59,7 @@ def validate_measures(values: dict[Check, pl.Series]) -> list[Any]:
 def validate_custom(settings: dict[str, Any], rows: pl.DataFrame) -> Any:
     """Run one expectation from an asset's settings. If it cannot be run, a UserError says why."""
     expectation = _custom_expectation(settings)
-    named = [settings[key] for key in ("column", "column_A", "column_B") if key in settings]
-    named += settings.get("column_list", [])
+    named = _columns_read(settings)
     if absent := [name for name in named if name not in rows.columns]:
         raise UserError(f"there is no column {absent[0]!r}. The columns are {', '.join(rows.columns)}")
     if named and "row_condition" not in settings:
@@ -128,7 +127,7 @@ def _backend(folder: Path) -> dict[str, Any]:
     return {
         "class_name": "TupleFilesystemStoreBackend",
         "base_directory": str(folder.absolute()).replace("$", r"\$"),  # or it would name a variable
-        "suppress_store_backend_id": True,  # or each page would send it to the server of the logo
+        "suppress_store_backend_id": True,  # an id for telemetry
     }
 
 
@@ -177,11 +176,12 @@ def _custom_expectation(settings: dict[str, Any]) -> Any:
     if kind is None:
         nearest = get_close_matches(name, _TYPES, n=1, cutoff=0)[0]
         raise UserError(f"Great Expectations has no such type. The nearest is {nearest!r}")
-    if unknown := [key for key in arguments if key not in kind.__fields__]:
+    if unknown := [key for key in arguments if key not in kind.__fields__ or key == "id"]:
         known = [key for key in kind.__fields__ if key not in gx.expectations.Expectation.__fields__]
         raise UserError(f"it has no argument {unknown[0]!r}. Its arguments are {', '.join(known)}")
-    if "description" in arguments:
-        arguments["description"] = _as_text(str(arguments["description"]))
+    for key in ("description", "column"):
+        if isinstance(arguments.get(key), str):
+            arguments[key] = _as_text(arguments[key])
     try:
         return kind(**arguments)
     except (ValueError, TypeError, gx.exceptions.GreatExpectationsError) as error:
@@ -189,9 +189,17 @@ def _custom_expectation(settings: dict[str, Any]) -> Any:
         raise UserError(f"{first['loc'][0]}: {first['msg']}".removeprefix("__root__: ")) from None
 
 
-def _as_text(description: str) -> str:
-    """Data Docs take a description for HTML, in which `$` starts a variable."""
-    return html.escape(description, quote=False).replace("$", "&#36;")
+def _columns_read(settings: dict[str, Any]) -> list[str]:
+    """The columns whose values an expectation needs. One about the table's layout needs none."""
+    if settings["type"].startswith(("expect_table_", "expect_column_to_exist")):
+        return []
+    single = [settings[key] for key in ("column", "column_A", "column_B") if key in settings]
+    return [*single, *settings.get("column_list", [])]
+
+
+def _as_text(words: str) -> str:
+    """Data Docs take a description or a column's name for HTML, in which `$` starts a variable."""
+    return html.escape(words, quote=False).replace("$", "&#36;")
 
 
 def _total(slices: list[Any]) -> Any:

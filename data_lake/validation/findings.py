@@ -62,13 +62,12 @@ class Findings:
             if count:
                 status = _status(check, count, len(values))
                 message = f"{check.finding.format(evidence)}."
-            if count and examples is not None:
-                message = describe(check.finding, count, examples)
+                if examples is not None:
+                    message = describe(check.finding, count, examples)
+                results[check].meta["finding"] = message
             severity = "blocking" if check.is_blocking else "warning"
             self.found.append(Finding(check.name, severity, status, len(values), count, message))
             self.results.append(results[check])
-            if count:
-                results[check].meta["finding"] = message
 
     def validate_custom(self, expectations: Iterable[dict[str, Any]], rows: pl.DataFrame) -> None:
         """Run the expectations in an asset's settings. One that cannot be run holds the batch back."""
@@ -85,10 +84,8 @@ class Findings:
                 continue
             is_blocking = settings["severity"] == "critical"
             status = "passed" if result.success else "failed" if is_blocking else "warning"
-            count, message = (
-                result.result.get("unexpected_count", 0),
-                _describe_custom(settings, result, rows),
-            )
+            count = result.result.get("unexpected_count", 0)
+            message = _describe_custom(settings, result, rows)
             severity = "blocking" if is_blocking else "warning"
             self.found.append(Finding(name, severity, status, rows.height, count, message))
             self.results.append(result)
@@ -113,8 +110,8 @@ def _describe_custom(settings: dict[str, Any], result: Any, rows: pl.DataFrame) 
         return f'The batch meets "{title}".'
     if positions := result.result.get("partial_unexpected_index_list"):
         return describe(f'failing "{title}"', result.result["unexpected_count"], rows[positions])
-    if "observed_value" in result.result:
-        return f'The batch fails "{title}": the observed value is {result.result["observed_value"]!s:.200}.'
+    if (observed := result.result.get("observed_value")) is not None:
+        return f'The batch fails "{title}": the observed value is {observed!s:.200}.'
     return f'The batch fails "{title}".'
 
 

@@ -94,12 +94,15 @@ def ingest(
     from data_lake.market import ingest_asset
     from data_lake.storage import catalog
     from data_lake.storage.store import Store
+    from data_lake.validation.data_docs import build_data_docs
 
     entry = {"source": file, **read_options(options).model_dump(exclude_none=True)}
     settings = {"symbol": symbol, "calendar": calendar, "frequency": frequency}
     asset = _validated(Asset, settings | ({role.replace("-", "_"): entry} if role else entry))
     store = Store(home)
     outcome = ingest_asset(store, asset, keep_settings=True, replace=replace)
+    if warning := build_data_docs(store.home):
+        print(f"Warning: {warning}")
     if store.manifest_path.exists() and (warning := catalog.refresh(store)):
         print(f"Warning: {warning}")
     if outcome.status in ("rejected", "stale"):

@@ -8,6 +8,7 @@ import polars as pl
 from data_lake.errors import UserError
 from data_lake.market import describe_asset
 from data_lake.runs.reader import Run
+from data_lake.storage.views import one_of
 from data_lake.tables.forecasts import SCORED
 from reports.analysis.family import Row
 from reports.analysis.recorded import RecordedResults
@@ -18,19 +19,30 @@ from volengine.restoring import PERIODS_PER_YEAR
 LONG_HORIZON = 22
 _FEWEST_FEATURED = 4
 # The same in thousands of rows, and slow to turn into Python's objects. `WindowResults` has them.
-_ABOUT_THE_WINDOW = ("symbol", "run_id", "unit", "window_name", "window_kind", "window_start", "window_end")
+_ABOUT_THE_WINDOW = (
+    "symbol",
+    "run_id",
+    "window_name",
+    "window_kind",
+    "window_start",
+    "window_end",
+)
 
 
 class AssetResults(RecordedResults):
     def __init__(self, run: Run, symbol: str) -> None:
-        super().__init__(run, symbol, run.asset(symbol))
+        super().__init__(run, symbol)
         self.market, self.periods_per_year = run.market(symbol), PERIODS_PER_YEAR[self.frequency]
         self._tables: dict[tuple[str, str | None], pl.DataFrame] = {}
         self._keyed: dict[tuple[str, tuple[str, ...]], dict[tuple, Row]] = {}
 
     def table(self, name: str, window: str | None = None) -> pl.DataFrame:
         if (name, window) not in self._tables:
-            self._tables[name, window] = self.run.table(name, self.symbol, window)
+            if window in (None, "fixed") or name == "news_impact":
+                rows = self.run.table(name, self.symbol, window)
+            else:  # assets are read together, and their main windows need not share a name
+                rows = self.table(name, "fixed").filter(window_name=window)
+            self._tables[name, window] = rows
         return self._tables[name, window]
 
     def rows(self, name: str, *keys: str) -> dict[tuple, Row]:
@@ -57,9 +69,8 @@ class AssetResults(RecordedResults):
     @cached_property
     def windows(self) -> list[WindowResults]:
         """The fixed windows: first the main one, which is the longest of those that end last."""
-        fits, tests, parameters = (
-            self.table(name).filter(window_kind="fixed") for name in ("fits", "lr_tests", "parameters")
-        )
+        fits = self.table("fits").filter(window_kind="fixed")
+        tests, parameters = (self.table(name, "fixed") for name in ("lr_tests", "parameters"))
         windows = [
             WindowResults(*(rows.filter(window_name=name).to_dicts() for rows in (fits, tests, parameters)))
             for name in fits["window_name"].unique()
@@ -88,12 +99,11 @@ class AssetResults(RecordedResults):
 
     @cached_property
     def _paths(self) -> dict[tuple, pl.DataFrame]:
-        wanted = pl.col("model").is_in(
-            [*self.featured, *self.feedback_models, *filter(None, [self.long_run_model])]
+        wanted = one_of(
+            "model", [*self.featured, *self.feedback_models, *filter(None, [self.long_run_model])]
         )
-        return self.run.table("volatility", self.symbol, self.main.name, wanted).partition_by(
-            "model", as_dict=True
-        )
+        rows = self.run.table("volatility", self.symbol, self.main.name, wanted)
+        return rows.partition_by("model", as_dict=True)
 
     @cached_property
     def long_run_model(self) -> str | None:

@@ -1,16 +1,21 @@
 """A run's conclusions without the evidence: what the overview, the terminal and Prefect show."""
 
-from collections.abc import Callable, Collection
-from contextlib import suppress
+from collections.abc import Collection
 from dataclasses import dataclass, replace
-from functools import cache
 
-from data_lake.errors import UserError
-from data_lake.runs.reader import Run, load_run
-from reports.analysis.attention import KINDS, Concern, alerts
+from pydantic import TypeAdapter
+
+from data_lake.runs.reader import Run, read_in_groups
+from data_lake.tables.alerts import KINDS
+from reports.analysis.asset import AssetResults
+from reports.analysis.attention import Concern, concerns
 from reports.analysis.findings import Conclusion
-from reports.analysis.headline import Headline
-from reports.analysis.quality import Quality, portfolio_quality, quality
+from reports.analysis.headline import Headline, headline
+from reports.analysis.quality import Quality, quality
+from reports.analysis.recorded import PortfolioResults, RecordedResults
+from reports.cache import Cache
+
+_HEADLINE = TypeAdapter(Headline)
 
 
 @dataclass(frozen=True)
@@ -41,44 +46,32 @@ class AssetBriefing:
     attention: list[Concern]
 
 
-class Briefer:
-    """Sets each asset's headline against the one of its previous run, which `headline_of` gives."""
-
-    def __init__(self, run: Run, headline_of: Callable[[Run, str], Headline]) -> None:
-        self._run, self._headline_of = run, headline_of
-        self._run_before = cache(self._load_run_before)
-
-    def of(self, symbol: str, now: Headline | None) -> AssetBriefing:
-        run, before = self._run, None
-        attempt = run.portfolios.get(symbol) or run.assets.filter(symbol=symbol).row(0, named=True)
-        # A run of a few assets leaves the same day's alerts about the others standing.
-        previous = self._run_before(
-            attempt["run_id"] if attempt["as_of"] == run.record["as_of"] else run.run_id
-        )
-        if previous and has_results(previous, symbol):
-            with suppress(UserError):  # damage to an older run's files must not stop this one's report
-                before = self._headline_of(previous, symbol)
-        state = (portfolio_quality if symbol in run.portfolios else quality)(run, symbol)
-        alerted = run.alerted_days(symbol, now.outlook.day) if now and now.outlook else set()
-        return AssetBriefing(now, state, alerts(symbol, state, now, before, alerted))
-
-    def _load_run_before(self, run_id: str) -> Run | None:
-        return (self._run if run_id == self._run.run_id else load_run(self._run.home, run_id)).previous()
+def results_of(run: Run, symbol: str) -> RecordedResults | None:
+    if symbol not in run.results:
+        return None
+    return (PortfolioResults if symbol in run.portfolios else AssetResults)(run, symbol)
 
 
-def brief(run: Run, headline_of: Callable[[Run, str], Headline]) -> Briefing:
-    briefer = Briefer(run, headline_of)
-    headlines = {symbol: headline_of(run, symbol) for symbol in followed(run) if has_results(run, symbol)}
-    return joined(run, {symbol: briefer.of(symbol, headlines.get(symbol)) for symbol in followed(run)})
+def brief_asset(run: Run, symbol: str, results: RecordedResults | None, cache: Cache) -> AssetBriefing:
+    summary = None
+    if results:
+        inputs = "headline", symbol, results.frequency, run.fingerprint(symbol)
+        files = cache.files(lambda: {"headline": _HEADLINE.dump_json(headline(results))}, *inputs)
+        summary = _HEADLINE.validate_json(files["headline"])
+    attention = run.table("attention", symbol)
+    state = quality(run, symbol, attention["kind"].to_list())
+    return AssetBriefing(summary, state, concerns(attention, state, summary))
+
+
+def brief(run: Run, cache: Cache) -> Briefing:
+    symbols = read_in_groups(followed(run), run)
+    return joined(
+        run, {symbol: brief_asset(run, symbol, results_of(run, symbol), cache) for symbol in symbols}
+    )
 
 
 def followed(run: Run) -> list[str]:
-    """The portfolios, and then the assets."""
-    return [*run.portfolios, *run.assets["symbol"]]
-
-
-def has_results(run: Run, symbol: str) -> bool:
-    return symbol in run.portfolio_results or symbol in run.symbols
+    return [*run.portfolios, *run.assets]
 
 
 def joined(run: Run, assets: dict[str, AssetBriefing]) -> Briefing:
@@ -87,5 +80,5 @@ def joined(run: Run, assets: dict[str, AssetBriefing]) -> Briefing:
         {symbol: asset.headline for symbol, asset in assets.items() if asset.headline},
         {symbol: asset.quality for symbol, asset in assets.items()},
         sorted(attention, key=lambda concern: KINDS.index(concern.kind)),
-        run.previous() is not None,
+        run.previous is not None,
     )

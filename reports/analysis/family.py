@@ -86,17 +86,8 @@ class Family:
         return MIXED if is_outvoted else verdicts[0].kind
 
     def rejection_p_value(self, cell: str) -> float | None:
-        """Of the hypothesis that the cell is the true model.
-
-        That needs both its asymmetry and its form to hold, and each has a test. Taking the smaller p-value
-        alone would reject too often, so it is multiplied by the number of tests (Bonferroni).
-        """
-        form = cell.split("-")[0]
-        usual = [(cell, f"{form}-both"), (f"{form}-both", "free-both")]
-        if all(self.p_value(*pair) is None for pair in usual):
-            usual = [pair for pair in self.tests if pair[0] == cell]
-        p_values = [p for pair in usual if (p := self.p_value(*pair)) is not None]
-        return min(1.0, len(p_values) * min(p_values)) if p_values and self.is_fitted(cell) else None
+        """Of the hypothesis that the cell is the true model."""
+        return self.fits.get(cell, {}).get("rejection_p_value")
 
     @property
     def forms(self) -> list[str]:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from datetime import date
+from typing import cast
 
 import polars as pl
 
@@ -9,7 +10,7 @@ from reports.analysis.asset import AssetResults
 from reports.analysis.findings import Conclusion, findings, standard_p_values
 from reports.analysis.outlook import Outlook, stored_outlook, why_no_outlook
 from reports.analysis.portfolio_findings import portfolio_findings
-from reports.analysis.recorded import PortfolioResults
+from reports.analysis.recorded import PortfolioResults, RecordedResults
 
 
 @dataclass(frozen=True)
@@ -20,13 +21,10 @@ class FailedFit:
 
 
 @dataclass(frozen=True)
-class Headline:
-    """Every risk figure is in `outlook`. The rest is about an asset's models, by their names in SQL."""
+class ModelSummary:
+    """How an asset's models compare, by their names in SQL."""
 
     period: str  # day, week or month
-    last_return: date
-    outlook: Outlook | None
-    no_outlook: str  # a sentence, if `outlook` is None or older than the last return
     window: str = ""
     asymmetry: str | None = None
     # Of the tests worth watching, by the hypothesis that each tests.
@@ -37,7 +35,6 @@ class Headline:
     confidence_set: list[str] = field(default_factory=list)
     failed_fits: list[FailedFit] = field(default_factory=list)
     plain_names: dict[str, str] = field(default_factory=dict)
-    findings: list[Conclusion] = field(default_factory=list)
 
     @property
     def best_in_sample(self) -> str | None:
@@ -51,30 +48,41 @@ class Headline:
         return self.plain_names.get(model, model)
 
 
-def portfolio_headline(portfolio: PortfolioResults) -> Headline:
+@dataclass(frozen=True, kw_only=True)
+class Headline(ModelSummary):
+    """Every risk figure is in `outlook`. A portfolio has no models."""
+
+    last_return: date
+    outlook: Outlook | None
+    no_outlook: str  # a sentence, if `outlook` is None or older than the last return
+    findings: list[Conclusion]
+
+
+def headline(results: RecordedResults) -> Headline:
+    if isinstance(results, AssetResults):
+        models, found = model_summary(results), findings(results)
+    else:
+        models, found = (
+            ModelSummary(results.period),
+            list(portfolio_findings(cast(PortfolioResults, results))),
+        )
     return Headline(
-        portfolio.period,
-        portfolio.record["last_date"],
-        stored_outlook(portfolio),
-        why_no_outlook(portfolio),
-        findings=list(portfolio_findings(portfolio)),
+        **vars(models),
+        last_return=results.record["last_date"],
+        outlook=stored_outlook(results),
+        no_outlook=why_no_outlook(results),
+        findings=found,
     )
 
 
-def headline(asset: AssetResults) -> Headline:
+def model_summary(asset: AssetResults) -> ModelSummary:
     main, league = asset.main, asset.league()
     ranks = {model: main.fits[model]["peer_rank"] for model in main.ranked} | dict.fromkeys(main.failed, 0)
-    failed = (
-        asset.table("fits")
-        .filter(status="failed")
-        .select("model", "window_name", pl.col("window_kind") == "fixed")
-    )
+    failed = asset.table("fits").filter(status="failed")
+    failed = failed.select("model", "window_name", pl.col("window_kind") == "fixed")
     models = [*main.fits, *(row["model"] for row in league), *failed["model"]]
-    return Headline(
+    return ModelSummary(
         period=asset.period,
-        last_return=asset.record["last_date"],
-        outlook=stored_outlook(asset),
-        no_outlook=why_no_outlook(asset),
         window=main.name,
         asymmetry=main.family.kind,
         p_values=_p_values(asset),
@@ -83,7 +91,6 @@ def headline(asset: AssetResults) -> Headline:
         confidence_set=[row["model"] for row in league if row["in_mcs"]],
         failed_fits=[FailedFit(*row) for row in failed.iter_rows()],
         plain_names={model: asset.name(model) for model in models},
-        findings=findings(asset),
     )
 
 

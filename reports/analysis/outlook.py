@@ -5,11 +5,11 @@ from datetime import date
 
 import polars as pl
 
-from data_lake.tables.outlook import DEFAULT_METHOD, HORIZONS
+from data_lake.tables.record import DEFAULT_METHOD, HORIZONS
 from reports.analysis.recorded import RecordedResults
 from reports.model import words
 
-_RECENT = 260  # periods, which is as far back as alerts look
+_RECENT = 260  # periods: a year of days
 _NONE_STORED = "this run stored none. The next nightly run makes one"
 
 
@@ -97,8 +97,5 @@ def why_no_outlook(asset: RecordedResults) -> str:
 
 def outcomes(asset: RecordedResults) -> pl.DataFrame:
     """The record's one-period rows that have an outcome, under the date of that outcome. Columns as in `Period`."""
-    following = asset.outlook_series.select("date", day=pl.col("date").shift(-1))
-    rows = asset.outlook_record.filter(horizon=1).join(following, on="date", maintain_order="left")
-    return rows.drop_nulls("outcome_return").select(
-        "day", "outcome_return", "var_1pct", "annual_volatility", "breached", "published", "exposure"
-    )
+    rows = asset.outlook_record.filter(horizon=1).drop_nulls("outcome_return").rename({"outcome_date": "day"})
+    return rows["day", "outcome_return", "var_1pct", "annual_volatility", "breached", "published", "exposure"]

@@ -5,8 +5,6 @@ from functools import cached_property
 import polars as pl
 
 from data_lake.runs.reader import Run
-from data_lake.tables.portfolios import PORTFOLIO_STRESS, RISK_CONTRIBUTIONS
-from reports.analysis.family import Row
 from reports.model import words
 from reports.model.plain_names import plain_name
 
@@ -16,26 +14,22 @@ class RecordedResults:
 
     return_name = "log return"
 
-    def __init__(self, run: Run, symbol: str, record: Row) -> None:
-        self.run, self.symbol, self.record = run, symbol, record
-        self.frequency: str = record["frequency"]
+    def __init__(self, run: Run, symbol: str) -> None:
+        self.run, self.symbol, self.record = run, symbol, run.results[symbol]
+        self.frequency: str = self.record["frequency"]
         self.period = words.PERIODS[self.frequency]
 
     @cached_property
     def outlook(self) -> pl.DataFrame:
-        return self.run.outlook(self.symbol)
+        return self.run.table("outlook", self.symbol)
 
     @cached_property
     def outlook_record(self) -> pl.DataFrame:
         return self.run.outlook_record(self.symbol)
 
     @cached_property
-    def outlook_series(self) -> pl.DataFrame:
-        return self.run.outlook_series(self.symbol)
-
-    @cached_property
     def outlook_backtests(self) -> pl.DataFrame:
-        return self.run.outlook_backtests(self.symbol)
+        return self.run.table("outlook_backtests", self.symbol)
 
     def name(self, model: str) -> str:
         return plain_name(model)
@@ -44,13 +38,10 @@ class RecordedResults:
 class PortfolioResults(RecordedResults):
     return_name = "return"
 
-    def __init__(self, run: Run, symbol: str) -> None:
-        super().__init__(run, symbol, run.portfolio_results[symbol])
-
     @cached_property
     def contributions(self) -> pl.DataFrame:
-        return self.run.with_outlook(RISK_CONTRIBUTIONS, self.symbol)
+        return self.run.table("risk_contributions", self.symbol)
 
     @cached_property
     def stress(self) -> pl.DataFrame:
-        return self.run.with_outlook(PORTFOLIO_STRESS, self.symbol)
+        return self.run.table("portfolio_stress", self.symbol)

@@ -15,11 +15,10 @@ _STRONGEST_CHANGE = 0.25
 
 
 def correlation_map(rows: pl.DataFrame, assets: Sequence[str]) -> Iterator[Block]:
-    """`rows` are those of `correlations`, each pair once."""
+    """`rows` are those of `correlations`."""
     if rows.is_empty():
         return
-    ten_days = rows.filter(horizon=10)
-    both_ways = pl.concat([ten_days, ten_days.with_columns(symbol="other", other="symbol")])
+    both_ways, once = rows.filter(horizon=10), rows.filter(pl.col("symbol") < pl.col("other"))
     symbols = _similar_together(both_ways)
     shown = [
         symbols[i] for i in np.linspace(0, len(symbols) - 1, min(len(symbols), _MOST_IN_THE_MAP), dtype=int)
@@ -46,7 +45,7 @@ def correlation_map(rows: pl.DataFrame, assets: Sequence[str]) -> Iterator[Block
         * (len(shown) < len(symbols)),
         "heat",
     )
-    yield _largest_moves(ten_days, rows.filter(horizon=1))
+    yield _largest_moves(once.filter(horizon=10), once.filter(horizon=1))
     if absent := [symbol for symbol in assets if symbol not in symbols]:
         yield Paragraph(
             f"Left out: {words.listed(absent, 12)}. Correlations cover up to 100 of a night's daily assets, "

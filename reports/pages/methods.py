@@ -227,7 +227,7 @@ def _record(run: Run) -> Iterator[Block]:
     record = run.record
     began = record["started_at"]
     versions = json.loads(record["versions"] or "{}")
-    carried = [symbol for symbol in run.symbols if run.asset(symbol)["run_id"] != run.run_id]
+    carried = [symbol for symbol in run.symbols if run.results[symbol]["run_id"] != run.run_id]
     texts = {
         "Run": f"{run.run_id}, begun on {words.day(began.date())} at {began:%H:%M} UTC.",
         "As of": f"{words.day(record['as_of'])}; the run saw no later data.",

@@ -28,10 +28,9 @@ _RECURRING = ("stale data", "failed fits", "no outlook", "yellow light", "failed
 
 
 def overview_page(run: Run, briefing: Briefing) -> Page:
-    assets, portfolios = briefing.among(set(run.assets["symbol"])), briefing.among(run.portfolios)
+    assets, portfolios = briefing.among(run.assets), briefing.among(run.portfolios)
     headlines = assets.headlines
-    samples = [symbol for symbol in headlines if run.asset(symbol)["is_sample"]]
-    samples += [name for name, row in run.portfolio_results.items() if row["is_sample"]]
+    samples = [symbol for symbol in (*headlines, *portfolios.headlines) if run.results[symbol]["is_sample"]]
     notices = [Paragraph(f"Sample data: {words.listed(samples)}. {SAMPLE_NOTICE}", "warning")] * bool(samples)
     about = [words.count(len(assets.qualities), "asset")]
     about += [words.count(len(run.portfolios), "portfolio")] * bool(run.portfolios)
@@ -42,7 +41,7 @@ def overview_page(run: Run, briefing: Briefing) -> Page:
         "Needs attention": list(_attention(briefing)),
         "Portfolios": [portfolio_table(portfolios, samples)] if run.portfolios else [],
         "Outlook": [*in_brief(assets), risk_table(assets, samples), *volatility_chart(assets)],
-        "Correlations": list(correlation_map(run.correlations(), list(headlines))),
+        "Correlations": list(correlation_map(run.table("correlations"), list(headlines))),
         "Alerts in detail": list(_alert_details(briefing)),
     }
     sections = [Section(title, blocks) for title, blocks in content.items() if blocks]

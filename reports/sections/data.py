@@ -5,9 +5,8 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from data_lake.market.journal import latest_checks
-from data_lake.market.review.withholding import corrections_in_force
-from data_lake.tables.market import INPUTS, QUARANTINE, REVISIONS, WITHHELD_PRICES
+from data_lake.tables.market import CORRECTIONS, INPUTS, QUARANTINE, VALIDATIONS, WITHHELD_PRICES
+from data_lake.tables.observations import REVISIONS
 from reports.analysis.asset import AssetResults
 from reports.analysis.quality import INPUT_NAMES
 from reports.model import cells, words
@@ -34,7 +33,7 @@ _OUTCOMES: dict[str, tuple[str, Tone]] = {
 def data(asset: AssetResults) -> Iterator[Block]:
     yield Points(list(_provenance(asset)))
     yield from _overruled(asset)
-    checks = latest_checks(asset.market, asset.symbol)
+    checks = asset.market.view(VALIDATIONS, [asset.symbol])
     flagged = checks.filter(pl.col("status") != "passed")
     if checks.is_empty():
         yield Paragraph("No checks are recorded for this asset's data.", "muted")
@@ -55,7 +54,7 @@ def _overruled(asset: AssetResults) -> Iterator[ReportTable]:
         (row["date"], "held back", row["close"], f"It is {row['evidence']}. See “volengine correct”.")
         for row in aside.filter(cause="held").to_dicts()
     ]
-    for row in corrections_in_force(asset.market, asset.symbol).to_dicts():
+    for row in asset.market.view(CORRECTIONS, [asset.symbol]).to_dicts():
         then, now = row["vendor_close"], vendor.get(row["date"], row["vendor_close"])
         done = {"set": f"set to {row['close'] or 0:.10g}", "drop": "dropped", "accept": "accepted"}
         note = f"By hand on {words.day(row['corrected_at'].date())}: {row['reason'] or 'no reason given'}"
@@ -124,7 +123,7 @@ def _provenance(asset: AssetResults) -> Iterator[Point]:
         last = revisions.sort("checked_at", "date").row(-1, named=True)
         yield Point(
             "Revisions",
-            f"The source has replaced {words.count(revisions.height, 'value')}, most recently for "
+            f"The source has revised {words.count(revisions.height, 'value')}, most recently for "
             f"{words.day(last['date'])}.",
         )
     yield Point(

@@ -4,7 +4,7 @@ from typing import Any
 
 import polars as pl
 
-from data_lake.tables.outlook import HORIZONS
+from data_lake.tables.record import HORIZONS
 from volengine.forecasting.backtesting import FEWEST_FORECASTS, backtest_record
 
 _LEVEL = 0.01

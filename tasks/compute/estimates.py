@@ -15,7 +15,7 @@ from data_lake.tables.results import (
     DIAGNOSTICS,
     FITS,
     GOODNESS_OF_FIT,
-    HILLS,
+    LOCAL_OPTIMA,
     LR_TESTS,
     NO_MODEL,
     PARAMETERS,
@@ -97,15 +97,19 @@ def _fit(sample: pl.DataFrame, specs: list[Spec], optima: LocalOptima | None) ->
 def _local_optima(start: WarmStart, specs: list[Spec], rows: Rows) -> LocalOptima:
     """Read from their rows, or else found by the full search and put into rows."""
     if start.local_optima is not None:
-        stored = start.local_optima.sort(HILLS.key).group_by("spec").agg(pl.col("hill").n_unique(), "value")
+        stored = (
+            start.local_optima.sort(LOCAL_OPTIMA.key)
+            .group_by("spec")
+            .agg(pl.col("optimum").n_unique(), "value")
+        )
         return {_spec(spec): np.reshape(values, (count, -1)) for spec, count, values in stored.iter_rows()}
     optima = LocalOptima()
     with suppress(UnusableDataError):  # the window itself is then searched in full, or says why it cannot be
         _fit(usable_rows(start.series, specs[0]), specs, optima)
     if start.is_new:
         for spec, points in optima.items():
-            coordinates = [{"hill": i, "position": j, "value": x} for (i, j), x in np.ndenumerate(points)]
-            rows.add(HILLS, start.key, coordinates, spec=spec_to_json(spec))
+            coordinates = [{"optimum": i, "position": j, "value": x} for (i, j), x in np.ndenumerate(points)]
+            rows.add(LOCAL_OPTIMA, start.key, coordinates, spec=spec_to_json(spec))
         rows.finish(start.key)
     return optima
 

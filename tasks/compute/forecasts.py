@@ -23,7 +23,7 @@ from volengine.restoring import PERIODS_PER_YEAR, engine_arguments, usable_rows
 _PATHS = 8192
 _NONE_STANDS = "no model has a forecast that stands"
 _SCHEMA = {"origin": pl.Int64} | {
-    name: t for name, t in FORECASTS.schema.items() if name not in ("symbol", "unit")
+    name: t for name, t in FORECASTS.schema.items() if name not in ("symbol", "result_key")
 }
 
 
@@ -132,9 +132,9 @@ def _first_origins(job: Job) -> dict[str, int]:
 def _keys(job: Job) -> pl.DataFrame:
     """The key under which each model's forecasts from each origin are stored."""
     spans = [(model, planned.key, *planned.span) for planned in job.forecasts for model in planned.models]
-    rows = pl.DataFrame(spans, ["model", "unit", "first", "last"], orient="row").lazy()
+    rows = pl.DataFrame(spans, ["model", "result_key", "first", "last"], orient="row").lazy()
     return (
-        rows.select("model", "unit", origin=pl.int_ranges("first", pl.col("last") + 1))
+        rows.select("model", "result_key", origin=pl.int_ranges("first", pl.col("last") + 1))
         .explode("origin")
         .collect()
     )

@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 
 from data_lake.errors import UserError
-from data_lake.tables.outlook import HORIZONS, OUTLOOK_ROWS
 from data_lake.tables.portfolios import CORRELATIONS, PORTFOLIO_STRESS, RISK_CONTRIBUTIONS
+from data_lake.tables.record import HORIZONS, OUTLOOK_ROWS
 from tasks.compute.record import run_outlook
 from tasks.planning.jobs import VERSION, require_version
 from tasks.planning.portfolios import CorrelationJob, PortfolioJob

@@ -4,9 +4,9 @@ from datetime import date
 
 import polars as pl
 
-from data_lake.tables.outlook import HORIZONS, OUTLOOK_ROWS
+from data_lake.tables.record import HORIZONS, OUTLOOK_ROWS
 from tasks.planning.jobs import VERSION, require_version
-from tasks.planning.outlook import SIDE_SERIES, OutlookJob
+from tasks.planning.record import SIDE_SERIES, OutlookJob
 from volengine.fitting.samples.refusal import UnusableDataError
 from volengine.forecasting.outlook import outlook_rows
 from volengine.forecasting.outlook.history import annual_volatility, changes_and_ranks
@@ -60,14 +60,15 @@ def _with_carry_over(rows: pl.DataFrame, series: pl.DataFrame) -> pl.DataFrame:
     return rows.with_columns(pl.col("cumulative_variance") * pl.Series(ratios))
 
 
-def extended(record: pl.DataFrame, fresh: pl.DataFrame, kept_until: date) -> pl.DataFrame:
-    """The record with `fresh` in place of whatever it has after `kept_until` that was not published."""
+def extended(record: pl.DataFrame, fresh: pl.DataFrame, dates: pl.Series, kept_until: date) -> pl.DataFrame:
+    """The record on these `dates`, with `fresh` in place of what it has after `kept_until` and did not publish."""
+    record = record.filter(pl.col("date").is_in(dates.implode()))
     if fresh.is_empty():
         return record
     kept = record.filter(pl.col("published") | (pl.col("date") <= kept_until))
     fresh = fresh.join(kept, on="date", how="anti")
     rows = pl.concat([kept.with_columns(is_new=False), fresh.with_columns(is_new=True)]).sort("date")
-    histories = map(_placed_in_history, rows.partition_by("frequency", "horizon"))
+    histories = map(_placed_in_history, rows.partition_by("horizon"))
     return OUTLOOK_ROWS.conform(pl.concat(histories).drop("is_new"))
 
 

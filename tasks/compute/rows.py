@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from data_lake.tables.runs import UNITS
+from data_lake.tables.runs import RESULT_KEYS
 from data_lake.tables.schema import Table
 from tasks.planning.jobs import VERSION, require_version
 
@@ -18,11 +18,11 @@ class Rows:
         self._frames: dict[Table, list[pl.DataFrame]] = defaultdict(list)
 
     def finish(self, key: str) -> None:
-        self.add(UNITS, key, [{}])
+        self.add(RESULT_KEYS, key, [{}])
 
     def add(self, table: Table, key: str, rows: list[dict[str, Any]] | pl.DataFrame, **labels: str) -> None:
         """`labels` are columns that have one value in all these rows."""
-        labels["unit"] = key
+        labels["result_key"] = key
         if isinstance(rows, list):
             self._records[table] += [{"symbol": self._symbol, **labels, **row} for row in rows]
         else:

@@ -7,7 +7,7 @@ import polars as pl
 from data_lake.errors import UserError
 from data_lake.runs.results import AssetResultStore
 from data_lake.tables.forecasts import BASELINES, COMBINATION, FORECASTS
-from data_lake.tables.results import HILLS, PARAMETERS
+from data_lake.tables.results import LOCAL_OPTIMA, PARAMETERS
 from tasks.planning.jobs import Job, PlannedFit, PlannedForecast, Span, WarmStart
 from tasks.planning.keys import HAR_READS, Keys
 from tasks.planning.plan import AssetPlan
@@ -208,12 +208,14 @@ class Planner:
             "window_start": dates[window.start],
             "window_end": dates[window.stop - 1],
         }
-        self._plan.listed.setdefault(listing, []).extend({"unit": key, **shared} for key in keys)
+        self._plan.listed.setdefault(listing, []).extend({"result_key": key, **shared} for key in keys)
 
     def _load_parameters(self) -> None:
         jobs = {fit.key: job for job in self._plan.jobs for fit in job.to_restore}
         if jobs:
-            rows = self._stored.read(PARAMETERS, list(jobs)).select("unit", "model", "parameter", "estimate")
+            rows = self._stored.read(PARAMETERS, list(jobs)).select(
+                "result_key", "model", "parameter", "estimate"
+            )
             for key, model, parameter, estimate in rows.iter_rows():
                 jobs[key].stored_parameters.setdefault(model, {})[parameter] = estimate
 
@@ -222,11 +224,11 @@ class Planner:
             rows = self._stored.read(FORECASTS, keys)
             for job in self._plan.jobs:
                 if job.to_combine:
-                    job.stored_forecasts = rows.filter(pl.col("unit").is_in(job.to_combine))
+                    job.stored_forecasts = rows.filter(pl.col("result_key").is_in(job.to_combine))
 
     def _load_local_optima(self) -> None:
         warm_starts = [fit.warm_start for job in self._plan.jobs for fit in job.to_fit if fit.warm_start]
         if stored := [warm_start for warm_start in warm_starts if warm_start.key in self._known]:
-            rows = self._stored.read(HILLS, [warm_start.key for warm_start in stored])
+            rows = self._stored.read(LOCAL_OPTIMA, [warm_start.key for warm_start in stored])
             for warm_start in stored:
-                warm_start.local_optima = rows.filter(unit=warm_start.key)
+                warm_start.local_optima = rows.filter(result_key=warm_start.key)

@@ -8,11 +8,11 @@ from statistics import median_low
 from data_lake.across.aligning import Aligned, Member, Members, aligned, portfolio_series
 from data_lake.across.positions import Portfolio
 from data_lake.errors import UserError
-from data_lake.runs.outlook import read_record
+from data_lake.runs.record import read_record
 from data_lake.storage.snapshot import Snapshot
 from data_lake.tables.market import RETURNS
 from tasks.planning.jobs import VERSION
-from tasks.planning.outlook import OutlookJob, plan_outlook
+from tasks.planning.record import OutlookJob, plan_outlook
 from tasks.settings.suggest import unknown
 from volengine.forecasting.outlook.walk import FIRST_RETURNS
 
@@ -53,7 +53,8 @@ def plan_portfolio(
             f"{last_to_begin.symbol} begins on {last_to_begin.rows['date'][0]}, and {first_to_end.symbol} ends on "
             f"{first_to_end.last_date}. Add history, or leave one out."
         )
-    series, record = portfolio_series(portfolio, gains), read_record(snapshot, portfolio.name)
+    series = portfolio_series(portfolio, gains)
+    record = read_record(snapshot, portfolio.name, held[0].frequency)
     outlook = plan_outlook(run_id, portfolio.name, series, held[0].frequency, None, record, portfolio)
     return PortfolioJob(portfolio, gains, outlook)
 

@@ -44,6 +44,7 @@ class RunContext:
         )
         self.run_id, self.store, self.settings, self.as_of = self.row.run_id, store, settings, as_of
         self.is_nightly = flow == "nightly"  # any other run leaves the record as it is
+        self.has_all_portfolios = False  # whether one that the settings lack has been removed from them
         self.progress_bar = progress.ProgressBar(len(settings.assets))
         self.problems: list[str] = []  # of the run as a whole, such as a report that could not be written
 
@@ -72,7 +73,7 @@ class RunContext:
             # Only the store knows for sure whether the run published before it was cut short.
             stored = transaction.read(RUNS, where=pl.col("run_id") == self.run_id)
             if stored.is_empty() or stored["status"][0] == RUNNING:
-                self.row.finished_at = now()
+                self.row.finished_at = transaction.time
             elif is_cut_short:
                 self.row.status = "partial"
             self.row.save(transaction)

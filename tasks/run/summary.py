@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
-from data_lake.market.journal import latest_checks
 from data_lake.runs.log import RunRow
 from data_lake.runs.reader import Run
 from data_lake.storage.snapshot import Snapshot
-from data_lake.tables.outlook import HORIZONS
+from data_lake.tables.market import VALIDATIONS
+from data_lake.tables.record import HORIZONS
 from reports.model import words
 from tasks.run.values import AssetResult, PortfolioResult
 
@@ -24,9 +24,8 @@ _MOST_ASSETS = 50  # in the morning message
 def notes(assets: Sequence[AssetResult], briefing: "Briefing | None") -> list[str]:
     attention, symbols = briefing.attention if briefing else [], {asset.symbol for asset in assets}
     lines = [str(item) for item in attention if item.symbol in symbols and item.kind != "failed asset"]
-    noted = (
-        each for each in assets if each.notes and not isinstance(each, PortfolioResult)
-    )  # those are above
+    # A portfolio's notes need attention, and so are above.
+    noted = (each for each in assets if each.notes and not isinstance(each, PortfolioResult))
     lines += [f"{asset.symbol}: {' '.join(asset.notes)}" for asset in noted]
     if len(lines) > _MOST_LINES:
         lines[_MOST_LINES:] = [f"The report has {len(lines) - _MOST_LINES:,} more notes."]
@@ -40,13 +39,20 @@ def verdict(record: RunRow) -> str:
     return f"Run {record.run_id} {'partly failed' if record.status == 'partial' else record.status}{fits}."
 
 
-def headline_row(asset: AssetResult, stored: Run) -> dict[str, str]:
+def headline_rows(assets: Sequence[AssetResult], stored: Run) -> list[dict[str, str]]:
+    stored.read_together(asset.symbol for asset in assets)
+    return [_headline_row(asset, stored) for asset in assets]
+
+
+def _headline_row(asset: AssetResult, stored: Run) -> dict[str, str]:
     """The asset's stored outlook. A line break in a heading is for the terminal."""
     data_trouble = asset.verdict.word != "ok" and asset.verdict.word
     frequency = asset.facts.frequency if asset.facts else "daily"
     horizons, by_horizon = HORIZONS[frequency], {}
     if asset.outlook:
-        by_horizon = {row["horizon"]: row for row in stored.outlook(asset.symbol).iter_rows(named=True)}
+        by_horizon = {
+            row["horizon"]: row for row in stored.table("outlook", asset.symbol).iter_rows(named=True)
+        }
 
     def shown(name: str, style: str = "", horizon: int | None = 1) -> str:
         value = by_horizon.get(horizon, {}).get(name)
@@ -78,8 +84,7 @@ def morning_message(record: RunRow, assets: Sequence[AssetResult], stored: Run) 
     """The terminal's table in sentences, since chat services do not keep columns."""
     outcome = "finished" if record.status == "succeeded" else "finished with failures"
     lines = [f"Run {record.run_id} {outcome}."]
-    for asset in assets[:_MOST_ASSETS]:
-        row = headline_row(asset, stored)
+    for row in headline_rows(assets[:_MOST_ASSETS], stored):
         figures = "volatility {} ({}), 1% VaR {}, 1% ES {}".format(
             *(row[name] for name in ("vol.\nday", "change", "1% VaR\nday", "1% ES\nday"))
         )
@@ -131,7 +136,7 @@ def escaped(text: str) -> str:
 
 def _quality(asset: AssetResult, snapshot: Snapshot) -> dict[str, str]:
     """What this run read, and the checks of each input's newest batch, whenever that came in."""
-    ingest, checks = asset.ingest, latest_checks(snapshot, asset.symbol)
+    ingest, checks = asset.ingest, snapshot.view(VALIDATIONS, [asset.symbol])
     flagged = checks.filter(pl.col("status") != "passed")["message"].fill_null("")
     return {
         "asset": asset.symbol,

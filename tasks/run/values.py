@@ -11,8 +11,8 @@ from data_lake.across.positions import Portfolio
 from data_lake.market import IngestOutcome
 from data_lake.market.review.verdict import DataVerdict
 from tasks.compute.portfolios import PortfolioRisk
-from tasks.planning.outlook import OutlookJob
 from tasks.planning.plan import AssetPlan
+from tasks.planning.record import OutlookJob
 
 if TYPE_CHECKING:
     from reports import Briefing
@@ -34,6 +34,7 @@ class SeriesFacts:
 class OutlookResult:
     """The rows after `kept_until` are stored under `key`, unless `message` says why there is no outlook."""
 
+    dates: pl.Series  # of the returns
     kept_until: date
     key: str = ""
     message: str | None = None

@@ -25,7 +25,7 @@ def test_a_short_rival_has_a_table_of_its_own_and_missing_forecasts_are_counted(
     rows = pl.concat(
         pl.DataFrame({"date": days, "model": model, "cumulative_variance": variance})
         for model, (days, variance) in made.items()
-    ).with_columns(symbol=pl.lit("A"), unit=pl.lit("u"), horizon=1)
+    ).with_columns(symbol=pl.lit("A"), result_key=pl.lit("u"), horizon=1)
     scores = run_scoring(Scoring("key", "A", series, FORECASTS.conform(rows)))[FORECAST_SCORES]
 
     league, rivals = forecasts(ScoresOnly(scores))

@@ -8,7 +8,7 @@ import polars as pl
 from arch.data import sp500, vix
 
 from data_lake.tables.forecasts import FORECASTS
-from data_lake.tables.runs import UNITS
+from data_lake.tables.runs import RESULT_KEYS
 from tasks.compute.batch import run_batch
 from tasks.compute.scores import run_scoring
 from tasks.planning.jobs import FitBatch, Scoring
@@ -39,10 +39,10 @@ class Memory:
         self.symbol, self._frames = symbol, defaultdict(list)
 
     def keys(self):
-        return {key for frame in self._frames[UNITS] for key in frame["unit"]}
+        return {key for frame in self._frames[RESULT_KEYS] for key in frame["result_key"]}
 
     def read(self, table, keys):
-        return pl.concat([table.empty(), *self._frames[table]]).filter(pl.col("unit").is_in(keys))
+        return pl.concat([table.empty(), *self._frames[table]]).filter(pl.col("result_key").is_in(keys))
 
     def plan(self, series, frequency="daily", **settings):
         return Planner(series, frequency, Settings(**settings), self).plan()
@@ -51,14 +51,14 @@ class Memory:
         plan = self.plan(series, **settings)
         self._save(run_batch(FitBatch(self.symbol, plan.jobs)))
         if score and plan.needs_scoring:
-            forecasts = self.read(FORECASTS, plan.scored_keys).drop("symbol", "unit")
+            forecasts = self.read(FORECASTS, plan.scored_keys).drop("symbol", "result_key")
             self._save(run_scoring(Scoring(plan.score_key, self.symbol, series, forecasts, plan.due)))
         return plan
 
     def results(self, plan, table):
         """The rows of the table's view."""
-        listed = plan.listings().select("unit", "window_name")
-        rows = listed.join(self.read(table, listed["unit"].to_list()), on="unit")
+        listed = plan.listings().select("result_key", "window_name")
+        rows = listed.join(self.read(table, listed["result_key"].to_list()), on="result_key")
         return rows.sort("window_name", *table.key[2:]).drop("symbol")
 
     def _save(self, tables):

@@ -1,7 +1,7 @@
 """A person's decision about one day's price."""
 
 import math
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, timedelta
 from typing import Any, Literal
 
 import polars as pl
@@ -9,14 +9,12 @@ import polars as pl
 from data_lake.calendars import sessions
 from data_lake.errors import UserError
 from data_lake.market.deriving import update_returns, update_supplied_days
-from data_lake.market.journal import latest_checks, state_of
-from data_lake.market.review.withholding import (
+from data_lake.market.journal import has_lost_files, state_of
+from data_lake.market.review.overrides import (
+    apply_overrides,
     correct_command,
-    corrections_in_force,
     describe_withheld,
     level_before,
-    restore_vendor_prices,
-    withhold_prices,
 )
 from data_lake.market.series import describe_asset
 from data_lake.storage.store import Store
@@ -38,10 +36,9 @@ def correct_price(
     with store.require().transaction() as transaction:
         asset = _asset_with_prices(transaction, symbol)
         before = transaction.read(market.DAILY_PRICES, symbol)
-        restore_vendor_prices(transaction, symbol)
-        vendor = transaction.read(market.DAILY_PRICES, symbol)
+        vendor = transaction.read(market.VENDOR_PRICES, symbol)
         vendor_close = next(iter(vendor.filter(date=day)["close"]), None)
-        if action == "undo" and day not in corrections_in_force(transaction, symbol)["date"]:
+        if action == "undo" and day not in transaction.view(market.CORRECTIONS, [symbol])["date"]:
             raise UserError(f"{symbol} has no correction on {day}. The view `corrections` lists them.")
         if action != "undo" and vendor_close is None:
             _check_new_day(transaction, asset, vendor["date"], day, action)
@@ -50,36 +47,38 @@ def correct_price(
         entry = {
             "symbol": symbol,
             "date": day,
-            "corrected_at": datetime.now(UTC),
+            "corrected_at": transaction.time,
             "action": action,
             "close": close,
             "vendor_close": vendor_close,
             "reason": reason.encode(errors="replace").decode() or None,
             "level_before": level_before(vendor, day),
         }
-        log = [transaction.read(market.CORRECTIONS, symbol), pl.DataFrame([entry], market.CORRECTIONS.schema)]
-        transaction.put(market.CORRECTIONS, pl.concat(log), symbol)
-        withhold_prices(transaction, symbol)
+        transaction.append(market.CORRECTIONS, pl.DataFrame([entry], market.CORRECTIONS.schema), symbol)
+        apply_overrides(transaction, symbol)
         if transaction.read(market.DAILY_PRICES, symbol).height < min(2, before.height):
             raise UserError(f"That would leave {symbol} without a return. Set the close instead.")
         update_supplied_days(transaction, symbol)
         update_returns(transaction, asset, before)
-        transaction.put(
+        transaction.update(
             market.ASSETS, pl.DataFrame([asset | {"state": state_of(transaction, symbol)}]), symbol
         )
         return _summary(transaction, symbol, day, vendor_close)
 
 
 def _asset_with_prices(transaction: Transaction, symbol: str) -> dict[str, Any]:
-    asset, priced = describe_asset(transaction, symbol), transaction.symbols(market.DAILY_PRICES)
-    if asset is None or symbol not in priced:
-        others = f" Prices are stored for {', '.join(priced[:20])}." * bool(priced)
+    asset = describe_asset(transaction, symbol)
+    if asset is None or not transaction.has_rows(market.DAILY_PRICES, symbol):
+        priced = transaction.sql("SELECT DISTINCT symbol FROM stored.daily_prices ORDER BY 1 LIMIT 20")[
+            "symbol"
+        ]
+        others = f" Prices are stored for {', '.join(priced)}." if len(priced) else ""
         raise UserError(
             f"{symbol} has no daily prices to correct. Ready-made returns are mended in their file.{others}"
             if asset
             else f"There is no asset {symbol!r}.{others}"
         )
-    if asset["state"] != state_of(transaction, symbol):
+    if has_lost_files(transaction, asset):
         raise UserError(f"Some files of {symbol} were lost. Restore them with `volengine run` first.")
     return asset
 
@@ -89,7 +88,7 @@ def _check_new_day(
 ) -> None:
     """The day has no stored row: it is missing, was set aside, is in a rejected batch, or is mistyped."""
     symbol = asset["symbol"]
-    is_waiting = latest_checks(transaction, symbol).filter(input="prices", status="failed").height
+    is_waiting = transaction.view(market.VALIDATIONS, [symbol]).filter(input="prices", status="failed").height
     if asset["calendar"]:
         is_open = day >= dates[0] and sessions(asset["calendar"], day, day).height > 0
     else:
@@ -124,5 +123,5 @@ def _summary(transaction: Transaction, symbol: str, day: date, vendor_close: flo
         state = f"the close on {day} is {close:.10g}" + (f", a move of {change:+.2%}" if change else "")
     theirs = f"The vendor's is {vendor_close:.10g}" if vendor_close else "None of the vendor's is stored"
     undo = f" `{correct_command(symbol, day)} --undo` takes this back."
-    is_in_force = day in corrections_in_force(transaction, symbol)["date"]
-    return f"{symbol}: {state}. {theirs}. The next run uses this.{undo * is_in_force}"
+    is_in_force = day in transaction.view(market.CORRECTIONS, [symbol])["date"]
+    return f"{symbol}: {state}. {theirs}. The next run uses this.{undo if is_in_force else ''}"

@@ -7,16 +7,14 @@ from datetime import date
 import polars as pl
 
 from data_lake.market.journal import latest_inputs
-from data_lake.market.review.withholding import (
+from data_lake.market.review.overrides import (
     correct_command,
-    corrections_in_force,
     describe_withheld,
     doubtful_closes,
 )
 from data_lake.market.series import describe_asset
 from data_lake.storage.snapshot import Snapshot
 from data_lake.tables import market
-from data_lake.validation.batch import TABLES
 from data_lake.validation.contradictions import is_extreme
 from data_lake.validation.lateness import STALE_AFTER, why_late
 from data_lake.validation.measures import today
@@ -50,7 +48,7 @@ def judge_data(snapshot: Snapshot, symbol: str, as_of: date | None, last_return:
     asset, as_of = describe_asset(snapshot, symbol) or {}, min(as_of or date.max, today())
     if asset.get("is_sample"):
         return DataVerdict()
-    kind = "returns" if snapshot.parts(market.SUPPLIED_RETURNS, symbol) else "prices"
+    kind = "returns" if snapshot.has_rows(market.SUPPLIED_RETURNS, symbol) else "prices"
     dates = delivered_dates(snapshot, symbol, kind)
     dates = dates.filter(dates <= as_of)
     verdict = judge_holds(snapshot, symbol, as_of)
@@ -77,7 +75,7 @@ def judge_holds(snapshot: Snapshot, symbol: str, as_of: date) -> DataVerdict:
 
 def delivered_dates(snapshot: Snapshot, symbol: str, kind: str) -> pl.Series:
     """A day whose price is held back or dropped did arrive."""
-    tables = [TABLES[kind], *[market.WITHHELD_PRICES] * (kind == "prices")]
+    tables = [market.DAILY_PRICES, market.WITHHELD_PRICES] if kind == "prices" else [market.DELIVERED[kind]]
     return pl.concat(snapshot.read(table, symbol)["date"] for table in tables).unique().sort()
 
 
@@ -106,7 +104,7 @@ def _judge_last_move(snapshot: Snapshot, symbol: str, kind: str, as_of: date) ->
     is_known = pl.col("date") <= as_of
     returns = snapshot.read(market.RETURNS, symbol, where=is_known).drop_nulls("log_return")
     day, move, is_large = returns.select("date", "log_return", big=is_extreme(pl.col("log_return"))).row(-1)
-    if day in corrections_in_force(snapshot, symbol)["date"]:
+    if day in snapshot.view(market.CORRECTIONS, [symbol])["date"]:
         return DataVerdict()
     prices = snapshot.read(market.DAILY_PRICES, symbol, where=is_known)
     if evidence := doubtful_closes(snapshot, symbol, prices).filter(date=day)["evidence"].first():
@@ -117,5 +115,5 @@ def _judge_last_move(snapshot: Snapshot, symbol: str, kind: str, as_of: date) ->
         return DataVerdict()
     remedy = f" If it is wrong, use `{correct_command(symbol, day)}` with --close PRICE or --drop."
     return DataVerdict(
-        "suspect", (f"{finding}. It is in use: please check it.{remedy * (kind == 'prices')}",)
+        "suspect", (f"{finding}. It is in use: please check it.{remedy if kind == 'prices' else ''}",)
     )

@@ -17,6 +17,7 @@ from data_lake.market import describe_asset, ingest_asset, load_series
 from data_lake.storage.catalog import query
 from data_lake.storage.store import Store
 from data_lake.tables import market
+from data_lake.tables.observations import REVISIONS
 from data_lake.validation.data_docs import build_data_docs
 
 INGEST = """
@@ -67,7 +68,7 @@ def test_a_revision_replaces_the_value_and_is_recorded(lake, prices):
     day, old = closes(prices)[300]
     outcome = lake.ingest(prices.with_columns(prices["close"].clone().scatter(300, old + 1)))
     assert (outcome.status, outcome.added, outcome.revised) == ("stored", 0, 1)
-    assert lake.table(market.REVISIONS).select("date", "field", "old_value", "new_value").rows() == [
+    assert lake.table(REVISIONS).select("date", "field", "old_value", "new_value").rows() == [
         (day, "close", old, old + 1)
     ]
     assert closes(lake.table(market.DAILY_PRICES))[300] == (day, old + 1)
@@ -146,11 +147,13 @@ def test_ingests_at_once_and_a_killed_one_lose_nothing(lake, prices):
 
 def test_a_lost_file_is_restored_from_the_unchanged_source(lake, prices):
     lake.ingest(prices)
-    files = lake.data_files()
+    stored = lake.table(market.DAILY_PRICES)
     with lake.store.transaction() as transaction:
-        transaction.remove(market.DAILY_PRICES, "X", "2017")
+        transaction.remove(
+            market.DELIVERED_PRICES, "X", transaction.parts(market.DELIVERED_PRICES)[0].partition
+        )
     assert lake.ingest(prices).status == "stored"
-    assert lake.data_files() == files
+    assert lake.table(market.DAILY_PRICES).equals(stored)
 
 
 def test_a_file_that_is_gone_leaves_the_data_in_use_until_it_returns(lake, prices):

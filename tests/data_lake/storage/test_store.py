@@ -72,16 +72,6 @@ def test_awkward_symbols_and_folders_are_safe(tmp_path):
     assert list(tmp_path.iterdir()) == [moved]
 
 
-def test_a_pinned_snapshot_can_be_read_later(tmp_path):
-    store = Store(tmp_path)
-    put(store, "A", 1)
-    put(store, "B", 2)
-    with store.transaction() as transaction:
-        transaction.pin("monday", store.snapshot().select([COUNTS], ["A"]))
-    put(store, "A", 5)
-    assert Store(tmp_path).pinned("monday").read(COUNTS).rows() == [("A", 1)]
-
-
 def test_a_damaged_file_is_named(tmp_path):
     store = Store(tmp_path)
     put(store, "A", 1)
@@ -92,7 +82,7 @@ def test_a_damaged_file_is_named(tmp_path):
 
 
 def test_a_newer_format_is_refused(tmp_path):
-    (tmp_path / "manifest.json").write_text(json.dumps({"format": 2}))
+    (tmp_path / "manifest.json").write_text(json.dumps({"format": 99}))
     with pytest.raises(UserError, match="Upgrade volengine"):
         put(Store(tmp_path), "A", 1)
 

@@ -10,6 +10,7 @@ import polars as pl
 from data_lake.storage.store import Store
 from data_lake.tables import market
 from data_lake.validation.data_docs import build_data_docs
+from flows.cli import main
 
 
 def spoiled(rows, position):
@@ -39,7 +40,8 @@ def test_a_page_shows_each_check_and_what_it_found(lake, prices):
     assert "Great Expectations" in page and "must never be null" in page
     assert "Closes are above zero" in page and "line 9" in page
     assert "1 unexpected values found. 0.25% of 400 total rows" in re.sub("<.*?>", "", page)
-    assert "dataContextId" not in page
+    assert "amazonaws" not in page + (lake.store.home / "data_docs/index.html").read_text()
+    assert (built(lake)[0][2].parent / re.search(r'src="(.*logo-long.png)"', page)[1]).exists()
     result = json.loads(files(lake, "gx/validations")[0].read_text())
     assert len(result["results"]) == lake.table(market.VALIDATIONS).height
 
@@ -60,8 +62,10 @@ def test_awkward_text_stays_text_in_a_home_that_moves(lake, prices):
     lake.store = Store(lake.folder / "a $HOME ${x} \\$y #%é [1]")
     symbols = ["../x", "abc", "ABC", "<b>日経</b>", "$HOME'\"</script><b>"]
     own = {"type": "expect_table_row_count_to_equal", "value": 10, "description": "<b>日経 $value"}
+    listed = {"type": "expect_column_values_to_not_be_in_set", "column": "close", "value_set": ["<b>日経"]}
+    absent = {"type": "expect_column_to_exist", "column": "<b>日経", "severity": "info", "notes": "<b>日経"}
     for symbol in symbols:
-        lake.ingest(prices.head(10), symbol=symbol, expectations=[own])
+        assert lake.ingest(prices.head(10), symbol=symbol, expectations=[own, listed, absent]).added == 10
     assert len({str(page).lower() for *_, page in built(lake)}) == len(symbols)
     lake.store = Store(lake.store.home.rename(lake.folder / "moved"))
     lake.ingest(prices.head(11), symbol="abc")
@@ -92,6 +96,7 @@ def test_pages_that_cannot_be_written_cost_only_a_warning(lake, prices):
 
 INGEST = """
 import sys
+sys.addaudithook(lambda event, details: event in ("socket.connect", "socket.getaddrinfo") and print(details))
 from data_lake.assets import Asset
 from data_lake.market import ingest_asset
 from data_lake.storage.store import Store
@@ -103,7 +108,7 @@ for symbol in ("shared", own):
 """
 
 
-def test_two_processes_share_one_site_in_silence(lake, prices):
+def test_two_processes_share_one_site_without_output_or_network(lake, prices):
     commands = [
         [sys.executable, "-c", INGEST, lake.store.home, lake.write(prices.head(rows), f"{own}.csv"), own]
         for own, rows in (("A", 100), ("B", 101))
@@ -111,3 +116,8 @@ def test_two_processes_share_one_site_in_silence(lake, prices):
     running = [subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.STDOUT) for line in commands]
     assert [process.communicate()[0] for process in running] == [b"", b""]
     assert len(built(lake)) == 3
+
+
+def test_the_ingest_command_builds_the_site(lake, prices):
+    assert main(["ingest", lake.write(prices), "--symbol", "X", "--home", str(lake.store.home)]) == 0
+    assert "X-prices" in (lake.store.home / "data_docs/index.html").read_text()

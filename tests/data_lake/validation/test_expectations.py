@@ -87,6 +87,12 @@ def test_a_critical_expectation_holds_the_batch_back(lake, prices):
         (floor(date(2017, 6, 1), column="date"), "1 row failing"),
         ({"type": "expect_column_max_to_be_between", "column": "close", "max_value": 9}, "value is 2930.75"),
         ({"type": "expect_table_row_count_to_equal", "value": 9}, "value is 400"),
+        ({"type": "expect_column_to_exist", "column": "rate"}, '(column = rate)".'),
+        (
+            {"type": "expect_table_columns_to_match_ordered_list", "column_list": ["close"]},
+            "value is ['date'",
+        ),
+        ({"type": "expect_column_distinct_values_to_be_in_set", "column": "close", "value_set": [1]}, ')".'),
         (
             {"type": "expect_column_pair_values_to_be_equal", "column_A": "low", "column_B": "high"},
             "400 rows",
@@ -106,11 +112,13 @@ def test_an_attached_input_has_its_own_expectations(lake, prices):
     assert rows.select("input", "status").rows() == [("risk_free", "failed")]
 
 
+@pytest.mark.filterwarnings("ignore:.*condition.* is deprecated")
 @pytest.mark.parametrize(
     ("mistake", "words"),
     [
         ({"type": "expect_column_values_between"}, f"The nearest is '{BETWEEN}'"),
         ({"minimum": 1}, "no argument 'minimum'. Its arguments are"),
+        ({"id": "mine"}, "no argument 'id'"),
         ({"column": "Close"}, "no column 'Close'. The columns are date, open"),
         ({"min_value": "low"}, "min_value: value is not a valid float"),
         ({"min_value": None}, "run: min_value and max_value cannot both be None"),

@@ -5,7 +5,6 @@ from datetime import date, timedelta
 import polars as pl
 import pytest
 
-from data_lake.market.journal import latest_checks
 from data_lake.storage import catalog
 from data_lake.tables import market
 from data_lake.validation import expectations
@@ -120,6 +119,6 @@ def test_the_latest_checks_are_those_of_each_inputs_newest_batch(lake, prices):
     rates = lake.write(prices.select("date", DTB3=pl.lit(1.5)), "rates.csv")
     lake.ingest(prices.head(390), risk_free=rates)
     lake.ingest(prices, risk_free=rates)
-    latest = latest_checks(lake.store.snapshot(), "X").sort("input", "check")
+    latest = lake.store.snapshot().view(market.VALIDATIONS, ["X"]).sort("input", "check")
     assert set(latest["input"]) == {"prices", "risk_free"}
     assert latest.equals(catalog.query(lake.store, 'SELECT * FROM validations ORDER BY input, "check"'))

@@ -170,7 +170,7 @@ def test_small_files_are_merged_without_changing_any_run(run, project, monkeypat
     before = project.results("history.parameters", first)
     project.set_prices("A", simulated_prices(521))
     run(project)
-    assert len(results.Store(project.home).snapshot().parts(results.UNITS)) == 1
+    assert len(results.Store(project.home).snapshot().parts(results.RESULT_KEYS)) == 1
     assert_frame_equal(project.results("history.parameters", first), before)
 
 

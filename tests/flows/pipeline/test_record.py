@@ -14,7 +14,7 @@ import volengine as ve
 from data_lake.runs.reader import load_run
 from data_lake.runs.upkeep import prune
 from data_lake.storage.store import Store
-from data_lake.tables.outlook import OUTLOOK_ROWS
+from data_lake.tables.record import OUTLOOK_ROWS
 from flows import pipeline
 from flows.cli import main
 from flows.cli.terminal import showing_progress

@@ -17,9 +17,9 @@ import polars as pl
 from data_lake.across.positions import Portfolio
 from data_lake.storage.files import digest
 from data_lake.tables import forecasts, results
-from data_lake.tables.outlook import OUTLOOK_ROWS
+from data_lake.tables.record import OUTLOOK_ROWS
 from tasks.compute.record import extended, run_outlook
-from tasks.planning.outlook import plan_outlook
+from tasks.planning.record import plan_outlook
 from tasks.planning.versions import model_versions, stage_versions
 from tasks.settings.models import ModelEntry
 from tests.tasks.support import Memory, market_series
@@ -69,10 +69,12 @@ def compute(case, series=None):
     models = model_versions(spec for labelled in specs for spec in labelled.values())
     entries = {}
     for table in (
-        table for table in (*results.TABLES, *forecasts.TABLES) if "unit" in table.schema and table.public
+        table
+        for table in (*results.TABLES, *forecasts.TABLES)
+        if "result_key" in table.schema and table.public
     ):
-        rows = memory.results(plan, table).with_columns(pl.col("unit").str.split("-").list.first())
-        for (kind,), part in sorted(rows.partition_by("unit", as_dict=True, include_key=False).items()):
+        rows = memory.results(plan, table).with_columns(pl.col("result_key").str.split("-").list.first())
+        for (kind,), part in sorted(rows.partition_by("result_key", as_dict=True, include_key=False).items()):
             if kind in _LEAGUE_ONLY and case != LEAGUE:
                 continue
             is_test = kind == "fit" and table not in (results.FITS, results.PARAMETERS)

@@ -17,7 +17,9 @@ RETURNS = np.random.default_rng(1).normal(0, 0.01, len(DAYS))
 def rows_of(model, days, variance, **columns):
     frame = pl.DataFrame({"date": DATES, "cumulative_variance": variance, **columns}, nan_to_null=True)
     return FORECASTS.conform(
-        frame.filter(days).with_columns(symbol=pl.lit("A"), unit=pl.lit("u"), model=pl.lit(model), horizon=1)
+        frame.filter(days).with_columns(
+            symbol=pl.lit("A"), result_key=pl.lit("u"), model=pl.lit(model), horizon=1
+        )
     )
 
 
@@ -133,7 +135,7 @@ def test_a_days_value_at_risk_is_held_to_the_next_days_return():
     # Just enough for the next day's loss, except on three days.
     var = np.append(-RETURNS[1:], 0) + np.where(np.isin(DAYS, [5, 50, 500]), -1e-4, 1e-4)
     rows = pl.DataFrame({"date": DATES, "cumulative_variance": 1e-4, "var_1pct": var, "es_1pct": 0.05})
-    rows = rows.with_columns(symbol=pl.lit("A"), unit=pl.lit("u"), model=pl.lit("m"), horizon=1)
+    rows = rows.with_columns(symbol=pl.lit("A"), result_key=pl.lit("u"), model=pl.lit("m"), horizon=1)
     tested = run_scoring(Scoring("key", "A", series, FORECASTS.conform(rows)))[VAR_BACKTESTS]
     assert tested.select("level", "nobs", "breaches").rows() == [(0.01, 1000, 3)]
 
@@ -151,7 +153,7 @@ def test_a_null_forecast_counts_as_the_days_worst_and_costs_no_rival_the_day():
     frames = [
         FORECASTS.conform(
             pl.DataFrame(
-                {"date": DATES, "symbol": "A", "unit": "u", "model": model, "horizon": 1, **own},
+                {"date": DATES, "symbol": "A", "result_key": "u", "model": model, "horizon": 1, **own},
                 nan_to_null=True,
             )
         )

@@ -30,7 +30,7 @@ EVERYTHING = FITS | FORECASTS | SCORED | {"series", "raw", "baselines"}
 def planned_keys(series=SERIES, symbol="A", **changes):
     """What each key of a first run stands for, such as `fit gjr`. A group goes by its first model."""
     plan = Memory(symbol).plan(series, **SETTINGS | changes)
-    named = {key: key.split("-")[0] for key in plan.listings()["unit"]}
+    named = {key: key.split("-")[0] for key in plan.listings()["result_key"]}
     for job in plan.jobs:
         named |= {fit.key: f"fit {min(fit.group.specs)}" for fit in job.to_fit}
         named |= {fit.warm_start.key: named[fit.key] for fit in job.to_fit if fit.warm_start}
@@ -113,7 +113,7 @@ def test_nesting_is_followed_all_the_way_down(monkeypatch):
 
 def test_a_fixed_and_a_moving_window_of_the_same_days_share_no_key():
     plan = Memory().plan(SERIES.head(300), **SETTINGS | {"mean": "constant", "horizons": list(range(1, 23))})
-    assert plan.listings().select(pl.col("unit").is_unique().all()).item()
+    assert plan.listings().select(pl.col("result_key").is_unique().all()).item()
 
 
 def test_a_comment_a_release_and_a_new_model_change_what_workers_check_but_no_key(tmp_path):

@@ -6,7 +6,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import volengine as ve
-from data_lake.tables.results import FITS, HILLS, PARAMETERS
+from data_lake.tables.results import FITS, LOCAL_OPTIMA, PARAMETERS
 from tasks.planning.warm_starts import last_full_search
 from tasks.settings.windows import WindowEntry
 from tests.tasks.support import Memory, market_series
@@ -39,7 +39,7 @@ def test_a_month_of_nights_gives_the_fits_of_one_cold_run_with_few_searches(monk
     cold_plan, once = cold.run(SERIES[:1000], **SETTINGS), len(searches)
     for stop in range(976, 1001):
         plan = nightly.run(SERIES[:stop], **SETTINGS)
-    for table in (FITS, PARAMETERS, HILLS):
+    for table in (FITS, PARAMETERS, LOCAL_OPTIMA):
         assert_frame_equal(nightly.results(plan, table), cold.results(cold_plan, table), check_exact=True)
     assert 0 < len(searches) - once <= 5 * once
 

@@ -145,3 +145,32 @@ def test_a_copy_of_a_french_file_is_not_stale_between_its_months(lake, market_da
     days = date(2025, 5, 20), date(2025, 8, 1)
     words = [judge_data(lake.store.snapshot(), "X", day, date(2025, 3, 31)).word for day in days]
     assert words == ["ok", "stale"]
+
+
+@pytest.mark.parametrize(
+    ("wrong", "by", "is_kept"),
+    [
+        (["open", "high", "low", "close"], 0.8, False),
+        (["low", "close"], 0.8, False),
+        (["close"], 0.8, True),
+        (["close"], 1.0001, True),
+    ],
+)
+def test_a_corrected_close_keeps_the_range_only_if_that_was_right(lake, prices, wrong, by, is_kept):
+    rows = prices.head(ROW + 1)
+    for name in wrong:
+        rows = spoiled(rows, by, name=name)
+    lake.ingest(rows)
+    correct_price(lake.store, "X", prices["date"][ROW], "set", prices["close"][ROW])
+    right = prices["open", "high", "low"].row(ROW)
+    assert lake.table(market.DAILY_PRICES)["open", "high", "low"].row(-1) == (
+        right if is_kept else (None,) * 3
+    )
+
+
+def test_a_vendor_that_mends_a_close_to_the_corrected_value_is_no_news(lake, prices):
+    lake.ingest(spoiled(prices, 0.8))
+    correct_price(lake.store, "X", prices["date"][ROW], "set", round(prices["close"][ROW], 2))
+    assert prices["close"][ROW] != round(prices["close"][ROW], 2)
+    assert lake.ingest(prices.head(ROW + 1)).verdict.word == "ok"
+    assert lake.ingest(spoiled(prices, 1.001)).verdict.word == "suspect"

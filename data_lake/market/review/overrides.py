@@ -1,7 +1,6 @@
-"""Takes contradicted and corrected prices out of `daily_prices`, and keeps the vendor's rows aside.
+"""Decides on which days `daily_prices` departs from the vendor: a close is held back, set or dropped.
 
-Every change to an asset's prices lies between `restore_vendor_prices` and `withhold_prices`. A delivery is
-thus compared and merged with what the vendor sent before, and what is held is decided afresh each time.
+The vendor's rows stay as they came. The overrides are worked out afresh from them and from the corrections.
 """
 
 import math
@@ -12,40 +11,23 @@ from typing import Any
 
 import polars as pl
 
-from data_lake.market.merging import replace_rows
 from data_lake.storage.snapshot import Snapshot
 from data_lake.storage.transaction import Transaction
-from data_lake.tables.market import CORRECTIONS, DAILY_PRICES, REALIZED, WITHHELD_PRICES
+from data_lake.tables.market import CORRECTIONS, PRICE_OVERRIDES, REALIZED, VENDOR_PRICES, WITHHELD_PRICES
 from data_lake.validation.contradictions import judge_closes
 
 # A vendor that moves the closes before a correction by this much has restated them for a split.
 _RESTATED = math.log(1.1)
-
-
-def corrections_in_force(snapshot: Snapshot, symbol: str) -> pl.DataFrame:
-    """The rows of the view `corrections`."""
-    if (rows := snapshot.read(CORRECTIONS, symbol)).is_empty():
-        return rows
-    rows = rows.unique("date", keep="last", maintain_order=True)
-    return rows.filter(pl.col("action") != "undo")
-
-
-def vendor_prices(snapshot: Snapshot, symbol: str) -> pl.DataFrame:
-    """The daily prices as they would be without any hold or correction."""
-    typed = corrections_in_force(snapshot, symbol).filter(action="set")
-    used = snapshot.read(DAILY_PRICES, symbol).join(typed, on="date", how="anti")
-    return pl.concat([used, snapshot.read(WITHHELD_PRICES, symbol).select(used.columns)]).sort("date")
-
-
-def restore_vendor_prices(transaction: Transaction, symbol: str) -> None:
-    if transaction.parts(WITHHELD_PRICES, symbol) or transaction.parts(CORRECTIONS, symbol):
-        replace_rows(transaction, DAILY_PRICES, symbol, vendor_prices(transaction, symbol))
+# Vendors store prices in single precision, and people type two decimals.
+_SAME_CLOSE = 1e-5
+# A close that moves less than this has no bearing on whether the day's range is right.
+_SMALL_CORRECTION = 0.01
 
 
 def doubtful_closes(snapshot: Snapshot, symbol: str, prices: pl.DataFrame) -> pl.DataFrame:
     """What `judge_closes` finds among `prices`, less the closes that a person has dealt with."""
     found = judge_closes(prices, snapshot.read(REALIZED, symbol, where=pl.col("method") == "bars"))
-    decided = corrections_in_force(snapshot, symbol)
+    decided = snapshot.view(CORRECTIONS, [symbol])
     if found.is_empty() or decided.is_empty():
         return found
     # To accept one close is not to accept whatever the vendor sends for that day later.
@@ -56,7 +38,7 @@ def doubtful_closes(snapshot: Snapshot, symbol: str, prices: pl.DataFrame) -> pl
 
 def unused_days(snapshot: Snapshot, symbol: str, batch: pl.DataFrame) -> list[date]:
     """The days whose prices should not decide whether a batch continues the stored series."""
-    stored, decided = snapshot.read(DAILY_PRICES, symbol), corrections_in_force(snapshot, symbol)
+    stored, decided = snapshot.read(VENDOR_PRICES, symbol), snapshot.view(CORRECTIONS, [symbol])
     together = pl.concat([stored.join(batch, on="date", how="anti"), batch], how="diagonal_relaxed")
     held = doubtful_closes(snapshot, symbol, together.sort("date")).filter("is_contradicted")
     # Once an accepted price is stored, later ones are compared with it.
@@ -65,24 +47,27 @@ def unused_days(snapshot: Snapshot, symbol: str, batch: pl.DataFrame) -> list[da
     return [*held["date"], *decided.filter(~is_settled)["date"], *aside["date"]]
 
 
-def withhold_prices(transaction: Transaction, symbol: str) -> list[str]:
-    """Apply the holds and corrections to the vendor's prices. Returns what is news to a person."""
-    vendor, before = transaction.read(DAILY_PRICES, symbol), transaction.read(WITHHELD_PRICES, symbol)
-    decided = corrections_in_force(transaction, symbol).filter(pl.col("action") != "accept")
+def apply_overrides(transaction: Transaction, symbol: str) -> None:
+    vendor = transaction.read(VENDOR_PRICES, symbol)
+    decided = transaction.view(CORRECTIONS, [symbol]).filter(pl.col("action") != "accept")
     held = doubtful_closes(transaction, symbol, vendor).filter("is_contradicted")
-    if held.is_empty() and decided.is_empty():
-        transaction.remove(WITHHELD_PRICES, symbol)
-        return []
     causes = [held.select("date", "evidence", cause=pl.lit("held")), decided.select("date", cause="action")]
-    aside = vendor.join(pl.concat(causes, how="diagonal"), on="date").sort("date")
-    transaction.put(WITHHELD_PRICES, aside, symbol)
-    if vendor.height and (aside.height or decided.height):
-        used = vendor.join(aside, on="date", how="anti")
-        typed = [_typed_row(row, vendor, used) for row in decided.filter(action="set").to_dicts()]
-        rows = pl.concat([used, pl.DataFrame(typed, DAILY_PRICES.schema)])
-        replace_rows(transaction, DAILY_PRICES, symbol, rows)
-    changed = aside.join(before, on=["date", "close"], how="anti").to_dicts()
-    return [describe_withheld(row) for row in changed]
+    overrides = pl.concat(causes, how="diagonal") if vendor.height else PRICE_OVERRIDES.empty()
+    if vendor.height and decided.height:
+        used = vendor.join(overrides, on="date", how="anti", maintain_order="left")
+        corrected = [_corrected_row(row, vendor, used) for row in decided.filter(action="set").to_dicts()]
+        overrides = overrides.join(pl.DataFrame(corrected, VENDOR_PRICES.schema), on="date", how="left")
+    transaction.update(PRICE_OVERRIDES, overrides, symbol)
+
+
+def news_of_overrides(snapshot: Snapshot, symbol: str, withheld_before: pl.DataFrame) -> list[str]:
+    """The closes that are newly held back, and those that the vendor has changed against a person's word."""
+    changed = snapshot.read(WITHHELD_PRICES, symbol).join(withheld_before, on=["date", "close"], how="anti")
+    chosen = snapshot.read(PRICE_OVERRIDES, symbol).select("date", chosen="close")
+    agrees = ((pl.col("close") / pl.col("chosen") - 1).abs() <= _SAME_CLOSE).fill_null(False)
+    return [
+        describe_withheld(row) for row in changed.join(chosen, "date").filter(~agrees).sort("date").to_dicts()
+    ]
 
 
 def describe_withheld(row: dict[str, Any]) -> str:
@@ -109,7 +94,7 @@ def level_before(vendor: pl.DataFrame, day: date) -> float | None:
     return median(closes) if len(closes) else None
 
 
-def _typed_row(correction: dict[str, Any], vendor: pl.DataFrame, used: pl.DataFrame) -> dict[str, Any]:
+def _corrected_row(correction: dict[str, Any], vendor: pl.DataFrame, used: pl.DataFrame) -> dict[str, Any]:
     day, close = correction["date"], correction["close"]
     then, now = correction["level_before"], level_before(vendor, day)
     if then and now and abs(math.log(now / then)) > _RESTATED:
@@ -122,4 +107,14 @@ def _typed_row(correction: dict[str, Any], vendor: pl.DataFrame, used: pl.DataFr
     if same and earlier:
         factor = median([earlier, same, later or 1.0])  # type: ignore[type-var]
     row = next(own.iter_rows(named=True), {"symbol": correction["symbol"], "date": day, "from_bars": False})
+    if not _is_range_sound(row, close):
+        row |= dict.fromkeys(("open", "high", "low"))
     return row | {"close": close, "adj_close": factor and close * factor}
+
+
+def _is_range_sound(row: dict[str, Any], close: float) -> bool:
+    """Whether the vendor's high and low hold the right close, and were not stretched to hold the wrong one."""
+    low, high, wrong = row.get("low"), row.get("high"), row.get("close")
+    if not (low and high and wrong and low <= close <= high):
+        return False
+    return not low <= wrong <= high or abs(wrong / close - 1) < _SMALL_CORRECTION

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import polars as pl
 
 from data_lake.tables.forecasts import RISK
-from data_lake.tables.runs import RUN, UNIT
-from data_lake.tables.schema import Column, Table, View
+from data_lake.tables.runs import NEWEST_FIRST, RESULT_KEY, RUN
+from data_lake.tables.schema import Column, Table
 
 DEFAULT_METHOD = "outlook"
 
@@ -77,7 +77,6 @@ def _formulas(columns: tuple[Column, ...]) -> str:
 
 _RISK_AMOUNTS = _in_money(*(column.name for column in RISK))
 _RECORD_AMOUNTS = (*_RISK_AMOUNTS, *_in_money("outcome_return"))
-_FOLLOWED = "(SELECT symbol FROM stored.run_assets UNION SELECT symbol FROM stored.portfolios)"
 TRAFFIC_LIGHT = (
     Column(
         "traffic_light",
@@ -99,14 +98,15 @@ OUTLOOK_ROWS = Table(
         _PUBLISHED,
         Column("basis", pl.Int64, "Digest of the method, its version and the data up to the date.", True),
     ),
-    key=("horizon", "date"),
+    key=("frequency", "horizon", "date"),
+    versioned=True,
     public=False,
 )
 
 COMPUTED_OUTLOOKS = Table(
     "computed_outlooks",
     "Rows that a run has computed. They wait here until it publishes, which enters them in the record.",
-    (*OUTLOOK_ROWS.columns, UNIT),
+    (*OUTLOOK_ROWS.columns, RESULT_KEY),
     public=False,
 )
 
@@ -137,54 +137,64 @@ OUTLOOK_BACKTESTS = Table(
     key=("run_id", "symbol", "horizon"),
     latest=f"""
         SELECT b.* FROM stored.outlook_backtests b JOIN stored.runs r USING (run_id)
-        WHERE b.symbol IN {_FOLLOWED}
-        QUALIFY rank() OVER (PARTITION BY b.symbol ORDER BY b.date DESC, r.finished_at DESC) = 1""",
+        WHERE b.symbol IN (SELECT symbol FROM stored.attempts)
+        QUALIFY rank() OVER (PARTITION BY b.symbol ORDER BY {NEWEST_FIRST}) = 1""",
 )
 
-_NEWEST_DATES = "(SELECT symbol, max(date) AS newest FROM stored.outlook_rows GROUP BY symbol)"
+OUTLOOK_DATES = Table(
+    "outlook_dates",
+    "The date of each symbol's outlook: the record's newest, as far as the returns go and in their frequency.",
+    (_SYMBOL, *(column for column in _FORECAST if column.name in ("date", "frequency"))),
+    public=False,
+    query="""
+        SELECT symbol, frequency, max(date) AS date
+        FROM stored.outlook_rows JOIN stored.attempts USING (symbol, frequency)
+        WHERE has_returns AND date <= last_date GROUP BY ALL""",
+)
 
 OUTLOOK_RECORD = Table(
     "outlook_record",
-    "Every outlook so far: one row per asset or portfolio, date and horizon.",
-    OUTLOOK_ROWS.columns,
-    history=View(
-        (*_FORECAST, _PUBLISHED, *_OUTCOME, *_RECORD_AMOUNTS),
-        f"""
-        WITH known AS (
-            SELECT symbol, date, frequency, CASE WHEN is_excess THEN excess_return ELSE log_return END AS change
-            FROM stored.returns JOIN stored.assets USING (symbol) JOIN {_NEWEST_DATES} USING (symbol)
-            WHERE date <= newest
-        ), ahead AS (
+    "Every outlook so far: one row per asset or portfolio, date and horizon. "
+    "After a change of `frequency`, the published rows of the old one stay beside those of the new.",
+    (
+        *_FORECAST,
+        _PUBLISHED,
+        *_OUTCOME,
+        *_RECORD_AMOUNTS,
+        Column("outcome_date", pl.Date, "The date of the horizon's last return; null until it is over."),
+    ),
+    query=f"""
+        WITH horizons AS (
+            SELECT symbol, frequency, horizon, max(date) AS newest FROM stored.outlook_rows GROUP BY ALL
+        ), known AS (
+            SELECT symbol, date, frequency, CASE WHEN is_excess THEN excess_return ELSE log_return END AS move
+            FROM stored.returns JOIN stored.assets USING (symbol)
+        ), outcomes AS (
             SELECT symbol, date, frequency, horizon,
-                CASE WHEN count(*) OVER later = horizon THEN sum(change) OVER later END AS outcome_return
-            FROM known JOIN (SELECT DISTINCT symbol, horizon FROM stored.outlook_rows) USING (symbol)
-            WHERE change IS NOT NULL
+                sum(move) OVER later AS outcome_return, max(date) OVER later AS outcome_date
+            FROM known JOIN horizons USING (symbol, frequency) WHERE move IS NOT NULL AND date <= newest
             WINDOW later AS (
                 PARTITION BY symbol, horizon ORDER BY date ROWS BETWEEN 1 FOLLOWING AND horizon FOLLOWING
             )
-        ), judged AS (
-            SELECT o.*, coalesce(p.outcome_return, a.outcome_return) AS outcome_return
-            FROM stored.outlook_rows o LEFT JOIN ahead a USING (symbol, date, frequency, horizon)
-            LEFT JOIN stored.portfolio_outcomes p USING (symbol, date, horizon)
+            QUALIFY count(*) OVER later = horizon
+            UNION ALL BY NAME SELECT * FROM stored.portfolio_outcomes
         )
-        SELECT *, -outcome_return > var_1pct AS breached, {_formulas(_RECORD_AMOUNTS)} FROM judged""",
-    ),
+        SELECT *, -outcome_return > var_1pct AS breached, {_formulas(_RECORD_AMOUNTS)}
+        FROM stored.outlook_rows LEFT JOIN outcomes USING (symbol, date, frequency, horizon)""",
 )
 
 OUTLOOK = Table(
     "outlook",
     "Each asset's and portfolio's newest forecast of record: one row per horizon, all with the same traffic light.",
-    OUTLOOK_ROWS.columns,
-    history=View(
-        (*_FORECAST, *TRAFFIC_LIGHT, *_RISK_AMOUNTS),
-        f"""
-        SELECT *, {_formulas(_RISK_AMOUNTS)} FROM stored.outlook_rows JOIN {_NEWEST_DATES} USING (symbol)
+    (*_FORECAST, *TRAFFIC_LIGHT, *_RISK_AMOUNTS),
+    key=("horizon",),
+    query=f"""
+        SELECT *, {_formulas(_RISK_AMOUNTS)}
+        FROM stored.outlook_rows JOIN stored.outlook_dates USING (symbol, frequency, date)
         LEFT JOIN (
             SELECT symbol, date, traffic_light, recent_breaches, recent_nobs
-            FROM ({OUTLOOK_BACKTESTS.latest}) WHERE horizon = 1
-        ) USING (symbol, date)
-        WHERE date = newest AND symbol IN {_FOLLOWED}""",
-    ),
+            FROM main.outlook_backtests WHERE horizon = 1
+        ) USING (symbol, date)""",
 )
 
-TABLES = (OUTLOOK, OUTLOOK_RECORD, OUTLOOK_BACKTESTS, OUTLOOK_ROWS, COMPUTED_OUTLOOKS)
+TABLES = (OUTLOOK, OUTLOOK_RECORD, OUTLOOK_BACKTESTS, OUTLOOK_ROWS, OUTLOOK_DATES, COMPUTED_OUTLOOKS)

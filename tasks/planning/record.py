@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 
 from data_lake.across.positions import Portfolio
-from data_lake.tables.outlook import DEFAULT_METHOD
+from data_lake.tables.record import DEFAULT_METHOD
 from tasks.planning.jobs import VERSION
 from tasks.planning.versions import model_versions, stage_versions
 from tasks.settings.models import ModelEntry, model_groups

@@ -19,7 +19,7 @@ _FIGURES = ("log_return", "excess_return", "realized", "range_variance", "implie
 _QUOTES = ("date", "open", "high", "low", "close")
 
 
-def steadied(
+def ignoring_rounding(
     fresh: pl.DataFrame, stored: pl.DataFrame, prices: pl.DataFrame, prices_before: pl.DataFrame
 ) -> pl.DataFrame:
     """The `fresh` rows of `returns`, with the `stored` figures wherever only rounding tells them apart."""
