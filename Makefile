@@ -12,7 +12,7 @@ PIP := $(UV) pip install --quiet
 LOWEST ?= .venv-lowest
 INSTALL := $(PIP) --python $(BIN)/python$(EXE) --compile-bytecode --constraint constraints.txt
 
-.PHONY: run test test-all lowest lint bench constraints
+.PHONY: run test test-all test-quick lowest lint bench constraints
 
 run: .venv/.run
 	@$(BIN)/volengine run
@@ -21,10 +21,13 @@ run: .venv/.run
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 test: .venv/.dev
-	$(PYTEST) -m "not slow"
-
-test-all: .venv/.dev
 	$(PYTEST)
+
+test-all: test
+
+# For the inner loop: whatever needs no Prefect server and no real market files.
+test-quick: .venv/.dev
+	VOLENGINE_TEST_DATA= $(PYTEST) -m "not server"
 
 # The lowest versions that pyproject.toml allows, in an environment of their own. The tests are a few for each library.
 LOWEST_TESTS ?= \

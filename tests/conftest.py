@@ -9,6 +9,11 @@ from flows.server import connected, server_for_run
 DATA_SETTING = "VOLENGINE_TEST_DATA"
 
 
+def pytest_itemcollected(item):
+    if "api" in item.fixturenames or item.path.parent.name == "pipeline":
+        item.add_marker("server")
+
+
 @pytest.fixture(scope="session")
 def market_data():
     """The folder of real market files, which belong to their publishers and are not shipped."""

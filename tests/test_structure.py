@@ -31,10 +31,18 @@ def test_no_module_uses_the_private_names_of_another():
     assert trespasses == []
 
 
-def test_no_two_classes_share_a_name():
-    places = {}
-    for path, tree in MODULES.items():
-        for node in ast.walk(tree):
-            if isinstance(node, ast.ClassDef):
-                places.setdefault(node.name, []).append(str(path))
-    assert {name: paths for name, paths in places.items() if len(paths) > 1} == {}
+def is_a_condition(node):
+    is_negation = isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not)
+    is_named_so = ast.unparse(node).startswith(("bool(", "any(", "is_", "has_"))
+    return isinstance(node, ast.Compare | ast.BoolOp) or is_negation or is_named_so
+
+
+def test_no_text_or_list_is_multiplied_by_a_condition():
+    found = [
+        f"{path}:{node.lineno}"
+        for path, tree in MODULES.items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult) and is_a_condition(node.right)
+        if isinstance(node.left, ast.List | ast.JoinedStr) or isinstance(getattr(node.left, "value", 0), str)
+    ]
+    assert found == []

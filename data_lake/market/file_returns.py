@@ -47,9 +47,8 @@ def read_returns(path: str | Path, options: ReadOptions | None = None) -> FileRe
     else:
         prices = _screened(path, reading, reading.rows.drop_nulls("close"), "close", notes)
         rows = _from_prices(path, prices, reading.interval, notes)
-    return FileReturns(
-        rows.select(*["date"] * is_dated, pl.col("log_return").alias("return")), reading.interval, notes
-    )
+    rows = rows.rename({"log_return": "return"})
+    return FileReturns(rows.select(["date", "return"] if is_dated else "return"), reading.interval, notes)
 
 
 def _supplied(reading: Reading, notes: list[str]) -> pl.DataFrame:

@@ -135,7 +135,7 @@ def prune(
         for run_id in pruned.run_ids:
             print(run_id)
         what = ", and of ".join(
-            [f"{len(pruned.run_ids)} run{'s' * (len(pruned.run_ids) != 1)}", *(forget or [])]
+            [f"{len(pruned.run_ids)} run{'' if len(pruned.run_ids) == 1 else 's'}", *(forget or [])]
         )
         print(
             f"{'Would remove' if dry_run else 'Removed'} the results of {what}: {pruned.freed_bytes / 1e6:,.1f} MB."

@@ -26,9 +26,8 @@ def asymmetry_texts(asset: AssetResults) -> tuple[str, str]:
         )
     caveats = _qualifications(asset.main, verdict)
     if not verdict.is_present:
-        return " ".join(
-            [*["The evidence is mixed."] * (family.kind == MIXED), _presence(verdict), *caveats]
-        ), ""
+        text = " ".join([_presence(verdict), *caveats])
+        return f"The evidence is mixed. {text}" if family.kind == MIXED else text, ""
     effect = _effect(asset, family.label(verdict.cell))
     return f"{_presence(verdict)} {effect}".strip(), " ".join([_kind(verdict), *caveats])
 

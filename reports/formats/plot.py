@@ -160,7 +160,7 @@ def _line(x: np.ndarray, y: np.ndarray) -> str:
     pieces = []
     for stretch in np.split(known, gaps):
         kept = stretch[thinned(x[stretch], y[stretch])]
-        pieces.append(f"M{_coordinates(x[kept], y[kept])}{'h.01' * (len(kept) == 1)}")
+        pieces.append(f"M{_coordinates(x[kept], y[kept])}{'h.01' if len(kept) == 1 else ''}")
     return "".join(pieces)
 
 

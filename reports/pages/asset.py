@@ -8,6 +8,7 @@ from reports.analysis.asset import AssetResults
 from reports.analysis.findings import Conclusion
 from reports.analysis.headline import Headline
 from reports.analysis.quality import Quality
+from reports.analysis.recorded import RecordedResults
 from reports.model import words
 from reports.model.document import Page, Paragraph, Point, Points, Section
 from reports.sections import data, forecasts, risk
@@ -78,17 +79,22 @@ def _page(asset: AssetResults, headline: Headline, quality: Quality, sections: l
     main, name = asset.main, asset.description.get("name")
     if headline.outlook:
         sections = [Section("Outlook", list(outlook_section(asset, headline.outlook))), *sections]
-    notices = [Paragraph(f"Sample data. {SAMPLE_NOTICE}", "warning")] * bool(asset.record["is_sample"])
-    if quality.problem:
-        notices.append(Paragraph(quality.problem, quality.tone))
-    if headline.no_outlook:
-        notices.append(Paragraph(headline.no_outlook, "warning"))
+    notices = notices_of(asset, headline, quality)
     if main.end < asset.record["last_date"]:
         text = f"No window reaches the last return, so the models' results are as at {words.day(main.end)}."
         notices.append(Paragraph(text, "warning"))
     about = [
         name if name != asset.symbol else None,
-        f"{asset.frequency.capitalize()} {'excess ' * bool(asset.description.get('is_excess'))}returns",
+        f"{asset.frequency.capitalize()} {'excess ' if asset.description.get('is_excess') else ''}returns",
         f"{main.title}, {main.span}",
     ]
     return Page(page_name(asset.symbol), asset.symbol, " · ".join(filter(None, about)), sections, notices)
+
+
+def notices_of(results: RecordedResults, headline: Headline, quality: Quality) -> list[Paragraph]:
+    notices = [Paragraph(f"Sample data. {SAMPLE_NOTICE}", "warning")] if results.record["is_sample"] else []
+    if quality.problem:
+        notices.append(Paragraph(quality.problem, quality.tone))
+    if headline.no_outlook:
+        notices.append(Paragraph(headline.no_outlook, "warning"))
+    return notices

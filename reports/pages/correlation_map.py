@@ -33,6 +33,12 @@ def correlation_map(rows: pl.DataFrame, assets: Sequence[str]) -> Iterator[Block
             return _tile(pair["correlation"], 1.0, signed=False)
         return _tile(pair["month_change"], _STRONGEST_CHANGE, signed=True)
 
+    selection = ""
+    if len(shown) < len(symbols):
+        selection = (
+            f" These are {len(shown)} of {len(symbols)} assets, evenly spread; "
+            "the view “correlations” has them all."
+        )
     yield ReportTable(
         "correlations",
         f"Correlations over the next ten days, and their change in a month, after {words.day(rows['date'][0])}",
@@ -40,9 +46,7 @@ def correlation_map(rows: pl.DataFrame, assets: Sequence[str]) -> Iterator[Block
         [[TableCell(symbol), *(tile(i, j) for j in range(len(shown)))] for i, symbol in enumerate(shown)],
         "In hundredths. Below the diagonal is the correlation, and above it the change in the last 21 trading days. "
         "Blue is positive and orange negative. Over ten days it no longer matters that markets close at different "
-        "hours, which makes one day's correlation too low."
-        + f" These are {len(shown)} of {len(symbols)} assets, evenly spread; the view “correlations” has them all."
-        * (len(shown) < len(symbols)),
+        f"hours, which makes one day's correlation too low.{selection}",
         "heat",
     )
     yield _largest_moves(once.filter(horizon=10), once.filter(horizon=1))

@@ -31,9 +31,12 @@ def overview_page(run: Run, briefing: Briefing) -> Page:
     assets, portfolios = briefing.among(run.assets), briefing.among(run.portfolios)
     headlines = assets.headlines
     samples = [symbol for symbol in (*headlines, *portfolios.headlines) if run.results[symbol]["is_sample"]]
-    notices = [Paragraph(f"Sample data: {words.listed(samples)}. {SAMPLE_NOTICE}", "warning")] * bool(samples)
+    notices = (
+        [Paragraph(f"Sample data: {words.listed(samples)}. {SAMPLE_NOTICE}", "warning")] if samples else []
+    )
     about = [words.count(len(assets.qualities), "asset")]
-    about += [words.count(len(run.portfolios), "portfolio")] * bool(run.portfolios)
+    if run.portfolios:
+        about.append(words.count(len(run.portfolios), "portfolio"))
     if headlines:
         about.append(f"Data to {words.day(max(headline.last_return for headline in headlines.values()))}")
     about.append(f"Run {run.run_id}")

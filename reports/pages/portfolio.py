@@ -8,17 +8,15 @@ from reports.analysis.headline import Headline
 from reports.analysis.quality import Quality
 from reports.analysis.recorded import PortfolioResults
 from reports.model import cells, words
-from reports.model.document import Page, Paragraph, ReportTable, Section, TableCell, TableColumn
-from reports.pages.asset import SAMPLE_NOTICE, page_name, points
+from reports.model.document import Page, ReportTable, Section, TableCell, TableColumn
+from reports.pages.asset import notices_of, page_name, points
 from reports.sections.outlook import outlook_section
 
 
 def portfolio_pages(portfolio: PortfolioResults, headline: Headline, quality: Quality) -> tuple[Page, Page]:
     """The whole page, and its one sheet in the brief."""
     record, outlook = portfolio.record, headline.outlook
-    notices = [Paragraph(f"Sample data. {SAMPLE_NOTICE}", "warning")] * bool(record["is_sample"])
-    notices += [Paragraph(quality.problem, quality.tone)] * bool(quality.problem)
-    notices += [Paragraph(headline.no_outlook, "warning")] * bool(headline.no_outlook)
+    notices = notices_of(portfolio, headline, quality)
     about = [
         f"Portfolio, rebalanced to its positions every {portfolio.period}",
         *([f"Gross exposure {words.money(outlook.exposure)}"] if outlook and outlook.exposure else []),
@@ -77,14 +75,14 @@ def _stress(portfolio: PortfolioResults, exposure: float | None) -> ReportTable:
         "What today's positions would have lost at the worst times",
         [
             *(TableColumn(title, "name") for title in ("Span", "From", "To")),
-            *map(TableColumn, ["Loss", *["Of the exposure"] * bool(exposure)]),
+            *map(TableColumn, ["Loss", "Of the exposure"] if exposure else ["Loss"]),
         ],
         [
             [
                 TableCell(kinds[row["kind"]]),
                 *(cells.day(row[name]) for name in ("first_date", "last_date")),
                 cells.loss(row["loss"], exposure),
-                *[cells.percent(row["loss"], 2)] * bool(exposure),
+                *([cells.percent(row["loss"], 2)] if exposure else []),
             ]
             for row in portfolio.stress.to_dicts()
         ],

@@ -53,8 +53,7 @@ def volatility_chart(briefing: Briefing) -> Iterator[Bars]:
         ],
         f"Annualised. The bar and its figure are for the next {_period(briefing)}, and the upright mark is for the "
         "next month: a mark within the bar means that volatility is expected to fall."
-        + f" These are the {_MOST_BARS} highest of {len(ranked):,}."
-        * (len(ranked) > _MOST_BARS),
+        + (f" These are the {_MOST_BARS} highest of {len(ranked):,}." if len(ranked) > _MOST_BARS else ""),
     )
 
 
@@ -79,7 +78,7 @@ def risk_table(briefing: Briefing, samples: list[str]) -> ReportTable:
             name, why = TableCell(symbol, is_strong=True), "it has no results; see above"
         else:
             day = words.day(headline.outlook.day if headline.outlook else headline.last_return)
-            when = TableCell(day + f", by {headline.period}" * (period == "period"))
+            when = TableCell(f"{day}, by {headline.period}" if period == "period" else day)
             name = TableCell(symbol, below=[when], link=page_name(symbol), is_strong=True)
             why = headline.no_outlook
         detail = TableCell("sample data" if symbol in samples else quality.detail)

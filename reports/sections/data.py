@@ -58,7 +58,9 @@ def _overruled(asset: AssetResults) -> Iterator[ReportTable]:
         then, now = row["vendor_close"], vendor.get(row["date"], row["vendor_close"])
         done = {"set": f"set to {row['close'] or 0:.10g}", "drop": "dropped", "accept": "accepted"}
         note = f"By hand on {words.day(row['corrected_at'].date())}: {row['reason'] or 'no reason given'}"
-        change = f" The vendor's close was {f'{then:.10g}' if then else 'missing'} then." * (now != then)
+        change = (
+            f" The vendor's close was {f'{then:.10g}' if then else 'missing'} then." if now != then else ""
+        )
         entries.append((row["date"], done[row["action"]], now, words.sentence(note) + change))
     entries = [entry for entry in entries if entry[0] <= asset.record["as_of"]]
     rows = [
@@ -74,7 +76,7 @@ def _overruled(asset: AssetResults) -> Iterator[ReportTable]:
     more = f"The last {_MOST_ROWS}; the SQL views “corrections” and “withheld_prices” have all."
     if rows:
         title = "Prices held back or corrected"
-        yield ReportTable("corrections", title, columns, rows, more * (len(entries) > _MOST_ROWS))
+        yield ReportTable("corrections", title, columns, rows, more if len(entries) > _MOST_ROWS else "")
 
 
 def _input(name: str) -> str:
@@ -188,5 +190,6 @@ def _quarantine(rows: pl.DataFrame) -> ReportTable:
             for row in rows.sort("checked_at", "line").tail(_MOST_ROWS).to_dicts()
         ],
         f"The last {_MOST_ROWS} of {rows.height:,}; the SQL view “quarantine” has all."
-        * (rows.height > _MOST_ROWS),
+        if rows.height > _MOST_ROWS
+        else "",
     )

@@ -81,6 +81,7 @@ class Keys:
         return self._key("fit", "tests", self._estimates(window, group), detail)
 
     def warm_start(self, window: LocatedWindow, group: Group) -> str:
+        # The prefix is the one under which earlier releases stored them.
         return self._key("anchor", "fit", self._estimates(window, group))
 
     def raw(self, window: LocatedWindow) -> str:

@@ -46,7 +46,7 @@ def _read(text: str, width: int) -> tuple[int | None, int | None]:
         return None, None
     hour, minute, second = (int(match[name] or 0) for name in ("hour", "minute", "second"))
     if half := match["half"] or match["early"]:
-        hour = hour % 12 + 12 * (half[0].lower() == "p")
+        hour = hour % 12 + (12 if half[0].lower() == "p" else 0)
     if (hour, minute, second) > (24, 0, 0) or minute > 59 or second > 59:
         return None, None
     seconds = hour * _HOUR + minute * 60 + second + float("0." + (match["fraction"] or ".0")[1:])

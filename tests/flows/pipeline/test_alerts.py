@@ -18,8 +18,6 @@ import reports
 from tasks.run import sending
 from tests.flows.pipeline.support import SMALL, finish, simulated_prices, start
 
-pytestmark = pytest.mark.slow
-
 PRICES = simulated_prices(530)
 DATES = PRICES["date"]
 

@@ -14,8 +14,6 @@ from polars.testing import assert_frame_equal
 
 from tests.flows.pipeline.support import ROOT, SMALL, Project, simulated_prices, start, wait_for
 
-pytestmark = pytest.mark.slow
-
 distributed = pytest.importorskip("distributed", reason="needs the dask extra")
 DASK = Path(sys.executable).with_name("dask")
 

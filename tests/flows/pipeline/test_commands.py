@@ -13,8 +13,6 @@ from data_lake.reference import with_reference
 from flows.cli import main
 from tests.flows.pipeline.support import COMMAND, ROOT, SMALL, Project, finish, simulated_prices, start
 
-pytestmark = pytest.mark.slow
-
 MANUAL = (ROOT / "docs/sql.md").read_text()
 
 

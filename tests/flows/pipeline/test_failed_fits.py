@@ -2,7 +2,6 @@
 
 import numpy as np
 import polars as pl
-import pytest
 from polars.testing import assert_frame_equal
 
 import reports
@@ -11,8 +10,6 @@ from tasks import fit as fitting
 from tasks.compute import estimates
 from tasks.compute.batch import run_batch
 from tests.flows.pipeline.support import SMALL, Project, simulated_prices
-
-pytestmark = pytest.mark.slow
 
 PRICES = simulated_prices(521)
 

@@ -24,8 +24,6 @@ from flows import pipeline
 from flows.cli import main
 from tests.flows.pipeline.support import SMALL, Project, simulated_prices, start, wait_for
 
-pytestmark = pytest.mark.slow
-
 ONE_FIT = 'models = ["garch"]\nwindows = ["full"]\nrolling = false\n'
 
 

@@ -17,7 +17,7 @@ PACKAGES = ("flows", "tasks", "reports", "data_lake", "volengine")
 # Root may write anywhere, unless it gives up that capability.
 AS_USER = ("setpriv", "--bounding-set=-dac_override") if os.getuid() == 0 else ()
 
-pytestmark = [pytest.mark.slow, pytest.mark.skipif(not UV, reason="needs uv")]
+pytestmark = [pytest.mark.skipif(not UV, reason="needs uv")]
 
 
 def succeed(*arguments, **options):

@@ -11,8 +11,6 @@ import pytest
 
 from tests.flows.pipeline.support import COMMAND, finish, simulated_prices, start, wait_for
 
-pytestmark = pytest.mark.slow
-
 STATE = """SELECT (SELECT max(date) FROM daily_prices), (SELECT max(window_end) FROM fits),
     (SELECT max(date) FROM forecasts), (SELECT max(date) FROM volatility),
     (SELECT max(window_end) FROM var_backtests)"""

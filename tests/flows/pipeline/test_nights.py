@@ -13,8 +13,6 @@ from data_lake.runs.reader import load_run
 from flows.cli import main
 from tests.flows.pipeline.support import SMALL, Project, simulated_prices
 
-pytestmark = pytest.mark.slow
-
 VIEWS = ("fits", "parameters", "volatility", "forecasts", "forecast_scores", "var_backtests")
 STORED_FORECASTS = "SELECT count(*) FROM stored.forecasts"
 

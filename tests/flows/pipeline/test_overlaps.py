@@ -20,8 +20,6 @@ from flows.deployments import deployments
 from tasks.settings.file import Settings
 from tests.flows.pipeline.support import COMMAND, ROOT, SMALL, simulated_prices, start, wait_for
 
-pytestmark = pytest.mark.slow
-
 
 def test_a_slow_run_on_older_data_replaces_nothing(run, project, monkeypatch):
     """A's 522nd day arrives, and is run, while the night of its 521st is about to publish."""

@@ -22,8 +22,6 @@ from tasks.planning.versions import STAGES
 from tasks.run import notices
 from tests.flows.pipeline.support import SMALL, Project, simulated_prices
 
-pytestmark = pytest.mark.slow
-
 TINY = 'models = ["garch"]\nwindows = ["full"]\nrolling = false\n'
 PRICES = simulated_prices(530)
 DATES = PRICES["date"]

@@ -14,8 +14,6 @@ from tasks.retain import retention_in_force
 from tasks.settings.file import Retention, parse_settings
 from tests.flows.pipeline.support import Project, simulated_prices
 
-pytestmark = pytest.mark.slow
-
 ONE_FIT = 'models = ["garch"]\nwindows = ["full"]\nrolling = false\n'
 PRICES = simulated_prices(304)
 DAYS = PRICES["date"]

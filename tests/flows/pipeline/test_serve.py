@@ -24,8 +24,6 @@ from tests.flows.pipeline.support import (
     wait_for,
 )
 
-pytestmark = pytest.mark.slow
-
 # Dates that will not come during the test.
 SCHEDULE = 'schedule = { cron = "15 3 29 2 *", intraday_cron = "0 0 29 2 *", timezone = "Asia/Tokyo" }'
 

@@ -1,13 +1,9 @@
 """Which stages a flow runs, and what its row in `runs` says when a late one goes wrong."""
 
-import pytest
-
 import reports
 from data_lake.errors import UserError
 from flows import pipeline
 from tests.flows.pipeline.support import simulated_prices
-
-pytestmark = pytest.mark.slow
 
 NEWEST = "SELECT max(nobs) FROM fits WHERE symbol = 'A'"
 

@@ -5,12 +5,9 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import httpx
-import pytest
 
 from flows import server
 from tests.flows.pipeline.support import ROOT, finish, simulated_prices, start, wait_for
-
-pytestmark = pytest.mark.slow
 
 PREFECT = Path(sys.executable).with_name("prefect")
 

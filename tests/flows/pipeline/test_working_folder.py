@@ -5,8 +5,6 @@ import pytest
 
 from tests.flows.pipeline.support import COMMAND, Project, finish, serving, simulated_prices, start, wait_for
 
-pytestmark = pytest.mark.slow
-
 SETTINGS = """
 models = ["garch"]
 windows = ["full"]
