@@ -62,10 +62,10 @@ CHANGES = Table(
     time="found_at",
 )
 
-# The first release stored no verdict on the data, and is judged here as it judged.
+# The first release stored no verdict on the data, so it goes by age alone.
 _VERDICT = """coalesce(data_verdict, CASE
     WHEN data_status IN ('rejected', 'stale') THEN data_status
-    WHEN NOT is_sample AND as_of - last_date > CASE frequency WHEN 'daily' THEN 7 WHEN 'weekly' THEN 18 ELSE 95 END
+    WHEN NOT is_sample AND as_of - last_date > CASE frequency WHEN 'daily' THEN 7 WHEN 'weekly' THEN 21 ELSE 95 END
     THEN 'stale' ELSE 'ok'
 END)"""
 

@@ -20,13 +20,16 @@ def model_changes(run: Run, symbols: Sequence[str]) -> list[dict[str, Any]]:
         if previous and symbol in previous.symbols:
             with suppress(UserError):  # damage to an older run's files must not stop this one
                 before = model_summary(AssetResults(previous, symbol))
-        found = {"failed fits": _failures(now, before)}
-        if before and (before.window, before.period) == (now.window, now.period):
-            found |= {"new best model": _new_best(now, before), "flipped test": _flips(now, before)}
-        for kind, sentences in found.items():
-            if message := " ".join(sentences):
-                changes.append({"symbol": symbol, "kind": kind, "message": message})
+        for kind, message in differences(now, before).items():
+            changes.append({"symbol": symbol, "kind": kind, "message": message})
     return changes
+
+
+def differences(now: ModelSummary, before: ModelSummary | None) -> dict[str, str]:
+    found = {"failed fits": _failures(now, before)}
+    if before and (before.window, before.period) == (now.window, now.period):
+        found |= {"new best model": _new_best(now, before), "flipped test": _flips(now, before)}
+    return {kind: message for kind, sentences in found.items() if (message := " ".join(sentences))}
 
 
 def _failures(now: ModelSummary, before: ModelSummary | None) -> Iterator[str]:

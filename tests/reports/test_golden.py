@@ -52,8 +52,8 @@ def drawn():
             run = load_run(shutil.copytree(store, Path(folder, "home")))
             (symbol,) = run.symbols
             asset = AssetResults(run, symbol)
-            brief = headline(asset)
-            page, sheet = (draw(asset, brief, quality(run, symbol)) for draw in (asset_page, brief_page))
+            brief, state = headline(asset), quality(run, symbol, run.table("attention")["kind"])
+            page, sheet = (draw(asset, brief, state) for draw in (asset_page, brief_page))
         outputs = {
             "headline": repr(brief),
             "html": html.body(page),

@@ -24,6 +24,7 @@ windows = ["full"]
 horizons = [1, 5]
 rolling = { window = 300, step = 50 }
 """
+TINY = 'models = ["garch"]\nwindows = ["full"]\nrolling = false\n'
 
 
 def simulated_prices(days=520, seed=1):

@@ -40,7 +40,7 @@ def test_a_bug_in_a_fit_is_not_stored_and_costs_no_outlook(run, project, monkeyp
         assert "A: Unexpected LinAlgError" in run(project, fails=True)
     outlook = project.sql("SELECT * FROM outlook WHERE symbol = 'A' ORDER BY horizon")
     assert set(outlook["date"]) == {PRICES["date"][520]}
-    assert_frame_equal(load_run(project.home).outlook("A"), outlook)
+    assert_frame_equal(load_run(project.home).table("outlook", "A"), outlook)
     briefing = reports.briefing(project.home)
     assert briefing.headlines["A"].outlook.value_at_risk == outlook["var_1pct"][0]
     assert {"failed asset", "VaR breach"} <= {item.kind for item in briefing.attention if item.symbol == "A"}

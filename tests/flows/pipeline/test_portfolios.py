@@ -170,7 +170,9 @@ def test_the_report_shows_the_stored_rows(nights):
         rows = nights.sql(f"SELECT * FROM {view} WHERE symbol = $name ORDER BY horizon, date", name=NAME)
         assert_frame_equal(getattr(stored, view)(NAME), rows)
     overview, page = (next(folder.glob(name)).read_text() for name in ("index.html", "book-1-x-*.html"))
-    assert all(f"{stored.outlook(NAME)['var_1pct_amount'][0]:,.0f}" in text for text in (overview, page))
+    assert all(
+        f"{stored.table('outlook', NAME)['var_1pct_amount'][0]:,.0f}" in text for text in (overview, page)
+    )
     assert all(
         text in overview for text in ("Book &lt;1&gt;", "table-correlations", "Left out: LATE and NEW")
     )
@@ -178,7 +180,7 @@ def test_the_report_shows_the_stored_rows(nights):
         "SELECT es_contribution_amount FROM risk_contributions WHERE symbol = $name", name=NAME
     ):
         assert f"{abs(part):,.0f}" in page
-    assert load_run(nights.home, nights.first).outlook(NAME)["exposure"][0] == 1_000_000
+    assert load_run(nights.home, nights.first).table("outlook", NAME)["exposure"][0] == 1_000_000
 
 
 def test_pruning_keeps_what_was_published_and_can_forget_a_portfolio(nights, tmp_path):

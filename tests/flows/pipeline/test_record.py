@@ -19,10 +19,8 @@ from flows import pipeline
 from flows.cli import main
 from flows.cli.terminal import showing_progress
 from tasks.planning.versions import STAGES
-from tasks.run import notices
-from tests.flows.pipeline.support import SMALL, Project, simulated_prices
+from tests.flows.pipeline.support import SMALL, TINY, Project, simulated_prices
 
-TINY = 'models = ["garch"]\nwindows = ["full"]\nrolling = false\n'
 PRICES = simulated_prices(530)
 DATES = PRICES["date"]
 FIGURES = [
@@ -33,7 +31,7 @@ FIGURES = [
 
 def record(project, where="true"):
     """Asset A's rows, less their outcomes."""
-    columns = "* EXCLUDE (outcome_return, breached)"
+    columns = "* EXCLUDE (outcome_return, outcome_date, breached)"
     return project.sql(
         f"SELECT {columns} FROM outlook_record WHERE symbol = 'A' AND {where} ORDER BY date, horizon"
     )
@@ -88,7 +86,8 @@ def test_outcomes_and_the_traffic_light_follow_from_the_prices(fitted):
 def test_reports_read_what_sql_shows(fitted, view):
     shown = fitted.sql(f"SELECT * FROM {view} WHERE symbol = 'B' ORDER BY horizon, date")
     assert shown.height
-    assert_frame_equal(getattr(load_run(fitted.home), view)("B"), shown)
+    run = load_run(fitted.home)
+    assert_frame_equal(run.outlook_record("B") if view == "outlook_record" else run.table(view, "B"), shown)
 
 
 def test_a_night_adds_only_its_rows_and_a_rerun_or_an_earlier_date_adds_none(run, project):
@@ -101,14 +100,14 @@ def test_a_night_adds_only_its_rows_and_a_rerun_or_an_earlier_date_adds_none(run
     assert added.rows() == [(DATES[day], day == 522, night["run_id"]) for day in (520, 521, 522)]
     assert_is_the_outlook_of(after, PRICES[:523])
     written = set(Store(project.home).snapshot().parts(OUTLOOK_ROWS)) - files
-    assert sum(pl.read_parquet(part.path).height for part in written if part.partition == "month") == 4 * 3
+    assert sum(pl.read_parquet(part.path).height for part in written) == 4 * 3
 
     newest = project.sql("SELECT * FROM outlook ORDER BY ALL")
     for as_of in (None, DATES[521]):
         run(project, as_of=as_of)
         assert_frame_equal(record(project), after)
         assert_frame_equal(project.sql("SELECT * FROM outlook ORDER BY ALL"), newest)
-    past = load_run(project.home, project.last_run()["run_id"]).outlook("A")
+    past = load_run(project.home, project.last_run()["run_id"]).table("outlook", "A")
     assert past.select("date", "recent_nobs").unique().rows() == [(DATES[521], 250)]
 
 
@@ -204,13 +203,13 @@ def test_an_ad_hoc_run_neither_replaces_the_var_nor_raises_a_false_breach(run, p
     close = PRICES["close"][519] * np.exp(-0.9 * limit)
     project.set_prices("A", moved(PRICES[:521], 520, close / PRICES["close"][520]))
     run(project, "fit", models=["igarch"], start=DATES[100], report=True)
-    assert load_run(project.home).outlook("A")["var_1pct"][0] == limit
+    assert load_run(project.home).table("outlook", "A")["var_1pct"][0] == limit
     run(project, "backfill", models=["garch"], step=100)  # which reads the new day
     assert_frame_equal(project.sql("SELECT * FROM outlook_record ORDER BY ALL"), before)
 
     run(project, report=True)
     assert published_dates(project) == [DATES[519], DATES[520]]
-    assert notices.VAR_BREACHED not in project.sql("SELECT event FROM alerts")["event"]
+    assert "volengine.var.breached" not in project.sql("SELECT event FROM alerts")["event"]
 
 
 def test_an_approved_model_takes_over_all_but_the_published_rows(run, project):

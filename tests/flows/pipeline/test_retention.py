@@ -48,7 +48,7 @@ def test_it_is_on_in_a_new_home_off_in_an_older_one_and_stays_as_last_stated(tmp
 
     assert after_a_run() == Retention()
     manifest = json.loads(store.manifest_path.read_text())
-    store.manifest_path.write_text(json.dumps({key: manifest[key] for key in ("format", "parts", "pins")}))
+    store.manifest_path.write_text(json.dumps({key: manifest[key] for key in ("format", "parts")}))
     assert after_a_run() is None
     assert after_a_run(retention=True) == Retention()
     assert after_a_run(retention={"nights": 90}) == after_a_run() == Retention(nights=90)

@@ -9,7 +9,12 @@ import polars as pl
 import pytest
 from pypdf import PdfReader
 
+import reports
+from data_lake.runs.log import put_run_rows
 from data_lake.runs.reader import load_run
+from data_lake.storage.store import Store
+from data_lake.tables.record import OUTLOOK_BACKTESTS
+from data_lake.tables.runs import RUN_ASSETS
 from reports.analysis import briefing
 from reports.analysis.asset import AssetResults
 from reports.analysis.attention import Concern
@@ -34,12 +39,12 @@ def run(tmp_path):
 def test_a_run_without_an_outlook_says_so_and_offers_no_other_risk_figure(run):
     asset = AssetResults(run, ASSET)
     found = headline(asset)
-    page = asset_page(asset, found, quality(run, ASSET))
+    page = asset_page(asset, found, quality(run, ASSET, []))
     assert asset.forecasts and found.outlook is None
     assert found.no_outlook in [notice.text for notice in page.notices] and found.no_outlook
     assert "Outlook" not in [section.title for section in page.sections]
     assert "risk" not in [table.name for table in page.tables()]
-    (table,) = overview_page(run, briefing.brief(run, lambda *_: found)).tables()
+    (table,) = overview_page(run, reports.briefing(run.home)).tables()
     assert [cell.value for cell in table.rows[0]] == [None] * len(table.columns)
 
 
@@ -75,18 +80,33 @@ def test_figures_that_mean_nothing_are_left_out(run):
 
 
 @pytest.mark.parametrize(("frequency", "days"), [("daily", 7), ("weekly", 21), ("monthly", 95)])
-def test_data_is_stale_after_the_days_that_the_manual_gives(run, frequency, days):
+def test_a_run_that_stored_no_verdict_is_stale_after_the_days_that_the_manual_gives(run, frequency, days):
     def is_stale(age):
-        run.assets = run.assets.with_columns(
-            as_of=pl.col("last_date") + timedelta(age), frequency=pl.lit(frequency)
-        )
-        return quality(run, ASSET).label == "Stale"
+        with Store(run.home).transaction() as transaction:
+            (row,) = transaction.read(RUN_ASSETS).to_dicts()
+            row |= {"last_date": run.record["as_of"] - timedelta(age), "frequency": frequency}
+            put_run_rows(transaction, RUN_ASSETS, run.run_id, [row])
+        return "stale data" in load_run(run.home).table("attention")["kind"]
 
     assert (is_stale(days), is_stale(days + 1)) == (False, True)
 
 
-def test_the_most_pressing_concern_comes_first(run, monkeypatch):
+def test_the_most_pressing_concern_comes_first(run):
     found = [Concern(ASSET, kind, "") for kind in ("volatility jump", "flipped test", "VaR breach")]
-    monkeypatch.setattr(briefing, "alerts", lambda *_: found)
-    attention = briefing.brief(run, lambda run, symbol: headline(AssetResults(run, symbol))).attention
+    attention = briefing.joined(run, {ASSET: briefing.AssetBriefing(None, None, found)}).attention
     assert [concern.kind for concern in attention] == ["VaR breach", "volatility jump", "flipped test"]
+
+
+@pytest.mark.parametrize("light", ["green", "yellow", "red"])
+def test_a_light_that_is_not_green_and_a_failed_backtest_need_attention(tmp_path, light):
+    home = shutil.copytree(Path(__file__).parents[1] / "golden/record", tmp_path / "home")
+    with Store(home).transaction() as transaction:
+        day, ten_days = transaction.view(OUTLOOK_BACKTESTS).to_dicts()
+        day |= {"traffic_light": light, "recent_breaches": 7, "recent_nobs": 250, "verdict": "passed"}
+        ten_days |= {"verdict": "failed", "reason": "Too many."}
+        put_run_rows(transaction, OUTLOOK_BACKTESTS, day["run_id"], [day, ten_days])
+    said = {concern.kind: concern.text for concern in reports.briefing(home).attention}
+    assert said["failed backtest"] == "The 10-day backtest failed. Too many."
+    text = f"The traffic light is {light}: 7 breaches of the 1% VaR in the last 250 days."
+    assert said.get(f"{light} light") == (None if light == "green" else text)
+    assert said["VaR breach"].startswith("The 1% VaR was breached")  # an alert of format 1

@@ -92,7 +92,7 @@ def compute(case, series=None):
 
 def _outlook(approved, series, portfolio=None):
     job = plan_outlook("run", "A", series, "daily", approved, OUTLOOK_ROWS.empty(), portfolio)
-    rows = extended(OUTLOOK_ROWS.empty(), run_outlook(job), job.kept_until).drop("basis")
+    rows = extended(OUTLOOK_ROWS.empty(), run_outlook(job), job.series["date"], job.kept_until).drop("basis")
     return {
         "stages": stage_versions(PORTFOLIO if portfolio else "outlook"),
         "models": model_versions([job.model] if job.model else []),
