@@ -69,3 +69,15 @@ deployments:
     work_pool: *pool
     parameters:
       home: "{{ $VOLENGINE_HOME }}"
+
+  - name: comment
+    entrypoint: flows.corrections.comment
+    work_pool: *pool
+    parameters:
+      home: "{{ $VOLENGINE_HOME }}"
+
+  - name: evidence
+    entrypoint: flows.corrections.evidence
+    work_pool: *pool
+    parameters:
+      home: "{{ $VOLENGINE_HOME }}"

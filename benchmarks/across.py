@@ -21,7 +21,7 @@ from data_lake.across.leaders import leader_returns
 from data_lake.across.positions import Portfolio, Position
 from data_lake.assets import Asset
 from data_lake.market import ingest_asset
-from data_lake.runs.record import with_outcomes
+from data_lake.runs.portfolios import outcomes_of
 from data_lake.storage.snapshot import Snapshot
 from data_lake.storage.store import Store
 from tasks.compute.backtests import backtests
@@ -56,7 +56,9 @@ def gain_from_the_leader(stored: Snapshot, folder: Path, name: str) -> np.ndarra
 def record_of(stored: Snapshot, name: str) -> pl.DataFrame:
     held = [Position(symbol=s, weight=sign / 4) for s, sign in zip(CALENDARS, PORTFOLIOS[name], strict=True)]
     job = plan_portfolio("", Portfolio(name=name, positions=held), stored, Members(stored, None), []).outlook
-    return with_outcomes(pl.DataFrame(run_outlook(job)), job.series, "daily")
+    outcomes = outcomes_of(job.series, (1, 10), "daily").drop("frequency")
+    record = pl.DataFrame(run_outlook(job)).join(outcomes, ["date", "horizon"], "left", maintain_order="left")
+    return record.with_columns(breached=-pl.col("outcome_return") > pl.col("var_1pct"))
 
 
 def backtested(record: pl.DataFrame) -> list[dict[str, Any]]:

@@ -18,8 +18,20 @@ from typing import Any
 import polars as pl
 
 from data_lake.assets import shipped_file
+from data_lake.market.review.correcting import correct_price
+from data_lake.storage.store import Store
 
-FAULTS = ("kill", "machine off", "source down", "notifier down", "revision", "bad print", "analyst")
+FAULTS = (
+    "kill",
+    "machine off",
+    "source down",
+    "notifier down",
+    "revision",
+    "bad print",
+    "analyst",
+    "damaged file",
+    "late correction",
+)
 # A run is killed just before it renames a file into this part of the home, for at most this many times.
 KILL_POINTS = {"manifest.json": 16, "data": 120, "reports": 6}
 _CHANCE = 0.05
@@ -126,6 +138,22 @@ def analyst(catalog: Path, problems: list[str]) -> Iterator[None]:
         yield
     if process.returncode:
         problems.append("An analyst's open catalog broke or changed during a night.")
+
+
+def damage(home: Path, draw: random.Random) -> None:
+    """Truncate the manifest, or one file of a table that cannot be computed again. Each is as likely."""
+    parts = [part for part in Store(home).snapshot().all_parts() if part.copy]
+    table = draw.choice(["manifest", *sorted({part.table for part in parts})])
+    path = draw.choice([part.path for part in parts if part.table == table] or [home / "manifest.json"])
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+
+
+def correct_late(home: Path, vendor: Vendor, day: date, draw: random.Random) -> None:
+    """A person moves a close of a week or two ago. The vendor's next file agrees."""
+    prices = vendor.prices["WTI"]
+    past, close = prices.filter(pl.col("date") < day).row(-draw.randint(5, 10))
+    correct_price(Store(home), "WTI", past, "set", round(close * 1.01, 6), "The soak's late correction")
+    vendor.prices["WTI"] = _scaled(prices, past, ["close"], 1.01)
 
 
 def is_killed(night: Night, config: Path, home: Path) -> bool:

@@ -5,6 +5,7 @@ docs/performance.md gives the method. It exits with 1 if a promise is broken.
 
 import json
 import os
+import random
 import sys
 import time
 from collections import Counter
@@ -23,7 +24,7 @@ import cyclopts
 import polars as pl
 import psutil
 
-from benchmarks.faults import Desk, Night, Vendor, analyst, is_killed, seeded_nights
+from benchmarks.faults import Desk, Night, Vendor, analyst, correct_late, damage, is_killed, seeded_nights
 from benchmarks.tables import print_table
 from data_lake.runs.record import put_record
 from data_lake.storage import catalog
@@ -37,7 +38,9 @@ from reports.model import words
 SMALL = 'models = ["garch", "gjr"]\nwindows = ["full"]\nhorizons = [1]\n'
 # These tell what happened on the way, which a clean run has not been through.
 _JOURNALS = {"runs", "run_assets", "portfolios", "inputs", "validations", "quarantine", "alerts"}
-_JOURNALS |= {"observations", "revisions", "attention"}
+_JOURNALS |= {"observations", "revisions", "attention", "corrections", "withheld_prices"}
+_JOURNALS |= {"exceptions", "outlook_editions"}
+_OF_THE_WAY = ("run_id", "state", "rests_on_revised_price")
 _PORTFOLIO = """
 [[portfolios]]
 name = "BOOK"
@@ -69,11 +72,15 @@ def soak(
     from flows.pipeline import nightly
 
     home, outcome, first_nights = folder.resolve() / "home", Outcome(), iter(first_nights)
-    others = _children()
+    others, draw = _children(), random.Random(len(nights))
     with Desk() as desk, _lasting_worker():
         config = _configure(folder, vendor, settings, desk, "soak")
         unmended: set[str] = set()
         for night in nights:
+            if "late correction" in night.faults:
+                correct_late(home, vendor, night.day, draw)
+            if "damaged file" in night.faults:
+                damage(home, draw)
             vendor.deliver(night)
             # A bad print stays held until a run has read the vendor's next file.
             unmended = night.faults & {"bad print"} or (unmended if night.faults & _NO_DELIVERY else set())
@@ -189,7 +196,9 @@ def _megabytes(home: Path) -> dict[str, float]:
 
 def _check_record(home: Path, first: date, night: Night, outcome: Outcome) -> None:
     record = catalog.query(Store(home), "SELECT * FROM outlook_record WHERE date >= $first", first=first)
-    published = set(record.filter("published").drop("^outcome_.*$", "breached").rows())
+    published = set(
+        catalog.query(Store(home), "SELECT * EXCLUDE (superseded_at) FROM outlook_editions").rows()
+    )
     if lost := outcome.published - published:
         outcome.problems.append(f"{night.day}: {len(lost)} published rows changed, such as {min(lost)[:3]}.")
     if not night.faults and not {"SP500", "NASDAQ"} <= {
@@ -199,6 +208,9 @@ def _check_record(home: Path, first: date, night: Night, outcome: Outcome) -> No
     outcome.published = published
     days = record.filter(horizon=1).sort("date").with_columns(day=pl.col("date").shift(-1).over("symbol"))
     outcome.breaches |= set(days.filter("breached").select("symbol", "day").drop_nulls().rows())
+    logged = catalog.query(Store(home), "SELECT symbol, date FROM exceptions")
+    if vanished := outcome.breaches - set(logged.rows()):
+        outcome.problems.append(f"{night.day}: the exception {min(vanished)} has vanished.")
     if (
         days.filter(pl.col("outcome_return") < -0.11, pl.col("day") == night.day).height
         and "bad print" in night.faults
@@ -232,9 +244,7 @@ def _differences(home: Path, clean: Path) -> list[str]:
     problems = []
     for name in sorted({table.name for table in all_tables() if table.public} - _JOURNALS):
         sides = [catalog.query(Store(each), f"SELECT * FROM {name}") for each in (home, clean)]
-        ours, theirs = (
-            Counter(map(repr, rows.drop("run_id", "state", strict=False).rows())) for rows in sides
-        )
+        ours, theirs = (Counter(map(repr, rows.drop(_OF_THE_WAY, strict=False).rows())) for rows in sides)
         if ours != theirs:
             only = [min(rows, default="nothing") for rows in (ours - theirs, theirs - ours)]
             problems.append(f"`{name}` has {only[0]}, where a clean run has {only[1]}.")

@@ -1,16 +1,18 @@
-"""The flow that corrects a price, for those who work from Prefect's UI."""
+"""The flows that correct a price and answer a validator, for those who work from Prefect's UI."""
 
 import datetime
+from collections.abc import Callable
 from typing import Annotated, Any
 
 from prefect import flow
-from prefect.states import Completed, Failed
+from prefect.states import Completed, Failed, State
 from pydantic import Field
 
 from data_lake.errors import UserError
 from data_lake.market.review.correcting import Action
-from flows.parameters import Home
-from tasks.ingest import record_correction
+from flows.parameters import By, Home
+from tasks.ingest import record_comment, record_correction
+from tasks.report import render_evidence
 
 
 @flow(name="volengine-correct", flow_run_name="correct {symbol} {date}", persist_result=False)
@@ -24,10 +26,42 @@ def correct(
     close: Annotated[float | None, Field(description="The right close, for `set`.")] = None,
     reason: Annotated[str, Field(description="Why. It is stored, and shown in the report.")] = "",
     home: Home = None,
+    by: By = None,
 ) -> Any:
     """Set, drop or accept one day's price, or undo that. The next run uses it."""
+    return _outcome(record_correction, home, symbol, date, action, close, reason, by)
+
+
+@flow(name="volengine-comment", flow_run_name="comment on {symbol} {date}", persist_result=False)
+def comment(
+    symbol: Annotated[str, Field(description="The asset or portfolio.")],
+    date: Annotated[datetime.date, Field(description="The day of the loss.")],
+    text: Annotated[str, Field(description="What caused the exception, or what was done about it.")],
+    by: By = None,
+    home: Home = None,
+) -> Any:
+    """Attach a comment to an exception, a day whose loss exceeded the 1% VaR."""
+    return _outcome(record_comment, home, symbol, date, text, by)
+
+
+@flow(name="volengine-evidence", flow_run_name="evidence for {symbol}", persist_result=False)
+def evidence(
+    symbol: Annotated[str, Field(description="The asset or portfolio.")],
+    start: Annotated[
+        datetime.date | None, Field(description="The period's first day. Empty: 250 periods before its end.")
+    ] = None,
+    end: Annotated[
+        datetime.date | None, Field(description="The period's last day. Empty: that of the newest outlook.")
+    ] = None,
+    home: Home = None,
+) -> Any:
+    """Write an evidence pack for a model validator: a PDF and its CSV files. Returns the PDF's path."""
+    return _outcome(render_evidence, home, symbol, start, end)
+
+
+def _outcome(task: Callable[..., str], *arguments: Any) -> State:
     try:
-        done = record_correction(home, symbol, date, action, close, reason)
+        done = task(*arguments)
     except UserError as error:
         return Failed(message=str(error))
     return Completed(message=done, data=done)

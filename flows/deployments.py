@@ -42,6 +42,8 @@ def deployments(settings: Settings, home: Path, config: Path | None) -> list[Run
         deploy(pipeline.backfill, "backfill"),
         deploy(pipeline.report, "report"),
         deploy(corrections.correct, "correct"),
+        deploy(corrections.comment, "comment"),
+        deploy(corrections.evidence, "evidence"),
     ]
 
 

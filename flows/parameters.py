@@ -43,3 +43,4 @@ MeanEquation = Annotated[
     Mean | None,
     Field(description="The mean equation, for models that name none. Empty: as in the settings."),
 ]
+By = Annotated[str | None, Field(description="Your name, for the audit trail. Empty: the service's login.")]

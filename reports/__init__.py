@@ -16,13 +16,19 @@ Spread = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 _MOST_SHARES = 12
 
 
-def render(home: str | Path | None = None, run_id: str | None = None, spread: Spread = map) -> Path:
+def render(
+    home: str | Path | None = None,
+    run_id: str | None = None,
+    spread: Spread = map,
+    known_at: str | None = None,
+) -> Path:
     """Make the report of a run, by default the newest, and return its index.html. The PDFs are beside it.
 
     `spread` shares out the work. It is called like `map`, with a function and items that can be pickled, and
     gives the results in order. The function reads and writes in the home folder, so it must run on this machine.
+    With `known_at`, a time or a `run_id`, the report shows what was known then, and has a folder of its own.
     """
-    return render_with_briefing(home, run_id, spread)[0]
+    return render_with_briefing(home, run_id, spread, known_at)[0]
 
 
 def shares(symbols: Sequence[str]) -> list[Sequence[str]]:
@@ -32,7 +38,7 @@ def shares(symbols: Sequence[str]) -> list[Sequence[str]]:
 
 
 def render_with_briefing(
-    home: str | Path | None, run_id: str | None, spread: Spread
+    home: str | Path | None, run_id: str | None, spread: Spread, known_at: str | None = None
 ) -> tuple[Path, Briefing]:
     from data_lake.runs.reader import load_run
     from data_lake.storage.store import Store
@@ -42,7 +48,7 @@ def render_with_briefing(
     folder = ReportFolder(Store(home).require().home)
     with folder.lock():
         # Loaded under the lock, so that of two overlapping renders the older run cannot take `latest`.
-        return build(load_run(home, run_id), folder, spread)
+        return build(load_run(home, run_id, known_at), folder, spread)
 
 
 def list_runs(home: Path) -> None:

@@ -31,7 +31,10 @@ def build(run: Run, folder: ReportFolder, spread: Spread) -> tuple[Path, Briefin
     first = writer.add_page(overview, "Overview")
     last = [
         writer.add_page(page)
-        for page in (models_page(briefing.among(run.symbols).headlines), methods_page(run))
+        for page in (
+            models_page({symbol: each for symbol, each in briefing.headlines.items() if each.window}),
+            methods_page(run),
+        )
     ]
     chapters = [first, *(asset.chapter for asset in assets), *last]
     sheets = [first, *(asset.sheet for asset in assets)]
@@ -44,8 +47,11 @@ def build(run: Run, folder: ReportFolder, spread: Spread) -> tuple[Path, Briefin
         folder.add_to_draft(
             writer.cache.files(lambda: {"static/cjk.otf": fonts.cjk_web_font(characters)}, characters)
         )
-    published = folder.publish(run.run_id, run.is_latest)
-    index_runs(folder, run.runs, REPORTS_KEPT)
+    if run.known_at:
+        published = folder.publish(f"known-at-{run.known_at:%Y%m%d-%H%M%S}", is_latest=False)
+    else:
+        published = folder.publish(run.run_id, run.is_latest)
+        index_runs(folder, run.runs, REPORTS_KEPT)
     if run.is_latest:
         writer.cache.drop_unused()
     if errors := [asset.error for asset in assets if asset.error]:
@@ -55,7 +61,8 @@ def build(run: Run, folder: ReportFolder, spread: Spread) -> tuple[Path, Briefin
 
 def index_runs(folder: ReportFolder, runs: pl.DataFrame, reports_kept: int) -> None:
     """Delete all but the newest reports, and list the runs. The caller holds the folder's lock."""
-    page = archive_page(runs, folder.keep_newest(runs["run_id"].to_list(), reports_kept))
+    rendered = folder.keep_newest(runs["run_id"].to_list(), reports_kept)
+    page = archive_page(runs, rendered, {path.stem for path in folder.briefs.glob("*.pdf")})
     links = {"Latest report": f"{LATEST}/index.html"} if (folder.path / LATEST).exists() else {}
     index = html.framed(
         html.body(page), page.title, words.count(runs.height, "run"), links, has_cjk_font=False

@@ -11,12 +11,12 @@ from reports.analysis.asset import AssetResults
 from reports.analysis.briefing import AssetBriefing, brief_asset, results_of
 from reports.analysis.headline import Headline
 from reports.analysis.quality import Quality
-from reports.analysis.recorded import PortfolioResults
+from reports.analysis.recorded import PortfolioResults, RecordedResults
 from reports.cache import Cache, Files
 from reports.folder import ReportFolder
 from reports.formats import exports, fonts, html, pdf
 from reports.model.document import Page
-from reports.pages.asset import asset_page, brief_page, page_name, undrawn_page
+from reports.pages.asset import asset_page, brief_page, page_name, pruned_page, undrawn_page
 from reports.pages.portfolio import portfolio_pages
 from reports.sections.data import data
 
@@ -61,6 +61,8 @@ def draw_assets(run: Run, symbols: Sequence[str]) -> DrawnAssets:
             pages.append(writer.add_portfolio(results, briefing.headline, briefing.quality))
         elif briefing.headline and isinstance(results, AssetResults):
             pages.append(writer.add_asset(results, briefing.headline, briefing.quality))
+        elif briefing.headline and results:
+            pages.append(writer.add_pruned(results, briefing.headline, briefing.quality))
     return DrawnAssets(briefings, pages, writer.cjk_characters, writer.cache.used)
 
 
@@ -94,6 +96,13 @@ class ChapterWriter:
             lambda: portfolio_pages(portfolio, headline, state),
             self._run.fingerprint(portfolio.symbol),
             repr([state, facts]),
+        )
+
+    def add_pruned(self, results: RecordedResults, headline: Headline, state: Quality) -> DrawnAsset:
+        page = pruned_page(results, headline, state)
+        sheet = replace(page, sections=page.sections[:1], is_one_sheet=True)
+        return self._add_pages(
+            page.title, lambda: (page, sheet), self._run.fingerprint(page.title), repr(state)
         )
 
     def _add_pages(self, symbol: str, pages: Callable[[], tuple[Page, Page]], *inputs: str) -> DrawnAsset:

@@ -19,6 +19,7 @@ class ReportFolder:
     def __init__(self, home: Path) -> None:
         self.path = home / "reports"
         self.cache = self.path / ".cache"
+        self.briefs = self.path / "briefs"
         self.scratch = self.path / ".scratch"
         self.draft = self.scratch / "report"
 
@@ -75,6 +76,15 @@ class ReportFolder:
         for folder in folders[:-count]:
             folder.rename(self.scratch / folder.name)
         return [folder.name for folder in folders[-count:]]
+
+    def keep_brief(self, run_id: str) -> None:
+        """As it was first written, and for longer than its report."""
+        self.briefs.mkdir(exist_ok=True)
+        write_atomically(self.briefs / f"{run_id}.pdf", (self.path / run_id / "brief.pdf").read_bytes())
+
+    def keep_newest_briefs(self, count: int) -> None:
+        for path in sorted(self.briefs.glob("*.pdf"))[:-count]:
+            path.unlink(missing_ok=True)
 
     def replace(self, files: Mapping[str, bytes]) -> None:
         """Files that belong to no one run."""

@@ -48,7 +48,7 @@ def compute_outlook(run: RunContext, workers: Workers, planned: PlannedAsset) ->
             return OutlookResult(job.series["date"], job.kept_until, message=rows)
         batch = as_batch({COMPUTED_OUTLOOKS: rows.with_columns(result_key=pl.lit(key))})
         AssetResultStore(run.store, job.symbol).save(batch)
-    return OutlookResult(job.series["date"], job.kept_until, key)
+    return OutlookResult(job.series["date"], job.kept_until, key, is_new_edition=job.is_new_edition)
 
 
 @on_a_worker(name="fit batch", task_run_name="fit {planned.asset.symbol}, batch {number}")
@@ -100,7 +100,7 @@ def _outlook_rows(
         return None
     fresh = stored.read(COMPUTED_OUTLOOKS, [outlook.key], without=["result_key"])
     record = read_record(snapshot, stored.symbol, planned.outlook.frequency)
-    return extended(record, fresh, outlook.dates, outlook.kept_until)
+    return extended(record, fresh, outlook.dates, outlook.kept_until, outlook.is_new_edition)
 
 
 @step(name="load kernels", task_run_name="compile or load the kernels")

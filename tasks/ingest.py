@@ -5,8 +5,10 @@ from datetime import date
 from data_lake.assets import Asset
 from data_lake.market import ingest_asset
 from data_lake.market.review.correcting import Action, correct_price
+from data_lake.runs.exceptions import add_comment
 from data_lake.storage import catalog
-from data_lake.storage.snapshot import Snapshot, check_intact
+from data_lake.storage.parts import check_intact, renew_copies
+from data_lake.storage.snapshot import Snapshot
 from data_lake.storage.store import Store
 from data_lake.tables.market import INTRADAY_BARS
 from tasks.run import progress
@@ -35,16 +37,26 @@ def take_snapshot(run: RunContext) -> Snapshot:
         run.row.save(transaction)
         snapshot = Snapshot(transaction.home, transaction.index)
     with run.timed("verify"):
-        # Parquet has no checksum of its own: a flipped bit would be read as another number.
-        check_intact(part for part in snapshot.all_parts() if part.table != INTRADAY_BARS.name)
+        # Bars are large, and are checked when they are read.
+        parts = [part for part in snapshot.all_parts() if part.table != INTRADAY_BARS.name]
+        check_intact(parts)
+        renew_copies(parts)
     return snapshot
 
 
 @step(name="correct", task_run_name="correct {symbol} on {day}")
 def record_correction(
-    home: str | None, symbol: str, day: date, action: Action, close: float | None, reason: str
+    home: str | None, symbol: str, day: date, action: Action, close: float | None, reason: str, by: str | None
 ) -> str:
     store = Store(home)
-    done = correct_price(store, symbol, day, action, close, reason)
+    done = correct_price(store, symbol, day, action, close, reason, by)
+    catalog.refresh(store)
+    return done
+
+
+@step(name="comment", task_run_name="comment on {symbol} on {day}")
+def record_comment(home: str | None, symbol: str, day: date, text: str, by: str | None) -> str:
+    store = Store(home)
+    done = add_comment(store, symbol, day, text, by)
     catalog.refresh(store)
     return done

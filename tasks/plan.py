@@ -6,9 +6,8 @@ from typing import cast
 
 import polars as pl
 
-from data_lake.across.leaders import Lead, leader_returns
 from data_lake.errors import UserError
-from data_lake.market import describe_asset, load_series, with_ranges
+from data_lake.market import describe_asset, load_series
 from data_lake.market.review.verdict import judge_data
 from data_lake.runs.record import read_record
 from data_lake.runs.results import AssetResultStore
@@ -16,7 +15,7 @@ from data_lake.storage.snapshot import Snapshot
 from tasks.planning.keys import SeriesDigests
 from tasks.planning.plan import AssetPlan
 from tasks.planning.planner import Planner
-from tasks.planning.record import plan_outlook
+from tasks.planning.record import outlook_inputs, plan_outlook, with_new_edition
 from tasks.run.context import RunContext
 from tasks.run.step import step
 from tasks.run.values import AssetResult, PlannedAsset, SeriesFacts
@@ -29,10 +28,12 @@ def plan_asset(run: RunContext, snapshot: Snapshot, asset: AssetResult, allowanc
     stored = AssetResultStore(run.store, asset.symbol)
     record = read_record(snapshot, asset.symbol, facts.frequency)
     approved = run.settings.approved_models.get(asset.symbol)
-    lead = Lead(None) if approved else _lead(run, snapshot, asset.symbol, series["date"])
-    known = with_ranges(snapshot, asset.symbol, series)
-    known = known if lead.returns is None else known.with_columns(leader=lead.returns)
-    outlook = plan_outlook(run.run_id, asset.symbol, known, facts.frequency, approved, record)
+    leader = run.settings.leader_of(asset.symbol)
+    inputs, why_unled = outlook_inputs(snapshot, asset.symbol, run.as_of, leader)
+    outlook = plan_outlook(run.run_id, asset.symbol, inputs, facts.frequency, approved, record)
+    outlook = with_new_edition(
+        outlook, record, snapshot, lambda at: outlook_inputs(at, asset.symbol, None, leader)[0]
+    )
     try:
         plan = Planner(series, facts.frequency, run.settings, stored, outlook.key).plan()
     except UserError as error:  # no window can be fitted, but the outlook needs none
@@ -41,8 +42,8 @@ def plan_asset(run: RunContext, snapshot: Snapshot, asset: AssetResult, allowanc
         plan.notes.append(
             "An outlook was published for a later date than the last return. It stays in the record."
         )
-    if lead.lack:
-        plan.notes.append(f"The newest outlook was made without its leader: {lead.lack}.")
+    if why_unled:
+        plan.notes.append(f"The newest outlook was made without its leader: {why_unled}.")
     verdict = judge_data(snapshot, asset.symbol, run.as_of, series["date"][-1])
     now = plan.without_moving_windows() if plan.backlog > allowance else plan
     asset = replace(
@@ -54,11 +55,6 @@ def plan_asset(run: RunContext, snapshot: Snapshot, asset: AssetResult, allowanc
         deferred_cost=plan.cost - now.cost,
     )
     return PlannedAsset(asset, series, now, outlook)
-
-
-def _lead(run: RunContext, snapshot: Snapshot, symbol: str, dates: pl.Series) -> Lead:
-    leader = next(asset.leader for asset in run.settings.assets if asset.symbol == symbol)
-    return leader_returns(snapshot, symbol, dates, leader, run.as_of) if leader else Lead(None)
 
 
 def series_to_fit(snapshot: Snapshot, symbol: str, as_of: date | None) -> tuple[pl.DataFrame, SeriesFacts]:

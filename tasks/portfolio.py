@@ -49,7 +49,11 @@ def compute_portfolio(
         data_fingerprint=SeriesDigests(series).of(0, series.height),
     )
     result = PortfolioResult(
-        portfolio.name, facts=facts, outlook=OutlookResult(series["date"], job.outlook.kept_until)
+        portfolio.name,
+        facts=facts,
+        outlook=OutlookResult(
+            series["date"], job.outlook.kept_until, is_new_edition=job.outlook.is_new_edition
+        ),
     )
     verdict = DataVerdict()
     for member in held:

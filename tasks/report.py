@@ -1,12 +1,20 @@
-"""The tasks that turn a published run into its report."""
+"""The tasks that turn stored rows into a report or an evidence pack."""
 
+import json
 from contextlib import suppress
+from datetime import date
 from pathlib import Path
+
+from prefect.artifacts import create_markdown_artifact
 
 import reports
 from data_lake.runs.reader import load_run
+from data_lake.storage.store import Store
+from data_lake.tables.runs import RUNS
+from reports.folder import ReportFolder
 from tasks.run import progress
 from tasks.run.context import RunContext
+from tasks.run.links import report_link
 from tasks.run.step import step
 from tasks.run.values import ReportResult
 
@@ -22,6 +30,8 @@ def write_report(run: RunContext, spread: reports.Spread) -> ReportResult:
     with run.timed("report"):
         try:
             report = render_report(run.store.home, run.run_id, spread)
+            if run.is_nightly:
+                ReportFolder(run.store.home).keep_brief(run.run_id)
             if run.as_of is None and not load_run(run.store.home, run.run_id).is_latest:
                 # A run on newer data overtook this one. Its report gains the assets that only this one has.
                 render_report(run.store.home, None, spread)
@@ -31,3 +41,19 @@ def write_report(run: RunContext, spread: reports.Spread) -> ReportResult:
         with suppress(Exception):  # the terminal can do without
             return ReportResult(None, reports.briefing(run.store.home, run.run_id), failure)
         return ReportResult(failure=failure)
+
+
+@step(name="render evidence", task_run_name="write the evidence for {symbol}")
+def render_evidence(home: str | None, symbol: str, start: date | None, end: date | None) -> str:
+    from reports.evidence import write_evidence
+
+    store = Store(home)
+    pdf = write_evidence(store.home, symbol, start, end)
+    configs = store.snapshot().view(RUNS, order=["finished_at"])["config"]
+    url, folder = json.loads(configs[-1] or "{}").get("report_url"), f"evidence/{pdf.parent.name}"
+    links = (
+        f"- [{path.name}](<{report_link(store.home, folder, url, path.name)}>)"
+        for path in (pdf, *sorted(pdf.parent.glob("*.csv")))
+    )
+    create_markdown_artifact("\n".join(links), "volengine-evidence", "The evidence pack")
+    return str(pdf)

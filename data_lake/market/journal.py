@@ -43,7 +43,10 @@ def latest_inputs(snapshot: Snapshot, symbol: str) -> pl.DataFrame:
 
 
 def state_of(snapshot: Snapshot, symbol: str) -> str:
-    files = (snapshot.index.get(table.name, {}).get(symbol, {}) for table in market.DATA_TABLES)
+    files = (
+        snapshot.index.get(table.name, {}).get(symbol, {})
+        for table in (*market.DATA_TABLES, market.CORRECTIONS)
+    )
     return _STATE + digest(*(name for by_partition in files for name in sorted(by_partition.values())))
 
 

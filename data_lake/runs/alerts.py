@@ -18,13 +18,14 @@ Channel = Literal["emitted_at", "notified_at"]
 
 @dataclass(frozen=True)
 class Alert:
-    """The columns of `alerts` that say what happened."""
+    """What happened, under the names of the columns of `alerts`."""
 
     event: str
     message: str
     symbol: str | None = None
     date: datetime.date | None = None
     outlook_date: datetime.date | None = None
+    can_recur: bool = False  # as when a revision brings a breach, and a later one takes it away
 
 
 def alert_rows(
@@ -33,7 +34,8 @@ def alert_rows(
     """An alert with a date is the same whichever run finds it. Any other belongs to its run."""
     rows = []
     for alert in alerts:
-        occasion = str(alert.date or (run_id or raised_at, alert.message))
+        is_dated = alert.date and not alert.can_recur
+        occasion = str(alert.date if is_dated else (run_id or raised_at, alert.message))
         shared = {"run_id": run_id, "block": block, "raised_at": raised_at}
         rows.append(asdict(alert) | shared | {"alert_id": digest(alert.event, alert.symbol or "", occasion)})
     return pl.DataFrame(rows, schema=ALERTS.schema)

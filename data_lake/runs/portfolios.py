@@ -53,23 +53,22 @@ def update_outcomes(
     for held, days in due:
         with suppress(UserError):  # an asset that was held then is gone, or has changed its frequency
             series = portfolio_series(held, members.gains(held))
-            known = _outcomes(series.filter(pl.col("date") <= record["date"].max()), horizons, frequency)
+            known = outcomes_of(series.filter(pl.col("date") <= record["date"].max()), horizons, frequency)
             fresh.append(known.join(pl.DataFrame({"date": days}, {"date": pl.Date}), "date"))
     published = transaction.read(OUTLOOK_ROWS, symbol).filter("published")
     rows = pl.concat([*fresh, stored.join(published, PORTFOLIO_OUTCOMES.key, "semi")])
     transaction.update(PORTFOLIO_OUTCOMES, rows.unique(PORTFOLIO_OUTCOMES.key, keep="first"), symbol)
 
 
-def _outcomes(series: pl.DataFrame, horizons: Iterable[int], frequency: str) -> pl.DataFrame:
+def outcomes_of(series: pl.DataFrame, horizons: Iterable[int], frequency: str) -> pl.DataFrame:
     """The return that followed each date, where all of it is known."""
     return pl.concat(
         series.select(
             "date",
             horizon=pl.lit(horizon, pl.Int32),
             frequency=pl.lit(frequency),
-            outcome_return=pl.sum_horizontal(
-                (pl.col("return").shift(-step) for step in range(1, horizon + 1)), ignore_nulls=False
-            ),
+            # Added in a fixed order, or the last digits would vary, and each change would be stored.
+            outcome_return=sum(pl.col("return").shift(-step) for step in range(1, horizon + 1)),
             outcome_date=pl.col("date").shift(-horizon),
         )
         for horizon in horizons

@@ -9,12 +9,14 @@ import polars as pl
 
 from data_lake.errors import UserError
 from data_lake.market import load_series
-from data_lake.runs.record import judged_record
+from data_lake.runs.record import as_judged, judged_record
 from data_lake.storage.files import digest
+from data_lake.storage.past import KnownAt, snapshot_known_at
 from data_lake.storage.snapshot import Snapshot
 from data_lake.storage.store import Store
 from data_lake.storage.views import literal
 from data_lake.tables import all_tables
+from data_lake.tables.audit import EXCEPTIONS
 from data_lake.tables.record import OUTLOOK_BACKTESTS
 from data_lake.tables.results import SERIES_KIND, SERIES_TABLES
 from data_lake.tables.runs import ATTEMPTS, NEWEST_FIRST, RESULT_KEY, RUNS
@@ -33,16 +35,21 @@ _LISTED = """
     SEMI JOIN (SELECT * FROM stored.attempts WHERE has_results) USING (run_id, symbol)"""
 
 
-def load_run(home: str | Path | None = None, run_id: str | None = None) -> "Run":
+def load_run(home: str | Path | None = None, run_id: str | None = None, known_at: KnownAt = None) -> "Run":
     """The state after a run, by default the newest: its own assets, and the others as earlier runs left them."""
-    store = Store(home).require()
-    snapshot = store.snapshot()
-    run_ids = snapshot.sql(_WITH_RESULTS)["run_id"]
+    store = Store(home)
+    snapshot = snapshot_known_at(store, known_at)
+    # Of a pruned run, the record and the market data can still be shown.
+    runs = _WITH_RESULTS.replace("history.", "stored.") if known_at else _WITH_RESULTS
+    run_ids = snapshot.sql(runs)["run_id"]
+    if run_ids.is_empty() and known_at:
+        raise UserError(f"No run had published anything by {known_at}. The view `runs` has their times.")
     if run_ids.is_empty():
         raise UserError(f"No run in {store.home} has fitted anything yet. Start with `volengine run`.")
     if run_id is not None and run_id not in run_ids:
         raise UserError(
             f"No results are stored for run {run_id!r}: it is unknown, fitted nothing or was pruned. "
+            "`--known-at` shows the record and the prices of a pruned run. "
             f"The newest runs with results are {', '.join(run_ids.head(3).reverse())}."
         )
     return Run(snapshot, run_id or run_ids[0])
@@ -63,6 +70,7 @@ class Run:
         self.snapshot, self.home, self.run_id = snapshot, snapshot.home, run_id
         self.runs = snapshot.view(RUNS, order=["finished_at"])
         self.record: Row = self.runs.row(by_predicate=pl.col("run_id") == run_id, named=True)
+        self.known_at = snapshot.scope.known_at.get(RUNS)
         self.state = self._by_then()
         attempts = self.state.read(ATTEMPTS).to_dicts()
         newest = {row["symbol"]: row for row in attempts if row["is_newest"]}
@@ -91,7 +99,7 @@ class Run:
 
     @cached_property
     def is_latest(self) -> bool:
-        return bool(self.snapshot.sql(_WITH_RESULTS)["run_id"][0] == self.run_id)
+        return not self.known_at and self.snapshot.sql(_WITH_RESULTS)["run_id"][0] == self.run_id
 
     @cached_property
     def previous(self) -> "Run | None":
@@ -129,9 +137,15 @@ class Run:
         return self._read_together[name, window].filter(symbol=symbol)
 
     def outlook_record(self, symbol: str) -> pl.DataFrame:
+        return judged_record(self._judging(symbol), symbol)
+
+    def exceptions(self, symbol: str) -> pl.DataFrame:
+        return self._judging(symbol).view(EXCEPTIONS, [symbol])
+
+    def _judging(self, symbol: str) -> Snapshot:
         """An outlook needs no fits, so the returns that judge it may be newer than the results."""
         seen = self._with_returns[symbol]
-        return judged_record(self.state, symbol, seen["frequency"], seen["last_date"], seen["read_at"])
+        return as_judged(self.state, seen["frequency"], seen["last_date"], seen["read_at"])
 
     def fits(self, symbol: str, window: str, models: list[str] | None = None) -> dict[str, Fit]:
         """A window's fits that did not fail, filtered again from their stored parameters."""
@@ -157,7 +171,9 @@ class Run:
         """Equal between two runs if the symbol's series, results and record are."""
         changed_at = """
             SELECT max(known_at) FROM versions.outlook_rows
-            UNION ALL SELECT max(known_at) FROM versions.portfolio_outcomes ORDER BY 1"""
+            UNION ALL SELECT max(known_at) FROM versions.portfolio_outcomes
+            UNION ALL SELECT max(known_at) FROM versions.exception_log
+            UNION ALL SELECT max(commented_at) FROM stored.comments ORDER BY 1"""
         tested = self.table(OUTLOOK_BACKTESTS.name, symbol).drop("run_id")
         attempts = self.results[symbol], self._with_returns[symbol]
         seen = [

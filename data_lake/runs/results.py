@@ -17,7 +17,7 @@ from data_lake.storage.store import Store
 from data_lake.storage.transaction import ROW_GROUP_SIZE, Transaction
 from data_lake.tables.forecasts import FORECAST_SCORES, FORECASTS, VAR_BACKTESTS
 from data_lake.tables.record import COMPUTED_OUTLOOKS
-from data_lake.tables.results import FIT_TABLES, LOCAL_OPTIMA, SERIES_TABLES
+from data_lake.tables.results import FIT_TABLES, LOCAL_OPTIMA, SERIES_KIND, SERIES_TABLES
 from data_lake.tables.runs import LISTINGS, RESULT_KEYS, RUN_LISTINGS
 from data_lake.tables.schema import Table
 
@@ -60,7 +60,9 @@ class AssetResultStore:
     def keys(self) -> set[str]:
         snapshot = self.store.snapshot()
         series = ({part.partition for part in snapshot.parts(table, self.symbol)} for table in SERIES_TABLES)
-        return {*snapshot.read(RESULT_KEYS, self.symbol)["result_key"], *set.intersection(*series)}
+        keys = snapshot.read(RESULT_KEYS, self.symbol)["result_key"]
+        # A series may have been dropped since it was computed.
+        return {*keys.filter(~keys.str.starts_with(SERIES_KIND)), *set.intersection(*series)}
 
     def read(self, table: Table, keys: list[str], without: Sequence[str] = ()) -> pl.DataFrame:
         wanted = pl.col("result_key").is_in(keys)

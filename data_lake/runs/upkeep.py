@@ -1,4 +1,4 @@
-"""Freeing space: files that nothing refers to, the results of old runs, and damaged files."""
+"""Freeing space: files that nothing refers to, and the results of old runs."""
 
 import shutil
 from contextlib import suppress
@@ -10,10 +10,10 @@ import polars as pl
 from data_lake.errors import UserError
 from data_lake.runs.log import now, runs_in_progress
 from data_lake.runs.results import NEWEST_ONLY, RESULT_TABLES
-from data_lake.storage.snapshot import Part, check_intact, scan_files
+from data_lake.storage.parts import COPIES, check_intact
+from data_lake.storage.snapshot import scan_files
 from data_lake.storage.store import PART_FILES, Store
 from data_lake.storage.transaction import Transaction
-from data_lake.tables import all_tables
 from data_lake.tables.forecasts import OUTCOMES
 from data_lake.tables.portfolios import CORRELATIONS, PORTFOLIOS
 from data_lake.tables.runs import ATTEMPTS, LISTINGS, RUN_ASSETS, RUN_LISTINGS, RUNS
@@ -51,6 +51,9 @@ def sweep(store: Store, run_began: datetime, grace: timedelta = GRACE) -> None:
             if path not in wanted and path.stat().st_mtime <= cutoff.timestamp():
                 with suppress(PermissionError):  # on Windows, a reader has it open; the next sweep gets it
                     path.unlink()
+        for copy in (store.home / COPIES).glob("data/*/*"):
+            if store.home / copy.relative_to(store.home / COPIES) not in wanted:
+                copy.unlink(missing_ok=True)
         for folder in _OF_FORMAT_1:
             shutil.rmtree(store.home / folder, ignore_errors=True)
 
@@ -93,24 +96,6 @@ def keep_newest_nights(store: Store, nights: int) -> list[str]:
             check_intact(part for table in RESULT_TABLES for part in transaction.parts(table))
             _drop_results(transaction, expired, [])
     return expired
-
-
-def set_aside_damaged(store: Store, dry_run: bool) -> list[Part]:
-    """Take damaged files out of the store, so that the next run reads or fits their rows again."""
-    tables = {table.name: table for table in all_tables()}
-    with store.transaction() as transaction:
-        damaged = [part for part in transaction.all_parts() if not part.is_intact()]
-        if dry_run:
-            return damaged
-        for part in damaged:
-            table = tables.get(part.table) or Table(part.table, "Added by a later release.", ())
-            for lost in RESULT_TABLES if table in RESULT_TABLES else [table]:
-                transaction.remove(lost, part.symbol, part.partition)
-    for part in damaged:
-        with suppress(FileNotFoundError):
-            (store.home / "damaged").mkdir(exist_ok=True)
-            part.path.replace(store.home / "damaged" / f"{part.table}-{part.path.name}")
-    return damaged
 
 
 def _require_no_runs(transaction: Transaction) -> None:

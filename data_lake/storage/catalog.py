@@ -14,7 +14,8 @@ from pydantic_core import to_json
 from data_lake.errors import DiskError, UserError
 from data_lake.storage.files import digest, write_atomically
 from data_lake.storage.migrations import FORMAT
-from data_lake.storage.snapshot import Snapshot, check_intact, connect, naming_damage
+from data_lake.storage.parts import Part, check_intact, is_intact, mend
+from data_lake.storage.snapshot import Snapshot, connect
 from data_lake.storage.store import Store
 from data_lake.storage.views import SCHEMAS, definitions, no_rows, read_parquet, relations_of, rows_in
 from data_lake.tables import all_tables
@@ -22,6 +23,7 @@ from data_lake.tables.schema import Table
 
 CATALOG = "catalog.duckdb"
 STAMP = "catalog.stamp"
+_MOST_BYTES_CHECKED = 2**25
 # The SQL for a table's rows in some files, with null for a declared column that a file lacks.
 _RowsQuery = Callable[[Table, list[Path]], str]
 _LISTS_VIEWS = re.compile(
@@ -30,9 +32,9 @@ _LISTS_VIEWS = re.compile(
 
 
 @contextmanager
-def executing(store: Store, sql: str, **parameters: object) -> Iterator[duckdb.DuckDBPyRelation | None]:
+def executing(snapshot: Snapshot, sql: str, **parameters: object) -> Iterator[duckdb.DuckDBPyRelation | None]:
     """Run SQL with the views that it names. One that lists views, or fails to find one, gets them all."""
-    snapshot, words = store.snapshot(), set(re.findall(r"\w+", sql.lower()))
+    words = set(re.findall(r"\w+", sql.lower()))
     named = [table for table in all_tables() if table.name in words or _LISTS_VIEWS.search(sql.lower())]
     with ExitStack() as stack:
 
@@ -54,12 +56,14 @@ def executing(store: Store, sql: str, **parameters: object) -> Iterator[duckdb.D
         except BrokenPipeError:
             raise
         except (duckdb.Error, OSError) as error:  # Arrow reports a failure in mid-stream as an OSError
-            check_intact(snapshot.all_parts())
+            if damaged := [part for part in snapshot.all_parts() if not is_intact(part.path)]:
+                check_intact(damaged)
+                raise UserError("A damaged file has been restored. Run the query again.") from error
             raise UserError(str(error)) from error
 
 
 def query(store: Store, sql: str, **parameters: object) -> pl.DataFrame:
-    with executing(store, sql, **parameters) as result:
+    with executing(store.snapshot(), sql, **parameters) as result:
         return pl.DataFrame() if result is None else result.pl()
 
 
@@ -74,7 +78,8 @@ def refresh(store: Store) -> str | None:
         wanted = _setting(store) + digest(to_json(snapshot.index)).encode()
         if catalog.exists() and stamp.exists() and stamp.read_bytes() == wanted:
             return None
-        content = _database(snapshot)
+        with _database(snapshot, _rows_for_any_client) as path:
+            content = path.read_bytes()
         stamp.unlink(missing_ok=True)
         try:
             # An analyst's write-ahead log belongs to the file being replaced.
@@ -107,32 +112,47 @@ def _setting(store: Store) -> bytes:
     return f"{store.home}\n{declared}\n".encode()
 
 
-def _database(snapshot: Snapshot) -> bytes:
+def read_only(snapshot: Snapshot) -> duckdb.DuckDBPyConnection:
+    with _database(snapshot, rows_in) as path:
+        return connect(path)
+
+
+@contextmanager
+def _database(snapshot: Snapshot, rows: _RowsQuery) -> Iterator[Path]:
     """Made outside the home, since DuckDB cannot write under a path that holds a question mark."""
-    with TemporaryDirectory() as folder:
+    with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         draft = Path(folder, CATALOG)
         # The oldest storage format, so that clients older than ours can open it.
         with duckdb.connect(draft, config={"storage_compatibility_version": "v1.0.0"}) as connection:
-            _create_views(connection, snapshot, _rows_for_any_client, all_tables())
-        return draft.read_bytes()
+            _create_views(connection, snapshot, rows, all_tables())
+        yield draft
 
 
 def _create_views(
     connection: duckdb.DuckDBPyConnection, snapshot: Snapshot, rows: _RowsQuery, tables: Sequence[Table]
 ) -> None:
     if tables:
-        with naming_damage(snapshot.all_parts()):
-            connection.execute(";".join(["BEGIN", *_statements(snapshot, rows, tables), "COMMIT"]))
+        connection.execute(";".join(["BEGIN", *_statements(snapshot, rows, tables), "COMMIT"]))
 
 
 def _statements(snapshot: Snapshot, rows: _RowsQuery, tables: Sequence[Table]) -> list[str]:
-    defined = definitions(
-        (relation for table in tables for relation in relations_of(table)),
-        lambda table: rows(table, [part.path for part in snapshot.parts(table)]),
-        snapshot.scope,
-    )
+    def files(table: Table) -> str:
+        parts = snapshot.parts(table)
+        if not table.recomputable:
+            _check_if_small(parts)
+        return rows(table, [part.path for part in parts])
+
+    relations = (relation for table in tables for relation in relations_of(table))
+    defined = definitions(relations, files, snapshot.scope)
     schemas = [f"CREATE SCHEMA IF NOT EXISTS {schema}" for schema in SCHEMAS]
     return schemas + [f"CREATE VIEW {name} AS {query}" for name, query in defined.items()]
+
+
+def _check_if_small(parts: list[Part]) -> None:
+    """A damaged file is mended before it is read, unless looking would hold up every query."""
+    if sum(part.path.stat().st_size for part in parts if part.path.exists()) <= _MOST_BYTES_CHECKED:
+        for part in parts:
+            mend(part)
 
 
 def _rows_for_any_client(table: Table, paths: list[Path]) -> str:

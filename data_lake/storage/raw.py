@@ -56,7 +56,7 @@ def read_copy(path: Path) -> bytes:
             content = base[: patch["head"]] + middle + base[len(base) - patch["tail"] :]
         if content_digest(content) == digest:
             return content
-    raise UserError(f"{path} is damaged or missing. Restore it from a backup.")
+    raise UserError(f"{path} is damaged or missing. `volengine prune --damaged` restores it from its copy.")
 
 
 def _patch(content: bytes, base: Path) -> bytes | None:

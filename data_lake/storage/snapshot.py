@@ -1,8 +1,7 @@
 """A consistent, unchanging view of the store, for reading."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime
 from functools import cache
 from pathlib import Path
@@ -10,8 +9,7 @@ from pathlib import Path
 import duckdb
 import polars as pl
 
-from data_lake.errors import UserError
-from data_lake.storage.files import file_digest
+from data_lake.storage.parts import Part, reading
 from data_lake.storage.views import Scope, definitions, named_in, one_of, quote_relations, rows_in
 from data_lake.tables import all_tables
 from data_lake.tables.schema import Column, Table
@@ -23,36 +21,6 @@ APPENDED = "+"
 _MOST_ROWS_KEPT, _MOST_ANSWERS_KEPT = 30_000, 24
 
 
-@dataclass(frozen=True)
-class Part:
-    """One immutable Parquet file, named by the digest of its bytes."""
-
-    table: str
-    symbol: str
-    partition: str
-    path: Path
-
-    @property
-    def digest(self) -> str:
-        return self.path.stem
-
-    def __str__(self) -> str:
-        return f"{self.path} ({f'{self.table} {self.symbol}'.strip()})"
-
-    def is_intact(self) -> bool:
-        return self.path.is_file() and file_digest(self.path) == self.digest
-
-
-class DamagedStoreError(UserError):
-    def __init__(self, parts: list[Part]) -> None:
-        files = "\n".join(f"  {part}" for part in parts)
-        super().__init__(
-            f"These files are damaged or missing:\n{files}\n"
-            "Restore them from a backup, or run `volengine prune --damaged` to set them aside and then "
-            "`volengine run`, which reads the sources again and refits what was lost."
-        )
-
-
 class Snapshot:
     """The files that the manifest named at one moment. `staged` maps a file's place to where it is until then."""
 
@@ -60,7 +28,7 @@ class Snapshot:
         self, home: Path, index: PartIndex, scope: Scope | None = None, staged: dict[Path, Path] | None = None
     ) -> None:
         self.home, self.index, self.scope = home, index, scope or Scope()
-        self._staged = {} if staged is None else staged
+        self.staged = {} if staged is None else staged
         self._answers: dict[str, pl.DataFrame] = {}
 
     def __reduce__(self) -> tuple[type["Snapshot"], tuple[Path, PartIndex, Scope]]:
@@ -69,12 +37,12 @@ class Snapshot:
     def at(self, moment: datetime, tables: Iterable[Table] | None = None) -> "Snapshot":
         """With these tables, by default all, as they were known at a moment."""
         known_at = {**self.scope.known_at, **dict.fromkeys(tables or all_tables(), moment)}
-        return Snapshot(self.home, self.index, replace(self.scope, known_at=known_at), self._staged)
+        return Snapshot(self.home, self.index, replace(self.scope, known_at=known_at), self.staged)
 
     def where(self, conditions: Mapping[Table, str]) -> "Snapshot":
         """With only the rows of these tables that meet a condition in SQL, also in every view that uses them."""
         scope = replace(self.scope, conditions={**self.scope.conditions, **conditions})
-        return Snapshot(self.home, self.index, scope, self._staged)
+        return Snapshot(self.home, self.index, scope, self.staged)
 
     def symbols(self, table: Table) -> list[str]:
         return sorted(symbol for symbol in self.index.get(table.name, {}) if symbol)
@@ -120,7 +88,7 @@ class Snapshot:
             files = {} if table.query else {table: rows_in(table, [part.path for part in parts])}
             rows = self.sql(query, [symbol] if symbol else None, files)
             return rows.cast(table.schema).filter(where).drop(without)
-        with naming_damage(parts):
+        with reading(parts):
             return scan_files(table, [part.path for part in parts]).filter(where).drop(without).collect()
 
     def has_rows(self, table: Table, symbol: str) -> bool:
@@ -170,7 +138,7 @@ class Snapshot:
         statement = f"WITH {steps} {quote_relations(query).replace('<where>', where)}"
         # A step asks for an asset's table many times over. Files never change, so the same text has the same answer.
         if (answer := self._answers.get(statement)) is None:
-            with naming_damage(used), _database().cursor() as cursor:
+            with reading(used), _database().cursor() as cursor:
                 for name, frame in frames.items():
                     cursor.register(name, frame.to_arrow())
                 answer = cursor.sql(statement).pl()
@@ -182,45 +150,34 @@ class Snapshot:
 
     def path(self, table: str, digest: str) -> Path:
         path = part_path(self.home, table, digest)
-        return self._staged.get(path, path) if self._staged else path
+        return self.staged.get(path, path) if self.staged else path
 
 
 def part_path(home: Path, table: str, digest: str) -> Path:
     return home / f"data/{table}/{digest}.parquet"
 
 
-def connect(threads: int | None = None) -> duckdb.DuckDBPyConnection:
-    """A private database in memory, so that no other reader or writer can be in the way."""
-    connection = duckdb.connect(config={"autoinstall_known_extensions": False})
-    connection.execute("SET GLOBAL TimeZone = 'UTC'" + (f"; SET threads = {threads}" if threads else ""))
+def connect(file: Path | None = None) -> duckdb.DuckDBPyConnection:
+    """A file, read-only. Or a private database in memory, so that no other reader or writer can be in the way."""
+    connection = duckdb.connect(
+        file or ":memory:", read_only=bool(file), config={"autoinstall_known_extensions": False}
+    )
+    connection.execute("SET GLOBAL TimeZone = 'UTC'")
     return connection
 
 
 @cache
 def _database() -> duckdb.DuckDBPyConnection:
     """On one thread, since the pipeline's queries are small and its workers have the other cores."""
-    return connect(threads=1)
+    connection = connect()
+    connection.execute("SET threads = 1")
+    return connection
 
 
 def _in_order(table: Table, columns: Iterable[Column]) -> str:
     present = {column.name for column in columns}
     names = [f'"{name}"' for name in dict.fromkeys(("symbol", *table.key)) if name in present]
     return f" ORDER BY {', '.join(names)}" if table.key and names else ""
-
-
-def check_intact(parts: Iterable[Part]) -> None:
-    if damaged := [part for part in parts if not part.is_intact()]:
-        raise DamagedStoreError(damaged)
-
-
-@contextmanager
-def naming_damage(parts: Iterable[Part]) -> Iterator[None]:
-    """When a read fails because of a damaged file, say which."""
-    try:
-        yield
-    except (Exception, pl.exceptions.PanicException):
-        check_intact(parts)
-        raise
 
 
 def scan_files(table: Table, paths: list[Path]) -> pl.LazyFrame:

@@ -5,6 +5,7 @@ replacing the manifest. Readers take no lock and see the old state or the new.
 """
 
 import json
+import logging
 import os
 import shutil
 from collections.abc import Iterator
@@ -17,14 +18,16 @@ from filelock import FileLock
 from pydantic_core import to_json
 
 from data_lake.errors import DiskError, UserError
-from data_lake.storage.files import explain_write_errors, write_atomically
+from data_lake.storage.files import digest, explain_write_errors, write_atomically
 from data_lake.storage.migrations import FORMAT, migrate
+from data_lake.storage.parts import copy_of, renew_copies
 from data_lake.storage.snapshot import Snapshot
 from data_lake.storage.transaction import Transaction
 
 # Only names that the store itself gives, in case the home folder holds other files too.
 PART_FILES = f"data/*/{'[0-9a-f]' * 32}.parquet"
 _RETENTION = "retention_by_default"
+_COPY_IN_USE = "%s is damaged or missing. Its copy is used, and the next write restores it. Nothing is lost."
 
 
 def resolve_home(home: str | Path | None = None) -> Path:
@@ -32,18 +35,23 @@ def resolve_home(home: str | Path | None = None) -> Path:
 
 
 class Store:
-    """The first transaction creates the folder. Reading writes nothing, unless the format is an older one."""
+    """The first transaction creates the folder. Reading writes only to migrate, or to mend a damaged file."""
 
     def __init__(self, home: str | Path | None = None) -> None:
         self.home = resolve_home(home)
         self.manifest_path = self.home / "manifest.json"
+        self._manifest_copy = copy_of(self.home, self.manifest_path)
+        self.uses_manifest_copy = False
         self._parsed: tuple[bytes, dict[str, Any]] | None = None
         if self.home.exists() and not self.home.is_dir():
             raise UserError(f"{self.home} is a file. Give --home a folder.")
 
+    def exists(self) -> bool:
+        return self.manifest_path.exists() or self._manifest_copy.exists() or any(self.home.glob(PART_FILES))
+
     def require(self) -> "Store":
         """This store, for commands that only make sense once something is in it."""
-        if not self.manifest_path.exists():
+        if not self.exists():
             raise UserError(
                 f"Nothing is stored in {self.home} yet. Start with `volengine run`, "
                 "or name another folder with --home."
@@ -91,15 +99,18 @@ class Store:
         transaction = Transaction(self.home, manifest["parts"], scratch, time)
         yield transaction
         changed = {"format": FORMAT, "parts": transaction.index}
-        if manifest | changed != manifest or not self.manifest_path.exists():
-            changed |= {"time": time.isoformat(), _RETENTION: manifest.get(_RETENTION)}
-            if not self.manifest_path.exists():
-                # Comes first, so that data without a manifest always means a lost manifest.
-                write_atomically(self.manifest_path, json.dumps(manifest).encode(), scratch)
-            transaction.move_into_place()
-            content = to_json(changed)  # quicker than `json`, and each asset's ingest writes it all
-            write_atomically(self.manifest_path, content, scratch)
-            self._parsed = content, changed
+        if manifest | changed == manifest and self.manifest_path.exists() and not self.uses_manifest_copy:
+            return
+        if not self.exists():  # so that data without a manifest always means a lost manifest
+            write_atomically(self.manifest_path, to_json(manifest), scratch)
+        transaction.move_into_place()
+        changed |= {"time": time.isoformat(), _RETENTION: manifest.get(_RETENTION)}
+        changed["checksum"] = _checksum(changed)
+        content = to_json(changed)  # quicker than `json`, and each asset's ingest writes it all
+        self._manifest_copy.parent.mkdir(exist_ok=True)
+        for path in (self._manifest_copy, self.manifest_path):  # the copy is never behind
+            write_atomically(path, content, scratch)
+        self._parsed, self.uses_manifest_copy = (content, changed), False
 
     def _manifest(self) -> dict[str, Any]:
         manifest = self._read_manifest()
@@ -110,6 +121,7 @@ class Store:
                 manifest = self._read_manifest()  # another process may have migrated while this one waited
                 with self._changing(manifest, scratch) as transaction:
                     migrate(transaction, manifest)
+                renew_copies(Snapshot(self.home, transaction.index).all_parts())
         except DiskError as error:
             raise DiskError(
                 f"The store in {self.home} has format {manifest['format']}, and must be brought up to format "
@@ -120,30 +132,44 @@ class Store:
 
     def _read_manifest(self) -> dict[str, Any]:
         # Looked for first: a new store's manifest is written before its data.
-        has_data = self._parsed is None and any(self.home.glob(PART_FILES))
-        try:
-            content = self.manifest_path.read_bytes()
-        except FileNotFoundError:
-            if has_data or self._parsed:
-                raise UserError(f"{self.manifest_path} is missing. Restore it from a backup.") from None
-            return {"format": FORMAT, "parts": {}, _RETENTION: True}
-        parsed = self._parsed
-        if parsed is None or parsed[0] != content:
-            parsed = self._parsed = content, self._parse(content)
-        return parsed[1]
-
-    def _parse(self, content: bytes) -> dict[str, Any]:
-        try:
-            manifest = json.loads(content)
-            is_newer = manifest["format"] > FORMAT
-        except (ValueError, KeyError, TypeError) as error:
+        has_data = self._parsed is not None or any(self.home.glob(PART_FILES))
+        for path in (self.manifest_path, self._manifest_copy):
+            if (manifest := self._parse(path)) is not None:
+                if path != self.manifest_path and not self.uses_manifest_copy:
+                    logging.getLogger(__name__).warning(_COPY_IN_USE, self.manifest_path)
+                self.uses_manifest_copy = path != self.manifest_path
+                return manifest
+        if self.manifest_path.exists():
             raise UserError(
                 f"{self.manifest_path} is damaged or is not volengine's. "
                 "Restore it from a backup, or choose another folder with --home."
-            ) from error
-        if is_newer:
-            raise UserError(
-                f"The store in {self.home} has format {manifest['format']}, and this volengine reads "
-                f"up to format {FORMAT}. Upgrade volengine to use it."
             )
+        if has_data:
+            raise UserError(
+                f"{self.manifest_path} is missing, and so is its copy. The data files are still there, but it "
+                "alone says which are current. Restore it from a backup."
+            )
+        return {"format": FORMAT, "parts": {}, _RETENTION: True}
+
+    def _parse(self, path: Path) -> dict[str, Any] | None:
+        """None if the file is missing or damaged."""
+        try:
+            content = path.read_bytes()
+            if (parsed := self._parsed) and parsed[0] == content:
+                return parsed[1]
+            manifest = json.loads(content)
+            if manifest["format"] > FORMAT:
+                raise UserError(
+                    f"The store in {self.home} has format {manifest['format']}, and this volengine reads "
+                    f"up to format {FORMAT}. Upgrade volengine to use it."
+                )
+            if manifest.get("checksum", _checksum(manifest)) != _checksum(manifest):
+                return None
+        except (FileNotFoundError, ValueError, KeyError, TypeError):
+            return None
+        self._parsed = content, manifest
         return manifest
+
+
+def _checksum(manifest: dict[str, Any]) -> str:
+    return digest(to_json([manifest["parts"], manifest.get("time")]))

@@ -10,13 +10,12 @@ from uuid import uuid4
 import polars as pl
 
 from data_lake.storage.files import file_digest, sync
+from data_lake.storage.parts import Part, check_intact, copy_of, duplicate, is_recomputable
 from data_lake.storage.raw import ENDINGS, write_copy
 from data_lake.storage.snapshot import (
     APPENDED,
-    Part,
     PartIndex,
     Snapshot,
-    naming_damage,
     part_path,
     scan_files,
 )
@@ -59,8 +58,8 @@ class Transaction(Snapshot):
         earlier = [part for part in self.parts(table, symbol, [partition]) if part.partition != own]
         if len(earlier) >= _MOST_FILES:
             # Queries pay for each file. One that is larger than all after it stays, so little is written twice.
-            with naming_damage(earlier):
-                sizes = [part.path.stat().st_size for part in earlier]
+            check_intact(earlier)
+            sizes = [part.path.stat().st_size for part in earlier]
             first = next((i for i, size in enumerate(sizes) if size <= sum(sizes[i + 1 :])), -2)
             self.merge(table, earlier[first:], earlier[-1].partition, symbol)
         self.put_lazy(table, rows.rechunk().lazy(), symbol, own)
@@ -91,8 +90,8 @@ class Transaction(Snapshot):
         if not parts:
             return
         rows = scan_files(table, [part.path for part in parts])
-        with naming_damage(parts):
-            digest = self.stage(table.name, rows.sort(sort_by, maintain_order=True) if sort_by else rows)
+        check_intact(parts)  # or the damage would pass into a file with a sound digest
+        digest = self.stage(table.name, rows.sort(sort_by, maintain_order=True) if sort_by else rows)
         for part in parts:
             self.remove(table, part.symbol, part.partition)
         self._enter(table, digest, symbol, partition)
@@ -105,7 +104,7 @@ class Transaction(Snapshot):
 
     def _keep_draft(self, table: str, draft: Path) -> str:
         digest = file_digest(draft)
-        self._staged[part_path(self.home, table, digest)] = draft.replace(self._scratch / f"{table}-{digest}")
+        self.staged[part_path(self.home, table, digest)] = draft.replace(self._scratch / f"{table}-{digest}")
         return digest
 
     def _enter(self, table: Table, digest: str, symbol: str, partition: str) -> None:
@@ -140,11 +139,15 @@ class Transaction(Snapshot):
         whole = [self.home / path for path in earlier if not path.endswith(".patch.gz")]
         draft = self._scratch / uuid4().hex
         name += write_copy(source, draft, whole[-1] if whole else None)
+        duplicate(draft, copy_of(self.home, self.home / name))
         _move_durably({self.home / name: draft})
         return name
 
     def move_into_place(self) -> None:
-        _move_durably(self._staged)
+        for target, draft in self.staged.items():
+            if not is_recomputable(target.parent.name):
+                duplicate(draft, copy_of(self.home, target))
+        _move_durably(self.staged)
         for path in self._retired:
             with suppress(FileNotFoundError):
                 os.utime(path)  # the grace period for its last readers starts now

@@ -5,11 +5,21 @@ import polars as pl
 from data_lake.tables.runs import RUN
 from data_lake.tables.schema import TIMESTAMP, Column, Table
 
-BREACH, JUMP = "VaR breach", "volatility jump"
-URGENT = ("failed asset", BREACH, "red light", "failed backtest", "rejected data", "held data", "stale data")
+BREACH, JUMP, WITHDRAWN, EDITION = "VaR breach", "volatility jump", "withdrawn breach", "new edition"
+URGENT = (
+    "failed asset",
+    BREACH,
+    EDITION,
+    "red light",
+    "failed backtest",
+    "rejected data",
+    "held data",
+    "stale data",
+)
 # Most pressing first.
 KINDS = (
     *URGENT,
+    WITHDRAWN,
     "yellow light",
     "suspect data",
     JUMP,
@@ -43,7 +53,7 @@ ALERTS = Table(
 _ITEM = (
     Column("symbol", pl.String, "The asset or the portfolio.", required=True),
     Column("kind", pl.String, f"Most pressing first: {', '.join(f'`{kind}`' for kind in KINDS)}.", True),
-    Column("date", pl.Date, "For a breach or a jump, the date of the return that brought it."),
+    Column("date", pl.Date, "The day of a breach or a jump, or the date of a new edition."),
     Column("ratio", pl.Float64, "For a breach, the loss over the VaR; for a jump, new volatility over old."),
     Column("horizon", pl.Int32, "For a backtest or a light, its horizon."),
     Column("message", pl.String, "What the run said of it."),

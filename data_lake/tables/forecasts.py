@@ -39,6 +39,7 @@ OUTCOMES = Table(
     (SYMBOL, _DATE, _HORIZON, *_OUTCOME),
     key=("symbol", "horizon", "date"),
     public=False,
+    recomputable=True,
 )
 
 FORECASTS = result_table(

@@ -131,6 +131,7 @@ CORRECTIONS = Table(
         Column("vendor_close", pl.Float64, "The vendor's close at that time; null if none was stored."),
         Column("reason", pl.String, "The reason that the person gave."),
         Column("level_before", pl.Float64, "Median of the five closes before, by which a later split shows."),
+        Column("corrected_by", pl.String, "Who made it: the name they gave, or else their login."),
     ),
     key=("date", "corrected_at"),
     time="corrected_at",

@@ -132,6 +132,7 @@ CORRELATIONS = Table(
     _PAIR,
     key=("run_id", "horizon", "symbol", "other"),
     history=View(_PAIR, _BOTH_WAYS),
+    recomputable=True,
     latest=f"""
         SELECT * FROM history.correlations WHERE run_id = (
             SELECT run_id FROM stored.runs r WHERE run_id IN (SELECT run_id FROM stored.correlations)

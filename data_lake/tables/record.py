@@ -31,7 +31,7 @@ HORIZONS = {
 
 _HORIZON = Column("horizon", pl.Int32, "Periods ahead: trading days, for daily data.", required=True)
 _SYMBOL = Column("symbol", pl.String, "The asset's or the portfolio's name.", required=True)
-_FORECAST = (
+FORECAST = (
     _SYMBOL,
     Column("date", pl.Date, "The date of the last return that the forecast saw.", required=True),
     _HORIZON,
@@ -55,7 +55,8 @@ _FORECAST = (
 _PUBLISHED = Column(
     "published",
     pl.Boolean,
-    "True if a run issued the row as its newest; it then never changes. False if it was worked out afterwards.",
+    "True if a run issued the row as its newest; only a new edition can then replace it. "
+    "False if it was worked out afterwards.",
     required=True,
 )
 _OUTCOME = (
@@ -94,7 +95,7 @@ OUTLOOK_ROWS = Table(
     "outlook_rows",
     "The rows of the record.",
     (
-        *_FORECAST,
+        *FORECAST,
         _PUBLISHED,
         Column("basis", pl.Int64, "Digest of the method, its version and the data up to the date.", True),
     ),
@@ -108,6 +109,7 @@ COMPUTED_OUTLOOKS = Table(
     "Rows that a run has computed. They wait here until it publishes, which enters them in the record.",
     (*OUTLOOK_ROWS.columns, RESULT_KEY),
     public=False,
+    recomputable=True,
 )
 
 OUTLOOK_BACKTESTS = Table(
@@ -144,7 +146,7 @@ OUTLOOK_BACKTESTS = Table(
 OUTLOOK_DATES = Table(
     "outlook_dates",
     "The date of each symbol's outlook: the record's newest, as far as the returns go and in their frequency.",
-    (_SYMBOL, *(column for column in _FORECAST if column.name in ("date", "frequency"))),
+    (_SYMBOL, *(column for column in FORECAST if column.name in ("date", "frequency"))),
     public=False,
     query="""
         SELECT symbol, frequency, max(date) AS date
@@ -157,11 +159,16 @@ OUTLOOK_RECORD = Table(
     "Every outlook so far: one row per asset or portfolio, date and horizon. "
     "After a change of `frequency`, the published rows of the old one stay beside those of the new.",
     (
-        *_FORECAST,
+        *FORECAST,
         _PUBLISHED,
         *_OUTCOME,
         *_RECORD_AMOUNTS,
         Column("outcome_date", pl.Date, "The date of the horizon's last return; null until it is over."),
+        Column(
+            "rests_on_revised_price",
+            pl.Boolean,
+            "Whether the row was published on data that has since been revised, too late for a new edition.",
+        ),
     ),
     query=f"""
         WITH horizons AS (
@@ -179,14 +186,16 @@ OUTLOOK_RECORD = Table(
             QUALIFY count(*) OVER later = horizon
             UNION ALL BY NAME SELECT * FROM stored.portfolio_outcomes
         )
-        SELECT *, -outcome_return > var_1pct AS breached, {_formulas(_RECORD_AMOUNTS)}
-        FROM stored.outlook_rows LEFT JOIN outcomes USING (symbol, date, frequency, horizon)""",
+        SELECT *, -outcome_return > var_1pct AS breached, {_formulas(_RECORD_AMOUNTS)},
+            published AND revision IS NOT NULL AS rests_on_revised_price
+        FROM stored.outlook_rows LEFT JOIN outcomes USING (symbol, date, frequency, horizon)
+        LEFT JOIN stored.revised_outlooks USING (symbol, date, frequency)""",
 )
 
 OUTLOOK = Table(
     "outlook",
     "Each asset's and portfolio's newest forecast of record: one row per horizon, all with the same traffic light.",
-    (*_FORECAST, *TRAFFIC_LIGHT, *_RISK_AMOUNTS),
+    (*FORECAST, *TRAFFIC_LIGHT, *_RISK_AMOUNTS),
     key=("horizon",),
     query=f"""
         SELECT *, {_formulas(_RISK_AMOUNTS)}

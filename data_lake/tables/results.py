@@ -297,6 +297,7 @@ LOCAL_OPTIMA = Table(
     ),
     key=("symbol", "result_key", "spec", "optimum", "position"),
     public=False,
+    recomputable=True,
 )
 
 # Too large to keep for every run, and easy to make again from the parameters.

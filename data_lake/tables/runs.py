@@ -168,6 +168,7 @@ LISTINGS = Table(
     (SYMBOL, LISTING, RESULT_KEY, *WINDOW_COLUMNS),
     key=("symbol", "listing", "window_name", "result_key"),
     public=False,
+    recomputable=True,
 )
 
 RESULT_KEYS = Table(
@@ -176,6 +177,7 @@ RESULT_KEYS = Table(
     (SYMBOL, RESULT_KEY),
     key=("symbol", "result_key"),
     public=False,
+    recomputable=True,
 )
 
 _NEWEST_RESULTS = "(SELECT run_id, symbol FROM stored.attempts WHERE has_results)"
@@ -204,6 +206,7 @@ def result_table(
         description,
         (SYMBOL, RESULT_KEY, *columns, *added),
         key=("symbol", "result_key", *key),
+        recomputable=True,
         history=View((RUN, SYMBOL, *WINDOW_COLUMNS, *columns, *derived, *added), every_run),
         # Narrowed before the joins, so that a year of runs is not put together only to be thrown away.
         latest=every_run.replace(

@@ -63,6 +63,7 @@ class Table:
     query: str | None = None
     versioned: bool = False
     time: str | None = None
+    recomputable: bool = False  # any other table's files are kept twice
 
     def __hash__(self) -> int:
         return hash(self.name)

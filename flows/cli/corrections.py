@@ -4,7 +4,7 @@ import datetime
 from typing import Any
 
 from data_lake.errors import UserError
-from flows.cli.options import Home
+from flows.cli.options import By, Home
 
 
 def correct(
@@ -17,6 +17,7 @@ def correct(
     accept: bool = False,
     undo: bool = False,
     reason: str = "",
+    by: By = None,
     home: Home = None,
 ) -> None:
     """Set, drop or accept one day's price. The decision outlasts later deliveries, and the next run uses it.
@@ -47,6 +48,6 @@ def correct(
     if len(actions) != 1:
         raise UserError("Give exactly one of --close PRICE, --drop, --accept and --undo.")
     store = Store(home)
-    done = correct_price(store, symbol, date, actions[0], close, reason)
+    done = correct_price(store, symbol, date, actions[0], close, reason, by)
     catalog.refresh(store)
     print(done)

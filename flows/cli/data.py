@@ -103,7 +103,7 @@ def ingest(
     outcome = ingest_asset(store, asset, keep_settings=True, replace=replace)
     if warning := build_data_docs(store.home):
         print(f"Warning: {warning}")
-    if store.manifest_path.exists() and (warning := catalog.refresh(store)):
+    if store.exists() and (warning := catalog.refresh(store)):
         print(f"Warning: {warning}")
     if outcome.status in ("rejected", "stale"):
         raise UserError(outcome.message)

@@ -9,7 +9,7 @@ from cyclopts import Parameter, validators
 
 from data_lake.errors import UserError
 from flows.cli.data import Reading, read_options
-from flows.cli.options import Config, Home
+from flows.cli.options import Config, Home, KnownAt
 
 
 def run(
@@ -23,7 +23,7 @@ def run(
         Price files, folders or addresses to use in place of the settings' assets.
     as_of
         Use no data after this date, YYYY-MM-DD. Prices are as since revised, so the figures may differ from
-        those published then. Results from later data stay the newest.
+        those published then: `volengine report --known-at` shows those. Results from later data stay the newest.
     """
     from flows.cli.terminal import quieten_prefect, showing_progress
     from tasks.workers import OBJECTS_BETWEEN_COLLECTIONS
@@ -59,7 +59,7 @@ def run(
         raise UserError(state.message)
 
 
-def report(*, run: str | None = None, home: Home = None) -> None:
+def report(*, run: str | None = None, known_at: KnownAt = None, home: Home = None) -> None:
     """Write the report again from the stored tables, without fitting.
 
     Parameters
@@ -73,7 +73,7 @@ def report(*, run: str | None = None, home: Home = None) -> None:
 
     store = Store(home).require()
     catalog.refresh_if_moved(store)
-    page = reports.render(store.home, run)
+    page = reports.render(store.home, run, known_at=known_at)
     print(f"Report: {page}\nPDF:    {page.with_name('report.pdf')}")
     print(f"Brief:  {page.with_name('brief.pdf')}")
 
@@ -104,6 +104,7 @@ def prune(
     keep_days: Annotated[int, Parameter(validator=validators.Number(gte=0, lte=36500))] = 90,
     forget: list[str] | None = None,
     damaged: bool = False,
+    accept_loss: bool = False,
     dry_run: bool = False,
     home: Home = None,
 ) -> None:
@@ -116,20 +117,20 @@ def prune(
     forget
         An asset or portfolio to take out of the result views and the report. Its market data stays.
     damaged
-        Instead, check every file and set the damaged ones aside, for the next run to make again.
+        Instead, check every file. A damaged one is restored from its copy, or set aside for the next run to
+        compute again.
+    accept_loss
+        With --damaged, go on although some rows can be neither restored nor computed again.
     dry_run
         Say what would be done, and change nothing.
     """
-    from data_lake.runs import upkeep
+    from data_lake.runs import repair, upkeep
     from data_lake.storage import catalog
     from data_lake.storage.store import Store
 
     store = Store(home).require()
     if damaged:
-        parts = upkeep.set_aside_damaged(store, dry_run)
-        for part in parts:
-            print(f"{'Would set' if dry_run else 'Set'} aside {part}")
-        print("`volengine run` then makes their rows again." if parts else "Every file is intact.")
+        print("\n".join(repair.repair(store, dry_run, accept_loss)))
     else:
         pruned = upkeep.prune(store, timedelta(days=keep_days), forget or [], dry_run)
         for run_id in pruned.run_ids:

@@ -49,7 +49,10 @@ class AssetBriefing:
 def results_of(run: Run, symbol: str) -> RecordedResults | None:
     if symbol not in run.results:
         return None
-    return (PortfolioResults if symbol in run.portfolios else AssetResults)(run, symbol)
+    if symbol in run.portfolios:
+        return PortfolioResults(run, symbol)
+    is_pruned = run.known_at and run.listed(symbol).is_empty()
+    return (RecordedResults if is_pruned else AssetResults)(run, symbol)
 
 
 def brief_asset(run: Run, symbol: str, results: RecordedResults | None, cache: Cache) -> AssetBriefing:

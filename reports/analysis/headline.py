@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field
 from datetime import date
-from typing import cast
 
 import polars as pl
 
@@ -59,13 +58,11 @@ class Headline(ModelSummary):
 
 
 def headline(results: RecordedResults) -> Headline:
+    models, found = ModelSummary(results.period), list[Conclusion]()
     if isinstance(results, AssetResults):
         models, found = model_summary(results), findings(results)
-    else:
-        models, found = (
-            ModelSummary(results.period),
-            list(portfolio_findings(cast(PortfolioResults, results))),
-        )
+    elif isinstance(results, PortfolioResults):
+        found = list(portfolio_findings(results))
     return Headline(
         **vars(models),
         last_return=results.record["last_date"],

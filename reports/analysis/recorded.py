@@ -31,6 +31,15 @@ class RecordedResults:
     def outlook_backtests(self) -> pl.DataFrame:
         return self.run.table("outlook_backtests", self.symbol)
 
+    @cached_property
+    def exceptions(self) -> pl.DataFrame:
+        return self.run.exceptions(self.symbol)
+
+    @cached_property
+    def editions(self) -> pl.DataFrame:
+        """The one-period rows of `outlook_editions`."""
+        return self.run.table("outlook_editions", self.symbol).filter(horizon=1, frequency=self.frequency)
+
     def name(self, model: str) -> str:
         return plain_name(model)
 

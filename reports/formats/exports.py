@@ -6,6 +6,8 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
+import polars as pl
+
 from reports.model.document import Page, ReportTable, TableCell, TableColumn
 
 _GREEK = {
@@ -60,6 +62,16 @@ def as_csv(table: ReportTable) -> str:
         fields = [field for i in shown for field in _fields(row[i], table.columns[i])]
         writer.writerow([*fields, _inert(notes)] if has_notes else fields)
     return text.getvalue()
+
+
+def rows_as_csv(rows: pl.DataFrame) -> bytes:
+    """Rows of a view, as they are in SQL."""
+    text = io.StringIO()
+    cells = (
+        [_inert(value) if isinstance(value, str) else value for value in row] for row in rows.iter_rows()
+    )
+    csv.writer(text).writerows([rows.columns, *cells])
+    return text.getvalue().encode("utf-8-sig")
 
 
 def as_latex(table: ReportTable, subject: str) -> str:

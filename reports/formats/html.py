@@ -84,7 +84,9 @@ def _cell(cell: TableCell, kind: str, letters: Mapping[str, str]) -> str:
     if cell.fill:
         attributes += f' style="background:{escape(cell.fill)}"'
     if cell.link:
-        content = f'<a href="{escape(cell.link)}.html">{content}</a>'
+        content = (
+            f'<a href="{escape(cell.link)}{"" if cell.link.endswith(".pdf") else ".html"}">{content}</a>'
+        )
     if cell.swatch:
         content = f'<i style="background:{escape(cell.swatch)}"></i>{content}'
     if cell.sparkline:

@@ -23,7 +23,7 @@ class TableCell:
     fill: str = ""
     swatch: str = ""
     sparkline: Sequence[float] = ()
-    link: str = ""  # the name of a page
+    link: str = ""  # the name of a page, or the path of a PDF
 
 
 @dataclass(frozen=True)

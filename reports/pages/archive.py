@@ -10,8 +10,8 @@ from reports.model.document import Page, ReportTable, Section, TableCell, TableC
 _TONES: dict[str, Tone] = {"succeeded": "good", "partial": "warning", "failed": "bad", "crashed": "bad"}
 
 
-def archive_page(runs: pl.DataFrame, rendered: Collection[str]) -> Page:
-    """`rendered` are the runs whose report is on the disk."""
+def archive_page(runs: pl.DataFrame, rendered: Collection[str], briefed: Collection[str]) -> Page:
+    """`rendered` are the runs whose report is on the disk, and `briefed` those whose brief is."""
     rows = [
         [
             TableCell(run["run_id"], link=f"{run['run_id']}/index" if run["run_id"] in rendered else ""),
@@ -22,15 +22,19 @@ def archive_page(runs: pl.DataFrame, rendered: Collection[str]) -> Page:
             cells.day(run["as_of"]),
             TableCell(run["flow"]),
             TableCell(run["status"], tone=_TONES.get(run["status"], "muted")),
+            TableCell("PDF", link=f"briefs/{run['run_id']}.pdf") if run["run_id"] in briefed else TableCell(),
             TableCell(run["message"] or ""),
         ]
         for run in runs.filter(pl.col("flow") != "ingest").reverse().to_dicts()
     ]
     columns = [
-        *(TableColumn(title, "name") for title in ("Run", "Finished, UTC", "As of", "Flow", "Status")),
+        *(
+            TableColumn(title, "name")
+            for title in ("Run", "Finished, UTC", "As of", "Flow", "Status", "Brief")
+        ),
         TableColumn("Message", "text"),
     ]
-    caption = "A run with no link has no report on the disk: “volengine report --run ID” makes one from its results."
+    caption = "A run with no link has no report on the disk: “volengine report --known-at ID” makes one."
     return Page(
         "runs",
         "Past runs",

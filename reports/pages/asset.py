@@ -12,6 +12,7 @@ from reports.analysis.recorded import RecordedResults
 from reports.model import words
 from reports.model.document import Page, Paragraph, Point, Points, Section
 from reports.sections import data, forecasts, risk
+from reports.sections.exceptions import audit_sections
 from reports.sections.fitted import (
     bias_tests,
     comparison,
@@ -55,11 +56,24 @@ def undrawn_page(symbol: str) -> Page:
 
 
 def asset_page(asset: AssetResults, headline: Headline, quality: Quality) -> Page:
-    sections = [Section("Findings", [points(headline.findings)])]
+    sections = [Section("Findings", [points(headline.findings)]), *audit_sections(asset)]
     sections += [
         Section(title, blocks) for title, section in _EVIDENCE.items() if (blocks := list(section(asset)))
     ]
     return _page(asset, headline, quality, sections)
+
+
+def pruned_page(results: RecordedResults, headline: Headline, quality: Quality) -> Page:
+    """For a night whose fits have been deleted."""
+    notice = Paragraph("The models' results of this night have been pruned. Its record is whole.", "muted")
+    outlook = (
+        [Section("Outlook", list(outlook_section(results, headline.outlook)))] if headline.outlook else []
+    )
+    span = words.span(results.record["first_date"], results.record["last_date"])
+    notices = [*notices_of(results, headline, quality), notice]
+    return Page(
+        page_name(results.symbol), results.symbol, span, [*outlook, *audit_sections(results)], notices
+    )
 
 
 def brief_page(asset: AssetResults, headline: Headline, quality: Quality) -> Page:
@@ -97,4 +111,6 @@ def notices_of(results: RecordedResults, headline: Headline, quality: Quality) -
         notices.append(Paragraph(quality.problem, quality.tone))
     if headline.no_outlook:
         notices.append(Paragraph(headline.no_outlook, "warning"))
+    if headline.outlook and (why := results.editions.filter(date=headline.outlook.day)["reason"].last()):
+        notices.append(Paragraph(words.sentence(str(why)), "warning"))
     return notices

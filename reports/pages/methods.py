@@ -8,7 +8,7 @@ from reports.model import words
 from reports.model.document import Block, Equation, Page, Paragraph, Point, Points, Section
 from volengine.forecasting.outlook.walk import FIRST_RETURNS, REFIT_EVERY
 
-_OUTLOOK = Points(
+OUTLOOK_METHOD = Points(
     [
         Point(
             "One method",
@@ -31,7 +31,8 @@ _OUTLOOK = Points(
         ),
         Point(
             "The record",
-            "A forecast that a run published is never rewritten. Dates on which none was published are worked out "
+            "A forecast that a run published is never rewritten. If its data is revised before its outcome is known, "
+            "a new edition supersedes it. Dates on which none was published are worked out "
             "afterwards, and marked so. Breaches, the traffic light and the backtests count both kinds.",
         ),
         Point(
@@ -213,7 +214,7 @@ _SOURCES = (
 
 def methods_page(run: Run) -> Page:
     sections = [
-        Section("The outlook", [_OUTLOOK]),
+        Section("The outlook", [OUTLOOK_METHOD]),
         Section("Hentschel's family", _FAMILY),
         Section("Other models", _OTHER_MODELS),
         Section("Tests and scores", _TESTS),

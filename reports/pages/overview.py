@@ -34,6 +34,11 @@ def overview_page(run: Run, briefing: Briefing) -> Page:
     notices = (
         [Paragraph(f"Sample data: {words.listed(samples)}. {SAMPLE_NOTICE}", "warning")] if samples else []
     )
+    if run.known_at:
+        moment = f"{words.day(run.known_at.date())} at {run.known_at:%H:%M} UTC"
+        notices.append(
+            Paragraph(f"This shows what was known on {moment}, without any later revision.", "warning")
+        )
     about = [words.count(len(assets.qualities), "asset")]
     if run.portfolios:
         about.append(words.count(len(run.portfolios), "portfolio"))

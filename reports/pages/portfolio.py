@@ -10,6 +10,7 @@ from reports.analysis.recorded import PortfolioResults
 from reports.model import cells, words
 from reports.model.document import Page, ReportTable, Section, TableCell, TableColumn
 from reports.pages.asset import notices_of, page_name, points
+from reports.sections.exceptions import audit_sections
 from reports.sections.outlook import outlook_section
 
 
@@ -29,7 +30,8 @@ def portfolio_pages(portfolio: PortfolioResults, headline: Headline, quality: Qu
             Section("Contributions", list(_contributions(portfolio, outlook.exposure))),
             Section("Stress", [_stress(portfolio, outlook.exposure)]),
         ]
-    page = Page(page_name(portfolio.symbol), portfolio.symbol, " · ".join(about), sections, notices)
+    whole = [*sections[:2], *audit_sections(portfolio), *sections[2:]]
+    page = Page(page_name(portfolio.symbol), portfolio.symbol, " · ".join(about), whole, notices)
     return page, replace(page, sections=sections[:2], is_one_sheet=True)
 
 

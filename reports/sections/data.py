@@ -57,7 +57,8 @@ def _overruled(asset: AssetResults) -> Iterator[ReportTable]:
     for row in asset.market.view(CORRECTIONS, [asset.symbol]).to_dicts():
         then, now = row["vendor_close"], vendor.get(row["date"], row["vendor_close"])
         done = {"set": f"set to {row['close'] or 0:.10g}", "drop": "dropped", "accept": "accepted"}
-        note = f"By hand on {words.day(row['corrected_at'].date())}: {row['reason'] or 'no reason given'}"
+        note = f"By {row['corrected_by'] or 'hand'} on {words.day(row['corrected_at'].date())}: "
+        note += row["reason"] or "no reason given"
         change = (
             f" The vendor's close was {f'{then:.10g}' if then else 'missing'} then." if now != then else ""
         )

@@ -60,11 +60,19 @@ def _with_carry_over(rows: pl.DataFrame, series: pl.DataFrame) -> pl.DataFrame:
     return rows.with_columns(pl.col("cumulative_variance") * pl.Series(ratios))
 
 
-def extended(record: pl.DataFrame, fresh: pl.DataFrame, dates: pl.Series, kept_until: date) -> pl.DataFrame:
+def extended(
+    record: pl.DataFrame,
+    fresh: pl.DataFrame,
+    dates: pl.Series,
+    kept_until: date,
+    is_new_edition: bool = False,
+) -> pl.DataFrame:
     """The record on these `dates`, with `fresh` in place of what it has after `kept_until` and did not publish."""
     record = record.filter(pl.col("date").is_in(dates.implode()))
     if fresh.is_empty():
         return record
+    if is_new_edition:
+        record = record.filter(pl.col("date") < dates[-1])
     kept = record.filter(pl.col("published") | (pl.col("date") <= kept_until))
     fresh = fresh.join(kept, on="date", how="anti")
     rows = pl.concat([kept.with_columns(is_new=False), fresh.with_columns(is_new=True)]).sort("date")

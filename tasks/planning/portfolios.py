@@ -12,7 +12,7 @@ from data_lake.runs.record import read_record
 from data_lake.storage.snapshot import Snapshot
 from data_lake.tables.market import RETURNS
 from tasks.planning.jobs import VERSION
-from tasks.planning.record import OutlookJob, plan_outlook
+from tasks.planning.record import OutlookJob, plan_outlook, with_new_edition
 from tasks.settings.suggest import unknown
 from volengine.forecasting.outlook.walk import FIRST_RETURNS
 
@@ -56,6 +56,9 @@ def plan_portfolio(
     series = portfolio_series(portfolio, gains)
     record = read_record(snapshot, portfolio.name, held[0].frequency)
     outlook = plan_outlook(run_id, portfolio.name, series, held[0].frequency, None, record, portfolio)
+    outlook = with_new_edition(
+        outlook, record, snapshot, lambda at: portfolio_series(portfolio, Members(at, None).gains(portfolio))
+    )
     return PortfolioJob(portfolio, gains, outlook)
 
 

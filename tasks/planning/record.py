@@ -2,18 +2,25 @@
 
 The record is not stored under keys. Instead each row holds its *basis*: a digest of the method, its declared versions
 and all the data up to the row's date. A row that was filled in is out of date once its basis is no longer that of its
-date. A published row never is.
+date. A published row is out of date only while it is the newest, and only if its data has been revised.
 """
 
 import hashlib
-from dataclasses import dataclass
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
 import polars as pl
 
+from data_lake.across.leaders import Lead, leader_returns
 from data_lake.across.positions import Portfolio
+from data_lake.errors import UserError
+from data_lake.market import load_series, with_ranges
+from data_lake.storage.snapshot import Snapshot
 from data_lake.tables.record import DEFAULT_METHOD
+from data_lake.tables.runs import RUNS
 from tasks.planning.jobs import VERSION
 from tasks.planning.versions import model_versions, stage_versions
 from tasks.settings.models import ModelEntry, model_groups
@@ -37,6 +44,7 @@ class OutlookJob:
     first: int
     portfolio: Portfolio | None = None
     version: str = VERSION
+    is_new_edition: bool = False  # of the last date
 
     @property
     def is_due(self) -> bool:
@@ -50,6 +58,32 @@ class OutlookJob:
     @property
     def key(self) -> str:
         return str(self.series["basis"][-1])
+
+
+def outlook_inputs(
+    snapshot: Snapshot, symbol: str, as_of: date | None, leader: str | None
+) -> tuple[pl.DataFrame, str | None]:
+    """The returns with their side series, and why the last has no return of the leader's, if it lacks one."""
+    series = with_ranges(snapshot, symbol, load_series(snapshot, symbol, as_of))
+    lead = leader_returns(snapshot, symbol, series["date"], leader, as_of) if leader else Lead(None)
+    return series if lead.returns is None else series.with_columns(leader=lead.returns), lead.lack
+
+
+def with_new_edition(
+    job: OutlookJob, record: pl.DataFrame, snapshot: Snapshot, inputs: Callable[[Snapshot], pl.DataFrame]
+) -> OutlookJob:
+    """The job with the last date due again, if that was published on other data and its outcome is unknown.
+
+    `inputs` gives the series from all the data of a snapshot. A change of method or settings is no reason.
+    """
+    last = job.series["date"][-1]
+    published = record.filter("published", pl.col("basis") != job.series["basis"][-1], horizon=1, date=last)
+    for read_at in snapshot.read(RUNS).join(published, on="run_id", how="semi")["data_read_at"]:
+        with suppress(UserError):  # an upgraded home may not know its returns of that time
+            now, then = inputs(snapshot), inputs(snapshot.at(read_at)).filter(pl.col("date") <= last)
+            if now["date"][-1] == last and _bases(now, "")[-1] != _bases(then, "").last():
+                return replace(job, first=min(job.first, job.series.height - 1), is_new_edition=True)
+    return job
 
 
 def plan_outlook(

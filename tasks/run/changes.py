@@ -1,22 +1,32 @@
-"""Finds the breaches and jumps that are news, and makes the alerts of a run."""
+"""Finds what is new in a record, keeps its log of exceptions, and makes the alerts of a run."""
 
 from collections.abc import Iterator, Sequence
+from datetime import date
 from typing import Any
 
 import polars as pl
 
+from data_lake.market.review.revised import Revision, told
 from data_lake.runs.alerts import Alert
-from data_lake.tables.alerts import BREACH, JUMP
+from data_lake.tables.alerts import BREACH, EDITION, JUMP, WITHDRAWN
+from data_lake.tables.audit import EXCEPTION_LOG
 from reports.model import words
 from tasks.run.values import AssetResult
 
 RUN_FAILED = "volengine.run.failed"
-EVENTS = {BREACH: "volengine.var.breached", JUMP: "volengine.volatility.jumped"}
+EVENTS = {
+    BREACH: "volengine.var.breached",
+    WITHDRAWN: "volengine.var.withdrawn",
+    JUMP: "volengine.volatility.jumped",
+    EDITION: "volengine.outlook.superseded",
+}
 _DATA_EVENTS = {word: f"volengine.data.{word}" for word in ("held", "stale", "suspect")}
 _JUMP = 1.25
 # More new periods than this are history that the record is catching up on, and not nights that were missed.
 _LONGEST_OUTAGE = 60
 _RECENT = 250
+_OTHER_CAUSE = "The figures were computed again after a change of method, settings or positions."
+Change = dict[str, Any]  # a row of `changes`
 
 
 def run_alerts(run_id: str, assets: Sequence[AssetResult], troubles: Sequence[str] = ()) -> Iterator[Alert]:
@@ -29,27 +39,33 @@ def run_alerts(run_id: str, assets: Sequence[AssetResult], troubles: Sequence[st
             yield Alert(event, f"{asset.symbol}: {asset.verdict.message}", asset.symbol)
 
 
-def alert_of(change: dict[str, Any]) -> Alert:
-    symbol = change["symbol"]
+def alert_of(change: Change) -> Alert:
+    symbol, event = change["symbol"], EVENTS[change["kind"]]
     message = f"{symbol}: {change['message']}"
-    return Alert(EVENTS[change["kind"]], message, symbol, change["date"], change["outlook_date"])
+    return Alert(
+        event, message, symbol, change["date"], change["outlook_date"], change.get("can_recur", False)
+    )
 
 
-def market_changes(record: pl.DataFrame, before: pl.DataFrame) -> Iterator[dict[str, Any]]:
-    """Rows of `changes`. Both are rows of `outlook_record`: today's, and those that the last run judged."""
+def market_changes(record: pl.DataFrame, before: pl.DataFrame, revisions: list[Revision]) -> Iterator[Change]:
+    """Both are rows of `outlook_record`: today's, and those that the last run judged, before these `revisions`."""
     if record.is_empty():
         return
-    days = _compared(record.filter(horizon=1), before.filter(horizon=1))
-    about = {"symbol": record["symbol"][0], "outlook_date": record["date"].max()}
-    for row in days.filter("is_new_breach").iter_rows(named=True):
-        loss, day = -row["outcome_return"], row["outcome_date"]
-        text = (
-            f"The 1% VaR was breached by a loss of {words.loss(loss, row['exposure'])} on {words.day(day)}, "
-            f"against a VaR of {words.loss(row['var_1pct'], row['exposure'])}"
-            f"{'' if row['published'] else ', worked out afterwards'}."
-        )
-        yield about | {"kind": BREACH, "date": day, "ratio": loss / row["var_1pct"], "message": text}
-    new = days.filter("is_new_day", pl.col("method") == pl.col("next_method"))
+    record, before = record.filter(horizon=1), before.filter(horizon=1)
+    about, days = {"symbol": record["symbol"][0], "outlook_date": record["date"][-1]}, _days(record, before)
+    now, then = _exceptions(record), _exceptions(before)
+    new_days = set(days.filter("is_new")["outcome_date"])
+    for day, row in now.items():
+        cause = None if day in then else _cause(day, record, before, revisions)
+        if day in new_days or cause:
+            text = f"The 1% VaR was breached by {_against(row)}. {cause or ''}".strip()
+            figures = {"ratio": row["loss"] / row["var_1pct"], "message": text, "can_recur": bool(cause)}
+            yield about | {"kind": BREACH, "date": day} | figures
+    for day, row in then.items():
+        if day not in now and (cause := _cause(day, record, before, revisions)):
+            text = f"A breach is withdrawn: {_against(row)}. {cause}"
+            yield about | {"kind": WITHDRAWN, "date": day, "message": text, "can_recur": True}
+    new = days.filter("is_new", pl.col("method") == pl.col("next_method"))
     is_jump = pl.col("next_volatility") >= _JUMP * pl.col("annual_volatility")
     if (jumps := new.filter(is_jump)).is_empty():  # it may have risen as far over several missed nights
         jumps = new.with_columns(pl.col("next_volatility").last()).head(1).filter(is_jump)
@@ -61,23 +77,87 @@ def market_changes(record: pl.DataFrame, before: pl.DataFrame) -> Iterator[dict[
         yield about | {"kind": JUMP, "date": day, "ratio": risen / old, "message": text}
 
 
-def _compared(record: pl.DataFrame, before: pl.DataFrame) -> pl.DataFrame:
+def new_edition(superseded: pl.DataFrame, record: pl.DataFrame, revisions: list[Revision]) -> Change:
+    old = superseded.row(by_predicate=pl.col("horizon") == 1, named=True)
+    new = record.row(by_predicate=(pl.col("horizon") == 1) & (pl.col("date") == old["date"]), named=True)
+    volatility, var = zip(
+        *(
+            (words.percent(row["annual_volatility"]), words.loss(row["var_1pct"], row["exposure"]))
+            for row in (new, old)
+        ),
+        strict=True,
+    )
+    text = (
+        f"A new edition replaces the outlook of {words.day(old['date'])}. The volatility is {volatility[0]} and was "
+        f"{volatility[1]}; the 1% VaR is {var[0]} and was {var[1]}. "
+        f"{told(revisions) or 'More of its data has arrived.'}"
+    )
+    dates = {"date": old["date"], "outlook_date": old["date"]}
+    return {"symbol": old["symbol"], "kind": EDITION, "message": text, "can_recur": True} | dates
+
+
+def exception_log(
+    logged: pl.DataFrame, record: pl.DataFrame, before: pl.DataFrame, revisions: list[Revision]
+) -> pl.DataFrame:
+    """The log with the record's exceptions. Those that it no longer has stay, as withdrawn."""
+    if record.is_empty():
+        return logged
+    record, before, frequency = record.filter(horizon=1), before.filter(horizon=1), record["frequency"][0]
+    now = _exceptions(record)
+    rows = _exceptions(before) | {row["date"]: row for row in logged.filter(frequency=frequency).to_dicts()}
+    standing = {day: row.get("reason") for day, row in rows.items() if not row["withdrawn"]}
+    for day in standing.keys() - now.keys():
+        rows[day] |= {
+            "withdrawn": True,
+            "reason": _cause(day, record, before, revisions, True) or _OTHER_CAUSE,
+        }
+    for day, row in now.items():
+        reason = standing[day] if day in standing else _cause(day, record, before, revisions, True)
+        rows[day] = row | {"reason": reason}
+    others = logged.filter(pl.col("frequency") != frequency)
+    return pl.concat([others, pl.DataFrame(list(rows.values()), EXCEPTION_LOG.schema)])
+
+
+def _exceptions(record: pl.DataFrame) -> dict[date, dict[str, Any]]:
+    rows = record.filter("breached").with_columns(
+        date="outcome_date", forecast_date="date", loss=-pl.col("outcome_return"), withdrawn=False
+    )
+    return {row["date"]: row for row in rows.to_dicts()}
+
+
+def _against(row: dict[str, Any]) -> str:
+    return (
+        f"a loss of {words.loss(row['loss'], row['exposure'])} on {words.day(row['date'])}, against a VaR of "
+        f"{words.loss(row['var_1pct'], row['exposure'])}{'' if row['published'] else ', worked out afterwards'}"
+    )
+
+
+def _cause(
+    day: date,
+    record: pl.DataFrame,
+    before: pl.DataFrame,
+    revisions: list[Revision],
+    however_old: bool = False,
+) -> str | None:
+    """The revisions that made or undid the exception of a day that had been judged, if revisions did."""
+    earlier = [each for each in revisions if each[0] <= day]
+    if not earlier or before.is_empty() or day > before["date"][-1]:
+        return None
+    rows = pl.concat(each.filter(outcome_date=day)["date", "method"] for each in (record, before))
+    if own := [each for each in earlier if each[0] >= min(rows["date"], default=day)]:
+        return told(own)
+    # An earlier price moves only a VaR that was filled in. Beyond the traffic light's reach, that is no news.
+    is_recent = however_old or record.filter(pl.col("date") >= day).height <= _RECENT
+    return told(earlier) if is_recent and rows["method"].n_unique() <= 1 else None
+
+
+def _days(record: pl.DataFrame, before: pl.DataFrame) -> pl.DataFrame:
     """A row for each return since the first published outlook, with what had been forecast for it and after it."""
     day, newest = pl.col("outcome_date"), record["date"][-1]
     following = record.select(outcome_date="date", next_volatility="annual_volatility", next_method="method")
-    earlier = before.select("outcome_date", "method", "outcome_return", "breached")
-    days = (
-        record.filter(day >= (record.filter("published")["date"].min() or newest))
-        .join(following, on="outcome_date", maintain_order="left")
-        .join(earlier, on="outcome_date", how="left", suffix="_before", maintain_order="left")
-    )
-    is_new_day = pl.col("outcome_return_before").is_null()
-    if before.is_empty() or days.filter(is_new_day).height > _LONGEST_OUTAGE:
-        is_new_day &= day == newest
-    # A row that was filled in is made again when the method changes, and its breaches are then no news.
-    is_revised = (pl.col("outcome_return") != pl.col("outcome_return_before")) | (
-        (pl.col("method") == pl.col("method_before")) & (pl.int_range(pl.len()).reverse() < _RECENT)
-    )
-    counts = is_new_day | is_revised | (pl.col("published") & (not before.is_empty()))
-    is_new_breach = pl.col("breached") & ~pl.col("breached_before").fill_null(False) & counts
-    return days.with_columns(is_new_day=is_new_day, is_new_breach=is_new_breach)
+    days = record.filter(day >= (record.filter("published")["date"].min() or newest))
+    days = days.join(following, on="outcome_date", maintain_order="left")
+    is_new = ~day.is_in(before["outcome_date"].drop_nulls().implode())
+    if before.is_empty() or days.filter(is_new).height > _LONGEST_OUTAGE:
+        is_new &= day == newest
+    return days.with_columns(is_new=is_new)

@@ -7,20 +7,22 @@ from typing import Any, cast
 import polars as pl
 
 from data_lake.across.aligning import Members
+from data_lake.market.review.revised import Revision, revised_between, told
 from data_lake.runs.alerts import Alert
 from data_lake.runs.log import put_run_rows
 from data_lake.runs.portfolios import put_published, update_outcomes
-from data_lake.runs.record import judged_record, put_record, read_record
+from data_lake.runs.record import as_judged, judged_record, put_record, read_record
 from data_lake.storage.snapshot import Snapshot
 from data_lake.storage.transaction import Transaction
 from data_lake.tables.alerts import CHANGES
+from data_lake.tables.audit import EXCEPTION_LOG, REVISED_OUTLOOKS
 from data_lake.tables.portfolios import PORTFOLIO_STRESS, RISK_CONTRIBUTIONS
 from data_lake.tables.record import COMPUTED_OUTLOOKS, OUTLOOK_BACKTESTS
 from tasks.compute.backtests import backtests
 from tasks.compute.record import extended
-from tasks.run.changes import alert_of, market_changes
+from tasks.run.changes import Change, alert_of, exception_log, market_changes, new_edition
 from tasks.run.context import RunContext
-from tasks.run.values import AssetResult, OutlookResult, PortfolioResult
+from tasks.run.values import AssetResult, OutlookResult, PortfolioResult, SeriesFacts
 
 _LAST_JUDGED = """
     SELECT DISTINCT symbol, date, as_of, coalesce(data_read_at, finished_at) AS read_at
@@ -32,7 +34,7 @@ _UNSENT = """
 def publish_outlooks(
     run: RunContext, assets: Sequence[AssetResult], snapshot: Snapshot, transaction: Transaction
 ) -> list[Alert]:
-    """Extend, backtest and review the record of each asset and portfolio. Returns the breaches and jumps.
+    """Extend, backtest and review the record of each asset and portfolio. Returns the alerts that this raises.
 
     `snapshot` is the store as the run saw it. The record is read again, since another run may have added to it.
     """
@@ -40,53 +42,106 @@ def publish_outlooks(
     last_judged = transaction.sql(_LAST_JUDGED).rows_by_key("symbol", named=True, unique=True)
     unsent = transaction.sql(_UNSENT)
     tested: list[dict[str, Any]] = []
-    changes: list[dict[str, Any]] = []
+    changes: list[Change] = []
     alerts: list[Alert] = []
     for asset in assets:
-        symbol, judged = asset.symbol, last_judged.get(asset.symbol)
+        symbol, facts, judged = asset.symbol, asset.facts, last_judged.get(asset.symbol)
         # A slow run has nothing to add where one that read the data later has been before it.
         is_overtaken = judged and judged["as_of"] >= run.row.as_of and judged["read_at"] > read_at
-        if is_overtaken or not (asset.outlook and asset.facts):
+        if is_overtaken or not (asset.outlook and facts):
             continue
-        frequency, last = asset.facts.frequency, cast(date, asset.facts.last_date)
-        # A run for a past date reads the record back, and leaves it as it is.
-        is_behind = bool(judged and judged["date"] > run.row.as_of)
-        before = None
-        if judged and not is_behind:
-            before = judged_record(transaction, symbol, frequency, judged["date"], judged["read_at"])
-        if not is_behind:
-            _extend_record(transaction, asset, asset.outlook, frequency, members)
-        record = judged_record(transaction, symbol, frequency, last, read_at)
-        tested += [{"symbol": symbol, **test} for test in backtests(record, frequency)]
-        found = list(market_changes(record, record.clear() if before is None else before))
-        changes += found
-        if not is_behind:
+        if judged and judged["date"] > run.row.as_of:  # a run for a past date leaves the record as it is
+            record = _judged(transaction, symbol, facts, read_at)
+            changes += market_changes(record, record.clear(), [])
+        else:
+            record, found = _publish(run, transaction, asset, asset.outlook, facts, judged, members)
             alerts += map(alert_of, found)
             # The report of the run that found these may never have been written.
-            changes += unsent.filter(symbol=symbol).with_columns(outlook_date=record["date"].max()).to_dicts()
+            changes += (
+                found
+                + unsent.filter(symbol=symbol).with_columns(outlook_date=record["date"].max()).to_dicts()
+            )
+        tested += [{"symbol": symbol, **test} for test in backtests(record, facts.frequency)]
     put_run_rows(transaction, OUTLOOK_BACKTESTS, run.run_id, tested)
     save_changes(transaction, run.run_id, changes)
     return alerts
 
 
-def save_changes(transaction: Transaction, run_id: str, changes: list[dict[str, Any]]) -> None:
+def save_changes(transaction: Transaction, run_id: str, changes: list[Change]) -> None:
     rows = [change | {"run_id": run_id, "found_at": transaction.time} for change in changes]
     transaction.append(CHANGES, pl.DataFrame(rows, CHANGES.schema))
 
 
+def _judged(snapshot: Snapshot, symbol: str, facts: SeriesFacts, read_at: datetime) -> pl.DataFrame:
+    return judged_record(as_judged(snapshot, facts.frequency, cast(date, facts.last_date), read_at), symbol)
+
+
+def _publish(
+    run: RunContext,
+    transaction: Transaction,
+    asset: AssetResult,
+    outlook: OutlookResult,
+    facts: SeriesFacts,
+    judged: dict[str, Any] | None,
+    members: Members,
+) -> tuple[pl.DataFrame, list[Change]]:
+    """Returns the record with its outcomes, and what is new in it since the run that `judged` it last."""
+    symbol, read_at = asset.symbol, cast(datetime, run.row.data_read_at)
+    before, revisions = None, list[Revision]()
+    if judged:
+        before = judged_record(
+            as_judged(transaction, facts.frequency, judged["date"], judged["read_at"]), symbol
+        )
+        held = asset.portfolio.members if isinstance(asset, PortfolioResult) and asset.portfolio else [symbol]
+        for source in filter(None, [*held, run.settings.leader_of(symbol)]):
+            revisions += revised_between(transaction, source, judged["read_at"], read_at)
+        revisions.sort()
+    superseded = _extend_record(transaction, asset, outlook, facts.frequency, members)
+    record = _judged(transaction, symbol, facts, read_at)
+    before = record.clear() if before is None else before
+    changes = list(market_changes(record, before, revisions))
+    if superseded.height:
+        changes.append(new_edition(superseded, record, revisions))
+    logged = transaction.read(EXCEPTION_LOG, symbol)
+    transaction.update(EXCEPTION_LOG, exception_log(logged, record, before, revisions), symbol)
+    if revisions:
+        stands = before.join(superseded, on="date", how="anti")
+        _mark_revised(transaction, symbol, stands, revisions)
+    return record, changes
+
+
 def _extend_record(
     transaction: Transaction, asset: AssetResult, outlook: OutlookResult, frequency: str, members: Members
-) -> None:
-    symbol, is_last = asset.symbol, pl.col("date") == outlook.dates[-1]
+) -> pl.DataFrame:
+    """Returns the rows that a new edition has superseded, if any."""
+    symbol, last = asset.symbol, outlook.dates[-1]
     record = read_record(transaction, symbol, frequency)
+    published, superseded = record.filter("published", date=last), record.clear()
     risk = asset.risk if isinstance(asset, PortfolioResult) else None
     if not outlook.message:
-        if risk and record.filter(is_last, "published").is_empty():
+        computed = transaction.read(COMPUTED_OUTLOOKS, symbol, [outlook.key], without=["result_key"])
+        fresh = risk.outlook if risk else computed
+        # A run alongside, or this run's first pass, may have issued the same edition already.
+        if outlook.is_new_edition and fresh.filter(date=last).join(published, "basis", "anti").height:
+            superseded = published
+        if risk and published.height == superseded.height:
             put_published(transaction, RISK_CONTRIBUTIONS, symbol, risk.contributions)
             put_published(transaction, PORTFOLIO_STRESS, symbol, risk.stress)
-        computed = transaction.read(COMPUTED_OUTLOOKS, symbol, [outlook.key], without=["result_key"])
-        record = extended(record, risk.outlook if risk else computed, outlook.dates, outlook.kept_until)
-        record = record.with_columns(published=pl.col("published") | is_last)
-        put_record(transaction, symbol, record)
+        record = extended(record, fresh, outlook.dates, outlook.kept_until, not superseded.is_empty())
+        record = record.with_columns(published=pl.col("published") | (pl.col("date") == last))
+        put_record(transaction, symbol, record, last if superseded.height else None)
     if isinstance(asset, PortfolioResult) and asset.portfolio:
         update_outcomes(transaction, asset.portfolio, record, members)
+    return superseded
+
+
+def _mark_revised(
+    transaction: Transaction, symbol: str, before: pl.DataFrame, revisions: list[Revision]
+) -> None:
+    """Mark the rows that had been published on the data that is now revised."""
+    marked = transaction.read(REVISED_OUTLOOKS, symbol)
+    rows = before.filter("published", pl.col("date") >= revisions[0][0], horizon=1)
+    rows = rows.join(marked, on=REVISED_OUTLOOKS.key, how="anti")["symbol", "frequency", "date"]
+    texts = [told([each for each in revisions if each[0] <= day]) for day in rows["date"]]
+    rows = rows.with_columns(revision=pl.Series(texts, dtype=pl.String))
+    transaction.update(REVISED_OUTLOOKS, pl.concat([marked, rows]), symbol)

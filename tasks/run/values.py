@@ -38,6 +38,7 @@ class OutlookResult:
     kept_until: date
     key: str = ""
     message: str | None = None
+    is_new_edition: bool = False
 
 
 @dataclass(frozen=True)

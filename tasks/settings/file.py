@@ -70,6 +70,7 @@ class Schedule(_Section):
 class Retention(_Section):
     nights: int = Field(default=10, ge=2)  # a report compares its night with the one before
     reports: int = Field(default=3, ge=1, le=30)
+    briefs: int | None = Field(default=None, ge=1)  # None keeps every night's
 
 
 class Settings(_Section):
@@ -169,6 +170,11 @@ class Settings(_Section):
         is_default = self.models == DEFAULT_MODELS
         return [entry for entry in self.models if not (is_default and entry.model == "pnp")]
 
+    def leader_of(self, symbol: str) -> str | None:
+        """An approved model uses none."""
+        leaders = (asset.leader for asset in self.assets if asset.symbol == symbol)
+        return None if symbol in self.approved_models else next(leaders, None)
+
     def changed(self, changes: dict[str, Any]) -> "Settings":
         """These settings with a flow's parameters in place of theirs. None changes nothing."""
         content = dict(self) | _given(changes)
@@ -204,6 +210,20 @@ def load_settings(path: str | Path | None = None) -> Settings:
     if file is None:
         return Settings()
     return parse_settings(read_toml(file), str(file), file.parent)
+
+
+def stored_settings(config: str) -> Settings:
+    """From a run's `config`, the settings that bear on the record."""
+    content = json.loads(config)
+    assets = [
+        {key: asset[key] for key in ("symbol", "leader") if key in asset} for asset in content["assets"]
+    ]
+    named = {asset["symbol"] for asset in assets}
+    approved = {
+        symbol: entry for symbol, entry in content.get("approved_models", {}).items() if symbol in named
+    }
+    kept = {"assets": assets, "approved_models": approved, "portfolios": content.get("portfolios", [])}
+    return parse_settings(kept, "the run's stored settings")
 
 
 def parse_settings(content: dict[str, Any], origin: str, folder: Path | None = None) -> Settings:

@@ -1,6 +1,8 @@
 """A person's decision about one day's price."""
 
+import getpass
 import math
+from contextlib import suppress
 from datetime import date, timedelta
 from typing import Any, Literal
 
@@ -28,7 +30,13 @@ _SLIP = 5
 
 
 def correct_price(
-    store: Store, symbol: str, day: date, action: Action, close: float | None = None, reason: str = ""
+    store: Store,
+    symbol: str,
+    day: date,
+    action: Action,
+    close: float | None = None,
+    reason: str = "",
+    by: str | None = None,
 ) -> str:
     """Record the decision and work out the asset's returns again. Returns what was done, in words."""
     if (action == "set") != (close is not None):
@@ -51,7 +59,8 @@ def correct_price(
             "action": action,
             "close": close,
             "vendor_close": vendor_close,
-            "reason": reason.encode(errors="replace").decode() or None,
+            "reason": storable(reason),
+            "corrected_by": person(by),
             "level_before": level_before(vendor, day),
         }
         transaction.append(market.CORRECTIONS, pl.DataFrame([entry], market.CORRECTIONS.schema), symbol)
@@ -64,6 +73,17 @@ def correct_price(
             market.ASSETS, pl.DataFrame([asset | {"state": state_of(transaction, symbol)}]), symbol
         )
         return _summary(transaction, symbol, day, vendor_close)
+
+
+def storable(text: str) -> str | None:
+    """A terminal can pass bytes that are no Unicode."""
+    return text.encode(errors="replace").decode().strip() or None
+
+
+def person(name: str | None) -> str | None:
+    with suppress(OSError, KeyError):  # a container's user may have no login
+        name = name or getpass.getuser()
+    return storable(name or "")
 
 
 def _asset_with_prices(transaction: Transaction, symbol: str) -> dict[str, Any]:

@@ -27,13 +27,12 @@ from data_lake.storage.migrations import format_2
 def kill(*_):
     os.kill(os.getpid(), signal.SIGKILL)
 
-write = store.write_atomically
 if sys.argv[2] == "between two tables":
     format_2._Migration.convert_record = kill
 elif sys.argv[2] == "before the manifest":
     store.write_atomically = kill
 else:
-    store.write_atomically = lambda *arguments: kill(write(*arguments))
+    store.renew_copies = kill
 store.Store(sys.argv[1]).snapshot()
 """
 
@@ -64,6 +63,8 @@ def test_every_view_has_the_rows_that_the_release_gave(old):
         )
     assert stored_format(old.home) == FORMAT
     assert_views_are_as_released(old)
+    alerted = old.rows("SELECT symbol, date FROM alerts WHERE date IS NOT NULL ORDER BY ALL")
+    assert old.rows("SELECT symbol, date FROM attention WHERE date IS NOT NULL ORDER BY ALL") == alerted
 
 
 def test_the_history_of_the_prices_is_recovered(old):

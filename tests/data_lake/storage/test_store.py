@@ -77,6 +77,7 @@ def test_a_damaged_file_is_named(tmp_path):
     put(store, "A", 1)
     (part,) = store.snapshot().parts(COUNTS)
     part.path.write_bytes(part.path.read_bytes()[:40])
+    part.copy.unlink()
     with pytest.raises(UserError, match=f"(?s){part.digest}.*backup"):
         store.snapshot().read(COUNTS)
 
@@ -89,6 +90,10 @@ def test_a_newer_format_is_refused(tmp_path):
 
 def test_a_lost_manifest_is_not_taken_for_an_empty_store(tmp_path):
     put(Store(tmp_path), "A", 1)
+    (tmp_path / "manifest.json").unlink()
+    put(Store(tmp_path), "B", 2)
+    (tmp_path / "copies/manifest.json").unlink()
+    assert Store(tmp_path).snapshot().read(COUNTS).height == 2
     (tmp_path / "manifest.json").unlink()
     with pytest.raises(UserError, match="is missing"):
         put(Store(tmp_path), "A", 2)

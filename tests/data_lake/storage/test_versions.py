@@ -37,6 +37,7 @@ def test_a_revision_wins_although_the_clock_was_put_back(tmp_path):
         with store.transaction() as transaction:
             transaction.update(IMPLIED, as_rows({DAYS[0]: close}), "A")
         manifest = json.loads(store.manifest_path.read_text())
+        del manifest["checksum"]
         store.manifest_path.write_text(json.dumps(manifest | {"time": "2999-01-01T00:00:00+00:00"}))
     assert transaction.time.year == 2999
     assert store.snapshot().read(IMPLIED, "A")["close"].to_list() == [2.0]

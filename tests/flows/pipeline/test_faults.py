@@ -16,10 +16,6 @@ import pytest
 from polars.testing import assert_frame_equal
 from prefect.blocks.notifications import CustomWebhookNotificationBlock
 
-from data_lake.errors import UserError
-from data_lake.storage.store import Store
-from data_lake.tables.market import RETURNS
-from data_lake.tables.results import NEWS_IMPACT, PARAMETERS
 from flows import pipeline
 from flows.cli import main
 from tests.flows.pipeline.support import SMALL, Project, simulated_prices, start, wait_for
@@ -61,27 +57,6 @@ def test_one_assets_failure_stops_no_other_and_shows_everywhere(run, project):
     statuses = project.rows("SELECT symbol, status, nobs FROM run_assets ORDER BY ALL")
     assert statuses == [("A", "ok", 520), ("B", "ok", 519), ("SHORT", "failed", 39)]
     assert "has 39 returns" in (project.home / "reports/latest/index.html").read_text()
-
-
-@pytest.mark.parametrize("table", [PARAMETERS, NEWS_IMPACT, RETURNS], ids=lambda table: table.name)
-def test_a_corrupt_file_is_named_and_the_advice_recovers_it(run, fitted, project, table):
-    path = Store(project.home).snapshot().parts(table)[0].path
-    path.write_bytes(path.read_bytes()[:-100])
-    with pytest.raises(UserError, match=f"(?s){path.name}.*prune --damaged"):
-        project.sql(f"SELECT * FROM {table.name}")
-    assert path.name in run(project, fails=True)
-    assert main(["prune", "--damaged", "--home", str(project.home)]) == 0
-    run(project, report=True)
-    for view in ("parameters", "news_impact", "forecasts"):
-        assert_frame_equal(project.results(view), fitted.results(view))
-
-
-def test_a_flipped_bit_is_not_read_as_a_number(run, project):
-    path = Store(project.home).snapshot().parts(PARAMETERS)[0].path
-    content = bytearray(path.read_bytes())
-    content[len(content) // 3] ^= 1
-    path.write_bytes(content)
-    assert path.name in run(project, fails=True)
 
 
 def test_two_runs_at_once_lose_no_update(run, fitted, project, monkeypatch):

@@ -52,7 +52,7 @@ def test_a_slow_run_on_older_data_replaces_nothing(run, project, monkeypatch):
         assert_frame_equal(project.results(view, "symbol = 'A'"), newer[view])
     assert (project.home / "reports/latest").resolve().name == newer["id"]
     # B was only in the slow run, so that is its newest.
-    assert [load_run(project.home).asset(symbol)["nobs"] for symbol in "AB"] == [521, 520]
+    assert [load_run(project.home).results[symbol]["nobs"] for symbol in "AB"] == [521, 520]
 
 
 def test_after_an_outage_serve_runs_one_of_the_missed_nights_and_checks_notify(api, project):

@@ -72,7 +72,7 @@ def published(project):
         )
         for v in views
     )
-    return [rows.drop("outcome_return", "outcome_return_amount", "breached", strict=False) for rows in tables]
+    return [rows.drop("^outcome_.*$", "breached", strict=False) for rows in tables]
 
 
 @pytest.fixture(scope="module")

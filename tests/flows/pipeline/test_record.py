@@ -31,7 +31,7 @@ FIGURES = [
 
 def record(project, where="true"):
     """Asset A's rows, less their outcomes."""
-    columns = "* EXCLUDE (outcome_return, outcome_date, breached)"
+    columns = "* EXCLUDE (outcome_return, outcome_date, breached, rests_on_revised_price)"
     return project.sql(
         f"SELECT {columns} FROM outlook_record WHERE symbol = 'A' AND {where} ORDER BY date, horizon"
     )

@@ -20,7 +20,7 @@ def test_a_week_of_faults_breaks_no_promise(api, tmp_path):
         Night(date(2018, 2, 2), {"kill"}, kill_point=("reports", 1)),  # published, and not yet announced
         Night(date(2018, 2, 5), {"machine off"}),
         Night(date(2018, 2, 6), {"notifier down", "revision", "bad print"}),
-        Night(date(2018, 2, 7), {"source down", "analyst"}),
+        Night(date(2018, 2, 7), {"source down", "analyst", "damaged file", "late correction"}),
         Night(date(2018, 2, 8)),
     ]
     outcome = soak(tmp_path, Vendor(tmp_path, date(2016, 1, 1), seed=1), nights, SETTINGS)

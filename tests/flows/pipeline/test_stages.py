@@ -13,7 +13,7 @@ def broken(*arguments):
 
 
 def test_a_report_that_fails_makes_the_run_partial(run, project, monkeypatch):
-    monkeypatch.setattr(reports, "render", broken)
+    monkeypatch.setattr(reports, "render_with_briefing", broken)
     assert run(project, "fit", report=True, fails=True) == "The report failed: It broke."
     assert project.last_run()["status"] == "partial"
 

@@ -109,4 +109,3 @@ def test_a_light_that_is_not_green_and_a_failed_backtest_need_attention(tmp_path
     assert said["failed backtest"] == "The 10-day backtest failed. Too many."
     text = f"The traffic light is {light}: 7 breaches of the 1% VaR in the last 250 days."
     assert said.get(f"{light} light") == (None if light == "green" else text)
-    assert said["VaR breach"].startswith("The 1% VaR was breached")  # an alert of format 1

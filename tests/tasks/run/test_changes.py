@@ -27,7 +27,7 @@ def record(*returns, published=True, volatility=0.16, method="outlook", var=0.02
 
 
 def found(now, before=None):
-    changes = market_changes(now, now.clear() if before is None else before)
+    changes = market_changes(now, now.clear() if before is None else before, [])
     return [(change["kind"], change["date"].day) for change in changes]
 
 
@@ -41,9 +41,11 @@ def test_only_losses_since_the_last_run_are_breaches():
 def test_a_revision_brings_out_a_breach_and_a_new_method_does_not():
     before = record(0.0, -0.015, 0.0, published=False)
     assert found(record(0.0, -0.015, 0.0, published=False, method="desk", var=0.01), before) == []
-    (change,) = market_changes(record(0.0, -0.03, 0.0, published=False), before)
+    revisions = [(date(2024, 3, 3), "A close was revised.")]
+    (change,) = market_changes(record(0.0, -0.03, 0.0, published=False), before, revisions)
     assert change["message"] == (
-        "The 1% VaR was breached by a loss of 3.00% on 3 Mar 2024, against a VaR of 2.00%, worked out afterwards."
+        "The 1% VaR was breached by a loss of 3.00% on 3 Mar 2024, against a VaR of 2.00%, worked out afterwards. "
+        "A close was revised."
     )
 
 

@@ -1,0 +1,117 @@
+"""Computes a row of the record again, from the facts and the settings that were known when it was made."""
+
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import date
+from typing import Any
+
+import polars as pl
+
+from data_lake.across.aligning import Members, portfolio_series
+from data_lake.errors import UserError
+from data_lake.market.review.revised import revised_between
+from data_lake.storage.snapshot import Snapshot
+from data_lake.storage.store import Store
+from data_lake.tables.audit import OUTLOOK_EDITIONS
+from data_lake.tables.forecasts import RISK
+from data_lake.tables.record import OUTLOOK_ROWS
+from data_lake.tables.runs import RUNS
+from tasks.compute.record import run_outlook
+from tasks.planning.record import OutlookJob, outlook_inputs, plan_outlook
+from tasks.planning.versions import model_versions, stage_versions
+from tasks.settings.file import Settings, stored_settings
+from tasks.settings.suggest import unknown
+
+FIGURES = ("annual_volatility", *(column.name for column in RISK))
+# Far below the digits that are shown. Another processor's optimiser stops a hair away.
+_TOLERANCE = 1e-4
+
+
+@dataclass(frozen=True)
+class Audit:
+    """Of one edition. `recomputed` is a sentence if there are no figures."""
+
+    stored: pl.DataFrame
+    run: dict[str, Any]
+    recomputed: pl.DataFrame | str
+    changed_versions: list[str]
+    revisions: list[str]
+
+    @property
+    def agrees(self) -> bool:
+        if isinstance(self.recomputed, str) or self.recomputed.height != self.stored.height:
+            return False
+        pairs = (zip(self.stored[name], self.recomputed[name], strict=True) for name in FIGURES)
+        return all(
+            one == other or (None not in (one, other) and math.isclose(one, other, rel_tol=_TOLERANCE))
+            for pair in pairs
+            for one, other in pair
+        )
+
+
+def audit(store: Store, symbol: str, day: date) -> Iterator[Audit]:
+    """Each edition that was published for the date, oldest first; or else the row that was filled in."""
+    snapshot = store.require().snapshot()
+    if symbol not in (known := snapshot.symbols(OUTLOOK_ROWS)):
+        if not known:
+            raise UserError("No outlook has been published yet. Start with `volengine run`.")
+        raise UserError(f"The record has an {unknown('asset or portfolio', symbol, known)}")
+    record = snapshot.read(OUTLOOK_ROWS, symbol)
+    rows = snapshot.view(OUTLOOK_EDITIONS, [symbol]).filter(date=day)
+    if rows.is_empty() and (rows := record.filter(date=day).with_columns(edition=None)).is_empty():
+        nearest = min(record["date"].unique(), key=lambda other: abs(other - day))
+        raise UserError(
+            f"{symbol} has no outlook dated {day}. The nearest is {nearest}. An outlook is dated by the last "
+            "return that it saw."
+        )
+    runs = snapshot.read(RUNS).rows_by_key("run_id", named=True, include_key=True, unique=True)
+    for edition in rows.partition_by("frequency", "edition"):
+        if (run := runs.get(edition["run_id"][0])) is None:
+            raise UserError(
+                f"The log has lost run {edition['run_id'][0]}, and with it that night's settings."
+            )
+        yield _audit(snapshot, edition.sort("horizon"), run)
+
+
+def _audit(snapshot: Snapshot, stored: pl.DataFrame, run: dict[str, Any]) -> Audit:
+    symbol, day, settings = stored["symbol"][0], stored["date"][0], stored_settings(run["config"])
+    then = snapshot.at(run["data_read_at"])
+    try:
+        job = _job(then, settings, symbol, stored["frequency"][0], max(run["as_of"], day), day)
+    except UserError:
+        raise UserError(
+            f"The returns that run {run['run_id']} read are not known: its results had been deleted before the "
+            "home was upgraded. `volengine sql --known-at` shows the prices of that time."
+        ) from None
+    sources = job.portfolio.members if job.portfolio else filter(None, [symbol, settings.leader_of(symbol)])
+    revised = sorted(
+        each for source in sources for each in revised_between(snapshot, source, run["data_read_at"], None)
+    )
+    revisions = [text for revised_day, text in revised if revised_day <= day]
+    return Audit(stored, run, run_outlook(job), list(_changed_versions(job, run)), revisions)
+
+
+def _job(
+    then: Snapshot, settings: Settings, symbol: str, frequency: str, as_of: date, day: date
+) -> OutlookJob:
+    portfolio = next((each for each in settings.portfolios if each.name == symbol), None)
+    if portfolio:
+        series = portfolio_series(portfolio, Members(then, as_of).gains(portfolio))
+    else:
+        series = outlook_inputs(then, symbol, as_of, settings.leader_of(symbol))[0]
+    series, approved = series.filter(pl.col("date") <= day), settings.approved_models.get(symbol)
+    job = plan_outlook("audit", symbol, series, frequency, approved, OUTLOOK_ROWS.empty(), portfolio)
+    return replace(job, first=series.height - 1)
+
+
+def _changed_versions(job: OutlookJob, run: dict[str, Any]) -> Iterator[str]:
+    engine = json.loads(run["versions"] or "{}").get("engine", "")
+    then = dict(entry.split("=") for entry in engine.split() if "=" in entry)
+    now = stage_versions("portfolio" if job.portfolio else "outlook") | model_versions(
+        filter(None, [job.model])
+    )
+    for name, version in now.items():
+        if then.get(name, "1") != str(version):
+            yield f"`{name}` was at version {then.get(name, '1')} and is now at {version}"
