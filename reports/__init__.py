@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,8 +13,8 @@ if TYPE_CHECKING:
 __all__ = ["briefing", "render"]
 
 Spread = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
-# Each share opens the whole run, so their number must not grow with the assets.
-_MOST_SHARES = 12
+# Each share opens the whole run, and reads several assets with one query, so they should be few.
+_MOST_SHARES, _READ_TOGETHER = 12, 8
 
 
 def render(
@@ -33,7 +34,7 @@ def render(
 
 def shares(symbols: Sequence[str]) -> list[Sequence[str]]:
     """The symbols in a few groups, for a `Spread`."""
-    count = min(len(symbols), _MOST_SHARES)
+    count = min(len(symbols), _MOST_SHARES, max(os.cpu_count() or 1, len(symbols) // _READ_TOGETHER))
     return [symbols[len(symbols) * i // count : len(symbols) * (i + 1) // count] for i in range(count)]
 
 

@@ -14,7 +14,7 @@ from data_lake.assets import Asset
 from data_lake.market.collecting import Collector, Delivery
 from data_lake.market.deriving import AssetError, Hours, update_realized, update_returns, update_supplied_days
 from data_lake.market.journal import has_lost_files, record_loss, state_of
-from data_lake.market.review.overrides import apply_overrides, news_of_overrides
+from data_lake.market.review.overrides import apply_overrides, news_of_overrides, withheld_prices
 from data_lake.market.review.verdict import VERDICTS, DataVerdict, judge_holds
 from data_lake.market.series import describe_asset
 from data_lake.market.storing import Result, Writer
@@ -130,7 +130,7 @@ def _write(
     writer = Writer(transaction, symbol, hours, cutoff, run_id, replace, asset.sample)
     prices_before = market.DAILY_PRICES.empty() if replace else transaction.read(market.DAILY_PRICES, symbol)
     has_rates = any(batch.kind == "risk_free" for delivery in deliveries for batch in delivery.batches)
-    withheld_before = transaction.read(market.WITHHELD_PRICES, symbol)
+    withheld_before = withheld_prices(transaction, symbol)
     results = [result for delivery in deliveries for result in writer.store(delivery)]
     statuses = {result.status for result in results}
     if "stored" not in statuses and (not known or "rejected" in statuses):

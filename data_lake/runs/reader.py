@@ -14,7 +14,7 @@ from data_lake.storage.files import digest
 from data_lake.storage.past import KnownAt, snapshot_known_at
 from data_lake.storage.snapshot import Snapshot
 from data_lake.storage.store import Store
-from data_lake.storage.views import literal
+from data_lake.storage.views import literal, one_of
 from data_lake.tables import all_tables
 from data_lake.tables.audit import EXCEPTIONS
 from data_lake.tables.record import OUTLOOK_BACKTESTS
@@ -123,18 +123,28 @@ class Run:
         self, name: str, symbol: str | None = None, window: str | None = None, where: str = "true"
     ) -> pl.DataFrame:
         """The rows of the SQL view `name`. `window` is a `window_name` or a `window_kind`, and `where` is SQL."""
-        table, order = _TABLES[name], list[str]()
-        if RESULT_KEY in table.columns:
-            order = ["symbol", "window_kind", "window_name", *(f'"{column}"' for column in table.key[2:])]
-        rows = f"({where}) AND {literal(window)} IN (window_name, window_kind)" if window else where
-        if table in SERIES_TABLES:
-            symbols = [symbol] if symbol else self.symbols
-            return self.state.view(table, symbols, rows, order, self._missing_series(table, symbols, window))
-        if symbol not in self._together or where != "true":
-            return self.state.view(table, [symbol] if symbol else None, rows, order)
+        table = _TABLES[name]
+        if symbol not in self._together or where != "true" or table in SERIES_TABLES:
+            return self._view(table, [symbol] if symbol else None, window, where)
         if (name, window) not in self._read_together:
-            self._read_together[name, window] = self.state.view(table, self._together, rows, order)
+            self._read_together[name, window] = self._view(table, self._together, window, where)
         return self._read_together[name, window].filter(symbol=symbol)
+
+    def _view(
+        self, table: Table, symbols: Sequence[str] | None, window: str | None, where: str
+    ) -> pl.DataFrame:
+        if RESULT_KEY not in table.columns:
+            return self.state.view(table, symbols, where)
+        # The same rows as in the plain view, which would work out again whose results count.
+        symbols = [symbol for symbol in symbols or self.symbols if symbol in self.results]
+        run_ids = [self.results[symbol]["run_id"] for symbol in symbols]
+        own = one_of("run_id || symbol", map(str.__add__, run_ids, symbols))
+        where = f"({where}) AND {one_of('run_id', sorted(set(run_ids)))} AND {own}"
+        if window:
+            where += f" AND {literal(window)} IN (window_name, window_kind)"
+        order = ["symbol", "window_kind", "window_name", *(f'"{column}"' for column in table.key[2:])]
+        instead = self._missing_series(table, symbols, window) if table in SERIES_TABLES else None
+        return self.state.view(table, symbols, where, order, instead, schema="history")
 
     def outlook_record(self, symbol: str) -> pl.DataFrame:
         return judged_record(self._judging(symbol), symbol)

@@ -39,4 +39,4 @@ def as_judged(snapshot: Snapshot, frequency: str, last_date: date, read_at: date
 
 
 def judged_record(snapshot: Snapshot, symbol: str) -> pl.DataFrame:
-    return snapshot.view(OUTLOOK_RECORD, [symbol], order=["horizon", "date"])
+    return snapshot.view(OUTLOOK_RECORD, [symbol])

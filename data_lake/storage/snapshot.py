@@ -1,6 +1,6 @@
 """A consistent, unchanging view of the store, for reading."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 from functools import cache
@@ -10,9 +10,10 @@ import duckdb
 import polars as pl
 
 from data_lake.storage.parts import Part, reading
-from data_lake.storage.views import Scope, definitions, named_in, one_of, quote_relations, rows_in
+from data_lake.storage.versions import in_force
+from data_lake.storage.views import Scope, definitions, in_order, named_in, one_of, quote_relations, rows_in
 from data_lake.tables import all_tables
-from data_lake.tables.schema import Column, Table
+from data_lake.tables.schema import Table
 
 # table -> symbol -> partition -> digest of the file. Parts that span symbols have the symbol "".
 PartIndex = dict[str, dict[str, dict[str, str]]]
@@ -29,7 +30,7 @@ class Snapshot:
     ) -> None:
         self.home, self.index, self.scope = home, index, scope or Scope()
         self.staged = {} if staged is None else staged
-        self._answers: dict[str, pl.DataFrame] = {}
+        self._answers: dict[object, pl.DataFrame] = {}
 
     def __reduce__(self) -> tuple[type["Snapshot"], tuple[Path, PartIndex, Scope]]:
         return Snapshot, (self.home, self.index, self.scope)
@@ -83,13 +84,18 @@ class Snapshot:
             parts, where = shared + parts, (pl.col("symbol") == symbol) & where
         if not (parts or table.query):
             return table.empty().drop(without)
-        if table.query or table.versioned or table in self.scope.known_at or table in self.scope.conditions:
-            query = f"SELECT * FROM stored.{table.name}{_in_order(table, table.columns)}"
-            files = {} if table.query else {table: rows_in(table, [part.path for part in parts])}
-            rows = self.sql(query, [symbol] if symbol else None, files)
-            return rows.cast(table.schema).filter(where).drop(without)
+        moment = self.scope.known_at.get(table)
+        if table.query or table in self.scope.conditions or (moment and not table.versioned):
+            query = f"SELECT * FROM stored.{table.name}{in_order(table, table.columns)}"
+            return (
+                self.sql(query, [symbol] if symbol else None).cast(table.schema).filter(where).drop(without)
+            )
+        rows = scan_files(table, [part.path for part in parts])
+        if table.versioned:  # planning a query would take five times as long as reading these few files
+            current = self._once((table, moment, *parts), parts, lambda: in_force(rows, table.key, moment))
+            return current.filter(where).drop(without)
         with reading(parts):
-            return scan_files(table, [part.path for part in parts]).filter(where).drop(without).collect()
+            return rows.filter(where).drop(without).collect()
 
     def has_rows(self, table: Table, symbol: str) -> bool:
         return not self.read(table, symbol).is_empty()
@@ -101,18 +107,21 @@ class Snapshot:
         where: str = "true",
         order: Sequence[str] = (),
         instead: Mapping[Table, pl.DataFrame] | None = None,
+        schema: str = "main",
     ) -> pl.DataFrame:
-        """The rows of the table's plain view. `instead` gives some tables' rows in place of their files."""
+        """The rows of the table's view. `instead` gives some tables' rows in place of their files."""
         columns = table.shown_columns
-        ordering = f" ORDER BY {', '.join(order)}" if order else _in_order(table, columns)
-        rows = self.sql(f"SELECT * FROM main.{table.name} WHERE <where>{ordering}", symbols, instead, where)
+        ordering = f" ORDER BY {', '.join(order)}" if order else in_order(table, columns)
+        rows = self.sql(
+            f"SELECT * FROM {schema}.{table.name} WHERE <where>{ordering}", symbols, instead, where
+        )
         return rows.cast({column.name: column.dtype for column in columns})
 
     def sql(
         self,
         query: str,
         symbols: Collection[str] | None = None,
-        instead: Mapping[Table, str | pl.DataFrame] | None = None,
+        instead: Mapping[Table, pl.DataFrame] | None = None,
         where: str = "",
     ) -> pl.DataFrame:
         """A query on relations such as `stored.runs`, with only the files and rows of `symbols`, if given.
@@ -123,30 +132,38 @@ class Snapshot:
         frames: dict[str, pl.DataFrame] = {}
 
         def files(table: Table) -> str:
-            if isinstance(given := (instead or {}).get(table), pl.DataFrame):
+            if (given := (instead or {}).get(table)) is not None:
                 frames[f"given_{table.name}"] = given
                 return f"SELECT * FROM given_{table.name}"
             if symbols is None or "symbol" not in table.schema:
                 used.extend(parts := self.parts(table))
-                return given or rows_in(table, [part.path for part in parts])
+                return rows_in(table, [part.path for part in parts])
             used.extend(parts := [part for name in ("", *symbols) for part in self.parts(table, name)])
-            rows = given or rows_in(table, [part.path for part in parts])
+            rows = rows_in(table, [part.path for part in parts])
             return f"SELECT * FROM ({rows}) WHERE {one_of('symbol', symbols)}"
 
         defined = definitions(named_in(query), files, self.scope, quoted=True)
         steps = ", ".join(f'"{name}" AS NOT MATERIALIZED ({rows})' for name, rows in defined.items())
         statement = f"WITH {steps} {quote_relations(query).replace('<where>', where)}"
-        # A step asks for an asset's table many times over. Files never change, so the same text has the same answer.
-        if (answer := self._answers.get(statement)) is None:
-            with reading(used), _database().cursor() as cursor:
+
+        def answer() -> pl.DataFrame:
+            with _database().cursor() as cursor:
                 for name, frame in frames.items():
                     cursor.register(name, frame.to_arrow())
-                answer = cursor.sql(statement).pl()
+                return cursor.sql(statement).pl()
+
+        return self._once(object() if frames else statement, used, answer)
+
+    def _once(self, question: object, parts: list[Part], answer: Callable[[], pl.DataFrame]) -> pl.DataFrame:
+        """A step asks for an asset's table many times over, and the same files give the same answer."""
+        if (rows := self._answers.get(question)) is None:
+            with reading(parts):
+                rows = answer()
             if len(self._answers) >= _MOST_ANSWERS_KEPT:
                 self._answers.clear()
-            if answer.height <= _MOST_ROWS_KEPT and not frames:
-                self._answers[statement] = answer
-        return answer.clone()
+            if rows.height <= _MOST_ROWS_KEPT:
+                self._answers[question] = rows
+        return rows.clone()
 
     def path(self, table: str, digest: str) -> Path:
         path = part_path(self.home, table, digest)
@@ -172,12 +189,6 @@ def _database() -> duckdb.DuckDBPyConnection:
     connection = connect()
     connection.execute("SET threads = 1")
     return connection
-
-
-def _in_order(table: Table, columns: Iterable[Column]) -> str:
-    present = {column.name for column in columns}
-    names = [f'"{name}"' for name in dict.fromkeys(("symbol", *table.key)) if name in present]
-    return f" ORDER BY {', '.join(names)}" if table.key and names else ""
 
 
 def scan_files(table: Table, paths: list[Path]) -> pl.LazyFrame:

@@ -1,4 +1,4 @@
-"""The versions that turn one state of a table into the next."""
+"""From states of a table to its versions, and back."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -25,3 +25,12 @@ def versions_between(
         gone = gone.select(*dict.fromkeys(("symbol", *key)), change=pl.lit("removed"))
         changed = pl.concat([changed, gone], how="diagonal")
     return changed.select(*new.columns, pl.lit(time, TIMESTAMP).alias("known_at"), "change")
+
+
+def in_force(versions: pl.LazyFrame, key: Sequence[str], moment: datetime | None) -> pl.DataFrame:
+    """The state at a moment, or else the newest. `versions` are in the order in which they were written."""
+    rows = (versions.filter(pl.col("known_at") <= moment) if moment else versions).collect()
+    key = list(dict.fromkeys(("symbol", *key)))
+    if (rows["change"] != "added").any():
+        rows = rows.unique(key, keep="last").filter(pl.col("change") != "removed")
+    return rows.drop("known_at", "change").sort(key)

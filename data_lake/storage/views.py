@@ -1,6 +1,6 @@
 """The SQL that defines each table and view. Python code, `volengine sql` and `catalog.duckdb` all read through it.
 
-A table has up to four relations, each built on the one before:
+A table has up to four relations:
 
     versions.<name>   every version of the rows, for a versioned table
     stored.<name>     the rows in force, or those of its query
@@ -44,12 +44,15 @@ def definitions(
     def define(relation: str) -> None:
         if relation not in found:
             schema, _, name = relation.partition(".")
-            template = _template(schema, tables[name], scope)
+            table = tables[name]
+            template = _template(schema, table, scope)
+            if not quoted and schema in ("history", "main") and (table.versioned or table.query):
+                template += in_order(table, table.shown_columns)  # as users would find rows in a file
             for needed in named_in(template):
                 define(needed)
             # The files come in last, since a path or a symbol could look like the name of a relation.
             before, slot, after = (quote_relations(template) if quoted else template).partition("<files>")
-            found[relation] = before + (files(tables[name]) if slot else "") + after
+            found[relation] = before + (files(table) if slot else "") + after
 
     for relation in relations:
         define(relation)
@@ -71,14 +74,17 @@ def relations_of(table: Table) -> list[str]:
 
 def _template(schema: str, table: Table, scope: Scope) -> str:
     if schema == "main":
-        return _select(table.shown_columns, table.latest or f"SELECT * FROM history.{table.name}")
+        return _select(table.shown_columns, table.latest or _history(table))
     if schema == "history":
-        rows = table.history.sql if table.history else f"SELECT * FROM stored.{table.name}"
-        return _select(table.shown_columns, rows)
+        return _select(table.shown_columns, _history(table))
     if schema == "versions":
         return _known(table, scope)
     rows = table.query or (_in_force(table) if table.versioned else _known(table, scope))
     return f"{_select(table.columns, rows)} WHERE {scope.conditions.get(table, 'true')}"
+
+
+def _history(table: Table) -> str:
+    return table.history.sql if table.history else f"SELECT * FROM stored.{table.name}"
 
 
 def _known(table: Table, scope: Scope) -> str:
@@ -103,6 +109,12 @@ def _in_force(table: Table) -> str:
 def _select(columns: Iterable[Column], rows: str) -> str:
     names = ", ".join(f'"{column.name}"' for column in columns)
     return f"SELECT {names} FROM ({rows})"
+
+
+def in_order(table: Table, columns: Iterable[Column]) -> str:
+    present = {column.name for column in columns}
+    names = [f'"{name}"' for name in dict.fromkeys(("symbol", *table.key)) if name in present]
+    return f" ORDER BY {', '.join(names)}" if table.key and names else ""
 
 
 def rows_in(table: Table, paths: list[Path]) -> str:

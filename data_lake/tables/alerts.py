@@ -115,7 +115,13 @@ ATTENTION = Table(
             c.outlook_date IS NULL AND c.run_id = newest.run_id
             AND as_of = (SELECT max(as_of) FROM stored.runs WHERE flow <> 'ingest')
         )
-        QUALIFY row_number() OVER (PARTITION BY c.symbol, c.kind, c.date ORDER BY found_at DESC) = 1""",
+        -- A withdrawal ends a breach, and a new edition ends a jump of the old one.
+        WINDOW same_day AS (PARTITION BY c.symbol, c.date)
+        QUALIFY row_number() OVER (
+            PARTITION BY c.symbol, c.date, replace(kind, '{WITHDRAWN}', '{BREACH}') ORDER BY found_at DESC
+        ) = 1 AND NOT coalesce(
+            kind = '{JUMP}' AND found_at < max(found_at) FILTER (kind = '{EDITION}') OVER same_day, false
+        )""",
 )
 
 TABLES = (ALERTS, ATTENTION, CHANGES)

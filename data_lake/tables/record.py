@@ -170,6 +170,7 @@ OUTLOOK_RECORD = Table(
             "Whether the row was published on data that has since been revised, too late for a new edition.",
         ),
     ),
+    key=("frequency", "horizon", "date"),
     query=f"""
         WITH horizons AS (
             SELECT symbol, frequency, horizon, max(date) AS newest FROM stored.outlook_rows GROUP BY ALL

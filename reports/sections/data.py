@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from data_lake.tables.market import CORRECTIONS, INPUTS, QUARANTINE, VALIDATIONS, WITHHELD_PRICES
+from data_lake.market.review.overrides import corrections_in_force, withheld_prices
+from data_lake.tables.market import INPUTS, QUARANTINE, VALIDATIONS
 from data_lake.tables.observations import REVISIONS
 from reports.analysis.asset import AssetResults
 from reports.analysis.quality import INPUT_NAMES
@@ -48,13 +49,13 @@ def data(asset: AssetResults) -> Iterator[Block]:
 
 def _overruled(asset: AssetResults) -> Iterator[ReportTable]:
     """The prices that are held back, and those that a person has decided on."""
-    aside = asset.market.read(WITHHELD_PRICES, asset.symbol)
+    aside = withheld_prices(asset.market, asset.symbol)
     vendor = dict(aside.select("date", "close").iter_rows())
     entries = [
         (row["date"], "held back", row["close"], f"It is {row['evidence']}. See “volengine correct”.")
         for row in aside.filter(cause="held").to_dicts()
     ]
-    for row in asset.market.view(CORRECTIONS, [asset.symbol]).to_dicts():
+    for row in corrections_in_force(asset.market, asset.symbol).to_dicts():
         then, now = row["vendor_close"], vendor.get(row["date"], row["vendor_close"])
         done = {"set": f"set to {row['close'] or 0:.10g}", "drop": "dropped", "accept": "accepted"}
         note = f"By {row['corrected_by'] or 'hand'} on {words.day(row['corrected_at'].date())}: "

@@ -47,7 +47,9 @@ def alert_of(change: Change) -> Alert:
     )
 
 
-def market_changes(record: pl.DataFrame, before: pl.DataFrame, revisions: list[Revision]) -> Iterator[Change]:
+def market_changes(
+    record: pl.DataFrame, before: pl.DataFrame, revisions: list[Revision], is_new_edition: bool = False
+) -> Iterator[Change]:
     """Both are rows of `outlook_record`: today's, and those that the last run judged, before these `revisions`."""
     if record.is_empty():
         return
@@ -65,7 +67,8 @@ def market_changes(record: pl.DataFrame, before: pl.DataFrame, revisions: list[R
         if day not in now and (cause := _cause(day, record, before, revisions)):
             text = f"A breach is withdrawn: {_against(row)}. {cause}"
             yield about | {"kind": WITHDRAWN, "date": day, "message": text, "can_recur": True}
-    new = days.filter("is_new", pl.col("method") == pl.col("next_method"))
+    is_new = pl.col("is_new") | ((pl.col("outcome_date") == about["outlook_date"]) & is_new_edition)
+    new = days.filter(is_new, pl.col("method") == pl.col("next_method"))
     is_jump = pl.col("next_volatility") >= _JUMP * pl.col("annual_volatility")
     if (jumps := new.filter(is_jump)).is_empty():  # it may have risen as far over several missed nights
         jumps = new.with_columns(pl.col("next_volatility").last()).head(1).filter(is_jump)

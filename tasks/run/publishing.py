@@ -99,7 +99,7 @@ def _publish(
     superseded = _extend_record(transaction, asset, outlook, facts.frequency, members)
     record = _judged(transaction, symbol, facts, read_at)
     before = record.clear() if before is None else before
-    changes = list(market_changes(record, before, revisions))
+    changes = list(market_changes(record, before, revisions, not superseded.is_empty()))
     if superseded.height:
         changes.append(new_edition(superseded, record, revisions))
     logged = transaction.read(EXCEPTION_LOG, symbol)

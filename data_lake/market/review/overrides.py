@@ -24,10 +24,25 @@ _SAME_CLOSE = 1e-5
 _SMALL_CORRECTION = 0.01
 
 
+def withheld_prices(snapshot: Snapshot, symbol: str) -> pl.DataFrame:
+    """Most assets have none, and need no query."""
+    return (
+        snapshot.read(WITHHELD_PRICES, symbol)
+        if snapshot.parts(PRICE_OVERRIDES, symbol)
+        else WITHHELD_PRICES.empty()
+    )
+
+
+def corrections_in_force(snapshot: Snapshot, symbol: str) -> pl.DataFrame:
+    return (
+        snapshot.view(CORRECTIONS, [symbol]) if snapshot.parts(CORRECTIONS, symbol) else CORRECTIONS.empty()
+    )
+
+
 def doubtful_closes(snapshot: Snapshot, symbol: str, prices: pl.DataFrame) -> pl.DataFrame:
     """What `judge_closes` finds among `prices`, less the closes that a person has dealt with."""
     found = judge_closes(prices, snapshot.read(REALIZED, symbol, where=pl.col("method") == "bars"))
-    decided = snapshot.view(CORRECTIONS, [symbol])
+    decided = corrections_in_force(snapshot, symbol)
     if found.is_empty() or decided.is_empty():
         return found
     # To accept one close is not to accept whatever the vendor sends for that day later.
@@ -38,18 +53,18 @@ def doubtful_closes(snapshot: Snapshot, symbol: str, prices: pl.DataFrame) -> pl
 
 def unused_days(snapshot: Snapshot, symbol: str, batch: pl.DataFrame) -> list[date]:
     """The days whose prices should not decide whether a batch continues the stored series."""
-    stored, decided = snapshot.read(VENDOR_PRICES, symbol), snapshot.view(CORRECTIONS, [symbol])
+    stored, decided = snapshot.read(VENDOR_PRICES, symbol), corrections_in_force(snapshot, symbol)
     together = pl.concat([stored.join(batch, on="date", how="anti"), batch], how="diagonal_relaxed")
     held = doubtful_closes(snapshot, symbol, together.sort("date")).filter("is_contradicted")
     # Once an accepted price is stored, later ones are compared with it.
     is_settled = (pl.col("action") == "accept") & pl.col("date").is_in(stored["date"].implode())
-    aside = snapshot.read(WITHHELD_PRICES, symbol)
+    aside = withheld_prices(snapshot, symbol)
     return [*held["date"], *decided.filter(~is_settled)["date"], *aside["date"]]
 
 
 def apply_overrides(transaction: Transaction, symbol: str) -> None:
     vendor = transaction.read(VENDOR_PRICES, symbol)
-    decided = transaction.view(CORRECTIONS, [symbol]).filter(pl.col("action") != "accept")
+    decided = corrections_in_force(transaction, symbol).filter(pl.col("action") != "accept")
     held = doubtful_closes(transaction, symbol, vendor).filter("is_contradicted")
     causes = [held.select("date", "evidence", cause=pl.lit("held")), decided.select("date", cause="action")]
     overrides = pl.concat(causes, how="diagonal") if vendor.height else PRICE_OVERRIDES.empty()
@@ -62,7 +77,7 @@ def apply_overrides(transaction: Transaction, symbol: str) -> None:
 
 def news_of_overrides(snapshot: Snapshot, symbol: str, withheld_before: pl.DataFrame) -> list[str]:
     """The closes that are newly held back, and those that the vendor has changed against a person's word."""
-    changed = snapshot.read(WITHHELD_PRICES, symbol).join(withheld_before, on=["date", "close"], how="anti")
+    changed = withheld_prices(snapshot, symbol).join(withheld_before, on=["date", "close"], how="anti")
     chosen = snapshot.read(PRICE_OVERRIDES, symbol).select("date", chosen="close")
     agrees = ((pl.col("close") / pl.col("chosen") - 1).abs() <= _SAME_CLOSE).fill_null(False)
     return [

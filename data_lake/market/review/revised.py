@@ -71,7 +71,7 @@ def _describe(
     what: str, old: float | None, new: float | None, correction: dict[str, Any] | None
 ) -> Iterator[str]:
     if old is None:
-        yield f"{what} came late, as {new:.10g}."
+        yield f"{what} was missing, and is now {new:.10g}."
     elif new is None:
         yield f"{what}, {old:.10g}, was taken out."
     else:

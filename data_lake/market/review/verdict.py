@@ -9,8 +9,10 @@ import polars as pl
 from data_lake.market.journal import latest_inputs
 from data_lake.market.review.overrides import (
     correct_command,
+    corrections_in_force,
     describe_withheld,
     doubtful_closes,
+    withheld_prices,
 )
 from data_lake.market.series import describe_asset
 from data_lake.storage.snapshot import Snapshot
@@ -63,7 +65,7 @@ def judge_data(snapshot: Snapshot, symbol: str, as_of: date | None, last_return:
 def judge_holds(snapshot: Snapshot, symbol: str, as_of: date) -> DataVerdict:
     """`held` while the newest price is, and `suspect` for some days after later ones have passed it."""
     is_known = pl.col("date") <= as_of
-    held = snapshot.read(market.WITHHELD_PRICES, symbol, where=is_known).filter(cause="held")
+    held = withheld_prices(snapshot, symbol).filter(is_known, cause="held")
     verdict = DataVerdict()
     for row in held.tail(_REMINDERS).iter_rows(named=True):
         later = snapshot.read(market.DAILY_PRICES, symbol, where=is_known & (pl.col("date") > row["date"]))
@@ -75,8 +77,10 @@ def judge_holds(snapshot: Snapshot, symbol: str, as_of: date) -> DataVerdict:
 
 def delivered_dates(snapshot: Snapshot, symbol: str, kind: str) -> pl.Series:
     """A day whose price is held back or dropped did arrive."""
-    tables = [market.DAILY_PRICES, market.WITHHELD_PRICES] if kind == "prices" else [market.DELIVERED[kind]]
-    return pl.concat(snapshot.read(table, symbol)["date"] for table in tables).unique().sort()
+    dates = snapshot.read(market.DAILY_PRICES if kind == "prices" else market.DELIVERED[kind], symbol)["date"]
+    return (
+        dates.append(withheld_prices(snapshot, symbol)["date"]).unique().sort() if kind == "prices" else dates
+    )
 
 
 def lateness(
@@ -104,7 +108,7 @@ def _judge_last_move(snapshot: Snapshot, symbol: str, kind: str, as_of: date) ->
     is_known = pl.col("date") <= as_of
     returns = snapshot.read(market.RETURNS, symbol, where=is_known).drop_nulls("log_return")
     day, move, is_large = returns.select("date", "log_return", big=is_extreme(pl.col("log_return"))).row(-1)
-    if day in snapshot.view(market.CORRECTIONS, [symbol])["date"]:
+    if day in corrections_in_force(snapshot, symbol)["date"]:
         return DataVerdict()
     prices = snapshot.read(market.DAILY_PRICES, symbol, where=is_known)
     if evidence := doubtful_closes(snapshot, symbol, prices).filter(date=day)["evidence"].first():

@@ -27,6 +27,7 @@ def test_every_past_state_can_be_read_back_however_the_files_were_merged(tmp_pat
     snapshot = store.snapshot()
     for time, state in states.items():
         assert snapshot.at(time).read(IMPLIED, "A").drop("symbol").equals(as_rows(state))
+        assert snapshot.at(time).view(IMPLIED).drop("symbol").equals(as_rows(state))
     assert snapshot.at(min(states) - timedelta(microseconds=1)).read(IMPLIED, "A").is_empty()
     assert len(snapshot.parts(IMPLIED)) <= 8
 

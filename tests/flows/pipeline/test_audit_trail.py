@@ -56,7 +56,7 @@ def nights(run, tmp_path_factory):
 
     def night(**options):
         ids.append(run(project, **options)["run_id"])
-        seen.append({view: project.sql(f"FROM {view} ORDER BY ALL") for view in VIEWS})
+        seen.append({view: project.sql(f"FROM {view} ORDER BY ALL") for view in (*VIEWS, "attention")})
 
     night()
     ((undone,),) = project.rows("SELECT max(date) FROM exceptions WHERE symbol = 'A'")
@@ -89,6 +89,10 @@ def test_a_rerun_on_a_corrected_price_issues_a_new_edition_and_keeps_the_old(nig
     assert nights.seen[2]["outlook"].filter(symbol="A", horizon=1)["var_1pct"].item() == new["var_1pct"]
     events = nights.project.rows("SELECT symbol FROM alerts WHERE event = 'volengine.outlook.superseded'")
     assert sorted(events) == [("A",), ("BOOK",)]
+    kinds = [
+        set(views["attention"].filter(symbol="A", date=DATES[598])["kind"]) for views in nights.seen[1:3]
+    ]
+    assert kinds == [{"VaR breach", "volatility jump"}, {"withdrawn breach", "new edition"}]
     assert "A new edition" in (nights.project.home / "reports/latest/index.html").read_text()
 
 
@@ -147,8 +151,8 @@ def test_the_page_has_the_log_with_its_comment_as_text(nights):
 def test_the_views_known_at_a_pruned_run_are_those_that_were_seen_then(nights):
     for run_id, views in zip(nights.ids, nights.seen, strict=True):
         with data_lake.connect(nights.project.home, known_at=run_id) as connection:
-            for view, rows in views.items():
-                assert_frame_equal(connection.sql(f"FROM {view} ORDER BY ALL").pl(), rows)
+            for view in VIEWS:
+                assert_frame_equal(connection.sql(f"FROM {view} ORDER BY ALL").pl(), views[view])
     with data_lake.connect(nights.project.home, "2020-01-01") as connection:
         assert connection.sql("SELECT count(*) FROM daily_prices").fetchall() == [(0,)]
         with pytest.raises(duckdb.Error, match="read-only"):
