@@ -38,10 +38,21 @@ class _Simulated:
 
 
 def _simulate(
-    dynamics: Dynamics, origin: np.ndarray, pool: np.ndarray, horizon: int, seed: int, levels: Sequence[float]
+    dynamics: Dynamics,
+    origin: np.ndarray,
+    pool: np.ndarray,
+    horizon: int,
+    seed: int,
+    levels: Sequence[float],
+    sign: int,
 ) -> _Simulated:
     parts = [
-        (stretch.variance, stretch.mean, stretch.excess, risk_from_outcomes(stretch.returns, levels))
+        (
+            stretch.variance,
+            stretch.mean,
+            stretch.excess,
+            risk_from_outcomes(stretch.returns if sign > 0 else -stretch.returns, levels),
+        )
         for stretch in tallies(dynamics, origin, simulation.shuffled_draws(dynamics, pool, horizon, seed))
     ]
     return _Simulated(*map(np.concatenate, zip(*parts, strict=True)))
@@ -54,13 +65,16 @@ def _variance_pool(dynamics: Dynamics, shocks: Shocks, paths: int) -> tuple[str,
     return "historical", simulation.residual_pool(simulation.plausible_residuals(dynamics, shocks()), paths)
 
 
-def one_step(dynamics: Dynamics, states: np.ndarray, levels: Sequence[float] = USUAL_LEVELS) -> np.ndarray:
-    """The next return's mean and then its risk columns, a row per state."""
+def one_step(
+    dynamics: Dynamics, states: np.ndarray, levels: Sequence[float] = USUAL_LEVELS, sign: int = 1
+) -> np.ndarray:
+    """The next return's mean and then its risk columns, a row per state. A `sign` of -1 is a short position."""
     process, p, known = dynamics.process, dynamics.p, list(dynamics.known_in(0, 1)[0])
-    step = process.generate(
-        p, list(states.T[:, :, None]), process.dist.quantile(p, tail_chances(levels)), 0.0, known
+    chances = tail_chances(levels) if sign > 0 else np.minimum(1 - tail_chances(levels), 1 - 1e-12)
+    step = process.generate(p, list(states.T[:, :, None]), process.dist.quantile(p, chances), 0.0, known)
+    return np.hstack(
+        [step.mean + np.zeros((len(states), 1)), risk_from_quantiles(sign * step.outcome, levels)]
     )
-    return np.hstack([step.mean + np.zeros((len(states), 1)), risk_from_quantiles(step.outcome, levels)])
 
 
 def forecast(
@@ -72,12 +86,13 @@ def forecast(
     paths: int,
     seed: int,
     levels: Sequence[float],
+    sign: int = 1,
 ) -> Arrays:
     if method == "historical":
         pool = simulation.residual_pool(shocks(), paths)
     else:
         pool = simulation.quantile_pool(dynamics, paths)
-    simulated = _simulate(dynamics, origin, pool, horizon, seed, levels)
+    simulated = _simulate(dynamics, origin, pool, horizon, seed, levels, sign)
     label, variance = method.replace("auto", "simulation"), simulated.variance
     if method == "auto" and (exact := closed_form(dynamics)):
         label, variance = "closed form", exact.forecast(origin[None], horizon)[0]
@@ -93,8 +108,8 @@ def forecast(
     return_variance[0] = dynamics.surprise_variance(variance[:1])[0]
     risk = simulated.risk
     if method == "auto":
-        risk[0] = one_step(dynamics, origin[None, : dynamics.process.state_size], levels)[0, 1:]
-    risk = without_chance_dips(risk, simulated.mean.cumsum(), np.sqrt(return_variance))
+        risk[0] = one_step(dynamics, origin[None, : dynamics.process.state_size], levels, sign)[0, 1:]
+    risk = without_chance_dips(risk, sign * simulated.mean.cumsum(), np.sqrt(return_variance))
 
     scale = dynamics.scale
     figures = {

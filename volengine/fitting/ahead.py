@@ -40,7 +40,7 @@ def forecast_of(
     check_count("paths", paths, 100)
     if method not in METHODS:
         raise ValueError(f"Unknown method {method!r}. Choose from: {', '.join(METHODS)}")
-    seed, levels = as_seed(seed), USUAL_LEVELS if levels is None else _levels(levels)
+    seed, levels = as_seed(seed), USUAL_LEVELS if levels is None else as_levels(levels)
     if min(levels) < min(USUAL_LEVELS) and (horizon > 1 or method != "auto"):
         paths = min(round(paths * min(USUAL_LEVELS) / min(levels)), max(paths, _MOST_PATHS))
     dynamics = _knowing(estimate, horizon, exog, mean_exog)
@@ -78,7 +78,7 @@ def burn_in_of(estimate: Estimate, start: str) -> int:
     return 0 if start == "end" or estimate.dynamics.model.no_long_run else _BURN_IN
 
 
-def _levels(given: Any) -> list[float]:
+def as_levels(given: Any) -> list[float]:
     try:
         levels = list(dict.fromkeys(np.atleast_1d(np.asarray(given, dtype=float)).tolist()))
     except (TypeError, ValueError):

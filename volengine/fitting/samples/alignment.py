@@ -23,7 +23,7 @@ def dates_of(returns: InputColumn, given: Any) -> Dates | None:
         if returns.index is None or not _counts_time_down(returns.index):
             return None
     elif any(own.oldest_first for own in returns.readings):
-        return _settled(returns.readings)
+        return settled(returns.readings)
     elif _is_day_and_time(returns.index, returns.readings[0]):
         return None
     raise ValueError(_OUT_OF_ORDER)
@@ -53,7 +53,7 @@ def aligned(column: InputColumn, returns: InputColumn, dates: Dates | None) -> n
 def _by_date(column: InputColumn, wanted: Dates) -> np.ndarray:
     """The value for each wanted date, or else NaN. The column's own dates may be in any order."""
     name = column.name
-    if (dates := _settled(column.readings)) is None:
+    if (dates := settled(column.readings)) is None:
         raise ValueError(f"The dates of {name} could have the day or the month first: convert them from text")
     own, keys = dates.comparable_with(wanted)
     order = np.argsort(own, kind="stable")
@@ -68,7 +68,7 @@ def _by_date(column: InputColumn, wanted: Dates) -> np.ndarray:
     return np.where(found, column.values[order][at], np.nan)
 
 
-def _settled(ways: list[Dates]) -> Dates | None:
+def settled(ways: list[Dates]) -> Dates | None:
     """The only reading, or the only one that is in order."""
     ordered = [dates for dates in ways if dates.oldest_first or dates.newest_first]
     return ways[0] if len(ways) == 1 else ordered[0] if len(ordered) == 1 else None
@@ -79,7 +79,7 @@ def _as_dates(column: Any, length: int) -> Dates:
     ways = readings(column)
     if not ways and length:
         raise ValueError("dates must hold dates, or text such as 2020-01-31")
-    dates = _settled(ways) if ways else Dates.of([])
+    dates = settled(ways) if ways else Dates.of([])
     if dates is None:
         raise ValueError("dates could have the day or the month first: write them as in 2020-01-31")
     if len(dates.local) != length:

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from volengine.dynamics.forecast import expected_variances, forecast, one_step
-from volengine.dynamics.risk import RISK_COLUMNS, USUAL_LEVELS
+from volengine.dynamics.risk import USUAL_LEVELS, risk_columns
 from volengine.fitting.estimate import Estimate
 from volengine.fitting.optimum import optimum_of
 from volengine.fitting.samples.sample import Sample
 from volengine.fitting.samples.windows import Windows
 from volengine.fitting.search.strategy import Search
+from volengine.forecasting.outlook.tails import Levels
 from volengine.forecasting.outlook.variance import WINDOW
 from volengine.model.spec import Spec
 
@@ -26,7 +27,7 @@ def check_approved(spec: Spec) -> None:
 
 
 def approved_figures(
-    returns: np.ndarray, spec: Spec, horizons: Sequence[int], refits: Sequence[int], stop: int
+    returns: np.ndarray, spec: Spec, horizons: Sequence[int], refits: Sequence[int], stop: int, levels: Levels
 ) -> np.ndarray:
     """As [origin, horizon, variance or risk column], from the last of the `refits` up to `stop`.
 
@@ -37,21 +38,35 @@ def approved_figures(
         ((fit, known) for known in refits[::-1] if (fit := _fit(returns, spec, known))), (None, 0)
     )
     if estimate is None:
-        return np.full((stop - refits[-1] + 1, len(horizons), 1 + len(RISK_COLUMNS)), np.nan)
+        return np.full((stop - refits[-1] + 1, len(horizons), 1 + len(levels.columns)), np.nan)
     dynamics, at = estimate.dynamics, np.array(horizons) - 1
     filtered = dynamics.filter(returns[known:stop, None], estimate.last_origin)
     origins, states = filtered.origins(refits[-1] - known), filtered.states[refits[-1] - known :]
     expected = expected_variances(dynamics, origins, estimate.shocks, horizons[-1])
     variance = dynamics.surprise_variance(expected).cumsum(axis=1)[:, at] * dynamics.scale**2
-    table = forecast(
-        dynamics, estimate.last_origin, estimate.shocks, horizons[-1], "auto", _PATHS, 0, USUAL_LEVELS
-    )
-    per_volatility = np.column_stack(
-        [table[name] / np.sqrt(table["cumulative_variance"]) for name in RISK_COLUMNS]
-    )
-    risk = np.sqrt(variance)[:, :, None] * per_volatility[at]
-    risk[:, 0] = one_step(dynamics, states)[:, 1:] * dynamics.scale
-    return np.concatenate([variance[:, :, None], risk], axis=2)
+    figures = [variance[:, :, None]]
+    for sign, chances in levels.sides:
+        # Rare levels get a longer simulation of their own, so that asking for them changes no other figure.
+        ratios = {}
+        for paths in {_paths(level) for level in chances}:
+            group = [level for level in chances if _paths(level) == paths]
+            table = forecast(
+                dynamics, estimate.last_origin, estimate.shocks, horizons[-1], "auto", paths, 0, group, sign
+            )
+            ratios |= {
+                name: table[name] / np.sqrt(table["cumulative_variance"]) for name in risk_columns(group)
+            }
+        risk = (
+            np.sqrt(variance)[:, :, None]
+            * np.column_stack([ratios[name] for name in risk_columns(chances)])[at]
+        )
+        risk[:, 0] = one_step(dynamics, states, chances, sign)[:, 1:] * dynamics.scale
+        figures.append(risk)
+    return np.concatenate(figures, axis=2)
+
+
+def _paths(level: float) -> int:
+    return _PATHS if level >= min(USUAL_LEVELS) else 8 * _PATHS
 
 
 def _fit(returns: np.ndarray, spec: Spec, known: int) -> Estimate | None:

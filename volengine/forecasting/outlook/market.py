@@ -20,7 +20,7 @@ def traded_periods(returns: np.ndarray, side: Mapping[str, np.ndarray]) -> np.nd
     That is one without a range of its own which follows another zero, or comes on a weekday that was zero for the last
     three weeks.
     """
-    still = (returns == 0) & ~_has_range(side, len(returns))
+    still = (returns == 0) & ~has_range(side, len(returns))
 
     def before(periods: int) -> np.ndarray:
         return np.append(np.zeros(periods, bool), still)[: len(still)]
@@ -28,7 +28,7 @@ def traded_periods(returns: np.ndarray, side: Mapping[str, np.ndarray]) -> np.nd
     return ~(still & (before(1) | (before(7) & before(14) & before(21))))
 
 
-def _has_range(side: Mapping[str, np.ndarray], length: int) -> np.ndarray:
+def has_range(side: Mapping[str, np.ndarray], length: int) -> np.ndarray:
     """A vendor that fills a holiday may copy the whole row before it."""
     if "high" not in side:
         return np.zeros(length, bool)
@@ -39,7 +39,7 @@ def _has_range(side: Mapping[str, np.ndarray], length: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Market:
-    """`side` holds any of high, low, close, realized, implied and leader, NaN where missing."""
+    """`side` holds any of high, low, close, realized, implied, and a leader's returns or prices; NaN where missing."""
 
     returns: np.ndarray
     side: Mapping[str, np.ndarray]
@@ -88,7 +88,7 @@ class Market:
         if "close" in self.side:
             last = close - self.returns / self._return_per_log_point(close)
             high, low = np.fmax(high, np.fmax(close, last)), np.fmin(low, np.fmin(close, last))
-        return np.where(_has_range(self.side, len(self.returns)), high - low, np.nan)
+        return np.where(has_range(self.side, len(self.returns)), high - low, np.nan)
 
     def _return_per_log_point(self, close: np.ndarray) -> np.ndarray:
         """100 for percent. The close before is found from the return, so that a split or a gap is no range."""

@@ -4,11 +4,12 @@ Past losses are divided by the volatility that was forecast for them. The worst 
 generalised Pareto law, which needs only their threshold and their mean, and so is far steadier than a 1% quantile.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from volengine.dynamics.risk import USUAL_LEVELS
+from volengine.dynamics.risk import risk_columns
 
 _TAIL = 0.1
 _SHAPE = 0.1  # a tail somewhat heavier than exponential, as in most markets
@@ -18,22 +19,44 @@ _SPREAD_PRIOR = (
 _LARGEST_LOSS = 10.0  # in volatilities, so that one broken peg does not widen the tail for ten years
 
 
+class Levels(NamedTuple):
+    """The chances of a loss beyond the VaR, for a long position and for a short one."""
+
+    long: tuple[float, ...] = ()
+    short: tuple[float, ...] = ()
+
+    @property
+    def sides(self) -> list[tuple[int, tuple[float, ...]]]:
+        """The sign of each position that has levels, with them."""
+        return [(sign, levels) for sign, levels in ((1, self.long), (-1, self.short)) if levels]
+
+    @property
+    def columns(self) -> list[str]:
+        return [*risk_columns(self.long), *(f"short_{name}" for name in risk_columns(self.short))]
+
+
 class UsualTail(NamedTuple):
     """In units of the losses' spread. It counts as `weight` independent losses."""
 
     threshold: float
     excess: float
     weight: int
+    short_excess: float
 
 
-OF_A_MARKET = UsualTail(1.2, 0.66, 250)  # which falls faster than it rises
-OF_A_PORTFOLIO = UsualTail(1.2, 0.55, 50)  # which may be short or hedged, so its own history must tell more
+OF_A_MARKET = UsualTail(1.2, 0.66, 250, 0.52)  # which falls faster than it rises
+OF_A_PORTFOLIO = UsualTail(
+    1.2, 0.55, 50, 0.55
+)  # which may be short or hedged, so its own history must tell more
 
 
-def risk_per_volatility(losses: np.ndarray, horizon: int, usual: UsualTail = OF_A_MARKET) -> np.ndarray:
-    """The risk columns, from standardised losses over `horizon` periods, one from each origin."""
+def risk_per_volatility(
+    returns: np.ndarray, horizon: int, usual: UsualTail, sign: int, levels: Sequence[float]
+) -> np.ndarray:
+    """The risk columns of a position with this `sign`, from standardised returns over `horizon` periods."""
+    losses = -sign * returns
     worst = np.sort(np.clip(losses[np.isfinite(losses)], -_LARGEST_LOSS, _LARGEST_LOSS))[::-1]
-    threshold, excess = usual.threshold, usual.excess
+    threshold, excess = usual.threshold, usual.excess if sign > 0 else usual.short_excess
 
     def blended(expected: float, seen: float, prior: int) -> float:
         return expected + (seen - expected) * len(worst) / (len(worst) + prior * horizon)
@@ -43,5 +66,14 @@ def risk_per_volatility(losses: np.ndarray, horizon: int, usual: UsualTail = OF_
         threshold = blended(threshold * width, max(worst[count], 0.0), usual.weight)
         excess = blended(excess * width, worst[:count].mean() - worst[count], usual.weight)
     scale = excess * (1 - _SHAPE)
-    value_at_risk = threshold + scale / _SHAPE * ((np.array(USUAL_LEVELS) / _TAIL) ** -_SHAPE - 1)
-    return np.concatenate([value_at_risk, (value_at_risk + scale - _SHAPE * threshold) / (1 - _SHAPE)])
+    chances = np.array(levels)
+    value_at_risk = threshold + scale / _SHAPE * ((np.minimum(chances, _TAIL) / _TAIL) ** -_SHAPE - 1)
+    shortfall = (value_at_risk + scale - _SHAPE * threshold) / (1 - _SHAPE)
+    # Between the tail and the median, quantiles are a logistic law's, whose integral is the entropy.
+    slope, is_inner = threshold / np.log(1 / _TAIL - 1), chances > _TAIL
+    inner = (_TAIL * shortfall + slope * (_entropy(chances) - _entropy(np.array(_TAIL)))) / chances
+    return np.where(is_inner, [slope * np.log(1 / chances - 1), inner], [value_at_risk, shortfall]).ravel()
+
+
+def _entropy(chance: np.ndarray) -> np.ndarray:
+    return -chance * np.log(chance) - (1 - chance) * np.log1p(-chance)

@@ -15,6 +15,8 @@ from volengine.fitting.optimum import optimum_of
 from volengine.fitting.samples.sample import Sample
 from volengine.fitting.samples.windows import Windows
 from volengine.fitting.search.strategy import Effort, Search
+from volengine.forecasting.outlook.calendar import Calendar, SessionWeights
+from volengine.forecasting.outlook.leader import Leader
 from volengine.forecasting.outlook.market import Market
 from volengine.model.spec import Spec
 from volengine.numerics.averages import fading_mean, summed_ahead
@@ -35,9 +37,34 @@ _EFFORT = Effort(spread=0, scatter=0, patience=0)
 
 
 class VarianceForecaster:
-    def __init__(self, market: Market, horizons: Sequence[int]) -> None:
-        self.market, self.horizons = market, horizons
+    def __init__(self, market: Market, horizons: Sequence[int], calendar: Calendar | None = None) -> None:
+        self.market, self.horizons, self.calendar = market, horizons, calendar
+        prices = {
+            name.removeprefix("leader_"): x for name, x in market.side.items() if name.startswith("leader_")
+        }
+        self.leader = Leader(prices) if prices else None
         self.targets = [summed_ahead(market.target, horizon) / horizon for horizon in horizons]
+
+    def forecast(self, known: int, stop: int) -> tuple[int, list[np.ndarray], SessionWeights | None]:
+        """As `refit`, but the variance summed over the coming sessions, and with the weights of those.
+
+        The first array is without the leader's table. Each other uses more of it, and is NaN where that is missing.
+        """
+        first, mean_variance = self.refit(known, stop)
+        horizons, weights = self.horizons, None
+
+        def ratios(forecasts: np.ndarray, i: int) -> np.ndarray:
+            outcomes = self.targets[i][first : max(known - horizons[i], first)]
+            return outcomes / forecasts[: len(outcomes), i]
+
+        if self.calendar:
+            weights = self.calendar.weights(ratios(mean_variance, 0), first, stop)
+        variances = [mean_variance * (weights.summed(horizons) if weights else horizons)]
+        if self.leader:
+            misses = [ratios(variances[0], i) * horizon for i, horizon in enumerate(horizons)]
+            corrections = self.leader.corrections(mean_variance[:, 0], misses, horizons, first)
+            variances += [variances[0] * correction for correction in corrections]
+        return first, variances, weights
 
     def refit(self, known: int, stop: int) -> tuple[int, np.ndarray]:
         """With what the first `known` periods show: the mean variance of the coming ones, as [origin, horizon].

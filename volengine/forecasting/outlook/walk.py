@@ -1,28 +1,32 @@
 """Walks the outlook forward. It is refitted after a fixed number of periods, counted from the first return.
 
-A row depends on the data up to its date and on nothing else: not on later days, nor on which rows or horizons were
-asked for, nor on an earlier call. So tonight's forecast is the last row of its own backtest.
+A row depends on the data up to its date and on the coming sessions: not on later prices, nor on which rows, horizons
+or levels were asked for, nor on an earlier call. So tonight's forecast is the last row of its own backtest.
 """
 
 import hashlib
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from volengine.dynamics.risk import RISK_COLUMNS
+from volengine.dynamics.risk import USUAL_LEVELS
+from volengine.fitting.ahead import as_levels
 from volengine.fitting.samples.idle import find_idle
 from volengine.fitting.samples.inputs import as_sample, check_usable
 from volengine.fitting.samples.refusal import UnusableDataError
+from volengine.fitting.samples.sample import Sample
 from volengine.forecasting.outlook.approved import approved_figures, check_approved
+from volengine.forecasting.outlook.calendar import Calendar, usual_gap
+from volengine.forecasting.outlook.inputs import as_sessions, outlook_sample, required_dates
 from volengine.forecasting.outlook.market import Market, traded_periods
-from volengine.forecasting.outlook.tails import OF_A_MARKET, UsualTail, risk_per_volatility
+from volengine.forecasting.outlook.refit import Refit, refitted
+from volengine.forecasting.outlook.tails import OF_A_MARKET, Levels, UsualTail
 from volengine.forecasting.outlook.variance import VarianceForecaster
 from volengine.forking import builds_table
 from volengine.model.spec import Spec
-from volengine.numerics.averages import summed_ahead
 from volengine.numerics.checks import check_count
 
 FIRST_RETURNS = 250
@@ -30,10 +34,10 @@ REFIT_EVERY = 126
 # The horizons that are modelled. Those between them are interpolated.
 _KNOTS = (1, 5, 10, 22, 66, 260)
 _FEWEST_TRADED = 125
-_LEAST_GROWTH = 0.25  # a later period adds at least this share of the mean variance of those before it
+_NO_LEVELS = Levels()
 
 # The figures between two refits, by a digest of all that they rest on, so that the next day costs one refit.
-_remembered: dict[bytes, np.ndarray] = {}
+_remembered: dict[bytes, Refit] = {}
 _MOST_REMEMBERED = 1000
 _lock = threading.Lock()
 
@@ -49,6 +53,10 @@ def outlook(
     implied: Any = None,
     leader: Any = None,
     horizons: Sequence[int] = (1, 5, 10, 22),
+    *,
+    sessions: Any = None,
+    levels: Sequence[float] | None = None,
+    side: str = "long",
 ) -> pl.DataFrame:
     """The forecast of record after every return from the 250th, each made only from what was known then.
 
@@ -59,9 +67,23 @@ def outlook(
     high, low, close  the period's prices
     realized          the period's realized variance
     implied           the implied volatility at the period's close
-    leader            another market's return that becomes known between that close and the next open
+    leader            another market's return that becomes known between that close and the next open; or its
+                      table of date, high, low, close and optionally implied, each row known by that open
+    sessions          the market's trading days, past and coming. With these and `dates`, `end` is the position,
+                      and a last column has the `date`
+    levels            the chances of a loss beyond the VaR, in place of 0.01, 0.025 and 0.05
+    side              "long", or "short" for the losses that a rise brings
     """
-    return outlook_rows(r, dates, high, low, close, realized, implied, leader, horizons)
+    if side not in ("long", "short"):
+        raise ValueError(f"side must be 'long' or 'short', not {side!r}")
+    chances = USUAL_LEVELS if levels is None else as_levels(levels)
+    long, short = (chances, ()) if side == "long" else ((), chances)
+    series = (high, low, close, realized, implied, leader)
+    rows = outlook_rows(r, dates, *series, horizons, sessions=sessions, levels=long, short_levels=short)
+    if sessions is not None and dates is not None:
+        position = len(as_sample(r)) - pl.col("end").rank("dense", descending=True).cast(pl.Int64)
+        rows = rows.with_columns(end=position, date="end")
+    return rows.rename(lambda name: name.removeprefix("short_"))
 
 
 def outlook_rows(
@@ -75,27 +97,44 @@ def outlook_rows(
     leader: Any = None,
     horizons: Sequence[int] = (1, 5, 10, 22),
     *,
+    sessions: Any = None,
+    levels: Sequence[float] = USUAL_LEVELS,
+    short_levels: Sequence[float] = (),
     first: int = 0,
     model: Spec | None = None,
     tail: UsualTail = OF_A_MARKET,
 ) -> pl.DataFrame:
-    """The rows of `outlook` from the position `first` on; with a `model`, that model's in their place."""
+    """The rows of `outlook` from the position `first` on; with a `model`, that model's in their place.
+
+    `short_levels` add columns such as `short_var_1pct`. `leader` may also be what `align_leader` gives.
+    """
     wanted = _horizons(horizons)
-    if (high is None) != (low is None):
-        raise ValueError("high and low make a range together: give both, or neither")
+    chances = Levels(*(tuple(as_levels(each)) if len(each) else () for each in (levels, short_levels)))
+    sample = outlook_sample(r, dates, high, low, close, realized, implied, leader)
+    ends, figures = outlook_figures(sample, wanted, sessions, chances, first=first, model=model, tail=tail)
+    table = {
+        "end": np.repeat(ends if sample.dates is None else sample.dates[ends], len(wanted)),
+        "horizon": np.tile(wanted, len(ends)),
+    }
+    columns = zip(
+        ["cumulative_variance", *chances.columns], figures.reshape(-1, figures.shape[2]).T, strict=True
+    )
+    return pl.DataFrame(table | dict(columns), nan_to_null=True)
+
+
+def outlook_figures(
+    sample: Sample,
+    horizons: np.ndarray,
+    sessions: Any = None,
+    levels: Levels = _NO_LEVELS,
+    *,
+    first: int = 0,
+    model: Spec | None = None,
+    tail: UsualTail = OF_A_MARKET,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The positions that have an outlook, and its figures as [position, horizon, variance or risk column]."""
     if model is not None:
         check_approved(model)
-    given = {
-        "high": high,
-        "low": low,
-        "close": close,
-        "realized": realized,
-        "implied": implied,
-        "leader": leader,
-    }
-    sample = as_sample(
-        r, dates, {name: values for name, values in given.items() if values is not None}, called=""
-    )
     check_usable(sample.returns, FIRST_RETURNS)
     find_idle(sample.returns, sample.dates)  # refuses a peg
     traded = traded_periods(sample.returns, sample.exog)
@@ -106,20 +145,22 @@ def outlook_rows(
         )
     start = max(FIRST_RETURNS - 1, int(counts.searchsorted(_FEWEST_TRADED)))
     ends = np.arange(max(start, first), len(sample))
+    if not len(ends):
+        return ends, np.empty((0, len(horizons), 1 + len(levels.columns)))
 
     market = Market(sample.returns[traded], {name: values[traded] for name, values in sample.exog.items()})
-    knots = _KNOTS[: 1 + int(np.searchsorted(_KNOTS, wanted.max()))]
+    knots, calendar = _KNOTS[: 1 + int(np.searchsorted(_KNOTS, horizons[-1]))], None
+    if sessions is not None:
+        days, dates = as_sessions(sessions), required_dates(sample, "sessions")
+        if usual_gap(dates) == 1:
+            calendar = Calendar(days, dates[traded], max(knots[-1], int(horizons[-1])))
+    # The refits before the one that the first row needs are skipped.
+    refits = range(counts[start], counts[-1] + 1, REFIT_EVERY)
+    skipped = (counts[ends[0]] - refits[0]) // REFIT_EVERY
     with np.errstate(all="ignore"):
-        figures = _walk(market, knots, model, tail, int(counts[start]), counts[ends])
-    columns = _interpolated(figures, knots, wanted).reshape(-1, figures.shape[2]).T
-    table = {
-        "end": np.repeat(ends if sample.dates is None else sample.dates[ends], len(wanted)),
-        "horizon": np.tile(wanted, len(ends)),
-    }
-    columns = np.where(np.isfinite(columns), columns, np.nan)
-    return pl.DataFrame(
-        table | dict(zip(["cumulative_variance", *RISK_COLUMNS], columns, strict=True)), nan_to_null=True
-    )
+        blocks = _walk(VarianceForecaster(market, knots, calendar), model, tail, levels, refits, skipped)
+        figures = np.concatenate([block.at(horizons) for block in blocks])[counts[ends] - refits[skipped]]
+    return ends, np.where(np.isfinite(figures), figures, np.nan)
 
 
 def _horizons(given: Any) -> np.ndarray:
@@ -130,64 +171,39 @@ def _horizons(given: Any) -> np.ndarray:
 
 
 def _walk(
-    market: Market, knots: Sequence[int], model: Spec | None, tail: UsualTail, start: int, counts: np.ndarray
-) -> np.ndarray:
-    """After each of these `counts` of traded periods, as [origin, knot, variance or risk column]."""
-    if not len(counts):
-        return np.empty((0, len(knots), 1 + len(RISK_COLUMNS)))
-    refits, forecaster = range(start, len(market.returns) + 1, REFIT_EVERY), VarianceForecaster(market, knots)
+    forecaster: VarianceForecaster,
+    model: Spec | None,
+    tail: UsualTail,
+    levels: Levels,
+    refits: range,
+    skipped: int,
+) -> Iterator[Refit]:
+    market, knots, calendar = forecaster.market, forecaster.horizons, forecaster.calendar
     data = np.column_stack([market.returns, *market.side.values()])
-    digest, done = hashlib.blake2b(repr((list(market.side), knots, model, tail, start)).encode()), 0
-    skipped, blocks = (counts[0] - start) // REFIT_EVERY, []
+    digest, done = (
+        hashlib.blake2b(repr((list(market.side), knots, model, tail, levels, refits[0])).encode()),
+        0,
+    )
     for index in range(skipped, len(refits)):
         known, stop = refits[index], min(refits[index] + REFIT_EVERY - 1, len(data))
         digest.update(data[done:stop].tobytes())
-        done, key = stop, digest.digest() + bytes(str(known), "ascii")
+        done, key = (
+            stop,
+            digest.digest() + bytes(str(known), "ascii") + (calendar.digest(stop) if calendar else b""),
+        )
         if (block := _remembered.get(key)) is None:
             if model is None:
-                block = _figures(forecaster, tail, known, stop)
+                block = refitted(forecaster, tail, levels, known, stop)
             else:
-                block = approved_figures(market.returns, model, knots, refits[: index + 1], stop)
+                block = Refit(
+                    knots, approved_figures(market.returns, model, knots, refits[: index + 1], stop, levels)
+                )
             _remember(key, block)
-        blocks.append(block)
-    return np.concatenate(blocks)[counts - refits[skipped]]
+        yield block
 
 
-def _remember(key: bytes, block: np.ndarray) -> None:
+def _remember(key: bytes, block: Refit) -> None:
     with _lock:
         _remembered[key] = block
         if len(_remembered) > _MOST_REMEMBERED:
             del _remembered[next(iter(_remembered))]
-
-
-def _figures(forecaster: VarianceForecaster, tail: UsualTail, known: int, stop: int) -> np.ndarray:
-    first, mean_variance = forecaster.refit(known, stop)
-    knots, returns = forecaster.horizons, forecaster.market.returns[first:known]
-    variance = mean_variance * knots
-    for i in range(1, len(knots)):
-        least = variance[:, i - 1] * (1 + _LEAST_GROWTH * (knots[i] / knots[i - 1] - 1))
-        variance[:, i] = np.maximum(variance[:, i], least)
-    volatility = np.sqrt(variance)
-    tails = [
-        risk_per_volatility(-summed_ahead(returns, knot) / volatility[: len(returns), i], knot, tail)
-        for i, knot in enumerate(knots)
-    ]
-    ahead = slice(known - 1 - first, None)
-    risk = np.maximum.accumulate(volatility[ahead, :, None] * np.array(tails), axis=1)
-    return np.concatenate([variance[ahead, :, None], risk], axis=2)
-
-
-def _interpolated(figures: np.ndarray, knots: Sequence[int], horizons: np.ndarray) -> np.ndarray:
-    """Between two knots, the variance and the squares of the risk figures grow evenly."""
-    columns = []
-    for horizon in horizons:
-        above = int(np.searchsorted(knots, horizon))
-        if knots[above] == horizon:
-            columns.append(figures[:, above])
-            continue
-        share = (horizon - knots[above - 1]) / (knots[above] - knots[above - 1])
-        lower, upper = figures[:, above - 1], figures[:, above]
-        between = np.sqrt((1 - share) * lower**2 + share * upper**2)
-        between[:, 0] = (1 - share) * lower[:, 0] + share * upper[:, 0]
-        columns.append(between)
-    return np.stack(columns, axis=1)
