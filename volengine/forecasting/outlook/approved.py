@@ -47,7 +47,7 @@ def approved_figures(
     figures = [variance[:, :, None]]
     for sign, chances in levels.sides:
         # Rare levels get a longer simulation of their own, so that asking for them changes no other figure.
-        ratios = {}
+        ratios: dict[str, np.ndarray] = {}
         for paths in {_paths(level) for level in chances}:
             group = [level for level in chances if _paths(level) == paths]
             table = forecast(

@@ -53,12 +53,13 @@ class Calendar:
 
     def __init__(self, sessions: np.ndarray, dates: np.ndarray, reach: int) -> None:
         self.sessions, self.reach = extended(sessions, dates, reach), reach
-        self.following = self.sessions.searchsorted(dates.astype(DAY), "right")
+        self.days = dates.astype(DAY)
+        self.following = self.sessions.searchsorted(self.days, "right")
 
     def digest(self, stop: int) -> bytes:
         """Of all that the periods before `stop` read."""
         sessions = self.sessions[: self.following[stop - 1] + self.reach]
-        return hashlib.blake2b(sessions.tobytes() + self.following[:stop].tobytes()).digest()
+        return hashlib.blake2b(sessions.tobytes() + self.days[:stop].tobytes()).digest()
 
     def weights(self, ratios: np.ndarray, first: int, stop: int) -> SessionWeights:
         """For the periods from `first` to `stop`.
@@ -67,12 +68,15 @@ class Calendar:
         """
         terms, prior, pull = self._terms
         following = self.following[first:stop]
-        seen = terms[following[: len(ratios)]]
-        usual = seen.mean(axis=0)
-        coefficients = log_linear_fit(seen - usual, ratios, prior, pull)
-        weights = factors(terms[following[0] : following[-1] + self.reach] - usual, coefficients)
-        following = following - following[0]
-        return SessionWeights(weights / weights[following[: len(ratios)]].mean(), following)
+        # A holiday that the vendor filled, or a session that it missed, says nothing about the calendar.
+        origins = np.arange(len(ratios))
+        origins = origins[self.days[first + 1 + origins] == self.sessions[following[origins]]]
+        seen = following[origins] if len(origins) else following[:1]
+        usual = terms[seen].mean(axis=0)
+        coefficients = log_linear_fit(terms[following[origins]] - usual, ratios[origins], prior, pull)
+        start = following[0]
+        weights = factors(terms[start : following[-1] + self.reach] - usual, coefficients)
+        return SessionWeights(weights / weights[seen - start].mean(), following - start)
 
     @cached_property
     def _terms(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

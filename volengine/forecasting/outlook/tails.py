@@ -12,7 +12,6 @@ import numpy as np
 from volengine.dynamics.risk import risk_columns
 
 _TAIL = 0.1
-_SHAPE = 0.1  # a tail somewhat heavier than exponential, as in most markets
 _SPREAD_PRIOR = (
     25  # independent losses that say their spread is 1; returns that follow each other make it more
 )
@@ -41,22 +40,25 @@ class UsualTail(NamedTuple):
     threshold: float
     excess: float
     weight: int
-    short_excess: float
+    shape: float = 0.1  # somewhat heavier than exponential, as in most markets
 
 
-OF_A_MARKET = UsualTail(1.2, 0.66, 250, 0.52)  # which falls faster than it rises
-OF_A_PORTFOLIO = UsualTail(
-    1.2, 0.55, 50, 0.55
-)  # which may be short or hedged, so its own history must tell more
+OF_A_MARKET = UsualTail(1.2, 0.66, 250)  # which falls faster than it rises
+OF_A_PORTFOLIO = UsualTail(1.2, 0.55, 50)  # which may be short or hedged, so its own history must tell more
+# Rises have a thin tail in indices and a heavy one elsewhere, and it has thinned over the decades. So their shape is
+# estimated, with a prior that counts as so many losses, and from a shorter window.
+_OF_RISES, _SHAPE_PRIOR, _WINDOW_OF_RISES = UsualTail(1.2, 0.45, 100, 0.08), 1000, 1250
 
 
 def risk_per_volatility(
     returns: np.ndarray, horizon: int, usual: UsualTail, sign: int, levels: Sequence[float]
 ) -> np.ndarray:
     """The risk columns of a position with this `sign`, from standardised returns over `horizon` periods."""
-    losses = -sign * returns
+    losses, is_rise = -sign * returns, sign < 0 and usual == OF_A_MARKET
+    if is_rise:
+        losses, usual = losses[-_WINDOW_OF_RISES - horizon :], _OF_RISES
     worst = np.sort(np.clip(losses[np.isfinite(losses)], -_LARGEST_LOSS, _LARGEST_LOSS))[::-1]
-    threshold, excess = usual.threshold, usual.excess if sign > 0 else usual.short_excess
+    threshold, excess, shape = usual.threshold, usual.excess, usual.shape
 
     def blended(expected: float, seen: float, prior: int) -> float:
         return expected + (seen - expected) * len(worst) / (len(worst) + prior * horizon)
@@ -65,14 +67,22 @@ def risk_per_volatility(
         width = blended(1.0, np.sqrt(np.mean(worst**2)), _SPREAD_PRIOR)
         threshold = blended(threshold * width, max(worst[count], 0.0), usual.weight)
         excess = blended(excess * width, worst[:count].mean() - worst[count], usual.weight)
-    scale = excess * (1 - _SHAPE)
+        if is_rise and worst[0] > worst[count]:
+            shape = blended(shape, _shape(worst[:count] - worst[count]), _SHAPE_PRIOR)
+    scale = excess * (1 - shape)
     chances = np.array(levels)
-    value_at_risk = threshold + scale / _SHAPE * ((np.minimum(chances, _TAIL) / _TAIL) ** -_SHAPE - 1)
-    shortfall = (value_at_risk + scale - _SHAPE * threshold) / (1 - _SHAPE)
+    value_at_risk = threshold + scale / shape * ((np.minimum(chances, _TAIL) / _TAIL) ** -shape - 1)
+    shortfall = (value_at_risk + scale - shape * threshold) / (1 - shape)
     # Between the tail and the median, quantiles are a logistic law's, whose integral is the entropy.
     slope, is_inner = threshold / np.log(1 / _TAIL - 1), chances > _TAIL
     inner = (_TAIL * shortfall + slope * (_entropy(chances) - _entropy(np.array(_TAIL)))) / chances
     return np.where(is_inner, [slope * np.log(1 / chances - 1), inner], [value_at_risk, shortfall]).ravel()
+
+
+def _shape(excesses: np.ndarray) -> float:
+    """By probability-weighted moments (Hosking and Wallis 1987), from the largest excess to the least."""
+    mean, weighted = excesses.mean(), np.mean(excesses * (np.arange(len(excesses)) + 0.5)) / len(excesses)
+    return float(np.clip(2 - np.divide(mean, mean - 2 * weighted), -0.4, 0.4))
 
 
 def _entropy(chance: np.ndarray) -> np.ndarray:

@@ -25,7 +25,7 @@ def term_structure(
     known = required_dates(sample, "A term structure")
     last, gap = known[-1].astype(DAY), usual_gap(known)
     if gap == 1:
-        coming = _sessions(sessions, known, _YEAR)
+        coming = extended(as_sessions(known if sessions is None else sessions), known, _YEAR + 1)
     else:
         coming = last + np.rint(max(gap, 1) * np.arange(1, _YEAR + 1)).astype(int)
     coming = coming[(coming > last) & (coming <= last + _YEAR + 1)]
@@ -55,7 +55,9 @@ def variance_premium_rows(
     known = required_dates(sample, "The variance risk premium")
     days, gap, has_implied = known.astype(DAY), usual_gap(known), sample.exog["implied"] > 0
     if gap == 1:
-        coming, span = _sessions(sessions, known, _MONTH + 1), float(_MONTH)
+        # The first dates give the weekdays, since later ones may change no row.
+        coming = extended(as_sessions(known[:250] if sessions is None else sessions), known, _MONTH + 1)
+        span = float(_MONTH)
         counts = coming.searchsorted(days + _MONTH, "right") - coming.searchsorted(days, "right")
         stops, is_over = days.searchsorted(days + _MONTH, "right"), days + _MONTH < coming[-_MONTH - 1]
     else:
@@ -71,8 +73,3 @@ def variance_premium_rows(
     realized = np.where(is_over, totals[stops.clip(max=len(days)) - 1] - totals, np.nan)[ends]
     table = {"forecast_variance": forecasts * _YEAR / span, "realized_variance": realized * _YEAR / span}
     return pl.DataFrame({"date": days[ends], **table}, nan_to_null=True).filter(has_implied[ends])
-
-
-def _sessions(given: Any, dates: np.ndarray, count: int) -> np.ndarray:
-    """Without any given, the weekdays of the first dates."""
-    return extended(as_sessions(dates[:250] if given is None else given), dates, count)
