@@ -146,13 +146,16 @@ def test_longer_periods_have_no_holidays(days, count):
     assert premium["realized_variance"].null_count() == periods
 
 
-@pytest.mark.parametrize("side", ["long", "short"])
-def test_any_level_is_near_the_quantile_of_a_known_law(side):
+@pytest.mark.parametrize(("option", "prefix"), [("levels", ""), ("short_levels", "short_")])
+def test_any_level_is_near_the_quantile_of_a_known_law(option, prefix):
     law, levels = stats.t(6), (0.001, 0.01, 0.25)
-    table = ve.outlook(law.rvs(6000, random_state=0), horizons=[1], levels=levels, side=side)[1000:].mean()
+    # One history holds about three losses beyond the 0.1% VaR, so it takes many to show a bias.
+    paths = law.rvs((40, 2800), random_state=0)
+    table = pl.concat(outlook_rows(r, horizons=[1], first=2799, **{option: levels}) for r in paths).mean()
     for level, name in zip(levels, ("0_1pct", "1pct", "25pct"), strict=True):
-        assert table[f"var_{name}"].item() == pytest.approx(law.isf(level), rel=0.1)
-        assert table[f"es_{name}"].item() == pytest.approx(law.expect(lb=law.isf(level)) / level, rel=0.1)
+        shortfall = law.expect(lb=law.isf(level)) / level
+        assert table[f"{prefix}var_{name}"].item() == pytest.approx(law.isf(level), rel=0.1)
+        assert table[f"{prefix}es_{name}"].item() == pytest.approx(shortfall, rel=0.1)
 
 
 def test_the_short_side_is_the_upper_tail():

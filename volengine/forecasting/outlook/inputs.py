@@ -92,7 +92,8 @@ def align_leader(table: Any, dates: np.ndarray) -> dict[str, np.ndarray]:
 def _check(series: Mapping[str, np.ndarray]) -> None:
     for prefix, whose in (("", "The"), ("leader_", "The leader's")):
         if f"{prefix}high" in series:
-            spread = series[f"{prefix}high"] - series[f"{prefix}low"]
+            high = series[f"{prefix}high"]
+            spread = np.where(high > 0, high, np.nan) - series[f"{prefix}low"]  # vendors write 0 for none
             _check_sign(spread, f"{whose} high is below the low", "check that the two are not swapped")
     if "realized" in series:
         remedy = "pass the variance itself, not its logarithm or a return, and NaN where it is missing"
