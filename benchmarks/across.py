@@ -14,19 +14,20 @@ import numpy as np
 import polars as pl
 
 import volengine as ve
-from benchmarks.outlook import HEADINGS, INDICES, against, cells, losses, outlook, prices
+from benchmarks.outlook import HEADINGS, INDICES, against, cells, losses
 from benchmarks.tables import print_table
 from data_lake.across.aligning import Members
-from data_lake.across.leaders import leader_returns
 from data_lake.across.positions import Portfolio, Position
 from data_lake.assets import Asset
 from data_lake.market import ingest_asset
 from data_lake.runs.portfolios import outcomes_of
 from data_lake.storage.snapshot import Snapshot
 from data_lake.storage.store import Store
+from data_lake.tables.record import OUTLOOK_ROWS
 from tasks.compute.backtests import backtests
 from tasks.compute.record import run_outlook
 from tasks.planning.portfolios import plan_portfolio
+from tasks.planning.record import outlook_inputs, plan_outlook
 
 CALENDARS = {"S&P 500": "XNYS", "DAX": "XETR", "Nikkei 225": "XTKS", "Hang Seng": "XHKG"}
 PORTFOLIOS = {
@@ -46,11 +47,17 @@ def world(folder: Path, home: Path) -> Snapshot:
     return store.snapshot()
 
 
-def gain_from_the_leader(stored: Snapshot, folder: Path, name: str) -> np.ndarray:
-    days = prices(folder / "daily" / INDICES[name])
-    days = days.with_columns(leader=leader_returns(stored, name, days["date"], "S&P 500", None).returns)
-    led, alone = (outlook(days, "high", "low", "close", *more) for more in (["leader"], []))
-    return against(losses(led, days["r"].to_numpy()), losses(alone, days["r"].to_numpy()))
+def gain_from_the_leader(stored: Snapshot, name: str) -> np.ndarray:
+    """As the pipeline times it by the exchanges' hours, against the same outlook without a leader."""
+
+    def scored(leader: str | None) -> np.ndarray:
+        inputs = outlook_inputs(stored, name, None, leader)
+        series = inputs.series.filter(pl.col("date").dt.year() >= 1990)
+        job = plan_outlook("", name, series, "daily", None, OUTLOOK_ROWS.empty(), sessions=inputs.sessions)
+        rows = pl.DataFrame(run_outlook(job)).join(series.select("date", end=pl.int_range(pl.len())), "date")
+        return losses(rows.sort("end", "horizon"), series["return"].to_numpy())
+
+    return against(scored("S&P 500"), scored(None))
 
 
 def record_of(stored: Snapshot, name: str) -> pl.DataFrame:
@@ -105,7 +112,7 @@ def main() -> None:
     folder = Path(setting)
     with TemporaryDirectory() as home:
         stored = world(folder, Path(home))
-        led = (cells(name, gain_from_the_leader(stored, folder, name)) for name in list(CALENDARS)[1:])
+        led = (cells(name, gain_from_the_leader(stored, name)) for name in list(CALENDARS)[1:])
         print_table(["led by the S&P 500", *HEADINGS], led)
         print_table(
             ["portfolio", "breaches, 1 day", "Kupiec's p", "10 days", "loss/ES"], portfolio_rows(stored)

@@ -112,13 +112,6 @@ class Asset(ReadOptions):
 
         return calendar_code(code)
 
-    @field_validator("leader")
-    @classmethod
-    def _check_leader(cls, leader: str | None, info: ValidationInfo) -> str | None:
-        if leader == info.data.get("symbol", ""):
-            raise ValueError("an asset cannot lead itself: name one whose market closes later")
-        return leader
-
     @model_validator(mode="after")
     def _check_expectations(self) -> Self:
         if self.expectations and not self.source:
@@ -154,7 +147,10 @@ def sample_assets() -> list[Asset]:
         {"symbol": "SP500", "name": "S&P 500", "source": sp500, "implied": vix},
         {"symbol": "NASDAQ", "name": "NASDAQ Composite", "source": nasdaq},
     ]
-    return [Asset.model_validate({**entry, "sample": True}) for entry in entries]
+    return [
+        Asset.model_validate({**entry, "calendar": "XNYS", "leader": "SP500", "sample": True})
+        for entry in entries
+    ]
 
 
 def assets_from_files(paths: Iterable[str | Path], options: ReadOptions | None = None) -> list[Asset]:

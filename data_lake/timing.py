@@ -23,20 +23,22 @@ def hours_of(calendar: str, dates: pl.Series, first: date, last: date) -> pl.Dat
 
 
 def intervals(calendar: str, dates: pl.Series) -> pl.DataFrame:
-    """For each `date`, the moments `since` (its close) and `until` (the next open)."""
+    """For each `date`, the moments `since` (its open) and `until` (the next open)."""
     hours = hours_of(calendar, dates, dates[0], dates[-1])
-    hours = hours.select("date", since="close", until=pl.col("open").shift(-1))
+    hours = hours.select("date", since="open", until=pl.col("open").shift(-1))
     return dates.to_frame("date").join(hours, on="date", how="left", maintain_order="left")
 
 
 def sessions_between(gaps: pl.DataFrame, calendar: str, dates: pl.Series) -> pl.DataFrame:
-    """Each `session` of another market, with its `close`, under the `date` in whose interval it closed.
+    """Each `session` of another market, under the `date` in whose interval it closed, at `closed_at`.
 
     `gaps` are `intervals`, and `dates` those on which the other market has data.
     """
     other = _other_sessions(gaps, calendar, dates)
     after = other.join_asof(gaps, left_on="close", right_on="since", allow_exact_matches=False)
-    return after.filter(pl.col("close") <= pl.col("until")).select("date", "session", "close")
+    return after.filter(pl.col("close") <= pl.col("until")).select(
+        "date", "session", "until", closed_at="close"
+    )
 
 
 def latest_known(gaps: pl.DataFrame, calendar: str, dates: pl.Series) -> pl.DataFrame:

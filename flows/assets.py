@@ -78,7 +78,7 @@ def compute_asset(
         if any(job.to_fit for job in planned.plan.jobs):
             pool.kernels.wait()
         run.progress_bar.expect(asset.symbol, planned.plan.cost + asset.deferred_cost)
-        outlook = batches.submit(compute_outlook, shared)
+        outlook = batches.submit(compute_outlook, shared | {"snapshot": snapshot})
         fits = [
             batches.submit(fit_batch, shared | {"batch": whole(batch), "number": number})
             for number, batch in enumerate(planned.plan.batches(pool.workers.size), start=1)

@@ -85,6 +85,8 @@ def _audit(snapshot: Snapshot, stored: pl.DataFrame, run: dict[str, Any]) -> Aud
             f"The returns that run {run['run_id']} read are not known: its results had been deleted before the "
             "home was upgraded. `volengine sql --known-at` shows the prices of that time."
         ) from None
+    if _versions(run).get("outlook") == "2":  # which was the same method, told nothing of the sessions
+        job = replace(job, sessions=None)
     sources = job.portfolio.members if job.portfolio else filter(None, [symbol, settings.leader_of(symbol)])
     revised = sorted(
         each for source in sources for each in revised_between(snapshot, source, run["data_read_at"], None)
@@ -97,18 +99,26 @@ def _job(
     then: Snapshot, settings: Settings, symbol: str, frequency: str, as_of: date, day: date
 ) -> OutlookJob:
     portfolio = next((each for each in settings.portfolios if each.name == symbol), None)
+    sessions = None
     if portfolio:
         series = portfolio_series(portfolio, Members(then, as_of).gains(portfolio))
     else:
-        series = outlook_inputs(then, symbol, as_of, settings.leader_of(symbol))[0]
+        inputs = outlook_inputs(then, symbol, as_of, settings.leader_of(symbol))
+        series, sessions = inputs.series, inputs.sessions
     series, approved = series.filter(pl.col("date") <= day), settings.approved_models.get(symbol)
-    job = plan_outlook("audit", symbol, series, frequency, approved, OUTLOOK_ROWS.empty(), portfolio)
+    job = plan_outlook(
+        "audit", symbol, series, frequency, approved, OUTLOOK_ROWS.empty(), portfolio, sessions
+    )
     return replace(job, first=series.height - 1)
 
 
-def _changed_versions(job: OutlookJob, run: dict[str, Any]) -> Iterator[str]:
+def _versions(run: dict[str, Any]) -> dict[str, str]:
     engine = json.loads(run["versions"] or "{}").get("engine", "")
-    then = dict(entry.split("=") for entry in engine.split() if "=" in entry)
+    return dict(entry.split("=") for entry in engine.split() if "=" in entry)
+
+
+def _changed_versions(job: OutlookJob, run: dict[str, Any]) -> Iterator[str]:
+    then = _versions(run)
     now = stage_versions("portfolio" if job.portfolio else "outlook") | model_versions(
         filter(None, [job.model])
     )

@@ -15,8 +15,9 @@ from data_lake.tables.forecasts import FORECAST_SCORES, FORECASTS, VAR_BACKTESTS
 from data_lake.tables.record import COMPUTED_OUTLOOKS
 from data_lake.tables.results import FITS
 from data_lake.tables.runs import LISTINGS
+from data_lake.tables.term_structure import VARIANCE_PREMIUM
 from tasks.compute.batch import run_batch
-from tasks.compute.record import extended, run_outlook
+from tasks.compute.record import extended, run_attachments, run_outlook
 from tasks.compute.scores import run_scoring
 from tasks.planning.jobs import FitBatch, Scoring
 from tasks.run import progress
@@ -30,12 +31,15 @@ from volengine.fitting.search.warm_up import warm_up
 from volengine.forecasting.outlook.walk import FIRST_RETURNS
 
 _NOT_SCORED = ("symbol", "result_key", "reason", "variance", "mean", "return_variance")
+_PREMIUM_PERIODS = 35
 _SECONDS_TO_LOAD_KERNELS = 12
 _SECONDS_TO_COMPILE = 1800
 
 
 @on_a_worker(name="outlook", task_run_name="outlook {planned.asset.symbol}")
-def compute_outlook(run: RunContext, workers: Workers, planned: PlannedAsset) -> OutlookResult:
+def compute_outlook(
+    run: RunContext, workers: Workers, snapshot: Snapshot, planned: PlannedAsset
+) -> OutlookResult:
     """The rows that the asset's record lacks. Publishing decides whether they enter it."""
     job = planned.outlook
     if job.series.height < FIRST_RETURNS:
@@ -48,7 +52,17 @@ def compute_outlook(run: RunContext, workers: Workers, planned: PlannedAsset) ->
             return OutlookResult(job.series["date"], job.kept_until, message=rows)
         batch = as_batch({COMPUTED_OUTLOOKS: rows.with_columns(result_key=pl.lit(key))})
         AssetResultStore(run.store, job.symbol).save(batch)
-    return OutlookResult(job.series["date"], job.kept_until, key, is_new_edition=job.is_new_edition)
+    attachments = {}
+    if run.is_nightly:
+        # The last month's rows of the premium gain their outcomes. After a revision, all that follow it change.
+        has_premium = snapshot.has_rows(VARIANCE_PREMIUM, job.symbol)
+        first = max(0, min(job.first, job.series.height) - _PREMIUM_PERIODS) if has_premium else 0
+        attach = partial(run_attachments, levels=run.settings.other_levels, premium_first=first)
+        attachments = workers.call(attach, job, run.settings.compute.batch_timeout)
+    basis = job.series["basis"][-1]
+    return OutlookResult(
+        job.series["date"], job.kept_until, key, None, job.is_new_edition, basis, attachments
+    )
 
 
 @on_a_worker(name="fit batch", task_run_name="fit {planned.asset.symbol}, batch {number}")

@@ -29,10 +29,12 @@ def plan_asset(run: RunContext, snapshot: Snapshot, asset: AssetResult, allowanc
     record = read_record(snapshot, asset.symbol, facts.frequency)
     approved = run.settings.approved_models.get(asset.symbol)
     leader = run.settings.leader_of(asset.symbol)
-    inputs, why_unled = outlook_inputs(snapshot, asset.symbol, run.as_of, leader)
-    outlook = plan_outlook(run.run_id, asset.symbol, inputs, facts.frequency, approved, record)
+    inputs = outlook_inputs(snapshot, asset.symbol, run.as_of, leader)
+    outlook = plan_outlook(
+        run.run_id, asset.symbol, inputs.series, facts.frequency, approved, record, sessions=inputs.sessions
+    )
     outlook = with_new_edition(
-        outlook, record, snapshot, lambda at: outlook_inputs(at, asset.symbol, None, leader)[0]
+        outlook, record, snapshot, lambda at: outlook_inputs(at, asset.symbol, None, leader).series
     )
     try:
         plan = Planner(series, facts.frequency, run.settings, stored, outlook.key).plan()
@@ -42,13 +44,13 @@ def plan_asset(run: RunContext, snapshot: Snapshot, asset: AssetResult, allowanc
         plan.notes.append(
             "An outlook was published for a later date than the last return. It stays in the record."
         )
-    if why_unled:
-        plan.notes.append(f"The newest outlook was made without its leader: {why_unled}.")
     verdict = judge_data(snapshot, asset.symbol, run.as_of, series["date"][-1])
     now = plan.without_moving_windows() if plan.backlog > allowance else plan
     asset = replace(
         asset,
         stored_verdict=verdict,
+        leader_message=inputs.why_unled
+        and f"The newest outlook was made without its leader: {inputs.why_unled}.",
         facts=facts,
         notes=tuple(now.notes),
         fits_reused=plan.fits_reused - asset.fits_computed,  # this run's own first results are stored by now

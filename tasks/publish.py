@@ -87,6 +87,7 @@ def _attempt(asset: AssetResult) -> dict[str, Any]:
         "status": "failed" if asset.failure else "ok",
         "message": asset.message,
         "outlook_message": asset.outlook_message,
+        "leader_message": asset.leader_message,
         "data_status": asset.ingest and asset.ingest.status,
         "data_verdict": None if asset.failure and not asset.verdict.findings else asset.verdict.word,
         "data_message": asset.verdict.message or None,

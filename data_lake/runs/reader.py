@@ -183,11 +183,15 @@ class Run:
             SELECT max(known_at) FROM versions.outlook_rows
             UNION ALL SELECT max(known_at) FROM versions.portfolio_outcomes
             UNION ALL SELECT max(known_at) FROM versions.exception_log
+            UNION ALL SELECT max(known_at) FROM versions.outlook_levels
+            UNION ALL SELECT max(known_at) FROM versions.variance_premium
             UNION ALL SELECT max(commented_at) FROM stored.comments ORDER BY 1"""
         tested = self.table(OUTLOOK_BACKTESTS.name, symbol).drop("run_id")
         attempts = self.results[symbol], self._with_returns[symbol]
         seen = [
-            row[name] for row in attempts for name in ("data_fingerprint", "last_date", "outlook_message")
+            row[name]
+            for row in attempts
+            for name in ("data_fingerprint", "last_date", "outlook_message", "leader_message")
         ]
         record = self.state.sql(changed_at, [symbol]).rows(), tested.rows()
         return digest(repr([seen, record]), *self.listed(symbol)["listing"].unique().sort())

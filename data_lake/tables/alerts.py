@@ -24,10 +24,12 @@ KINDS = (
     "suspect data",
     JUMP,
     "no outlook",
+    "no leader",
     "portfolio note",
     "failed fits",
     "new best model",
     "flipped test",
+    "cautious VaR",
 )
 
 ALERTS = Table(
@@ -106,8 +108,12 @@ ATTENTION = Table(
                 || replace(replace(frequency, 'daily', 'day'), 'ly', '') || 's.' AS message
         FROM backtests WHERE horizon = 1 AND traffic_light <> 'green'
         UNION ALL BY NAME
-        SELECT symbol, run_id, 'failed backtest' AS kind, horizon, reason AS message
-        FROM backtests WHERE verdict = 'failed'
+        SELECT symbol, run_id, if(verdict = 'failed', 'failed backtest', 'cautious VaR') AS kind, horizon,
+            reason AS message
+        FROM backtests WHERE verdict IN ('failed', 'cautious')
+        UNION ALL BY NAME
+        SELECT symbol, run_id, 'no leader' AS kind, leader_message AS message
+        FROM newest WHERE leader_message IS NOT NULL
         UNION ALL BY NAME
         SELECT c.* FROM stored.changes c SEMI JOIN stored.runs USING (run_id)
         JOIN newest USING (symbol) LEFT JOIN stored.outlook_dates o USING (symbol)

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from data_lake.tables.record import FORECAST
+from data_lake.tables.record import ADDED, FORECAST
 from data_lake.tables.schema import TIMESTAMP, Column, Table
 
 _SYMBOL = FORECAST[0]
@@ -98,6 +98,7 @@ OUTLOOK_EDITIONS = Table(
         Column("issued_at", TIMESTAMP, "When it was published.", required=True),
         Column("superseded_at", TIMESTAMP, "When the next edition took its place; null if none has."),
         Column("reason", pl.String, "Why it was issued, from the second edition on."),
+        *ADDED,
     ),
     key=("date", "frequency", "edition", "horizon"),
     query="""

@@ -2,16 +2,13 @@
 
 import polars as pl
 
+from data_lake.tables.record import of_the_newest_outlook
 from data_lake.tables.runs import NEWEST_FIRST, RUN, attempts_table
 from data_lake.tables.schema import Column, Table, View
 
 _PORTFOLIO = Column("symbol", pl.String, "The portfolio's name.", required=True)
 _DATE = Column("date", pl.Date, "The date of the outlook that the row was published with.", required=True)
 _HORIZON = Column("horizon", pl.Int32, "Periods ahead: one, or ten trading days.", required=True)
-
-
-def _of_the_newest_outlook(table: str) -> str:
-    return f"SELECT * FROM stored.{table} SEMI JOIN stored.outlook_dates USING (symbol, date)"
 
 
 PORTFOLIOS = attempts_table(
@@ -68,7 +65,7 @@ RISK_CONTRIBUTIONS = Table(
     ),
     key=("date", "horizon", "position"),
     versioned=True,
-    latest=_of_the_newest_outlook("risk_contributions"),
+    latest=of_the_newest_outlook("risk_contributions"),
 )
 
 PORTFOLIO_STRESS = Table(
@@ -92,7 +89,7 @@ PORTFOLIO_STRESS = Table(
     ),
     key=("date", "kind", "rank"),
     versioned=True,
-    latest=_of_the_newest_outlook("portfolio_stress"),
+    latest=of_the_newest_outlook("portfolio_stress"),
 )
 
 PORTFOLIO_OUTCOMES = Table(

@@ -52,6 +52,16 @@ FORECAST = (
     Column("run_id", pl.String, "The run that wrote the row.", required=True),
     Column("exposure", pl.Float64, "For a portfolio of amounts, the long and the short ones added up."),
 )
+SHORT_RISK = tuple(
+    Column(f"short_{column.name}", pl.Float64, f"`{column.name}` of a short position, which loses on a rise.")
+    for column in RISK
+)
+# These come last in the views, and are null in rows of earlier releases.
+ADDED = (
+    Column("target_date", pl.Date, "For daily data, the session on which the horizon was expected to end."),
+    Column("closed_weekdays", pl.Int32, "The weekdays up to it on which the market was to be shut."),
+    *SHORT_RISK,
+)
 _PUBLISHED = Column(
     "published",
     pl.Boolean,
@@ -98,6 +108,7 @@ OUTLOOK_ROWS = Table(
         *FORECAST,
         _PUBLISHED,
         Column("basis", pl.Int64, "Digest of the method, its version and the data up to the date.", True),
+        *ADDED,
     ),
     key=("frequency", "horizon", "date"),
     versioned=True,
@@ -121,7 +132,13 @@ OUTLOOK_BACKTESTS = Table(
         _SYMBOL,
         Column("date", pl.Date, "The date of the last return that the backtest saw.", required=True),
         _HORIZON,
-        Column("verdict", pl.String, "`passed`, `failed`, or `untested` if outcomes are too few.", True),
+        Column(
+            "verdict",
+            pl.String,
+            "`passed`; `failed`; `cautious` if its only fault is too few breaches; "
+            "or `untested` if outcomes are too few.",
+            True,
+        ),
         Column("reason", pl.String, "Why, in a sentence or two.", required=True),
         Column("first_date", pl.Date, "The first forecast tested."),
         Column("nobs", pl.Int64, "Number of forecasts tested."),
@@ -154,6 +171,11 @@ OUTLOOK_DATES = Table(
         WHERE has_returns AND date <= last_date GROUP BY ALL""",
 )
 
+
+def of_the_newest_outlook(table: str) -> str:
+    return f"SELECT * FROM stored.{table} SEMI JOIN stored.outlook_dates USING (symbol, date)"
+
+
 OUTLOOK_RECORD = Table(
     "outlook_record",
     "Every outlook so far: one row per asset or portfolio, date and horizon. "
@@ -169,6 +191,7 @@ OUTLOOK_RECORD = Table(
             pl.Boolean,
             "Whether the row was published on data that has since been revised, too late for a new edition.",
         ),
+        *ADDED,
     ),
     key=("frequency", "horizon", "date"),
     query=f"""
@@ -196,7 +219,7 @@ OUTLOOK_RECORD = Table(
 OUTLOOK = Table(
     "outlook",
     "Each asset's and portfolio's newest forecast of record: one row per horizon, all with the same traffic light.",
-    (*FORECAST, *TRAFFIC_LIGHT, *_RISK_AMOUNTS),
+    (*FORECAST, *TRAFFIC_LIGHT, *_RISK_AMOUNTS, *ADDED),
     key=("horizon",),
     query=f"""
         SELECT *, {_formulas(_RISK_AMOUNTS)}

@@ -124,6 +124,7 @@ RUN_ASSETS = attempts_table(
         Column(
             "outlook_message", pl.String, "Why the run has no outlook for the last return, if it has none."
         ),
+        Column("leader_message", pl.String, "Why the newest outlook was made without its leader, if it was."),
     ),
 )
 

@@ -9,6 +9,8 @@ from reports.analysis.headline import Headline
 from reports.analysis.quality import LABELS, Quality
 from reports.model import words
 
+_BACKTESTS = {"failed backtest": "backtest failed", "cautious VaR": "VaR is cautious"}
+
 
 @dataclass(frozen=True)
 class Concern:
@@ -37,10 +39,10 @@ def concerns(rows: pl.DataFrame, quality: Quality, headline: Headline | None) ->
                 texts[0] += f" That is the worst of {items.height} breaches."
         elif kind == "no outlook" and headline:
             texts = [headline.no_outlook]
-        elif kind == "failed backtest":
+        elif kind in _BACKTESTS:
             tests = items["horizon", "message"].rows()
             texts = [
-                f"The {horizon}-{period} backtest failed. {words.sentence(why)}" for horizon, why in tests
+                f"The {horizon}-{period} {_BACKTESTS[kind]}. {words.sentence(why)}" for horizon, why in tests
             ]
         elif kind.endswith(" light"):
             texts = [f"The traffic light is {kind.removesuffix(' light')}: {texts[0]}"]

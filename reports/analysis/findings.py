@@ -108,6 +108,11 @@ def _league(asset: AssetResults) -> str:
         text += ", though not plain GARCH." if is_out else "."
     elif len(league) > 1:
         text += " It is alone in the 90% model confidence set."
-    if (far := asset.league(LONG_HORIZON)) and far[0]["model"] != best["model"]:
+    if (far := asset.league(LONG_HORIZON)) and 2 * (kept := sum(bool(row["in_mcs"]) for row in far)) > len(
+        far
+    ) > 1:
+        text += f" Over {LONG_HORIZON} {asset.period}s the data cannot tell the models apart: "
+        text += f"the confidence set keeps {words.share(kept, len(far))}."
+    elif far and far[0]["model"] != best["model"]:
         text += f" Over {LONG_HORIZON} {asset.period}s, {asset.name(far[0]['model'])} led."
     return text

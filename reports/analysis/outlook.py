@@ -29,7 +29,7 @@ class Period:
 @dataclass(frozen=True)
 class Backtest:
     horizon: int
-    verdict: str  # passed, failed or untested
+    verdict: str  # passed, failed, cautious or untested
     reason: str
 
 
@@ -52,12 +52,14 @@ class Outlook:
     backtests: list[Backtest]
     recent: list[Period]
     exposure: float | None = None  # of a portfolio of amounts
+    target_day: date | None = None  # the session that the next period's figures are for
+    closed_weekdays: int | None = None  # before that session
 
     @property
     def verdict(self) -> str:
         """Of all its backtests together."""
         verdicts = {backtest.verdict for backtest in self.backtests}
-        return next((each for each in ("failed", "passed") if each in verdicts), "untested")
+        return next((each for each in ("failed", "cautious", "passed") if each in verdicts), "untested")
 
 
 def stored_outlook(asset: RecordedResults) -> Outlook | None:
@@ -81,6 +83,8 @@ def stored_outlook(asset: RecordedResults) -> Outlook | None:
         backtests=[Backtest(*row) for row in asset.outlook_backtests["horizon", "verdict", "reason"].rows()],
         recent=[Period(*row) for row in outcomes(asset).tail(_RECENT).rows()],
         exposure=first["exposure"],
+        target_day=first["target_date"],
+        closed_weekdays=first["closed_weekdays"],
     )
 
 

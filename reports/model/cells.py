@@ -14,6 +14,7 @@ _VERDICTS: dict[str, Tone] = {
     "yellow": "warning",
     "red": "bad",
     "passed": "good",
+    "cautious": "",
     "failed": "bad",
 }
 

@@ -11,7 +11,7 @@ from reports.analysis.quality import Quality
 from reports.analysis.recorded import RecordedResults
 from reports.model import words
 from reports.model.document import Page, Paragraph, Point, Points, Section
-from reports.sections import data, forecasts, risk
+from reports.sections import data, forecasts, risk, term_structure
 from reports.sections.exceptions import audit_sections
 from reports.sections.fitted import (
     bias_tests,
@@ -29,6 +29,8 @@ from reports.sections.outlook import outlook_section
 SAMPLE_NOTICE = "These are real but old prices that come with the install, not today's market."
 _BRIEF_TOPICS = ("No results", "Asymmetry", "Best fit", "Fat tails", "For forecasting")
 _EVIDENCE = {
+    "Other levels": term_structure.other_levels,
+    "Term structure": term_structure.to_a_date,
     "Model comparison": comparison.comparison,
     "Estimates": estimates.estimates,
     "Likelihood ratios": ratio_tests.ratio_tests,
@@ -111,6 +113,8 @@ def notices_of(results: RecordedResults, headline: Headline, quality: Quality) -
         notices.append(Paragraph(quality.problem, quality.tone))
     if headline.no_outlook:
         notices.append(Paragraph(headline.no_outlook, "warning"))
+    if results.record["leader_message"]:
+        notices.append(Paragraph(words.sentence(results.record["leader_message"]), "warning"))
     if headline.outlook and (why := results.editions.filter(date=headline.outlook.day)["reason"].last()):
         notices.append(Paragraph(words.sentence(str(why)), "warning"))
     return notices

@@ -20,9 +20,10 @@ OUTLOOK_METHOD = Points(
         Point(
             "Variance",
             "The mean of two forecasts: a regression on averages of past variance, and nonlinear asymmetric GARCH "
-            "with Student t shocks. Highs and lows, realized variance, implied volatility and the return of a leader "
-            "(a market that closes before the asset next opens) are used where the "
-            f"asset has them. It begins at the {FIRST_RETURNS}th return, and is refitted every {REFIT_EVERY} periods.",
+            "with Student t shocks. Highs and lows, realized variance, implied volatility and the range, return and "
+            "implied volatility of a leader (a market that closes before the asset next opens) are used where the "
+            "asset has them. A session that follows closed weekdays is given more variance. "
+            f"It begins at the {FIRST_RETURNS}th return, and is refitted every {REFIT_EVERY} periods.",
         ),
         Point(
             "VaR and shortfall",

@@ -22,9 +22,17 @@ from reports.model.document import (
 )
 from reports.pages.asset import SAMPLE_NOTICE, page_name
 from reports.pages.correlation_map import correlation_map
-from reports.pages.risk_table import in_brief, portfolio_table, risk_table, volatility_chart
+from reports.pages.risk_table import holidays, in_brief, portfolio_table, risk_table, volatility_chart
 
-_RECURRING = ("stale data", "failed fits", "no outlook", "yellow light", "failed backtest")
+_RECURRING = (
+    "stale data",
+    "failed fits",
+    "no outlook",
+    "yellow light",
+    "failed backtest",
+    "no leader",
+    "cautious VaR",
+)
 
 
 def overview_page(run: Run, briefing: Briefing) -> Page:
@@ -48,7 +56,12 @@ def overview_page(run: Run, briefing: Briefing) -> Page:
     content: dict[str, list[Block]] = {
         "Needs attention": list(_attention(briefing)),
         "Portfolios": [portfolio_table(portfolios, samples)] if run.portfolios else [],
-        "Outlook": [*in_brief(assets), risk_table(assets, samples), *volatility_chart(assets)],
+        "Outlook": [
+            *in_brief(assets),
+            *holidays(assets),
+            risk_table(assets, samples),
+            *volatility_chart(assets),
+        ],
         "Correlations": list(correlation_map(run.table("correlations"), list(headlines))),
         "Alerts in detail": list(_alert_details(briefing)),
     }
@@ -68,7 +81,7 @@ def _attention(briefing: Briefing) -> Iterator[Block]:
         return
     points = []
     for kind, alerts in _by_kind(briefing).items():
-        tone: Tone = "bad" if alerts[0].is_urgent else "warning"
+        tone: Tone = "bad" if alerts[0].is_urgent else "muted" if kind == "cautious VaR" else "warning"
         if _are_too_many(alerts):
             symbols = list(dict.fromkeys(alert.symbol for alert in alerts))
             text = words.sentence(f"{kind}: {words.listed(symbols, 12)}") + " See “Alerts in detail”, below."

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from datetime import date
 
 from reports.analysis.briefing import Briefing
 from reports.analysis.headline import Headline
@@ -42,6 +43,20 @@ def in_brief(briefing: Briefing) -> Iterator[Paragraph]:
     yield Paragraph(text, is_lead=True)
 
 
+def holidays(briefing: Briefing) -> Iterator[Paragraph]:
+    """Whose next figure spans days on which the market is shut."""
+    groups: dict[tuple[date, int], list[str]] = {}
+    for symbol, headline in briefing.headlines.items():
+        if (outlook := headline.outlook) and outlook.target_day and outlook.closed_weekdays:
+            groups.setdefault((outlook.target_day, outlook.closed_weekdays), []).append(symbol)
+    for (day, closed), symbols in sorted(groups.items()):
+        yield Paragraph(
+            f"A holiday comes next for {words.listed(symbols, 12)}. The one-day figures run to the close of "
+            f"{words.day(day)}, and cover {words.count(closed, 'weekday')} on which the market is shut.",
+            "warning",
+        )
+
+
 def volatility_chart(briefing: Briefing) -> Iterator[Bars]:
     if not (ranked := _most_volatile_first(briefing)):
         return
@@ -79,7 +94,9 @@ def risk_table(briefing: Briefing, samples: list[str]) -> ReportTable:
         else:
             day = words.day(headline.outlook.day if headline.outlook else headline.last_return)
             when = TableCell(f"{day}, by {headline.period}" if period == "period" else day)
-            name = TableCell(symbol, below=[when], link=page_name(symbol), is_strong=True)
+            target = headline.outlook and headline.outlook.target_day
+            ahead = TableCell(f"for {words.day(target)}" if target else "")
+            name = TableCell(symbol, below=[when, ahead], link=page_name(symbol), is_strong=True)
             why = headline.no_outlook
         detail = TableCell("sample data" if symbol in samples else quality.detail)
         rows.append(
@@ -96,7 +113,11 @@ def risk_table(briefing: Briefing, samples: list[str]) -> ReportTable:
     return ReportTable(
         "assets",
         "Volatility and risk by asset",
-        [TableColumn("Asset", "name", ("as of",)), *figures, TableColumn("Data", "name", ("detail",))],
+        [
+            TableColumn("Asset", "name", ("as of", "next session")),
+            *figures,
+            TableColumn("Data", "name", ("detail",)),
+        ],
         rows,
         f"Volatility is annualised. Its change is since the {period} before, and its rank is the share of the "
         "asset's history when it was no higher. The 1% Value at Risk (VaR) is the loss that should be exceeded one "

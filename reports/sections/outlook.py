@@ -21,6 +21,13 @@ RECENT_PERIODS = 500
 
 def outlook_section(asset: RecordedResults, outlook: Outlook) -> Iterator[Block]:
     yield _key_figures(outlook, asset.period)
+    if outlook.target_day:
+        closed = outlook.closed_weekdays
+        holiday = (
+            f" They cover {words.count(closed, 'weekday')} on which the market is shut." if closed else ""
+        )
+        text = f"The next day's figures run to the close of {words.day(outlook.target_day)}.{holiday}"
+        yield Paragraph(text, "warning" if closed else "muted")
     if outlook.approved_model:
         yield Paragraph(f"This asset's forecast of record comes from {outlook.approved_model}.", "muted")
     if not (recent := outcomes(asset).tail(RECENT_PERIODS)).is_empty():

@@ -46,6 +46,11 @@ def _verdict(row: dict[str, Any], rejected: list[str] | None) -> dict[str, str]:
         "independence": "The breaches came in clusters.",
         "es": f"Losses beyond it averaged {row['es_ratio'] or 0:.2f} times the expected shortfall.",
     }
+    if rejected == ["kupiec"] and rate < _LEVEL:
+        return {
+            "verdict": "cautious",
+            "reason": f"{count} That is too seldom to be chance: it overstates the risk.",
+        }
     if rejected:
         return {"verdict": "failed", "reason": " ".join([count, *(faults[name] for name in rejected)])}
     if row["es_p_value"] is None:

@@ -1,16 +1,24 @@
 """Computes the outlooks that an asset's or a portfolio's record lacks, and joins them to it."""
 
+import warnings
 from datetime import date
+from typing import Any
 
+import numpy as np
 import polars as pl
 
 from data_lake.tables.record import HORIZONS, OUTLOOK_ROWS
+from data_lake.tables.schema import Table
+from data_lake.tables.term_structure import OUTLOOK_LEVELS, TERM_STRUCTURE, VARIANCE_PREMIUM
 from tasks.planning.jobs import VERSION, require_version
 from tasks.planning.record import SIDE_SERIES, OutlookJob
+from volengine.dynamics.risk import USUAL_LEVELS, risk_columns
 from volengine.fitting.samples.refusal import UnusableDataError
 from volengine.forecasting.outlook import outlook_rows
-from volengine.forecasting.outlook.history import annual_volatility, changes_and_ranks
-from volengine.forecasting.outlook.tails import OF_A_MARKET, OF_A_PORTFOLIO
+from volengine.forecasting.outlook.history import annual_volatility, calendar_volatility, changes_and_ranks
+from volengine.forecasting.outlook.inputs import LEADER_COLUMNS
+from volengine.forecasting.outlook.tails import OF_A_MARKET, OF_A_PORTFOLIO, Levels
+from volengine.forecasting.outlook.term_structure import term_structure, variance_premium_rows
 from volengine.forecasting.outlook.walk import FIRST_RETURNS
 from volengine.portfolio.carry_over import variance_ratios
 from volengine.restoring import PERIODS_PER_YEAR
@@ -21,15 +29,11 @@ def run_outlook(job: OutlookJob) -> pl.DataFrame | str:
     require_version(VERSION, job.version)
     series, horizons = job.series, HORIZONS[job.frequency].recorded
     try:
-        rows = outlook_rows(
-            series["return"].to_numpy(),
-            dates=series["date"].to_numpy(),
-            **{name: series[name].to_numpy() for name in SIDE_SERIES if name in series.columns},
-            horizons=horizons,
-            first=job.first,
-            model=job.model,
-            tail=OF_A_PORTFOLIO if job.portfolio else OF_A_MARKET,
-        )
+        with _checked_already():
+            tail = OF_A_PORTFOLIO if job.portfolio else OF_A_MARKET
+            rows = outlook_rows(
+                **_arguments(job), horizons=horizons, short_levels=USUAL_LEVELS, first=job.first, tail=tail
+            )
     except UnusableDataError as refusal:
         reason = str(refusal).rstrip(".")
         return f"{reason[:1].upper()}{reason[1:]}."
@@ -50,7 +54,72 @@ def run_outlook(job: OutlookJob) -> pl.DataFrame | str:
         run_id=pl.lit(job.run_id),
         published=False,
     )
-    return OUTLOOK_ROWS.conform(rows)
+    return OUTLOOK_ROWS.conform(with_target_dates(rows, job.sessions))
+
+
+def with_target_dates(rows: pl.DataFrame, sessions: pl.Series | None) -> pl.DataFrame:
+    if sessions is None:
+        return rows
+    ends = sessions.gather(sessions.search_sorted(rows["date"], "right") + rows["horizon"] - 1)
+    weekday_sessions = sessions.filter(sessions.dt.weekday() < 6)
+    traded = weekday_sessions.search_sorted(ends, "right") - weekday_sessions.search_sorted(
+        rows["date"], "right"
+    )
+    weekdays = np.busday_count(rows["date"].to_numpy() + 1, ends.to_numpy() + 1)
+    return rows.with_columns(target_date=ends, closed_weekdays=weekdays - traded.to_numpy())
+
+
+def run_attachments(job: OutlookJob, levels: Levels, premium_first: int) -> dict[Table, pl.DataFrame]:
+    """What is published beside the last date's outlook. The variance risk premium begins at `premium_first`."""
+    require_version(VERSION, job.version)
+    arguments, last = _arguments(job), job.series.height - 1
+    made_on = {"symbol": pl.lit(job.symbol), "date": job.series["date"][-1]}
+    with _checked_already():
+        ahead = term_structure(**arguments).rename({"date": "target_date"}).with_columns(**made_on)
+        tables = {
+            TERM_STRUCTURE: ahead.with_columns(
+                annual_volatility=annual_volatility(PERIODS_PER_YEAR[job.frequency]),
+                calendar_volatility=calendar_volatility(pl.col("target_date") - pl.col("date")),
+            )
+        }
+        if levels.columns:
+            horizons = HORIZONS[job.frequency].recorded
+            rows = outlook_rows(
+                **arguments, horizons=horizons, levels=levels.long, short_levels=levels.short, first=last
+            )
+            tables[OUTLOOK_LEVELS] = by_level(rows, levels).with_columns(**made_on)
+        if "implied" in arguments:
+            implied = job.series.select("date", implied_variance=pl.col("implied") ** 2)
+            tables[VARIANCE_PREMIUM] = variance_premium_rows(**arguments, first=premium_first).join(
+                implied, "date"
+            )
+    return tables
+
+
+def by_level(rows: pl.DataFrame, levels: Levels) -> pl.DataFrame:
+    """From a column for each level and side to a row for each."""
+    return pl.concat(
+        rows.select("horizon", side=pl.lit(side), level=level, var=f"{prefix}{var}", es=f"{prefix}{es}")
+        for side, prefix, chances in (("long", "", levels.long), ("short", "short_", levels.short))
+        for level in chances
+        for var, es in [risk_columns([level])]
+    )
+
+
+def _arguments(job: OutlookJob) -> dict[str, Any]:
+    given: dict[str, Any] = {
+        name: job.series[name].to_numpy() for name in SIDE_SERIES if name in job.series.columns
+    }
+    if "leader_close" in given:
+        given["leader"] = {name: given.pop(f"leader_{name}") for name in LEADER_COLUMNS}
+    sessions = None if job.sessions is None else job.sessions.to_numpy()
+    returns, dates = job.series["return"].to_numpy(), job.series["date"].to_numpy()
+    return {"r": returns, "dates": dates, **given, "sessions": sessions, "model": job.model}
+
+
+def _checked_already() -> warnings.catch_warnings:
+    """The ingest has told of any odd high or low, and would not have the engine repeat that every night."""
+    return warnings.catch_warnings(action="ignore", category=RuntimeWarning)
 
 
 def _with_carry_over(rows: pl.DataFrame, series: pl.DataFrame) -> pl.DataFrame:

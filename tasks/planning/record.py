@@ -14,21 +14,23 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from data_lake.across.leaders import Lead, leader_returns
+from data_lake.across.leaders import Lead, leader_prices
 from data_lake.across.positions import Portfolio
 from data_lake.errors import UserError
-from data_lake.market import load_series, with_ranges
+from data_lake.market import describe_asset, load_series, with_ranges
+from data_lake.market.sessions import trading_days
 from data_lake.storage.snapshot import Snapshot
-from data_lake.tables.record import DEFAULT_METHOD
+from data_lake.tables.record import DEFAULT_METHOD, HORIZONS
 from data_lake.tables.runs import RUNS
 from tasks.planning.jobs import VERSION
 from tasks.planning.versions import model_versions, stage_versions
 from tasks.settings.models import ModelEntry, model_groups
+from volengine.forecasting.outlook.inputs import LEADER_COLUMNS
 from volengine.forecasting.outlook.walk import FIRST_RETURNS
 from volengine.model.spec import Spec
 from volengine.restoring import spec_to_json
 
-SIDE_SERIES = ("high", "low", "close", "realized", "implied", "leader")
+SIDE_SERIES = ("high", "low", "close", "realized", "implied", *(f"leader_{name}" for name in LEADER_COLUMNS))
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class OutlookJob:
     model: Spec | None
     first: int
     portfolio: Portfolio | None = None
+    sessions: pl.Series | None = None
     version: str = VERSION
     is_new_edition: bool = False  # of the last date
 
@@ -60,13 +63,23 @@ class OutlookJob:
         return str(self.series["basis"][-1])
 
 
-def outlook_inputs(
-    snapshot: Snapshot, symbol: str, as_of: date | None, leader: str | None
-) -> tuple[pl.DataFrame, str | None]:
-    """The returns with their side series, and why the last has no return of the leader's, if it lacks one."""
+@dataclass(frozen=True)
+class OutlookInputs:
+    """`series` has the returns and the side series. `why_unled` is why its last row lacks the leader's."""
+
+    series: pl.DataFrame
+    sessions: pl.Series | None
+    why_unled: str | None
+
+
+def outlook_inputs(snapshot: Snapshot, symbol: str, as_of: date | None, leader: str | None) -> OutlookInputs:
     series = with_ranges(snapshot, symbol, load_series(snapshot, symbol, as_of))
-    lead = leader_returns(snapshot, symbol, series["date"], leader, as_of) if leader else Lead(None)
-    return series if lead.returns is None else series.with_columns(leader=lead.returns), lead.lack
+    asset = describe_asset(snapshot, symbol) or {}
+    lead = leader_prices(snapshot, symbol, series["date"], leader, as_of) if leader else Lead(None)
+    if lead.rows is not None:
+        series = series.hstack(lead.rows.rename(lambda name: f"leader_{name}"))
+    sessions = trading_days(series["date"], asset["calendar"]) if asset["frequency"] == "daily" else None
+    return OutlookInputs(series, sessions, lead.lack)
 
 
 def with_new_edition(
@@ -94,6 +107,7 @@ def plan_outlook(
     approved: ModelEntry | None,
     record: pl.DataFrame,
     portfolio: Portfolio | None = None,
+    sessions: pl.Series | None = None,
 ) -> OutlookJob:
     method, model = DEFAULT_METHOD, None
     identity: list[object] = [frequency, sorted(stage_versions("outlook").items())]
@@ -103,17 +117,22 @@ def plan_outlook(
     if portfolio:
         identity += [stage_versions("portfolio")["portfolio"], portfolio.exposure]
     series = series.select("date", "return", *(name for name in SIDE_SERIES if name in series.columns))
-    series = series.with_columns(basis=_bases(series, repr(identity)))
-    return OutlookJob(run_id, symbol, series, frequency, method, model, _first_due(series, record), portfolio)
+    series = series.with_columns(basis=_bases(series, repr(identity), sessions))
+    first = _first_due(series, record)
+    return OutlookJob(run_id, symbol, series, frequency, method, model, first, portfolio, sessions)
 
 
-def _bases(series: pl.DataFrame, identity: str) -> pl.Series:
+def _bases(series: pl.DataFrame, identity: str, sessions: pl.Series | None = None) -> pl.Series:
     # An absent series counts as one that is all missing, so that attaching it later leaves earlier rows alone.
     columns = (
         (pl.col(name).to_physical() if name in series.columns else pl.lit(None)).cast(pl.Float64).alias(name)
         for name in ("date", "return", *SIDE_SERIES)
     )
     values = series.select(columns).fill_nan(None).fill_null(np.inf).to_numpy(order="c")
+    if sessions is not None:  # a forecast also reads the sessions of its longest horizon
+        following = sessions.search_sorted(series["date"], "right").to_numpy()
+        coming = following[:, None] + np.arange(max(HORIZONS["daily"].recorded))
+        values = np.ascontiguousarray(np.hstack([values, sessions.to_physical().to_numpy()[coming]]))
     state, digests = hashlib.blake2b(identity.encode(), digest_size=8), []
     for row in values:
         state.update(row.data)

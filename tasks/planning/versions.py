@@ -31,7 +31,7 @@ STAGES = {
     "baselines": Stage(3),
     "combination": Stage(2, uses=("forecasts",)),
     # The forecast of record. A new version reaches only the rows that were filled in, never published ones.
-    "outlook": Stage(2, uses=("fit",)),
+    "outlook": Stage(3, uses=("fit",)),
     # What a portfolio's outlook adds to an asset's.
     "portfolio": Stage(1, uses=("outlook",)),
     # Proxies, the league and the backtests.

@@ -18,6 +18,7 @@ from data_lake.tables.alerts import CHANGES
 from data_lake.tables.audit import EXCEPTION_LOG, REVISED_OUTLOOKS
 from data_lake.tables.portfolios import PORTFOLIO_STRESS, RISK_CONTRIBUTIONS
 from data_lake.tables.record import COMPUTED_OUTLOOKS, OUTLOOK_BACKTESTS
+from data_lake.tables.term_structure import VARIANCE_PREMIUM
 from tasks.compute.backtests import backtests
 from tasks.compute.record import extended
 from tasks.run.changes import Change, alert_of, exception_log, market_changes, new_edition
@@ -130,9 +131,22 @@ def _extend_record(
         record = extended(record, fresh, outlook.dates, outlook.kept_until, not superseded.is_empty())
         record = record.with_columns(published=pl.col("published") | (pl.col("date") == last))
         put_record(transaction, symbol, record, last if superseded.height else None)
+        # What was published by another method stands, and so do the figures that went with it.
+        is_as_published = outlook.basis in record.filter(date=last)["basis"].to_list()
+        for table, rows in outlook.attachments.items():
+            if table == VARIANCE_PREMIUM:
+                _update_premium(transaction, symbol, rows, outlook.dates)
+            elif is_as_published:
+                put_published(transaction, table, symbol, rows)
     if isinstance(asset, PortfolioResult) and asset.portfolio:
         update_outcomes(transaction, asset.portfolio, record, members)
     return superseded
+
+
+def _update_premium(transaction: Transaction, symbol: str, fresh: pl.DataFrame, dates: pl.Series) -> None:
+    kept = transaction.read(VARIANCE_PREMIUM, symbol, without=["symbol"]).join(fresh, on="date", how="anti")
+    kept = kept.filter(pl.col("date").is_in(dates.implode()))
+    transaction.update(VARIANCE_PREMIUM, pl.concat([kept, fresh], how="diagonal"), symbol)
 
 
 def _mark_revised(

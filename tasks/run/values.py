@@ -10,6 +10,7 @@ import polars as pl
 from data_lake.across.positions import Portfolio
 from data_lake.market import IngestOutcome
 from data_lake.market.review.verdict import DataVerdict
+from data_lake.tables.schema import Table
 from tasks.compute.portfolios import PortfolioRisk
 from tasks.planning.plan import AssetPlan
 from tasks.planning.record import OutlookJob
@@ -39,6 +40,8 @@ class OutlookResult:
     key: str = ""
     message: str | None = None
     is_new_edition: bool = False
+    basis: int | None = None  # of the last date
+    attachments: dict[Table, pl.DataFrame] = field(default_factory=dict)  # rows to publish beside that date's
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,7 @@ class AssetResult:
     listings: tuple[str, ...] = ()
     deferred_cost: int = 0  # of the moving windows that wait until the first results are published
     outlook: OutlookResult | None = None
+    leader_message: str | None = None
     failure: str | None = None
     backlog_failure: str | None = None
     stored_verdict: DataVerdict = field(default_factory=DataVerdict)
@@ -86,7 +90,20 @@ class AssetResult:
         if self.failure and self.outlook:  # its reason for having none would mostly repeat the failure
             no_outlook = None if no_outlook else "The outlook does not depend on these fits."
         return (
-            " ".join(filter(None, [trouble, failure, self.backlog_failure, no_outlook, doubt, *self.notes]))
+            " ".join(
+                filter(
+                    None,
+                    [
+                        trouble,
+                        failure,
+                        self.backlog_failure,
+                        no_outlook,
+                        doubt,
+                        self.leader_message,
+                        *self.notes,
+                    ],
+                )
+            )
             or None
         )
 

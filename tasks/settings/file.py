@@ -27,6 +27,9 @@ from tasks.settings.models import DEFAULT_MODELS, Mean, ModelEntry, check_labels
 from tasks.settings.suggest import unknown
 from tasks.settings.text import read_toml
 from tasks.settings.windows import Rolling, WindowEntry
+from volengine.dynamics.risk import USUAL_LEVELS
+from volengine.fitting.ahead import as_levels
+from volengine.forecasting.outlook.tails import Levels
 
 DEFAULT_FILE = Path("volengine.toml")
 
@@ -83,6 +86,8 @@ class Settings(_Section):
         default=[WindowEntry(name=name) for name in ("full", "10y", "5y")], min_length=1
     )
     horizons: list[Annotated[int, Field(ge=1, le=2520)]] = Field(default=[1, 5, 22], max_length=260)
+    levels: list[float] = Field(default=[], max_length=20)
+    side: Literal["long", "short", "both"] = "long"
     bootstrap: int = Field(default=0, ge=0, le=100_000)
     notify: str | None = None
     morning_message: bool = False
@@ -136,6 +141,11 @@ class Settings(_Section):
         """Value at Risk is backtested one period ahead."""
         return sorted({1, *horizons})
 
+    @field_validator("levels")
+    @classmethod
+    def _check_levels(cls, levels: list[float]) -> list[float]:
+        return sorted(as_levels(levels)) if levels else []
+
     @field_validator("approved_models")
     @classmethod
     def _check_approved(cls, approved: dict[str, ModelEntry], info: ValidationInfo) -> dict[str, ModelEntry]:
@@ -169,6 +179,12 @@ class Settings(_Section):
         # In a few years of data, the outer slopes of `pnp` rest on a handful of days and forecast wildly.
         is_default = self.models == DEFAULT_MODELS
         return [entry for entry in self.models if not (is_default and entry.model == "pnp")]
+
+    @property
+    def other_levels(self) -> Levels:
+        """Those for `outlook_levels`. The usual ones of a long position are in the record itself."""
+        short = tuple(sorted({*self.levels, *USUAL_LEVELS})) if self.side != "long" else ()
+        return Levels(tuple(self.levels) if self.side != "short" else (), short)
 
     def leader_of(self, symbol: str) -> str | None:
         """An approved model uses none."""

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from data_lake.across.leaders import leader_returns
+from data_lake.across.leaders import leader_prices
 from data_lake.calendars import sessions
 from data_lake.market import load_series
 
@@ -31,8 +31,12 @@ def add(lake, symbol, calendar, rows=None, **settings):
 
 def lead(lake, symbol="TOKYO", leader="NY", as_of=None):
     dates = load_series(lake.store.snapshot(), symbol, as_of)["date"]
-    found = leader_returns(lake.store.snapshot(), symbol, dates, leader, as_of)
-    values = [] if found.returns is None else (1e4 * found.returns).round(4)
+    found = leader_prices(lake.store.snapshot(), symbol, dates, leader, as_of)
+    values = (
+        []
+        if found.rows is None
+        else (1e4 * (found.rows["close"] / found.rows["previous_close"]).log()).round(4)
+    )
     return dict(zip(dates, values, strict=False)), found.lack
 
 
@@ -48,7 +52,7 @@ def test_a_forecast_gets_what_closed_before_the_next_open_and_nothing_later(toky
     assert lack is None
     assert values[january(9)] == 9
     assert values[january(11)] == 11 + 14  # Tokyo is shut on Monday
-    assert values[january(21)] == 0  # New York is
+    assert values[january(21)] is None  # New York is
     assert values[date(2018, 12, 28)] == 28 + 31 + 2 + 3
     assert lead(tokyo, "NY", "TOKYO")[0][january(9)] == 10  # the other way round, it is the next day's
 
@@ -71,7 +75,7 @@ def test_a_late_or_missing_session_is_never_taken_for_a_calm_one(tokyo):
     add(tokyo, "NY", "XNYS", telling("XNYS", january(30), without=january(14)))
     values, lack = lead(tokyo)
     assert [values[january(day)] for day in (10, 11, 30, 31)] == [10, None, 30, None]
-    assert lack == "the return of NY on 2019-01-31 is not there yet"
+    assert lack == "the close of NY on 2019-01-31 is not there yet"
 
 
 def test_a_leader_that_cannot_be_timed_is_explained(tokyo):
@@ -80,6 +84,29 @@ def test_a_leader_that_cannot_be_timed_is_explained(tokyo):
     assert "no returns are stored for NY" in lead(tokyo)[1]
     assert "Set `calendar` for BARE" in lead(tokyo, leader="BARE")[1]
     assert "needs daily returns" in lead(tokyo, leader="WEEKLY")[1]
+
+
+def test_several_sessions_make_one_range_and_a_market_can_lead_itself(tokyo):
+    rows = telling("XNYS").with_columns(high=pl.col("close") * 1.01, low=pl.col("close") * 0.98)
+    quotes = tokyo.write(rows.select("date", close=20.0 + pl.col("date").dt.day()), "vix.csv")
+    add(tokyo, "NY", "XNYS", rows, implied=quotes)
+    add(tokyo, "WELLINGTON", "XNZE")
+    friday, monday = rows.filter(pl.col("date").is_in([january(11), january(14)])).to_dicts()
+
+    def on_friday(symbol):
+        dates = load_series(tokyo.store.snapshot(), symbol)["date"]
+        found = leader_prices(tokyo.store.snapshot(), symbol, dates, "NY", None).rows
+        return found["high", "low", "close", "implied"].row(dates.index_of(january(11)))
+
+    assert on_friday("TOKYO") == pytest.approx((monday["high"], friday["low"], monday["close"], 34))
+    assert on_friday("NY") == pytest.approx((friday["high"], friday["low"], friday["close"], 31))
+    dates = load_series(tokyo.store.snapshot(), "WELLINGTON")["date"]
+    wednesday = leader_prices(tokyo.store.snapshot(), "WELLINGTON", dates, "NY", None).rows[
+        dates.index_of(january(9))
+    ]
+    assert (
+        wednesday["close"].item() and wednesday["implied"].item() is None
+    )  # it opens before the VIX has closed
 
 
 def implied(lake, calendar, as_of=None, **settings):

@@ -210,4 +210,4 @@ def test_a_leaders_crash_raises_the_next_forecast_and_no_earlier_one(run, tmp_pa
     assert records["crash"][:-1].equals(records["calm"][:-1])
     assert records["crash"][-1] > 1.5 * max(records["calm"][-1], records["late"][-1])
     ((message,),) = project.rows("SELECT message FROM run_assets WHERE symbol = 'TOKYO'")
-    assert f"without its leader: the return of NY on {days[-1]}" in message
+    assert f"without its leader: the close of NY on {days[-1]}" in message

@@ -15,6 +15,7 @@ import numpy as np
 import polars as pl
 
 from data_lake.across.positions import Portfolio
+from data_lake.market.sessions import trading_days
 from data_lake.storage.files import digest
 from data_lake.tables import forecasts, results
 from data_lake.tables.record import OUTLOOK_ROWS
@@ -59,7 +60,17 @@ _LEAGUE_ONLY = ("raw", "baselines", "combination", "score")
 def compute(case, series=None):
     """The case's entries, by name."""
     if case in OUTLOOKS:
-        return {f"{case}: outlook": _outlook(OUTLOOKS[case], market_series() if series is None else series)}
+        close = pl.col("return").cum_sum().exp()
+        leader = {
+            "high": close * 1.01,
+            "low": close.shift() * 0.99,
+            "close": close,
+            "previous_close": close.shift(),
+        }
+        led = (market_series() if series is None else series).with_columns(
+            leader_implied="implied", **{f"leader_{name}": column for name, column in leader.items()}
+        )
+        return {f"{case}: outlook": _outlook(OUTLOOKS[case], led)}
     if case == PORTFOLIO:
         held = Portfolio(name="P", positions=[{"symbol": "A", "amount": 100}])
         return {f"{case}: {case}": _outlook(None, market_series()["date", "return"], held)}
@@ -91,7 +102,8 @@ def compute(case, series=None):
 
 
 def _outlook(approved, series, portfolio=None):
-    job = plan_outlook("run", "A", series, "daily", approved, OUTLOOK_ROWS.empty(), portfolio)
+    sessions = None if portfolio else trading_days(series["date"], "XNYS")
+    job = plan_outlook("run", "A", series, "daily", approved, OUTLOOK_ROWS.empty(), portfolio, sessions)
     rows = extended(OUTLOOK_ROWS.empty(), run_outlook(job), job.series["date"], job.kept_until).drop("basis")
     return {
         "stages": stage_versions(PORTFOLIO if portfolio else "outlook"),

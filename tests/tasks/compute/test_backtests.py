@@ -54,5 +54,5 @@ def test_the_reason_names_the_fault():
         "20 of 2,000 forecasts (1.00%). The breaches came in clusters."
     )
     assert judged(deep)["reason"].endswith("averaged 1.69 times the expected shortfall.")
-    assert judged(np.zeros(2000))["reason"].endswith("too seldom to be chance.")
+    assert judged(np.zeros(2000))["verdict"] == "cautious" and judged(clustered)["verdict"] == "failed"
     assert judged(np.zeros(99))["verdict"] == "untested"

@@ -12,8 +12,8 @@ def world(market_data, tmp_path_factory):
 
 
 @pytest.mark.parametrize(("symbol", "most"), [("Nikkei 225", -4.3), ("Hang Seng", -5.0), ("DAX", 0)])
-def test_new_yorks_close_lowers_the_one_day_loss(world, market_data, symbol, most):
-    assert across.gain_from_the_leader(world, market_data, symbol)[0] < most
+def test_new_yorks_close_lowers_the_one_day_loss(world, symbol, most):
+    assert across.gain_from_the_leader(world, symbol)[0] < most
 
 
 @pytest.mark.parametrize("name", across.PORTFOLIOS)

@@ -9,6 +9,11 @@ def annual_volatility(periods_per_year: float) -> pl.Expr:
     return (pl.col("cumulative_variance") / pl.col("horizon") * periods_per_year).sqrt()
 
 
+def calendar_volatility(span: pl.Expr) -> pl.Expr:
+    """The volatility a year as options are quoted: by the calendar days of the `span`, over 365."""
+    return (pl.col("cumulative_variance") * 365 / span.dt.total_days()).sqrt()
+
+
 def changes_and_ranks(volatilities: np.ndarray, wanted: np.ndarray) -> tuple[pl.Series, pl.Series]:
     """The change from the one before, and the share of those so far that are no higher. No later one moves either.
 
