@@ -3,8 +3,15 @@
 The names below are the public interface. Everything else in this package may change.
 """
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import polars as pl
+
 from volengine import pickles
 from volengine.forecasting.outlook import outlook
+from volengine.forecasting.outlook.panel import as_panel
+from volengine.forking import builds_table
 from volengine.inference.bias import bias_tests
 from volengine.inference.comparison import news_impact_table, variance_summary
 from volengine.inference.goodness import goodness_of_fit
@@ -13,6 +20,7 @@ from volengine.inference.residuals import diagnostics, residual_bins
 from volengine.inference.stability import stability_test
 from volengine.inference.wald import wald_test
 from volengine.portfolio.dcc import fit_dcc
+from volengine.portfolio.table import as_weights, book_table
 from volengine.results import Fit
 from volengine.rolling import roll
 from volengine.univariate import filter, fit, fit_family
@@ -32,9 +40,25 @@ __all__ = [
     "lr_tests",
     "news_impact_table",
     "outlook",
+    "portfolio_outlook",
     "residual_bins",
     "roll",
     "stability_test",
     "variance_summary",
     "wald_test",
 ]
+
+
+@builds_table
+def portfolio_outlook(
+    tables: Mapping[str, Any], weights: Mapping[str, float], horizons: Sequence[int] = (1, 5, 10, 22)
+) -> pl.DataFrame:
+    """The outlook of a portfolio, from each member's own: a row per `date` (of the last return seen) and `horizon`.
+
+    tables   for each symbol, its date and close, and optionally high, low, realized, implied and leader
+    weights  for each symbol, its fraction of the capital; negative if it is short
+
+    The columns are those of `outlook`, for simple returns of the capital.
+    """
+    held = as_weights(weights, tables)
+    return book_table(*as_panel(tables, horizons), held)

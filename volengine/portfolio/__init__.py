@@ -3,6 +3,10 @@
 recursion      the dynamic conditional correlation (DCC) model, compiled
 likelihood     its likelihood, and the search for the highest maximum
 dcc            `fit_dcc` and what it returns
+book           the risk of a book, from its members' own outlooks
+members        each member's outlook and shocks, its own or a proxy's
+pareto         VaR and shortfall at any level, from a Pareto tail
+table          a book's outlook as the table of `portfolio_outlook`
 scenarios      past shocks at today's volatilities and correlations
 contributions  each position's share of the risk in those scenarios
 carry_over     the variance that markets with different closing hours add over several days

@@ -27,3 +27,11 @@ def most_stressed(returns: np.ndarray, length: int, level: float) -> tuple[int, 
     first = int(shortfalls.argmax())
     equal = int(np.argmin(np.append(shortfalls[first:] == shortfalls[first], False)))
     return first + equal // 2, float(shortfalls[first])
+
+
+def stressed_var(returns: np.ndarray, horizon: int, year: int, level: float = 0.01) -> tuple[int, float]:
+    """The `year` of periods with the highest shortfall over `horizon` of them, and the VaR of those sums within it."""
+    sums = sliding_window_view(returns, min(horizon, len(returns))).sum(axis=1)
+    count = min(max(year - horizon + 1, 1), len(sums))
+    start, _ = most_stressed(sums, count, level)
+    return start, float(-np.quantile(sums[start : start + count], level, method="inverted_cdf"))

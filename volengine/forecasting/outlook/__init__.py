@@ -9,6 +9,7 @@ tails           from a variance to Value at Risk and expected shortfall
 refit           puts variance and tails together, for the periods up to the next refit
 approved        a model that a team has named, in place of those
 walk            refits on a fixed schedule, and makes the table
+panel           several assets' returns and outlooks on common dates
 term_structure  the variance up to a date, and over the 30 days that implied volatility covers
 history         a forecast's annual volatility, with its change and its rank among the earlier ones
 """

@@ -108,7 +108,7 @@ def outlook_rows(
 
     `short_levels` add columns such as `short_var_1pct`. `leader` may also be what `align_leader` gives.
     """
-    wanted = _horizons(horizons)
+    wanted = as_horizons(horizons)
     chances = Levels(*(tuple(as_levels(each)) if len(each) else () for each in (levels, short_levels)))
     sample = outlook_sample(r, dates, high, low, close, realized, implied, leader)
     ends, figures = outlook_figures(sample, wanted, sessions, chances, first=first, model=model, tail=tail)
@@ -163,7 +163,7 @@ def outlook_figures(
     return ends, np.where(np.isfinite(figures), figures, np.nan)
 
 
-def _horizons(given: Any) -> np.ndarray:
+def as_horizons(given: Any) -> np.ndarray:
     horizons = list(given) if np.ndim(given) == 1 else [given]
     for horizon in horizons or [None]:
         check_count("each horizon", horizon, 1, _KNOTS[-1])

@@ -1,0 +1,58 @@
+"""Risk figures under the outlook's law of losses, whose worst tenth is generalised Pareto.
+
+The last axis of a result is the VaR at each level, then the expected shortfall at each.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import entr
+
+from volengine.dynamics.risk import USUAL_LEVELS
+
+_TAIL, _SHAPE = 0.1, 0.1
+# In volatilities: where the tail usually starts, and the mean loss beyond. They count as so many independent losses.
+_THRESHOLD, _EXCESS, _PRIOR = 1.2, 0.6, 100
+
+
+def fitted_tail(losses: np.ndarray, overlap: int, levels: Sequence[float]) -> np.ndarray:
+    """Per volatility, for each row of `losses`, which are in order and each span `overlap` periods."""
+    size, count = losses.shape[1], int(_TAIL * losses.shape[1])
+    threshold, excess = np.full(len(losses), _THRESHOLD), np.full(len(losses), _EXCESS)
+    if count:
+        spread = np.sqrt(np.einsum("rs,rs->r", losses, losses) / size)
+        trust = size / (size + _PRIOR * overlap) * (spread > 0)
+        worst = losses[:, -count - 1 :] / np.where(spread > 0, spread, 1)[:, None]
+        threshold += trust * (worst[:, 0].clip(0) - threshold)
+        excess += trust * (worst[:, 1:].mean(axis=1) - worst[:, 0] - excess)
+    return _risk(threshold[:, None], excess[:, None], _SHAPE, np.array(levels))
+
+
+def usual_tail() -> np.ndarray:
+    return fitted_tail(np.empty((1, 0)), 1, USUAL_LEVELS)[0]
+
+
+def with_levels(risk: np.ndarray, extra: Sequence[float]) -> np.ndarray:
+    """From the usual levels to those and the `extra` ones. The gaps between VaR and shortfall give the shape."""
+    if not extra:
+        return risk
+    (rare, _, common), (var, es) = USUAL_LEVELS, np.split(risk, 2, axis=-1)
+    gaps = np.maximum(es - var, 1e-300)
+    shape = np.clip(np.log(gaps[..., :1] / gaps[..., 2:]) / np.log(common / rare), -0.5, 0.5)
+    shape = np.where(np.abs(shape) < 1e-6, 1e-6, shape)
+    excess = gaps[..., :1] * (rare / _TAIL) ** shape
+    threshold = var[..., :1] - (gaps[..., :1] - excess) * (1 - shape) / shape
+    more_var, more_es = np.split(_risk(threshold, excess, shape, np.array(extra)), 2, axis=-1)
+    return np.concatenate([var, more_var, es, more_es], axis=-1)
+
+
+def _risk(
+    threshold: np.ndarray, excess: np.ndarray, shape: np.ndarray | float, levels: np.ndarray
+) -> np.ndarray:
+    beyond = excess * (np.minimum(levels, _TAIL) / _TAIL) ** -shape
+    var = threshold + (beyond - excess) * (1 - shape) / shape
+    # Between the tail and the median the law is logistic.
+    slope, is_inner = threshold / np.log(1 / _TAIL - 1), levels > _TAIL
+    entropy = entr(levels) + entr(1 - levels) - entr(_TAIL) - entr(1 - _TAIL)
+    es = np.where(is_inner, (_TAIL * (var + beyond) + slope * entropy) / levels, var + beyond)
+    return np.concatenate([np.where(is_inner, slope * np.log(1 / levels - 1), var), es], axis=-1)
