@@ -11,6 +11,7 @@ import polars as pl
 from volengine import pickles
 from volengine.forecasting.outlook import outlook
 from volengine.forecasting.outlook.panel import as_panel
+from volengine.forecasting.outlook.walk import as_horizons
 from volengine.forking import builds_table
 from volengine.inference.bias import bias_tests
 from volengine.inference.comparison import news_impact_table, variance_summary
@@ -60,5 +61,6 @@ def portfolio_outlook(
 
     The columns are those of `outlook`, for simple returns of the capital.
     """
-    held = as_weights(weights, tables)
-    return book_table(*as_panel(tables, horizons), held)
+    held, wanted = as_weights(weights, tables), as_horizons(horizons).tolist()
+    # Past shocks are measured by the one-period outlook, whichever horizons are wanted.
+    return book_table(*as_panel(tables, [1, *wanted]), held).filter(pl.col("horizon").is_in(wanted))

@@ -37,6 +37,7 @@ def calls():
         "lr_tests": lambda: ve.lr_tests(both),
         "news_impact_table": lambda: ve.news_impact_table(both),
         "outlook": lambda: ve.outlook(RETURNS),
+        "portfolio_outlook": lambda: ve.portfolio_outlook({"A": PRICES}, {"A": 1}),
         "residual_bins": lambda: ve.residual_bins(small),
         "roll": lambda: ve.roll(RETURNS, window=300, step=50, between=True, dates=DAYS),
         "stability_test": lambda: ve.stability_test(small),

@@ -6,6 +6,7 @@ dcc            `fit_dcc` and what it returns
 book           the risk of a book, from its members' own outlooks
 members        each member's outlook and shocks, its own or a proxy's
 pareto         VaR and shortfall at any level, from a Pareto tail
+spillover      what today's shocks say about a book's next period
 table          a book's outlook as the table of `portfolio_outlook`
 scenarios      past shocks at today's volatilities and correlations
 contributions  each position's share of the risk in those scenarios

@@ -12,9 +12,11 @@ import numpy as np
 from volengine.dynamics.risk import RISK_COLUMNS, USUAL_LEVELS, risk_columns
 from volengine.portfolio.members import COLUMNS, REFIT_EVERY, Members, last_refit
 from volengine.portfolio.pareto import fitted_tail, with_levels
+from volengine.portfolio.spillover import spillover
 
 _RECENT, _LASTING = 40.0, 500.0  # half-lives of the two averages that make a correlation
 _LONGEST_SUM = 10  # periods in a scenario: enough for news to reach every market
+_CONCENTRATION = 16  # the power of the book's volatility over the sum of its members'
 # The worst 1% are too few scenarios to share out. Under a normal or t law, shares do not depend on the level.
 _SHARED_TAIL = 0.05
 
@@ -25,7 +27,9 @@ class _Scenarios(NamedTuple):
     length: int
     shocks: np.ndarray  # [member, scenario]
     weights: np.ndarray  # [date, scenario]; 0 for those after the date
+    lasting: np.ndarray  # the same, of the long average alone
     scales: np.ndarray  # [date, member], which give the shocks a variance of 1; 0 if there were none
+    today: np.ndarray  # [date, 1] its own scenario
     settled: int  # how many of them the refit knew
 
 
@@ -34,6 +38,7 @@ class BookModel:
 
     returns  [date, member] log returns as fractions; 0 on a holiday, NaN before the member's history
     figures  each member's outlook on each date, as [date, member, horizon] under each of the `COLUMNS`, or NaN
+    horizons in rising order, from 1
     proxies  for a member, the one that it borrows from where it has no outlook or no history
     """
 
@@ -138,24 +143,9 @@ class BookModel:
         is_unknown = (np.isnan(outlooks[:, :, 0, 0]) & (books != 0)).any(axis=1)
         outlooks, begin = np.nan_to_num(outlooks), self._members.first_shock(held, first)
         for i, past in enumerate(self._scenarios(held, begin, first, stop, self._horizons)):
-            sizes = books * np.sqrt(outlooks[:, :, i, 0])
-            gains = (sizes * past.scales) @ past.shocks
-            variance = (gains * gains * past.weights).sum(axis=1) + (sizes**2 * (past.scales == 0)).sum(
-                axis=1
-            )
-            # 1 if nothing is diversified away. The further below, the more the book's own tail counts.
-            ratio = (np.sqrt(variance) * _inverse(np.abs(sizes).sum(axis=1)))[:, None]
-            ordered, columns = np.sort(gains[:, : past.settled]), [variance[:, None]]
-            falls, rises = np.split(outlooks[:, :, i, 1:], [len(RISK_COLUMNS)], axis=-1)
-            for sign, losses, levels in zip((1, -1), (-ordered[:, ::-1], ordered), extra, strict=False):
-                long, short = (sign * books).clip(0)[:, None], (-sign * books).clip(0)[:, None]
-                summed = short @ np.expm1(with_levels(rises, levels)) - long @ np.expm1(
-                    -with_levels(falls, levels)
-                )
-                own = np.sqrt(variance)[:, None] * fitted_tail(losses, past.length, [*USUAL_LEVELS, *levels])
-                columns.append(ratio**2 * ratio * summed[:, 0] + (1 - ratio**2) * own)
-            figures.append(np.where(is_unknown[:, None], np.nan, np.hstack(columns)))
-        return np.array(figures).T
+            figures.append(_risk(books, outlooks[:, :, i], past, extra))
+        # Spillover is only in the first period's figures, and a longer horizon is no safer.
+        return np.where(is_unknown[:, None], np.nan, np.maximum(figures, figures[0])).T
 
     def _scenarios(
         self, members: np.ndarray, begin: int, first: int, stop: int, horizons: np.ndarray
@@ -163,16 +153,45 @@ class BookModel:
         """For each horizon."""
         shocks, past = self._members.shocks(members, begin, stop - 1), None
         ages = np.arange(first, stop)[:, None] - np.arange(begin, stop)
+        lasting, settled = _fading(ages, _LASTING), last_refit(first) + 1 - begin
         for length in np.minimum(horizons, _LONGEST_SUM).tolist():
             if past is None or past.length != length:
                 sums = shocks.cumsum(axis=1) if length > 1 else shocks
                 if length > 1:
                     sums[:, length:] = sums[:, length:] - sums[:, :-length]
                 # Sums that overlap say less, so it takes more of them.
-                weights = sum(_fading(ages, life) for life in (_RECENT * length**0.5, _LASTING)) / 2
+                weights = (_fading(ages, _RECENT * length**0.5) + lasting) / 2
                 scales = _inverse(np.sqrt(weights @ (sums * sums).T))
-                past = _Scenarios(length, sums, weights, scales, last_refit(first) + 1 - begin)
+                past = _Scenarios(length, sums, weights, lasting, scales, ages[:, :1], settled)
             yield past
+
+
+def _risk(
+    books: np.ndarray, outlooks: np.ndarray, past: _Scenarios, extra: Sequence[list[float]]
+) -> np.ndarray:
+    """At one horizon, as [row, column]."""
+    sizes = books * np.sqrt(outlooks[:, :, 0])
+    gains, per_gross = (sizes * past.scales) @ past.shocks, _inverse(np.abs(sizes).sum(axis=1, keepdims=True))
+    variance = (gains * gains * past.weights).sum(axis=1) + (sizes**2 * (past.scales == 0)).sum(axis=1)
+    volatility, mean = np.sqrt(variance)[:, None], 0.0
+    # What the book's own scenarios teach counts for nothing if it is in effect one asset.
+    pooled = 1 - np.minimum(volatility * per_gross, 1) ** _CONCENTRATION
+    if past.length == 1:
+        news = spillover(gains, np.abs(sizes) * per_gross @ past.shocks**2, past.lasting, past.today)
+        gains, mean = news.surprises, pooled * volatility * news.mean
+        volatility = volatility * np.sqrt(1 + pooled * (news.factor - 1))
+    ordered = np.sort(gains[:, : past.settled])
+    columns = [np.minimum(volatility**2 + mean**2, _inverse(per_gross) ** 2)]
+    falls, rises = np.split(outlooks[:, :, 1:], [len(RISK_COLUMNS)], axis=-1)
+    for sign, losses, levels in zip((1, -1), (-ordered[:, ::-1], ordered), extra, strict=False):
+        long, short = (sign * books).clip(0)[:, None], (-sign * books).clip(0)[:, None]
+        summed = (
+            short @ np.expm1(with_levels(rises, levels)) - long @ np.expm1(-with_levels(falls, levels))
+        )[:, 0]
+        tail = fitted_tail(losses, past.length, [*USUAL_LEVELS, *levels])
+        risk = volatility * (pooled * tail + (1 - pooled) * summed * per_gross) - sign * mean
+        columns.append(risk.clip(0, summed))
+    return np.hstack(columns)
 
 
 def _fading(ages: np.ndarray, half_life: float) -> np.ndarray:

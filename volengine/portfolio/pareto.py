@@ -1,4 +1,4 @@
-"""Risk figures under the outlook's law of losses, whose worst tenth is generalised Pareto.
+"""Risk figures for losses with a generalised Pareto tail, as in an asset's outlook.
 
 The last axis of a result is the VaR at each level, then the expected shortfall at each.
 """
@@ -10,14 +10,15 @@ from scipy.special import entr
 
 from volengine.dynamics.risk import USUAL_LEVELS
 
-_TAIL, _SHAPE = 0.1, 0.1
-# In volatilities: where the tail usually starts, and the mean loss beyond. They count as so many independent losses.
-_THRESHOLD, _EXCESS, _PRIOR = 1.2, 0.6, 100
+# The share of losses in the tail. A mix of assets has thinner shoulders than one asset, so its tail starts further out.
+_ASSET_TAIL, _BOOK_TAIL, _SHAPE = 0.1, 0.025, 0.1
+# In volatilities: where a book's tail usually starts, and the mean loss beyond. They count as so many losses.
+_THRESHOLD, _EXCESS, _PRIOR = 1.95, 0.5, 100
 
 
 def fitted_tail(losses: np.ndarray, overlap: int, levels: Sequence[float]) -> np.ndarray:
     """Per volatility, for each row of `losses`, which are in order and each span `overlap` periods."""
-    size, count = losses.shape[1], int(_TAIL * losses.shape[1])
+    size, count = losses.shape[1], int(_BOOK_TAIL * losses.shape[1])
     threshold, excess = np.full(len(losses), _THRESHOLD), np.full(len(losses), _EXCESS)
     if count:
         spread = np.sqrt(np.einsum("rs,rs->r", losses, losses) / size)
@@ -25,11 +26,12 @@ def fitted_tail(losses: np.ndarray, overlap: int, levels: Sequence[float]) -> np
         worst = losses[:, -count - 1 :] / np.where(spread > 0, spread, 1)[:, None]
         threshold += trust * (worst[:, 0].clip(0) - threshold)
         excess += trust * (worst[:, 1:].mean(axis=1) - worst[:, 0] - excess)
-    return _risk(threshold[:, None], excess[:, None], _SHAPE, np.array(levels))
+    return _risk(threshold[:, None], excess[:, None], _SHAPE, _BOOK_TAIL, np.array(levels))
 
 
 def usual_tail() -> np.ndarray:
-    return fitted_tail(np.empty((1, 0)), 1, USUAL_LEVELS)[0]
+    """Per volatility, for an asset that has no outlook."""
+    return _risk(np.array(1.2), np.array(0.66), _SHAPE, _ASSET_TAIL, np.array(USUAL_LEVELS))
 
 
 def with_levels(risk: np.ndarray, extra: Sequence[float]) -> np.ndarray:
@@ -40,19 +42,19 @@ def with_levels(risk: np.ndarray, extra: Sequence[float]) -> np.ndarray:
     gaps = np.maximum(es - var, 1e-300)
     shape = np.clip(np.log(gaps[..., :1] / gaps[..., 2:]) / np.log(common / rare), -0.5, 0.5)
     shape = np.where(np.abs(shape) < 1e-6, 1e-6, shape)
-    excess = gaps[..., :1] * (rare / _TAIL) ** shape
+    excess = gaps[..., :1] * (rare / _ASSET_TAIL) ** shape
     threshold = var[..., :1] - (gaps[..., :1] - excess) * (1 - shape) / shape
-    more_var, more_es = np.split(_risk(threshold, excess, shape, np.array(extra)), 2, axis=-1)
+    more_var, more_es = np.split(_risk(threshold, excess, shape, _ASSET_TAIL, np.array(extra)), 2, axis=-1)
     return np.concatenate([var, more_var, es, more_es], axis=-1)
 
 
 def _risk(
-    threshold: np.ndarray, excess: np.ndarray, shape: np.ndarray | float, levels: np.ndarray
+    threshold: np.ndarray, excess: np.ndarray, shape: np.ndarray | float, tail: float, levels: np.ndarray
 ) -> np.ndarray:
-    beyond = excess * (np.minimum(levels, _TAIL) / _TAIL) ** -shape
+    beyond = excess * (np.minimum(levels, tail) / tail) ** -shape
     var = threshold + (beyond - excess) * (1 - shape) / shape
     # Between the tail and the median the law is logistic.
-    slope, is_inner = threshold / np.log(1 / _TAIL - 1), levels > _TAIL
-    entropy = entr(levels) + entr(1 - levels) - entr(_TAIL) - entr(1 - _TAIL)
-    es = np.where(is_inner, (_TAIL * (var + beyond) + slope * entropy) / levels, var + beyond)
+    slope, is_inner = threshold / np.log(1 / tail - 1), levels > tail
+    entropy = entr(levels) + entr(1 - levels) - entr(tail) - entr(1 - tail)
+    es = np.where(is_inner, (tail * (var + beyond) + slope * entropy) / levels, var + beyond)
     return np.concatenate([np.where(is_inner, slope * np.log(1 / levels - 1), var), es], axis=-1)
