@@ -9,10 +9,12 @@ import signal
 import sys
 
 import numpy as np
+import pandas as pd
 import polars as pl
 
 RETURNS = np.random.default_rng(0).standard_t(5, 400)
 DAYS = np.arange(400).astype("datetime64[D]")
+PRICES = pd.DataFrame({"date": DAYS, "close": np.exp(RETURNS.cumsum() / 100)})
 
 
 def fits():

@@ -4,34 +4,47 @@ The last axis of a result is the VaR at each level, then the expected shortfall 
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import entr
 
 from volengine.dynamics.risk import USUAL_LEVELS
 
-# The share of losses in the tail. A mix of assets has thinner shoulders than one asset, so its tail starts further out.
-_ASSET_TAIL, _BOOK_TAIL, _SHAPE = 0.1, 0.025, 0.1
-# In volatilities: where a book's tail usually starts, and the mean loss beyond. They count as so many losses.
-_THRESHOLD, _EXCESS, _PRIOR = 1.95, 0.5, 100
+_SHAPE = 0.1
+_PRIOR = 100  # independent losses that the usual tail counts as
+
+
+class _Tail(NamedTuple):
+    """The share of losses that it holds; in volatilities, where it usually starts and the mean loss beyond."""
+
+    share: float
+    threshold: float
+    excess: float
+
+
+# A mix of assets has a lighter tail than one asset, which shows only far out. Overlapping sums are too few to see it.
+_WIDE, _FAR = _Tail(0.1, 1.2, 0.66), _Tail(0.025, 1.95, 0.5)
 
 
 def fitted_tail(losses: np.ndarray, overlap: int, levels: Sequence[float]) -> np.ndarray:
     """Per volatility, for each row of `losses`, which are in order and each span `overlap` periods."""
-    size, count = losses.shape[1], int(_BOOK_TAIL * losses.shape[1])
-    threshold, excess = np.full(len(losses), _THRESHOLD), np.full(len(losses), _EXCESS)
-    if count:
+    usual, size = _FAR if overlap == 1 else _WIDE, losses.shape[1]
+    threshold, excess = np.full(len(losses), usual.threshold), np.full(len(losses), usual.excess)
+    if count := int(usual.share * size):
         spread = np.sqrt(np.einsum("rs,rs->r", losses, losses) / size)
         trust = size / (size + _PRIOR * overlap) * (spread > 0)
         worst = losses[:, -count - 1 :] / np.where(spread > 0, spread, 1)[:, None]
         threshold += trust * (worst[:, 0].clip(0) - threshold)
         excess += trust * (worst[:, 1:].mean(axis=1) - worst[:, 0] - excess)
-    return _risk(threshold[:, None], excess[:, None], _SHAPE, _BOOK_TAIL, np.array(levels))
+    return _risk(threshold[:, None], excess[:, None], _SHAPE, usual.share, np.array(levels))
 
 
 def usual_tail() -> np.ndarray:
     """Per volatility, for an asset that has no outlook."""
-    return _risk(np.array(1.2), np.array(0.66), _SHAPE, _ASSET_TAIL, np.array(USUAL_LEVELS))
+    return _risk(
+        np.array(_WIDE.threshold), np.array(_WIDE.excess), _SHAPE, _WIDE.share, np.array(USUAL_LEVELS)
+    )
 
 
 def with_levels(risk: np.ndarray, extra: Sequence[float]) -> np.ndarray:
@@ -42,9 +55,9 @@ def with_levels(risk: np.ndarray, extra: Sequence[float]) -> np.ndarray:
     gaps = np.maximum(es - var, 1e-300)
     shape = np.clip(np.log(gaps[..., :1] / gaps[..., 2:]) / np.log(common / rare), -0.5, 0.5)
     shape = np.where(np.abs(shape) < 1e-6, 1e-6, shape)
-    excess = gaps[..., :1] * (rare / _ASSET_TAIL) ** shape
+    excess = gaps[..., :1] * (rare / _WIDE.share) ** shape
     threshold = var[..., :1] - (gaps[..., :1] - excess) * (1 - shape) / shape
-    more_var, more_es = np.split(_risk(threshold, excess, shape, _ASSET_TAIL, np.array(extra)), 2, axis=-1)
+    more_var, more_es = np.split(_risk(threshold, excess, shape, _WIDE.share, np.array(extra)), 2, axis=-1)
     return np.concatenate([var, more_var, es, more_es], axis=-1)
 
 
