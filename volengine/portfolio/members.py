@@ -121,7 +121,11 @@ class Members:
             return None if other is None else Proxy(other, 1.0, 1.0)
         products, squares = shocks[:, member] @ shocks, np.einsum("tm,tm->m", shocks, shocks)
         if other is None:
-            is_older = self.starts < max(self.starts[member], refit - WINDOW + 1)
+            # A member with an outlook lacks only history, which an older one must give.
+            start = self.starts[member]
+            is_older = self.starts <= (
+                start - 1 if self.has_outlook[refit, member] else max(start, refit - WINDOW)
+            )
             may_serve = self.has_outlook[refit] & is_older & (products != 0)
             fits = np.divide(
                 products**2, squares * squares[member], out=np.zeros(len(squares)), where=may_serve

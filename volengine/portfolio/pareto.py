@@ -12,7 +12,6 @@ from scipy.special import entr
 from volengine.dynamics.risk import USUAL_LEVELS
 
 _SHAPE = 0.1
-_PRIOR = 100  # independent losses that the usual tail counts as
 
 
 class _Tail(NamedTuple):
@@ -21,10 +20,11 @@ class _Tail(NamedTuple):
     share: float
     threshold: float
     excess: float
+    weight: int  # independent losses that these usual values count as
 
 
 # A mix of assets has a lighter tail than one asset, which shows only far out. Overlapping sums are too few to see it.
-_WIDE, _FAR = _Tail(0.1, 1.2, 0.66), _Tail(0.025, 1.95, 0.5)
+_WIDE, _FAR = _Tail(0.1, 1.2, 0.66, 250), _Tail(0.025, 1.95, 0.5, 100)
 
 
 def fitted_tail(losses: np.ndarray, overlap: int, levels: Sequence[float]) -> np.ndarray:
@@ -33,7 +33,7 @@ def fitted_tail(losses: np.ndarray, overlap: int, levels: Sequence[float]) -> np
     threshold, excess = np.full(len(losses), usual.threshold), np.full(len(losses), usual.excess)
     if count := int(usual.share * size):
         spread = np.sqrt(np.einsum("rs,rs->r", losses, losses) / size)
-        trust = size / (size + _PRIOR * overlap) * (spread > 0)
+        trust = size / (size + usual.weight * overlap) * (spread > 0)
         worst = losses[:, -count - 1 :] / np.where(spread > 0, spread, 1)[:, None]
         threshold += trust * (worst[:, 0].clip(0) - threshold)
         excess += trust * (worst[:, 1:].mean(axis=1) - worst[:, 0] - excess)
