@@ -29,7 +29,8 @@ def spillover(gains: np.ndarray, squares: np.ndarray, weights: np.ndarray, today
         return (weights[:, -values.shape[1] :] * values).sum(axis=1, keepdims=True)
 
     def unit(values: np.ndarray) -> np.ndarray:
-        return values / np.sqrt(mean(values * values)).clip(1e-100)
+        spread = np.sqrt(mean(values * values))
+        return values / np.where(spread > 0, spread, np.inf)
 
     def latest(values: np.ndarray) -> np.ndarray:
         return np.take_along_axis(values, today, axis=1).clip(-_LARGEST_NEWS, _LARGEST_NEWS)
