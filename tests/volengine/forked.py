@@ -9,10 +9,12 @@ import signal
 import sys
 
 import numpy as np
+import pandas as pd
 import polars as pl
 
 RETURNS = np.random.default_rng(0).standard_t(5, 400)
 DAYS = np.arange(400).astype("datetime64[D]")
+PRICES = pd.DataFrame({"date": DAYS, "close": np.exp(RETURNS.cumsum() / 100)})
 
 
 def fits():
@@ -37,6 +39,7 @@ def calls():
         "lr_tests": lambda: ve.lr_tests(both),
         "news_impact_table": lambda: ve.news_impact_table(both),
         "outlook": lambda: ve.outlook(RETURNS),
+        "portfolio_outlook": lambda: ve.portfolio_outlook({"A": PRICES}, {"A": 1}),
         "residual_bins": lambda: ve.residual_bins(small),
         "roll": lambda: ve.roll(RETURNS, window=300, step=50, between=True, dates=DAYS),
         "stability_test": lambda: ve.stability_test(small),
