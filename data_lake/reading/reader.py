@@ -31,7 +31,7 @@ def read_file(
         check_size(path)
         # Absurd numbers overflow in the guesses, and are left for the validation to report.
         with TemporaryDirectory(prefix="volengine-") as scratch, np.errstate(all="ignore"):
-            grid = unfolded(_open(unpack(path, Path(scratch), options.sheet), options))
+            grid = unfolded(open_grid(unpack(path, Path(scratch), options.sheet), options))
             return _read(ReadingPlan(grid, options, symbol), options)
     except OSError as error:
         raise UserError(f"Cannot read {name or path}: {error.strerror or error}.") from None
@@ -49,7 +49,7 @@ def symbols_in(path: Path, options: ReadOptions) -> list[str]:
     return []
 
 
-def _open(path: Path, options: ReadOptions) -> Grid:
+def open_grid(path: Path, options: ReadOptions) -> Grid:
     start = signature(path)
     if start.startswith(b"PAR1"):
         return ParquetGrid(path)

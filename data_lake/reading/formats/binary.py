@@ -55,6 +55,13 @@ class ParquetGrid:
             yield numbered(cells, start + 1, width)
 
 
+def sheet_names(path: Path) -> list[str]:
+    import fastexcel
+
+    with _explaining_damage("workbook"):
+        return fastexcel.read_excel(path.read_bytes()).sheet_names
+
+
 class SheetGrid:
     delimiter: str | None = ","  # whatever the locale, a cell that holds a number comes with a decimal point
 
