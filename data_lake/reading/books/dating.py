@@ -90,12 +90,10 @@ def _stated_date(table: Table, file_name: str, order: DateOrder | None) -> date:
 def _dates_in(text: str) -> list[tuple[str, str]]:
     """Each date, and the text before it."""
     text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text)
-    spans = sorted(
-        {match.span(1) for match in _DATE.finditer(text)} | {m.span() for m in _DIGITS.finditer(text)}
-    )
-    dates, reached = [], 0
-    for start, end in spans:
-        if start >= reached and readings(found := text[start:end].replace("_", "-")):
-            dates.append((found, text[reached:start]))
-            reached = end
-    return dates
+    spans = {match.span(1) for match in _DATE.finditer(text)} | {m.span() for m in _DIGITS.finditer(text)}
+    text, kept = text.replace("_", "-"), list[tuple[int, int]]()
+    # The longest first, or desk_2_28_03_2024 would be a day in 2003.
+    for start, end in sorted(spans, key=lambda span: (span[0] - span[1], span)):
+        if readings(text[start:end]) and all(end <= left or start >= right for left, right in kept):
+            kept.append((start, end))
+    return [(text[start:end], text[:start]) for start, end in sorted(kept)]

@@ -18,7 +18,7 @@ def read_pnl(path: Path, date_order: DateOrder | None = None, decimal: Decimal |
         read_numbers(table, ["pnl"], decimal)
         if table.lines:
             read_dates(table, path.name, date_order)
-        lines = without_totals(table, ["pnl"]) if table.lines else []
+        lines = without_totals(table, ["pnl"])
         if bad := next((line for line in lines if line.problem), None):
             raise UserError(f"On line {bad.number}, {bad.problem}. Correct that line.")
         if len(currencies := {line.currency for line in lines if line.currency}) > 1:

@@ -39,7 +39,8 @@ class Line:
 
     def __getitem__(self, role: str) -> str:
         text = self.cells.get(role, "")
-        return "" if looks_like_null(text) and not (role == "identifier" and text.isalpha()) else text
+        is_name = role in ("identifier", "book") and text.isalpha()  # NA is a ticker, and a region
+        return "" if looks_like_null(text) and not is_name else text
 
     @property
     def book(self) -> str | None:
@@ -133,6 +134,8 @@ def _split(grid: Grid, header: int, needs: list[set[str]]) -> Table:
 
 def _is_note(line: Line) -> bool:
     first, *others = [cell for cell in line.row if cell and cell != "0 (cut short)"] or [""]
+    if re.fullmatch(r"(?i).*\bas (of|at) \w+ \d\w*,\d{4}", ",".join([first, *others])):
+        return True  # the comma before the year has made it look like an amount
     if any(looks_like_number(cell) or looks_like_null(cell) for cell in (first, *others)):
         return False
     if not others and (_HEADING.fullmatch(first) or looks_like_date(first)):

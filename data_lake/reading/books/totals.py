@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import zip_longest
 from math import fsum
 
 from data_lake.reading.books.table import Line, Table
@@ -26,7 +27,7 @@ def without_totals(table: Table, roles: list[str]) -> list[Line]:
     for line in table.lines:
         if verdicts[line.number] is not True:
             by_day[line.day].append(line)
-    for line, following in zip(table.lines, [*table.lines[1:], None], strict=True):
+    for line, following in zip_longest(table.lines, table.lines[1:]):
         verdict, role = verdicts[line.number], next((role for role in roles if role in line.numbers), None)
         goes_on = following and verdicts[following.number] is False and following.number == line.number + 1
         is_amid = goes_on and following and (following.day, following.book) == (line.day, line.book)
@@ -36,9 +37,10 @@ def without_totals(table: Table, roles: list[str]) -> list[Line]:
         if role:
             peers = [other for other in by_day[line.day] if other is not line]
             groups = list(_groups(line, peers, starts))
-            if not line["date"] or is_total_label(line["date"]):  # it may span the dates
+            may_span_dates = len(by_day) > 1 and (not line["date"] or is_total_label(line["date"]))
+            if may_span_dates and not any(_agrees(line, group, role) for group in groups):
                 everything = [other for day in by_day.values() for other in day if other is not line]
-                groups += _groups(line, everything, starts) if len(by_day) > 1 else []
+                groups += _groups(line, everything, starts)
             fewest = 2 if verdict is None and line["identifier"] else 1
             if any(_agrees(line, group, role) for group in groups if len(group) >= fewest):
                 by_day[line.day] = peers
