@@ -22,7 +22,7 @@ from data_lake.reading.times.stamps import looks_like_date
 _HEADING = re.compile(
     r"(?i)equit(y|ies)|stocks|bonds|futures|options|funds|etfs|cash|longs?|shorts?|notes?|disclaimers?|.*:"
 )
-_TICKER = re.compile(r"[^\sa-z]+( [A-Z]{1,2})?( Equity| Index)?")
+_TICKER = re.compile(r"[^\sa-z]+( [A-Z]{1,2})?( Equity| Index)?|[^\sA-Z]+")
 
 
 @dataclass
@@ -142,6 +142,8 @@ def _is_note(line: Line) -> bool:
         return first != "CASH" or not line["identifier"]
     if _TICKER.fullmatch(line["identifier"] or line["isin"]) and not any(map(looks_like_date, others[:1])):
         return False
+    if line["description"] and not {"identifier", "isin"} & line.cells.keys() and len(first.split()) < 5:
+        return False  # where securities have only names, a short text may be one
     if not others:  # unless it is a whole line with another delimiter
         return not re.search(r"[;|\t][-(]?\d|,\S*,[-(]?\d", first)
     is_label = first.endswith(":") or (len(others) == 1 and looks_like_date(others[0]))

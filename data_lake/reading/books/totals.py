@@ -31,7 +31,7 @@ def without_totals(table: Table, roles: list[str]) -> list[Line]:
         verdict, role = verdicts[line.number], next((role for role in roles if role in line.numbers), None)
         goes_on = following and verdicts[following.number] is False and following.number == line.number + 1
         is_amid = goes_on and following and (following.day, following.book) == (line.day, line.book)
-        if verdict is False or (verdict is None and (not role or is_amid)):
+        if verdict is False or (verdict is None and (not any(line.numbers.values()) or is_amid)):
             lines.append(line)
             continue
         if role:
@@ -41,7 +41,7 @@ def without_totals(table: Table, roles: list[str]) -> list[Line]:
             if may_span_dates and not any(_agrees(line, group, role) for group in groups):
                 everything = [other for day in by_day.values() for other in day if other is not line]
                 groups += _groups(line, everything, starts)
-            fewest = 2 if verdict is None and line["identifier"] else 1
+            fewest = 2 if verdict is None and not line["description"] else 1
             if any(_agrees(line, group, role) for group in groups if len(group) >= fewest):
                 by_day[line.day] = peers
             elif verdict is None:

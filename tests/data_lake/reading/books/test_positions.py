@@ -129,6 +129,7 @@ def test_a_side_makes_a_line_short_once(read):
     [
         ("BBB,F,Long,--", "neither an amount"),
         ("BBB", "neither an amount"),
+        ("bbb", "neither an amount"),
         ("BBB;F;Long;5", "neither an amount"),
         ("BBB,F,Long,ask the desk", "not a number"),
         ("BBB,F,Long,5%", "not a number"),
@@ -180,7 +181,13 @@ def test_other_places_and_labels_of_a_total(read, lines):
     assert read("identifier amount", "Symbol,Value", *lines.split()) == [("A", 10), ("B", 20)]
 
 
+def test_a_name_without_an_amount_is_not_taken_for_a_heading(read):
+    assert read("description amount", "Name,Value", "Stocks", "Beta Corp,") == [("Beta Corp", None)]
+
+
 def test_a_flat_book(read):
+    lines = ["book,symbol,amount", "F,A,5", "F,B,-5", "G,,0"]
+    assert read("book amount problem", *lines)[2:] == [("G", 0, None)]
     assert read("date identifier amount", "date,book,symbol,amount") == [(DAY, None, 0)]
     assert read("identifier amount problem", "symbol;amount", "A;0", "Total;0") == [("A", 0, None)]
 
