@@ -81,3 +81,9 @@ deployments:
     work_pool: *pool
     parameters:
       home: "{{ $VOLENGINE_HOME }}"
+
+  - name: what-if
+    entrypoint: flows.corrections.what_if
+    work_pool: *pool
+    parameters:
+      home: "{{ $VOLENGINE_HOME }}"

@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+from data_lake.runs.portfolios import outcomes_of
+from tasks.planning.portfolios import plan_portfolio
 
 import volengine as ve
 from benchmarks.outlook import HEADINGS, INDICES, against, cells, losses
@@ -20,13 +22,11 @@ from data_lake.across.aligning import Members
 from data_lake.across.positions import Portfolio, Position
 from data_lake.assets import Asset
 from data_lake.market import ingest_asset
-from data_lake.runs.portfolios import outcomes_of
 from data_lake.storage.snapshot import Snapshot
 from data_lake.storage.store import Store
 from data_lake.tables.record import OUTLOOK_ROWS
 from tasks.compute.backtests import backtests
 from tasks.compute.record import run_outlook
-from tasks.planning.portfolios import plan_portfolio
 from tasks.planning.record import outlook_inputs, plan_outlook
 
 CALENDARS = {"S&P 500": "XNYS", "DAX": "XETR", "Nikkei 225": "XTKS", "Hang Seng": "XHKG"}

@@ -79,8 +79,6 @@ def soak(
         for night in nights:
             if "late correction" in night.faults:
                 correct_late(home, vendor, night.day, draw)
-            if "damaged file" in night.faults:
-                damage(home, draw)
             vendor.deliver(night)
             # A bad print stays held until a run has read the vendor's next file.
             unmended = night.faults & {"bad print"} or (unmended if night.faults & _NO_DELIVERY else set())
@@ -89,6 +87,10 @@ def soak(
             with ExitStack() as stack:
                 if "analyst" in faults:
                     stack.enter_context(analyst(home / catalog.CATALOG, outcome.problems))
+                if "damaged file" in faults and not faults & {"machine off", "kill"}:
+                    damage(home, draw)
+                else:  # no whole run would come to mend it before the analyst reads again
+                    faults.discard("damaged file")
                 if "machine off" in faults:
                     faults.discard("kill")
                 elif "kill" in faults:

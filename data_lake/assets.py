@@ -47,6 +47,15 @@ def check_symbol(symbol: str) -> str:
 Source = Annotated[str, Field(min_length=1), AfterValidator(_resolve)]
 
 
+def _check_currency(code: str) -> str:
+    if not re.fullmatch("[A-Z]{3}", code):
+        raise ValueError(f'{code!r} is no currency. Give three capital letters, such as "USD"')
+    return code
+
+
+Currency = Annotated[str, AfterValidator(_check_currency)]
+
+
 class Expectation(BaseModel):
     """An expectation in Great Expectations' words. Its other keys are arguments, which the library checks."""
 
@@ -98,6 +107,7 @@ class Asset(ReadOptions):
     risk_free: Input | None = Field(
         default=None, description="A bill rate. With it, models fit excess returns."
     )
+    currency: Currency | None = Field(default=None, description="The currency in which it is quoted.")
     expectations: Expectations = Field(default=None, description="Your own checks of the rows of `source`.")
     sample: bool = Field(default=False, description="Marks the sample data that comes with the install.")
 

@@ -1,4 +1,4 @@
-"""The steps that a flow takes for each asset and each portfolio, side by side. One that fails stops no other."""
+"""The steps that a flow takes for each asset and each book, side by side. One that fails stops no other."""
 
 import math
 from concurrent.futures import CancelledError
@@ -12,13 +12,14 @@ from prefect.futures import PrefectConcurrentFuture, PrefectFuture
 from prefect.task_runners import ThreadPoolTaskRunner
 
 from data_lake.errors import DiskError
+from data_lake.market.review.verdict import DataVerdict
 from data_lake.storage.snapshot import Snapshot
 from data_lake.validation.data_docs import build_data_docs
 from flows.worker_pool import WorkerPool
 from tasks.fit import compute_outlook, fit_batch, score_forecasts
 from tasks.ingest import ingest_sources
 from tasks.plan import plan_asset, series_to_fit
-from tasks.portfolio import compute_portfolio, correlate_assets
+from tasks.portfolio import book_sources, compute_book, correlate_assets, settings_problems
 from tasks.run import progress
 from tasks.run.context import RunContext
 from tasks.run.step import step, whole
@@ -115,16 +116,16 @@ def compute_deferred(
     return [*results.values()]
 
 
-def compute_portfolios(
-    run: RunContext, pool: WorkerPool, snapshot: Snapshot, assets: list[AssetResult]
+def compute_books(
+    run: RunContext, pool: WorkerPool, snapshot: Snapshot, assets: list[AssetResult], delivery: DataVerdict
 ) -> list[PortfolioResult]:
     by_symbol = {asset.symbol: asset for asset in assets}
     with run.timed("across"), pool.task_runner() as runner:
-        shared = {"run": run, "workers": pool.workers, "snapshot": snapshot, "assets": whole(by_symbol)}
-        futures = {
-            portfolio.name: runner.submit(compute_portfolio, shared | {"portfolio": whole(portfolio)})
-            for portfolio in run.settings.portfolios
-        }
+        sources = book_sources(run, snapshot, by_symbol)
+        run.problems += settings_problems(sources, delivery)
+        shared = {"run": run, "workers": pool.workers, "sources": sources}
+        shared |= {"assets": whole(by_symbol), "delivery": whole(delivery)}
+        futures = {name: runner.submit(compute_book, shared | {"name": name}) for name in sources.books()}
         return [_result(run, PortfolioResult(name), future) for name, future in futures.items()]
 
 

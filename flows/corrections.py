@@ -1,4 +1,4 @@
-"""The flows that correct a price and answer a validator, for those who work from Prefect's UI."""
+"""The flows that correct a price, answer a validator and try a trade, for those who work from Prefect's UI."""
 
 import datetime
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from data_lake.errors import UserError
 from data_lake.market.review.correcting import Action
 from flows.parameters import By, Home
 from tasks.ingest import record_comment, record_correction
-from tasks.report import render_evidence
+from tasks.report import render_evidence, show_what_if
 
 
 @flow(name="volengine-correct", flow_run_name="correct {symbol} {date}", persist_result=False)
@@ -57,6 +57,22 @@ def evidence(
 ) -> Any:
     """Write an evidence pack for a model validator: a PDF and its CSV files. Returns the PDF's path."""
     return _outcome(render_evidence, home, symbol, start, end)
+
+
+@flow(name="volengine-what-if", flow_run_name="what if, for {book}", persist_result=False)
+def what_if(
+    book: Annotated[str, Field(description="A book such as Firm/US, or a portfolio.")],
+    trades: Annotated[
+        str, Field(description="Amounts in the book's currency, parted by semicolons: SPX=5e6; DAX=-2e6")
+    ] = "",
+    shocks: Annotated[
+        str, Field(description="Moves or names of scenarios, parted by semicolons: SPX=-10%; N225=-5%")
+    ] = "",
+    home: Home = None,
+) -> Any:
+    """Show what a trade would do to a book and those above it, or what shocks would cost. Nothing is stored."""
+    given = ([each.strip() for each in text.split(";") if each.strip()] for text in (trades, shocks))
+    return _outcome(show_what_if, home, book, *given)
 
 
 def _outcome(task: Callable[..., str], *arguments: Any) -> State:

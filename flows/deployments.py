@@ -44,6 +44,7 @@ def deployments(settings: Settings, home: Path, config: Path | None) -> list[Run
         deploy(corrections.correct, "correct"),
         deploy(corrections.comment, "comment"),
         deploy(corrections.evidence, "evidence"),
+        deploy(corrections.what_if, "what-if"),
     ]
 
 

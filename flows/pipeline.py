@@ -20,9 +20,9 @@ from data_lake.storage import catalog
 from data_lake.storage.store import Store
 from flows.assets import (
     compute_assets,
+    compute_books,
     compute_correlations,
     compute_deferred,
-    compute_portfolios,
     ingest_assets,
 )
 from flows.parameters import AsOf, Config, Dist, Files, Home, MeanEquation, Models, Reading, Symbols
@@ -30,6 +30,7 @@ from flows.run_names import run_name
 from flows.worker_pool import worker_pool
 from tasks.alert import announce_failure, announce_first_results, announce_report, send_alerts, summarise
 from tasks.ingest import take_snapshot
+from tasks.portfolio import ingest_positions
 from tasks.publish import compare_models, publish
 from tasks.report import render_report, write_report
 from tasks.retain import tidy_home
@@ -78,24 +79,25 @@ def nightly(
     with _started("nightly", config, home, as_of, files=files, reading=reading) as run:
         with worker_pool(run.settings) as pool:
             assets = ingest_assets(run)
+            delivery = ingest_positions(run)
             snapshot = take_snapshot(run)
             assets = compute_assets(run, pool, snapshot, assets, _LONGEST_BACKLOG)
-            portfolios = compute_portfolios(run, pool, snapshot, assets)
+            books = compute_books(run, pool, snapshot, assets, delivery)
             correlations = compute_correlations(run, pool, snapshot)
-            publish(run, snapshot, assets, portfolios, correlations)
+            publish(run, snapshot, assets, books, correlations)
             compare_models(run, assets, pool.map)
             report = write_report(run, pool.map)
 
             # Tomorrow's risk should not wait for decades of moving windows, so a night with many publishes twice.
             if any(asset.has_deferred for asset in assets):
-                announce_first_results(run, [*assets, *portfolios], report)
+                announce_first_results(run, [*assets, *books], report)
                 assets = compute_deferred(run, pool, snapshot, assets)
-                publish(run, snapshot, assets, portfolios)
+                publish(run, snapshot, assets, books)
                 compare_models(run, assets, pool.map)
                 report = write_report(run, pool.map)
 
-        send_alerts(run, [*assets, *portfolios], report)
-        summarise(run, [*assets, *portfolios], report)
+        send_alerts(run, [*assets, *books], report)
+        summarise(run, [*assets, *books], report)
     return _finished(run)
 
 

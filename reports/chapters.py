@@ -7,6 +7,7 @@ from pathlib import Path
 from pydantic import TypeAdapter
 
 from data_lake.runs.reader import Run, read_in_groups
+from data_lake.tables.runs import BOOK_COLUMNS
 from reports.analysis.asset import AssetResults
 from reports.analysis.briefing import AssetBriefing, brief_asset, results_of
 from reports.analysis.headline import Headline
@@ -28,6 +29,7 @@ _LINKS = {
     "Full PDF": "report.pdf",
     "Past runs": "../index.html",
 }
+_OF_A_BOOK = tuple(column.name for column in BOOK_COLUMNS)
 _OUTLINE = TypeAdapter(pdf.Outline)
 Chapter = tuple[Path, pdf.Outline]
 
@@ -90,7 +92,8 @@ class ChapterWriter:
         )
 
     def add_portfolio(self, portfolio: PortfolioResults, headline: Headline, state: Quality) -> DrawnAsset:
-        facts = [portfolio.record[name] for name in ("is_sample", "frequency", "first_date", "last_date")]
+        facts = [portfolio.record[name] for name in ("is_sample", "first_date", *_OF_A_BOOK)]
+        facts += [portfolio.desks.rows(), self._run.symbols]
         return self._add_pages(
             portfolio.symbol,
             lambda: portfolio_pages(portfolio, headline, state),

@@ -58,7 +58,16 @@ def summarise(run: RunContext, assets: Sequence[AssetResult], report: ReportResu
         stored = load_run(run.store.home, run.run_id)
         rows = summary.headline_rows(assets, stored)
         legend = [*summary.legend(assets), ""]
-        _artifact("findings", f"Findings of run {run.run_id}", summary.findings(rows, assets, briefing))
+        findings = summary.findings(rows, assets, briefing)
+        if run.is_nightly and (books := summary.book_rows(stored)):
+            progress.summarise(legend[:-1], rows)
+            made_up = " The sample's positions are made up." if run.settings.books.sample else ""
+            rows, legend = (
+                books,
+                [f"Market and trades are the two parts of the VaR's change in a day.{made_up}", ""],
+            )
+            findings = "\n\n".join([summary.markdown_table(books), legend[0], findings])
+        _artifact("findings", f"Findings of run {run.run_id}", findings)
     progress.summarise([*legend, *summary.notes(assets, briefing), summary.verdict(run.row)], rows)
     if report and report.page:
         with suppress(UserError):  # the next report writes the list again

@@ -7,18 +7,24 @@ from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 
+import numpy as np
 import polars as pl
 
-from data_lake.across.aligning import Members, portfolio_series
 from data_lake.errors import UserError
 from data_lake.market.review.revised import revised_between
+from data_lake.runs.record import as_seen_by
 from data_lake.storage.snapshot import Snapshot
 from data_lake.storage.store import Store
 from data_lake.tables.audit import OUTLOOK_EDITIONS
 from data_lake.tables.forecasts import RISK
+from data_lake.tables.market import ASSETS
+from data_lake.tables.portfolios import PORTFOLIOS, RISK_CONTRIBUTIONS
 from data_lake.tables.record import OUTLOOK_ROWS
 from data_lake.tables.runs import RUNS
+from tasks.compute.books import Book
 from tasks.compute.record import run_outlook
+from tasks.planning.book_sources import BookSources
+from tasks.planning.books import plan_book, with_figures
 from tasks.planning.record import OutlookJob, outlook_inputs, plan_outlook
 from tasks.planning.versions import model_versions, stage_versions
 from tasks.settings.file import Settings, stored_settings
@@ -77,51 +83,55 @@ def audit(store: Store, symbol: str, day: date) -> Iterator[Audit]:
 
 def _audit(snapshot: Snapshot, stored: pl.DataFrame, run: dict[str, Any]) -> Audit:
     symbol, day, settings = stored["symbol"][0], stored["date"][0], stored_settings(run["config"])
-    then = snapshot.at(run["data_read_at"])
-    try:
-        job = _job(then, settings, symbol, stored["frequency"][0], max(run["as_of"], day), day)
-    except UserError:
+    then, as_of = as_seen_by(snapshot, run), max(run["as_of"], day)
+    recomputed: pl.DataFrame | str
+    if then.has_rows(ASSETS, symbol):
+        job = _job(then, settings, symbol, stored["frequency"][0], as_of, day)
+        if _versions(run).get("outlook") == "2":  # which was the same method, told nothing of the sessions
+            job = replace(job, sessions=None)
+        sources, recomputed = [symbol, *filter(None, [settings.leader_of(symbol)])], run_outlook(job)
+        versions = stage_versions("outlook") | model_versions(filter(None, [job.model]))
+    elif symbol in snapshot.read(PORTFOLIOS)["symbol"] or symbol in snapshot.symbols(RISK_CONTRIBUTIONS):
+        sources, recomputed = _book(BookSources(then, settings, as_of), symbol, day)
+        versions = stage_versions("portfolio")
+    else:
         raise UserError(
             f"The returns that run {run['run_id']} read are not known: its results had been deleted before the "
             "home was upgraded. `volengine sql --known-at` shows the prices of that time."
-        ) from None
-    if _versions(run).get("outlook") == "2":  # which was the same method, told nothing of the sessions
-        job = replace(job, sessions=None)
-    sources = job.portfolio.members if job.portfolio else filter(None, [symbol, settings.leader_of(symbol)])
-    revised = sorted(
+        )
+    revised = [
         each for source in sources for each in revised_between(snapshot, source, run["data_read_at"], None)
-    )
-    revisions = [text for revised_day, text in revised if revised_day <= day]
-    return Audit(stored, run, run_outlook(job), list(_changed_versions(job, run)), revisions)
+    ]
+    revisions = [text for revised_day, text in sorted(revised) if revised_day <= day]
+    was = _versions(run)
+    changed = [
+        f"`{name}` was at version {was.get(name, '1')} and is now at {version}"
+        for name, version in versions.items()
+        if was.get(name, "1") != str(version)
+    ]
+    return Audit(stored, run, recomputed, changed, revisions)
 
 
 def _job(
     then: Snapshot, settings: Settings, symbol: str, frequency: str, as_of: date, day: date
 ) -> OutlookJob:
-    portfolio = next((each for each in settings.portfolios if each.name == symbol), None)
-    sessions = None
-    if portfolio:
-        series = portfolio_series(portfolio, Members(then, as_of).gains(portfolio))
-    else:
-        inputs = outlook_inputs(then, symbol, as_of, settings.leader_of(symbol))
-        series, sessions = inputs.series, inputs.sessions
-    series, approved = series.filter(pl.col("date") <= day), settings.approved_models.get(symbol)
-    job = plan_outlook(
-        "audit", symbol, series, frequency, approved, OUTLOOK_ROWS.empty(), portfolio, sessions
-    )
+    inputs = outlook_inputs(then, symbol, as_of, settings.leader_of(symbol))
+    series, approved = inputs.series.filter(pl.col("date") <= day), settings.approved_models.get(symbol)
+    job = plan_outlook("audit", symbol, series, frequency, approved, OUTLOOK_ROWS.empty(), inputs.sessions)
     return replace(job, first=series.height - 1)
+
+
+def _book(sources: BookSources, name: str, day: date) -> tuple[list[str], pl.DataFrame | str]:
+    """Its members, and its outlook from theirs as they were published. Each of those has an audit of its own."""
+    if sources.lines(name).is_empty():
+        return [], "The release that published it made a portfolio's outlook from its own returns."
+    job = plan_book("audit", name, sources).job
+    place = int(job.record_dates.search_sorted(day))
+    book = Book(with_figures(job, sources, job.days[place]))
+    held = [symbol for each in np.flatnonzero(job.amounts[place]) for symbol, _ in job.holdings[each].legs]
+    return list(dict.fromkeys(held)), book.rows(job.amounts[place], place, place + 1)
 
 
 def _versions(run: dict[str, Any]) -> dict[str, str]:
     engine = json.loads(run["versions"] or "{}").get("engine", "")
     return dict(entry.split("=") for entry in engine.split() if "=" in entry)
-
-
-def _changed_versions(job: OutlookJob, run: dict[str, Any]) -> Iterator[str]:
-    then = _versions(run)
-    now = stage_versions("portfolio" if job.portfolio else "outlook") | model_versions(
-        filter(None, [job.model])
-    )
-    for name, version in now.items():
-        if then.get(name, "1") != str(version):
-            yield f"`{name}` was at version {then.get(name, '1')} and is now at {version}"

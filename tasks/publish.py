@@ -45,7 +45,10 @@ def publish(
         run.row.save(transaction)
         put_run_rows(transaction, RUN_ASSETS, run.run_id, [*map(_attempt, assets)])
         put_run_rows(
-            transaction, PORTFOLIOS, run.run_id, [*map(_attempt, portfolios), *_removed(run, transaction)]
+            transaction,
+            PORTFOLIOS,
+            run.run_id,
+            [*map(_attempt, portfolios), *_removed(run, transaction, portfolios)],
         )
         list_results(transaction, run.run_id, {a.symbol: a.listings for a in assets if not a.failure})
         if correlations is not None:
@@ -71,12 +74,14 @@ def compare_models(run: RunContext, assets: Sequence[AssetResult], spread: Sprea
         run.problems.append(f"The models were not compared with the last run's: {run.explain(error)}")
 
 
-def _removed(run: RunContext, snapshot: Snapshot) -> list[dict[str, Any]]:
+def _removed(
+    run: RunContext, snapshot: Snapshot, followed: Sequence[PortfolioResult]
+) -> list[dict[str, Any]]:
     """Rows of `portfolios` for those that the settings no longer have."""
     if not run.has_all_portfolios:
         return []
     shown = snapshot.where({PORTFOLIOS: f"run_id <> '{run.run_id}'"}).view(PORTFOLIOS)["symbol"]
-    names = {portfolio.name for portfolio in run.settings.portfolios}
+    names = {each.symbol for each in followed}
     return [{"symbol": name, "status": REMOVED} for name in shown if name not in names]
 
 
@@ -92,6 +97,7 @@ def _attempt(asset: AssetResult) -> dict[str, Any]:
         "data_verdict": None if asset.failure and not asset.verdict.findings else asset.verdict.word,
         "data_message": asset.verdict.message or None,
         **(asdict(asset.facts) if asset.facts else {}),
+        **(asset.summary if isinstance(asset, PortfolioResult) else {}),
     }
 
 

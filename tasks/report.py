@@ -1,4 +1,4 @@
-"""The tasks that turn stored rows into a report or an evidence pack."""
+"""The tasks that turn stored rows into a report, an evidence pack or a what-if."""
 
 import json
 from contextlib import suppress
@@ -12,7 +12,8 @@ from data_lake.runs.reader import load_run
 from data_lake.storage.store import Store
 from data_lake.tables.runs import RUNS
 from reports.folder import ReportFolder
-from tasks.run import progress
+from tasks.compute.what_if import described, what_if
+from tasks.run import progress, summary
 from tasks.run.context import RunContext
 from tasks.run.links import report_link
 from tasks.run.step import step
@@ -57,3 +58,13 @@ def render_evidence(home: str | None, symbol: str, start: date | None, end: date
     )
     create_markdown_artifact("\n".join(links), "volengine-evidence", "The evidence pack")
     return str(pdf)
+
+
+@step(name="what if", task_run_name="try it on {book}")
+def show_what_if(home: str | None, book: str, trades: list[str], shocks: list[str]) -> str:
+    lines, rows = described(what_if(Store(home), book, trades, shocks))
+    markdown = "\n\n".join([summary.markdown_table(rows), *map(summary.escaped, lines)])
+    create_markdown_artifact(
+        markdown, "volengine-what-if", summary.escaped(f"{book}: {'; '.join(trades + shocks)}")
+    )
+    return "; ".join(f"{name}: {value}" for name, value in rows[0].items())

@@ -11,7 +11,6 @@ from datetime import date, timedelta
 import numpy as np
 import polars as pl
 
-from data_lake.across.positions import Portfolio
 from data_lake.calendars import sessions
 from data_lake.errors import UserError
 from data_lake.market import describe_asset
@@ -64,9 +63,9 @@ class Members:
                 self._read[symbol] = Member(symbol, *about, rows["date", "log_return"])
         return self._read[symbol]
 
-    def of(self, portfolio: Portfolio) -> list[Member]:
-        members = [member for symbol in portfolio.members if (member := self.get(symbol))]
-        if lacking := [symbol for symbol in portfolio.members if not self.get(symbol)]:
+    def of(self, symbols: Sequence[str]) -> list[Member]:
+        members = [member for symbol in symbols if (member := self.get(symbol))]
+        if lacking := [symbol for symbol in symbols if not self.get(symbol)]:
             raise UserError(f"It needs the returns of {', '.join(lacking)}, and none are stored.")
         examples = {member.frequency: member.symbol for member in reversed(members)}
         if len(examples) > 1:
@@ -76,52 +75,44 @@ class Members:
             raise UserError(f"Its assets differ in frequency: {mixed} returns. Give them one `frequency`.")
         return members
 
-    def gains(self, portfolio: Portfolio) -> Aligned:
-        """What one unit of each position gained in each period, in the portfolio's currency: simple returns."""
-        members = self.of(portfolio)
-        common = aligned(members, len(portfolio.positions))
-        logs = dict(zip(portfolio.members, common.returns.T, strict=True))
-        columns = [
-            logs[held.symbol] + ((-1 if held.invert_fx else 1) * logs[held.fx] if held.fx else 0)
-            for held in portfolio.positions
-        ]
-        return Aligned(common.dates, np.expm1(np.column_stack(columns)))
+
+def common_dates(traded: Sequence[Member]) -> pl.Series:
+    every = PERIODS[traded[0].frequency]
+    seen = pl.concat(member.rows["date"] for member in traded).value_counts().sort("date")
+    if traded[0].frequency == "daily":
+        seen = seen.filter((pl.col("date").dt.weekday() < 6) | (pl.col("count") == len(traded)))
+    return seen["date"].filter(seen["date"].dt.truncate(every).is_last_distinct())
 
 
-def portfolio_series(portfolio: Portfolio, gains: Aligned) -> pl.DataFrame:
-    """`date` and `return`, with every position put back to its size at the end of each period."""
-    total = sum(weight * column for weight, column in zip(portfolio.weights, gains.returns.T, strict=True))
-    return pl.DataFrame({"date": gains.dates, "return": total})
+def periods_of(dates: pl.Series, frequency: str) -> np.ndarray:
+    """A number for each date that is the same throughout its week or month, if returns are of those."""
+    return (dates if frequency == "daily" else dates.dt.truncate(PERIODS[frequency])).to_physical().to_numpy()
 
 
-def aligned(members: Sequence[Member], traded: int) -> Aligned:
-    """Log returns, from where the last member begins to where the first ends. The first `traded` set the dates.
+def summed_onto(member: Member, periods: np.ndarray) -> np.ndarray:
+    """Its log returns in each of these periods. NaN before its history begins, and across a gap in its data."""
+    own, values = periods_of(member.rows["date"], member.frequency), member.rows["log_return"].to_numpy()
+    places = np.searchsorted(periods, own)
+    sums = np.bincount(places, np.nan_to_num(values), len(periods) + 1)[:-1]
+    sums[periods < own[0]] = np.nan
+    for gap in np.flatnonzero(np.isnan(values)):
+        sums[np.searchsorted(periods, own[gap - 1], "right") if gap else 0 : places[gap] + 1] = np.nan
+    if len(periods) and own[0] < periods[0]:  # all its earlier history fell into the first
+        sums[0] = np.nan
+    return sums
 
-    Dates in a gap of any member's data are left out, since what it did on them is unknown.
-    """
-    every = PERIODS[members[0].frequency]
 
-    def periods(dates: pl.Series) -> np.ndarray:
-        return dates.dt.truncate(every).to_physical().to_numpy()
+def known_in(member: Member, periods: np.ndarray, newest: date) -> np.ndarray:
+    """Whether each period is before the end of the member's data, or in the holiday that follows it."""
+    return periods <= periods_of(pl.Series([member.known_until(newest)]), member.frequency)[0]
 
-    seen = pl.concat(member.rows["date"] for member in members[:traded]).value_counts().sort("date")
-    if members[0].frequency == "daily":
-        seen = seen.filter((pl.col("date").dt.weekday() < 6) | (pl.col("count") == traded))
-    dates = seen["date"].filter(seen["date"].dt.truncate(every).is_last_distinct())
-    newest = max(member.last_date for member in members)
-    ends = periods(pl.Series([member.known_until(newest) for member in members]))
-    common, columns = periods(dates), []
-    is_kept = common <= ends.min()
-    for member in members:
-        own = periods(member.rows["date"])
-        places = np.searchsorted(common, own)
-        values = member.rows["log_return"].to_numpy()
-        columns.append(np.bincount(places, np.nan_to_num(values), len(common) + 1)[:-1])
-        is_kept &= common >= own[0]
-        for gap in np.flatnonzero(np.isnan(values)):
-            is_kept[np.searchsorted(common, own[gap - 1], "right") if gap else 0 : places[gap] + 1] = False
-        if (
-            places[0] == 0 and len(common) and own[0] < common[0]
-        ):  # all its earlier history fell into the first
-            is_kept[0] = False
-    return Aligned(dates.filter(is_kept), np.column_stack(columns)[is_kept])
+
+def aligned(members: Sequence[Member]) -> Aligned:
+    """Log returns, on the dates on which every member's is known."""
+    dates, newest = common_dates(members), max(member.last_date for member in members)
+    periods = periods_of(dates, members[0].frequency)
+    returns = np.column_stack([summed_onto(member, periods) for member in members])
+    is_kept = np.isfinite(returns).all(axis=1) & np.all(
+        [known_in(m, periods, newest) for m in members], axis=0
+    )
+    return Aligned(dates.filter(is_kept), returns[is_kept])

@@ -1,11 +1,14 @@
-"""A portfolio and what it holds: one `[[portfolios]]` entry of `volengine.toml`."""
+"""Where positions come from: `[books]` and the `[[portfolios]]` entries of `volengine.toml`."""
 
+import math
 from collections import Counter
-from typing import Self
+from pathlib import Path
+from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
-from data_lake.assets import check_symbol
+from data_lake.assets import Currency, Source, check_symbol
+from data_lake.sources.locations import is_live
 
 _LARGEST_WEIGHT = 10
 
@@ -52,20 +55,65 @@ class Portfolio(BaseModel):
         return sorted(positions, key=lambda position: position.symbol)
 
     @property
-    def exposure(self) -> float | None:
-        """The long and the short amounts added up, if it has amounts. Its returns are fractions of this."""
-        return sum(abs(position.amount or 0) for position in self.positions) or None
-
-    @property
-    def weights(self) -> list[float]:
-        gross = self.exposure or 1
-        return [position.weight or (position.amount or 0) / gross for position in self.positions]
-
-    @property
     def members(self) -> list[str]:
         """The assets whose returns it needs, exchange rates last."""
         rates = (position.fx for position in self.positions if position.fx)
         return list(dict.fromkeys([*(position.symbol for position in self.positions), *rates]))
+
+
+def as_shock(given: object) -> float:
+    """A price's move, from "-10%" or -0.1."""
+    text = str(given).strip().replace("−", "-")
+    try:
+        shock = float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    except ValueError:
+        shock = math.nan
+    if not -1 < shock < (100 if text.endswith("%") else 1):
+        raise ValueError(f'{given!r} is no move of a price. Give one such as "-10%" or -0.1, above -100%')
+    return shock
+
+
+class Books(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    positions: Source | None = None
+    pnl: Source | None = None
+    currency: Currency = "USD"
+    name: Annotated[str, Field(min_length=1, max_length=200)] = "Book"  # of the lines that name no book
+    symbols: dict[str, str] = {}  # from a ticker or an ISIN to an asset
+    proxies: dict[str, str] = {}
+    limits: dict[str, Annotated[float, Field(gt=0, strict=True)]] = {}
+    near_limit: float = Field(default=0.9, gt=0, le=1)
+    scenarios: dict[
+        str, Annotated[dict[str, Annotated[float, BeforeValidator(as_shock)]], Field(min_length=1)]
+    ] = {}
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    decimal: Literal[".", ","] | None = None
+    sample: bool = False  # marks the made-up positions that come with the install
+
+    _check_name = field_validator("name")(check_symbol)
+
+    @field_validator("positions", "pnl")
+    @classmethod
+    def _check_local(cls, source: str | None) -> str | None:
+        if source and is_live(source):
+            raise ValueError("give a file, a folder or a glob, and not an address")
+        return source
+
+
+def sample_books() -> Books:
+    """A made-up firm of two desks."""
+    folder = Path(__file__).with_name("sample")
+    return Books(
+        positions=str(folder / "positions.csv"),
+        pnl=str(folder / "pnl.csv"),
+        limits={"Firm": 1_000_000, "Firm/Equities": 800_000, "Firm/Spread": 250_000},
+        scenarios={
+            "S&P 500 falls 10%": {"SP500": -0.1},
+            "Technology sells off": {"NASDAQ": -0.15, "SP500": -0.07},
+        },
+        sample=True,
+    )
 
 
 def sample_portfolio() -> Portfolio:

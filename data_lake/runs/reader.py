@@ -17,6 +17,7 @@ from data_lake.storage.store import Store
 from data_lake.storage.views import literal, one_of
 from data_lake.tables import all_tables
 from data_lake.tables.audit import EXCEPTIONS
+from data_lake.tables.books import BOOKS
 from data_lake.tables.record import OUTLOOK_BACKTESTS
 from data_lake.tables.results import SERIES_KIND, SERIES_TABLES
 from data_lake.tables.runs import ATTEMPTS, NEWEST_FIRST, RESULT_KEY, RUNS
@@ -106,6 +107,10 @@ class Run:
         earlier = [run_id for run_id in self.state.sql(_WITH_RESULTS)["run_id"] if run_id != self.run_id]
         return Run(self.snapshot, earlier[0]) if earlier else None
 
+    @cached_property
+    def books(self) -> pl.DataFrame:
+        return self.state.view(BOOKS, list(self.portfolios))
+
     def _market(self, symbol: str) -> Snapshot:
         """The market tables as the asset's results saw them."""
         return self.snapshot.at(self.results[symbol]["read_at"])
@@ -185,6 +190,7 @@ class Run:
             UNION ALL SELECT max(known_at) FROM versions.exception_log
             UNION ALL SELECT max(known_at) FROM versions.outlook_levels
             UNION ALL SELECT max(known_at) FROM versions.variance_premium
+            UNION ALL SELECT max(known_at) FROM versions.scenario_losses
             UNION ALL SELECT max(commented_at) FROM stored.comments ORDER BY 1"""
         tested = self.table(OUTLOOK_BACKTESTS.name, symbol).drop("run_id")
         attempts = self.results[symbol], self._with_returns[symbol]

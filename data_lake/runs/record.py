@@ -1,6 +1,7 @@
 """Reading and writing a record of outlooks. The rule that a published row stays is kept here."""
 
 from datetime import date, datetime
+from typing import Any
 
 import polars as pl
 
@@ -11,6 +12,7 @@ from data_lake.tables.audit import EXCEPTION_LOG
 from data_lake.tables.market import ASSETS, RETURNS
 from data_lake.tables.portfolios import PORTFOLIO_OUTCOMES
 from data_lake.tables.record import OUTLOOK_RECORD, OUTLOOK_ROWS
+from data_lake.tables.schema import Table
 
 
 def read_record(snapshot: Snapshot, symbol: str, frequency: str) -> pl.DataFrame:
@@ -28,6 +30,18 @@ def put_record(
         raise ValueError(f"a published outlook of {symbol} would be changed")
     kept = published.join(rows, on=OUTLOOK_ROWS.key, how="anti")
     transaction.update(OUTLOOK_ROWS, pl.concat([rows, kept]), symbol)
+
+
+def put_published(transaction: Transaction, table: Table, symbol: str, day: date, rows: pl.DataFrame) -> None:
+    """Make these the rows that go with a date's outlook. Each year is a partition, since they can be many."""
+    others = transaction.read(table, symbol, [str(day.year)], pl.col("date") != day)
+    own = table.conform(rows.with_columns(symbol=pl.lit(symbol), date=day))
+    transaction.update(table, pl.concat([others, own]), symbol, str(day.year))
+
+
+def as_seen_by(snapshot: Snapshot, run: dict[str, Any]) -> Snapshot:
+    """The facts as a run read them, and the outlooks as it left them. `run` is its row of `runs`."""
+    return snapshot.at(run["data_read_at"]).at(run["finished_at"], [OUTLOOK_ROWS])
 
 
 def as_judged(snapshot: Snapshot, frequency: str, last_date: date, read_at: datetime) -> Snapshot:

@@ -6,9 +6,13 @@ from data_lake.tables.runs import RUN
 from data_lake.tables.schema import TIMESTAMP, Column, Table
 
 BREACH, JUMP, WITHDRAWN, EDITION = "VaR breach", "volatility jump", "withdrawn breach", "new edition"
+ACTUAL_BREACH, OVER_LIMIT, NEAR_LIMIT = "actual loss beyond VaR", "over limit", "near limit"
 URGENT = (
     "failed asset",
+    OVER_LIMIT,
+    "incomplete data",
     BREACH,
+    ACTUAL_BREACH,
     EDITION,
     "red light",
     "failed backtest",
@@ -19,6 +23,7 @@ URGENT = (
 # Most pressing first.
 KINDS = (
     *URGENT,
+    NEAR_LIMIT,
     WITHDRAWN,
     "yellow light",
     "suspect data",
@@ -56,7 +61,11 @@ _ITEM = (
     Column("symbol", pl.String, "The asset or the portfolio.", required=True),
     Column("kind", pl.String, f"Most pressing first: {', '.join(f'`{kind}`' for kind in KINDS)}.", True),
     Column("date", pl.Date, "The day of a breach or a jump, or the date of a new edition."),
-    Column("ratio", pl.Float64, "For a breach, the loss over the VaR; for a jump, new volatility over old."),
+    Column(
+        "ratio",
+        pl.Float64,
+        "For a breach, the loss over the VaR; for a jump, new volatility over old; for a limit, its use.",
+    ),
     Column("horizon", pl.Int32, "For a backtest or a light, its horizon."),
     Column("message", pl.String, "What the run said of it."),
     RUN,
@@ -94,7 +103,7 @@ ATTENTION = Table(
         )
         SELECT symbol, run_id, message, CASE
             WHEN status <> 'ok' THEN 'failed asset'
-            WHEN data_status = 'stale' AND verdict NOT IN ('rejected', 'held') THEN 'stale data'
+            WHEN data_status = 'stale' AND verdict NOT IN ('incomplete', 'rejected', 'held') THEN 'stale data'
             WHEN verdict <> 'ok' THEN verdict || ' data'
             WHEN is_portfolio AND message IS NOT NULL THEN 'portfolio note'
         END AS kind FROM newest WHERE kind IS NOT NULL
@@ -114,6 +123,17 @@ ATTENTION = Table(
         UNION ALL BY NAME
         SELECT symbol, run_id, 'no leader' AS kind, leader_message AS message
         FROM newest WHERE leader_message IS NOT NULL
+        UNION ALL BY NAME
+        SELECT symbol, run_id, traffic_light || ' light' AS kind, horizon,
+            recent_breaches || ' actual losses beyond the 1% VaR in the last ' || recent_nobs || ' periods.' AS message
+        FROM main.actual_backtests JOIN stored.outlook_dates USING (symbol, date) WHERE traffic_light <> 'green'
+        UNION ALL BY NAME
+        SELECT symbol, run_id, date, limit_state || ' limit' AS kind, limit_use AS ratio,
+            format(
+                'The 1% VaR of {{:,}} is {{:.1f}}% of its limit of {{:,}}.',
+                round(var_1pct_amount)::BIGINT, 100 * limit_use, round(b.var_limit)::BIGINT
+            ) AS message
+        FROM stored.books b JOIN newest USING (symbol) WHERE limit_state <> 'within'
         UNION ALL BY NAME
         SELECT c.* FROM stored.changes c SEMI JOIN stored.runs USING (run_id)
         JOIN newest USING (symbol) LEFT JOIN stored.outlook_dates o USING (symbol)

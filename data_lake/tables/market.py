@@ -10,7 +10,8 @@ DATE = Column("date", pl.Date, "The trading day.", required=True)
 INPUT = Column(
     "input",
     pl.String,
-    "The kind of data: `prices`, `returns`, `intraday`, `realized`, `implied` or `risk_free`.",
+    "The kind of data: `prices`, `returns`, `intraday`, `realized`, `implied` or `risk_free`; for the symbol "
+    "`[books]`, `positions` or `pnl`.",
     required=True,
 )
 BATCH = (

@@ -3,7 +3,7 @@
 import polars as pl
 
 from data_lake.tables.record import of_the_newest_outlook
-from data_lake.tables.runs import NEWEST_FIRST, RUN, attempts_table
+from data_lake.tables.runs import BOOK_COLUMNS, NEWEST_FIRST, RUN, attempts_table
 from data_lake.tables.schema import Column, Table, View
 
 _PORTFOLIO = Column("symbol", pl.String, "The portfolio's name.", required=True)
@@ -13,7 +13,7 @@ _HORIZON = Column("horizon", pl.Int32, "Periods ahead: one, or ten trading days.
 
 PORTFOLIOS = attempts_table(
     "portfolios",
-    "How each portfolio fared in a nightly run. The plain view shows each one's newest attempt.",
+    "How each book and portfolio fared in a nightly run. The plain view shows each one's newest attempt.",
     (
         RUN,
         _PORTFOLIO,
@@ -24,12 +24,17 @@ PORTFOLIOS = attempts_table(
             required=True,
         ),
         Column("message", pl.String, "Why it failed, or what to know about its positions."),
-        Column("data_verdict", pl.String, "The worst `data_verdict` among its assets."),
+        Column(
+            "data_verdict",
+            pl.String,
+            "`incomplete` if lines were left out; else the worst among its files and assets.",
+        ),
         Column("is_sample", pl.Boolean, "Whether it holds the sample data that comes with the install."),
         Column("frequency", pl.String, "`daily`, `weekly` or `monthly`: the length of one period."),
-        Column("first_date", pl.Date, "Date of the first return that all its assets have."),
-        Column("last_date", pl.Date, "Date of the last."),
-        Column("nobs", pl.Int64, "Number of returns."),
+        Column("first_date", pl.Date, "The first date of its record."),
+        Column("last_date", pl.Date, "The last."),
+        Column("nobs", pl.Int64, "Number of dates."),
+        *BOOK_COLUMNS,
     ),
 )
 
@@ -40,7 +45,7 @@ RISK_CONTRIBUTIONS = Table(
         _PORTFOLIO,
         _DATE,
         _HORIZON,
-        Column("position", pl.String, "The asset held.", required=True),
+        Column("position", pl.String, "The asset held, or cash in a foreign currency.", required=True),
         Column("weight", pl.Float64, "Its weight, or its amount over `exposure`; negative if short.", True),
         Column("amount", pl.Float64, "Its amount, if the portfolio has amounts."),
         Column("fx", pl.String, "The asset that is its exchange rate, if any."),
@@ -62,6 +67,8 @@ RISK_CONTRIBUTIONS = Table(
         ),
         Column("es_diversification", pl.Float64, "Likewise for the expected shortfall."),
         RUN,
+        Column("holding", pl.String, "The asset and its exchange rates with their signs, as JSON."),
+        Column("proxy", pl.String, "The asset whose outlook it borrows, having none of its own yet."),
     ),
     key=("date", "horizon", "position"),
     versioned=True,
@@ -77,7 +84,8 @@ PORTFOLIO_STRESS = Table(
         Column(
             "kind",
             pl.String,
-            "`day` (one period), `fortnight` (ten trading days), or `year` (the most stressed one).",
+            "`day` (one period), `fortnight` (ten trading days), `year` (the most stressed one), "
+            "or `stressed_var` (the ten-day 1% VaR over the worst year).",
             required=True,
         ),
         Column("rank", pl.Int32, "1 is the worst of its kind.", required=True),
@@ -102,6 +110,7 @@ PORTFOLIO_OUTCOMES = Table(
         Column("frequency", pl.String, "The length of one period.", required=True),
         Column("outcome_return", pl.Float64, "Over the horizon.", required=True),
         Column("outcome_date", pl.Date, "The date of the horizon's last return.", required=True),
+        Column("actual_pnl", pl.Float64, "Over one period, what the book really made."),
     ),
     key=("frequency", "horizon", "date"),
     versioned=True,

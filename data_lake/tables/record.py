@@ -61,6 +61,10 @@ ADDED = (
     Column("target_date", pl.Date, "For daily data, the session on which the horizon was expected to end."),
     Column("closed_weekdays", pl.Int32, "The weekdays up to it on which the market was to be shut."),
     *SHORT_RISK,
+    Column(
+        "untraded_var", pl.Float64, "For a book, the 1% VaR in money had it not traded since the date before."
+    ),
+    Column("untraded_volatility", pl.Float64, "Likewise, its `annual_volatility`."),
 )
 _PUBLISHED = Column(
     "published",
@@ -208,7 +212,7 @@ OUTLOOK_RECORD = Table(
                 PARTITION BY symbol, horizon ORDER BY date ROWS BETWEEN 1 FOLLOWING AND horizon FOLLOWING
             )
             QUALIFY count(*) OVER later = horizon
-            UNION ALL BY NAME SELECT * FROM stored.portfolio_outcomes
+            UNION ALL BY NAME SELECT * EXCLUDE (actual_pnl) FROM stored.portfolio_outcomes
         )
         SELECT *, -outcome_return > var_1pct AS breached, {_formulas(_RECORD_AMOUNTS)},
             published AND revision IS NOT NULL AS rests_on_revised_price

@@ -128,11 +128,27 @@ RUN_ASSETS = attempts_table(
     ),
 )
 
+BOOK_COLUMNS = (
+    Column("currency", pl.String, "Of a book's amounts."),
+    Column("positions_date", pl.Date, "The newest date of the positions that it used."),
+    Column("left_out_amount", pl.Float64, "The long and short amounts of the lines that could not be used."),
+    Column(
+        "proxy_share", pl.Float64, "The share of its positions' standalone shortfall that rests on proxies."
+    ),
+    Column("var_limit", pl.Float64, "Its limit on the one-period 1% VaR, in money."),
+    Column("near_limit", pl.Float64, "The share of that limit from which it is near."),
+    Column(
+        "replay_breaches", pl.Int64, "The breaches that today's positions would have had in `replay_nobs`."
+    ),
+    Column("replay_nobs", pl.Int64, "The last 250 periods, or fewer. These move no traffic light."),
+)
+
 ATTEMPTS = Table(
     "attempts",
     "The rows of `run_assets` and `portfolios` that count today. They differ after a run that failed.",
     (
         *RUN_ASSETS.columns,
+        *BOOK_COLUMNS,
         Column("is_portfolio", pl.Boolean, "Whether the row is from `portfolios`."),
         Column("as_of", pl.Date, "The run's."),
         Column("read_at", TIMESTAMP, "When the run read its data."),

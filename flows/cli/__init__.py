@@ -17,6 +17,7 @@ COMMANDS = {
     "sql": ("sql",),
     "data": ("inspect", "ingest", "init"),
     "corrections": ("correct",),
+    "books": ("what_if",),
     "audit": ("audit", "comment", "evidence"),
     "replicate": ("replicate",),
 }

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -28,7 +29,7 @@ class _Display(logging.Handler):
         text = Text(record.getMessage(), "yellow" if record.levelno >= logging.WARNING else "")
         if hasattr(record, "rows"):
             self.status.stop()
-            _print_table(record.rows)
+            print_table(record.rows)
             print(text.plain, flush=True)
         elif record.levelno == logging.DEBUG and self.errors.is_terminal:
             self.status.update(_with_bar(text, getattr(record, "share_done", None)))
@@ -48,14 +49,16 @@ def _with_bar(text: Text, share_done: float | None) -> Text | Table:
     return line
 
 
-def _print_table(rows: list[dict[str, str]]) -> None:
+def print_table(rows: list[dict[str, str]]) -> None:
     if rows:
         widths = [max(map(len, [*name.splitlines(), *(row[name] for row in rows)])) for name in rows[0]]
         gap = 2 if sum(widths) + 2 * (len(widths) - 1) <= _WIDTH else 1
         table = Table(*rows[0], box=None, padding=(0, gap, 0, 0), pad_edge=False)
         for column, name in zip(table.columns, rows[0], strict=True):
             column.overflow = "fold"
-            if any(row[name].endswith("%") for row in rows if name != "asset"):
+            if name not in ("asset", "book") and any(
+                re.fullmatch(r"[-+]?[\d,.]+%?", row[name]) for row in rows
+            ):
                 column.justify = "right"
         for row in rows:
             table.add_row(*map(Text, row.values()))

@@ -45,6 +45,6 @@ def concerns(rows: pl.DataFrame, quality: Quality, headline: Headline | None) ->
                 f"The {horizon}-{period} {_BACKTESTS[kind]}. {words.sentence(why)}" for horizon, why in tests
             ]
         elif kind.endswith(" light"):
-            texts = [f"The traffic light is {kind.removesuffix(' light')}: {texts[0]}"]
+            texts = [f"The traffic light is {kind.removesuffix(' light')}: {text}" for text in texts]
         found += [Concern(symbol, kind, text) for text in texts]
     return found

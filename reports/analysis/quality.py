@@ -20,6 +20,7 @@ INPUT_NAMES = {
 }
 LABELS = {
     "failed asset": "Failed",
+    "incomplete data": "Incomplete",
     "rejected data": "Rejected",
     "held data": "Held",
     "stale data": "Stale",
@@ -54,7 +55,7 @@ def quality(run: Run, symbol: str, kinds: Sequence[str]) -> Quality:
             text += f" The results shown are those of run {results['run_id']}."
         return Quality(label, "bad", text)
     if attempt["is_portfolio"]:
-        tone: Tone = "bad" if label in ("Rejected", "Held") else "warning"
+        tone: Tone = "bad" if label in ("Incomplete", "Rejected", "Held") else "warning"
         return Quality(label, tone, reason) if label else Quality("Clean", "good")
     last = words.day(attempt["last_date"])
     reason = words.sentence(attempt["data_message"]) if attempt["data_message"] else reason

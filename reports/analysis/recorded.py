@@ -54,3 +54,9 @@ class PortfolioResults(RecordedResults):
     @cached_property
     def stress(self) -> pl.DataFrame:
         return self.run.table("portfolio_stress", self.symbol)
+
+    @cached_property
+    def desks(self) -> pl.DataFrame:
+        """Its own row of the view `books`, and those of the books within it."""
+        is_within = (pl.col("symbol") == self.symbol) | pl.col("symbol").str.starts_with(f"{self.symbol}/")
+        return self.run.books.filter(is_within, pl.col("currency").eq_missing(self.record["currency"]))

@@ -43,13 +43,12 @@ OUTLOOK_METHOD = Points(
         ),
         Point(
             "Portfolios",
-            "The same method is applied to what today's positions would have returned, rebalanced every period. A "
-            "published forecast is judged by the positions that it was made for.",
+            "A book's risk is built from its assets' own outlooks and the recent correlation of their shocks, so a "
+            "book of one position has that asset's risk. Each date's forecast and outcome are for what it held then.",
         ),
         Point(
             "Correlations",
-            "From a DCC model on GJR margins, fitted to the last 2,500 common days. Its shocks, brought to tonight's "
-            "correlations and summed over the horizon, also share a portfolio's risk among its positions.",
+            "The map is from a DCC model on GJR margins, fitted to the last 2,500 common days.",
         ),
     ]
 )

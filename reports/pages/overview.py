@@ -22,7 +22,9 @@ from reports.model.document import (
 )
 from reports.pages.asset import SAMPLE_NOTICE, page_name
 from reports.pages.correlation_map import correlation_map
+from reports.pages.portfolio import MADE_UP
 from reports.pages.risk_table import holidays, in_brief, portfolio_table, risk_table, volatility_chart
+from reports.sections.books import desks_table
 
 _RECURRING = (
     "stale data",
@@ -53,8 +55,12 @@ def overview_page(run: Run, briefing: Briefing) -> Page:
     if headlines:
         about.append(f"Data to {words.day(max(headline.last_return for headline in headlines.values()))}")
     about.append(f"Run {run.run_id}")
+    books = run.books.drop_nulls("currency")
+    if set(books["symbol"]) & set(samples):
+        notices.append(Paragraph(MADE_UP, "warning"))
     content: dict[str, list[Block]] = {
         "Needs attention": list(_attention(briefing)),
+        "Books": [desks_table(books, lambda name: _link(name, briefing))] if books.height else [],
         "Portfolios": [portfolio_table(portfolios, samples)] if run.portfolios else [],
         "Outlook": [
             *in_brief(assets),

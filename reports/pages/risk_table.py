@@ -131,7 +131,7 @@ def portfolio_table(briefing: Briefing, samples: list[str]) -> ReportTable:
     return replace(
         table,
         name="portfolios",
-        title="Volatility and risk by portfolio",
+        title="Volatility and risk by book and portfolio",
         columns=[
             replace(table.columns[0], title="Portfolio"),
             *(replace(each, below=("amount",)) if "1%" in each.title else each for each in table.columns[1:]),

@@ -14,11 +14,20 @@ def backtests(record: pl.DataFrame, frequency: str) -> list[dict[str, Any]]:
     """Rows of `outlook_backtests`, from a record that has its outcomes."""
     if record.is_empty():
         return []
-    known = record.drop_nulls(["breached", "es_1pct"]).sort("date")
+    # A day on which a book held nothing tests nothing.
+    known = record.drop_nulls(["breached", "es_1pct"]).filter(pl.col("es_1pct") != 0).sort("date")
     return [
         {"date": record["date"].max(), **_row(known.filter(horizon=horizon), horizon)}
         for horizon in HORIZONS[frequency].backtested
     ]
+
+
+def actual_backtests(record: pl.DataFrame, pnl: pl.DataFrame, frequency: str) -> list[dict[str, Any]]:
+    """The same over one period, with a book's actual P&L, from the view `pnl`, as the outcome."""
+    actual = pnl.select(outcome_date="date", actual="actual", breached="actual_breached").drop_nulls()
+    rows = record.filter(pl.col("exposure") > 0, horizon=1).drop("breached").join(actual, on="outcome_date")
+    rows = rows.with_columns(outcome_return=pl.col("actual") / pl.col("exposure"))
+    return [test | {"date": record["date"].max()} for test in backtests(rows, frequency)[:1]]
 
 
 def _row(forecasts: pl.DataFrame, horizon: int) -> dict[str, Any]:

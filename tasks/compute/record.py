@@ -1,4 +1,4 @@
-"""Computes the outlooks that an asset's or a portfolio's record lacks, and joins them to it."""
+"""Computes the outlooks that an asset's record lacks, and joins them to it."""
 
 import warnings
 from datetime import date
@@ -17,10 +17,9 @@ from volengine.fitting.samples.refusal import UnusableDataError
 from volengine.forecasting.outlook import outlook_rows
 from volengine.forecasting.outlook.history import annual_volatility, calendar_volatility, changes_and_ranks
 from volengine.forecasting.outlook.inputs import LEADER_COLUMNS
-from volengine.forecasting.outlook.tails import OF_A_MARKET, OF_A_PORTFOLIO, Levels
+from volengine.forecasting.outlook.tails import Levels
 from volengine.forecasting.outlook.term_structure import term_structure, variance_premium_rows
 from volengine.forecasting.outlook.walk import FIRST_RETURNS
-from volengine.portfolio.carry_over import variance_ratios
 from volengine.restoring import PERIODS_PER_YEAR
 
 
@@ -30,9 +29,8 @@ def run_outlook(job: OutlookJob) -> pl.DataFrame | str:
     series, horizons = job.series, HORIZONS[job.frequency].recorded
     try:
         with _checked_already():
-            tail = OF_A_PORTFOLIO if job.portfolio else OF_A_MARKET
             rows = outlook_rows(
-                **_arguments(job), horizons=horizons, short_levels=USUAL_LEVELS, first=job.first, tail=tail
+                **_arguments(job), horizons=horizons, short_levels=USUAL_LEVELS, first=job.first
             )
     except UnusableDataError as refusal:
         reason = str(refusal).rstrip(".")
@@ -41,8 +39,6 @@ def run_outlook(job: OutlookJob) -> pl.DataFrame | str:
     last = series["date"][-1]
     if rows.filter(date=last).drop_nulls().height < len(horizons):
         return f"The method {job.method} gives no usable forecast from {last}."
-    if job.portfolio:
-        rows = _with_carry_over(rows, series).with_columns(exposure=job.portfolio.exposure)
     # A date without a forecast gets rows too, or it would be due again every night.
     due = series.select("date", "basis").slice(max(job.first, FIRST_RETURNS - 1))
     due = due.join(pl.DataFrame({"horizon": horizons}), how="cross")
@@ -73,13 +69,12 @@ def run_attachments(job: OutlookJob, levels: Levels, premium_first: int) -> dict
     """What is published beside the last date's outlook. The variance risk premium begins at `premium_first`."""
     require_version(VERSION, job.version)
     arguments, last = _arguments(job), job.series.height - 1
-    made_on = {"symbol": pl.lit(job.symbol), "date": job.series["date"][-1]}
     with _checked_already():
-        ahead = term_structure(**arguments).rename({"date": "target_date"}).with_columns(**made_on)
+        ahead = term_structure(**arguments).rename({"date": "target_date"})
         tables = {
             TERM_STRUCTURE: ahead.with_columns(
                 annual_volatility=annual_volatility(PERIODS_PER_YEAR[job.frequency]),
-                calendar_volatility=calendar_volatility(pl.col("target_date") - pl.col("date")),
+                calendar_volatility=calendar_volatility(pl.col("target_date") - job.series["date"][-1]),
             )
         }
         if levels.columns:
@@ -87,7 +82,7 @@ def run_attachments(job: OutlookJob, levels: Levels, premium_first: int) -> dict
             rows = outlook_rows(
                 **arguments, horizons=horizons, levels=levels.long, short_levels=levels.short, first=last
             )
-            tables[OUTLOOK_LEVELS] = by_level(rows, levels).with_columns(**made_on)
+            tables[OUTLOOK_LEVELS] = by_level(rows, levels)
         if "implied" in arguments:
             implied = job.series.select("date", implied_variance=pl.col("implied") ** 2)
             tables[VARIANCE_PREMIUM] = variance_premium_rows(**arguments, first=premium_first).join(
@@ -120,13 +115,6 @@ def _arguments(job: OutlookJob) -> dict[str, Any]:
 def _checked_already() -> warnings.catch_warnings:
     """The ingest has told of any odd high or low, and would not have the engine repeat that every night."""
     return warnings.catch_warnings(action="ignore", category=RuntimeWarning)
-
-
-def _with_carry_over(rows: pl.DataFrame, series: pl.DataFrame) -> pl.DataFrame:
-    """VaR and shortfall have it already, since their tails come from past losses over the whole horizon."""
-    origins = series["date"].search_sorted(rows["date"]).to_numpy()
-    ratios = variance_ratios(series["return"].to_numpy(), origins, rows["horizon"].to_numpy())
-    return rows.with_columns(pl.col("cumulative_variance") * pl.Series(ratios))
 
 
 def extended(

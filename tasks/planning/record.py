@@ -15,7 +15,6 @@ import numpy as np
 import polars as pl
 
 from data_lake.across.leaders import Lead, leader_prices
-from data_lake.across.positions import Portfolio
 from data_lake.errors import UserError
 from data_lake.market import describe_asset, load_series, with_ranges
 from data_lake.market.sessions import trading_days
@@ -44,7 +43,6 @@ class OutlookJob:
     method: str
     model: Spec | None
     first: int
-    portfolio: Portfolio | None = None
     sessions: pl.Series | None = None
     version: str = VERSION
     is_new_edition: bool = False  # of the last date
@@ -106,7 +104,6 @@ def plan_outlook(
     frequency: str,
     approved: ModelEntry | None,
     record: pl.DataFrame,
-    portfolio: Portfolio | None = None,
     sessions: pl.Series | None = None,
 ) -> OutlookJob:
     method, model = DEFAULT_METHOD, None
@@ -114,12 +111,10 @@ def plan_outlook(
     if approved:
         ((method, model),) = model_groups([approved], "constant", frequency)[0].specs.items()
         identity += [method, spec_to_json(model), model_versions([model])]
-    if portfolio:
-        identity += [stage_versions("portfolio")["portfolio"], portfolio.exposure]
     series = series.select("date", "return", *(name for name in SIDE_SERIES if name in series.columns))
     series = series.with_columns(basis=_bases(series, repr(identity), sessions))
-    first = _first_due(series, record)
-    return OutlookJob(run_id, symbol, series, frequency, method, model, first, portfolio, sessions)
+    first = first_due(series, record, skipped=FIRST_RETURNS - 1)
+    return OutlookJob(run_id, symbol, series, frequency, method, model, first, sessions)
 
 
 def _bases(series: pl.DataFrame, identity: str, sessions: pl.Series | None = None) -> pl.Series:
@@ -140,9 +135,9 @@ def _bases(series: pl.DataFrame, identity: str, sessions: pl.Series | None = Non
     return pl.Series(np.frombuffer(b"".join(digests), "<i8"))
 
 
-def _first_due(series: pl.DataFrame, record: pl.DataFrame) -> int:
+def first_due(series: pl.DataFrame, record: pl.DataFrame, skipped: int) -> int:
     record = record.filter(pl.col("horizon") == 1, pl.col("date") <= series["date"][-1])
-    missing = series.slice(FIRST_RETURNS - 1).join(record, on="date", how="anti")
+    missing = series.slice(skipped).join(record, on="date", how="anti")
     outdated = record.filter(~pl.col("published")).join(series, on=["date", "basis"], how="anti")
     due = pl.concat([missing["date"], outdated["date"]])
     return series.height if due.is_empty() else int((series["date"] < due.min()).sum())

@@ -32,8 +32,8 @@ STAGES = {
     "combination": Stage(2, uses=("forecasts",)),
     # The forecast of record. A new version reaches only the rows that were filled in, never published ones.
     "outlook": Stage(3, uses=("fit",)),
-    # What a portfolio's outlook adds to an asset's.
-    "portfolio": Stage(1, uses=("outlook",)),
+    # A book's outlook, from those of its assets.
+    "portfolio": Stage(2, uses=("outlook",)),
     # Proxies, the league and the backtests.
     "scores": Stage(4, uses=("baselines", "combination")),
 }

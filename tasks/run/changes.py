@@ -1,5 +1,6 @@
 """Finds what is new in a record, keeps its log of exceptions, and makes the alerts of a run."""
 
+import math
 from collections.abc import Iterator, Sequence
 from datetime import date
 from typing import Any
@@ -8,7 +9,7 @@ import polars as pl
 
 from data_lake.market.review.revised import Revision, told
 from data_lake.runs.alerts import Alert
-from data_lake.tables.alerts import BREACH, EDITION, JUMP, WITHDRAWN
+from data_lake.tables.alerts import ACTUAL_BREACH, BREACH, EDITION, JUMP, NEAR_LIMIT, OVER_LIMIT, WITHDRAWN
 from data_lake.tables.audit import EXCEPTION_LOG
 from reports.model import words
 from tasks.run.values import AssetResult
@@ -19,8 +20,11 @@ EVENTS = {
     WITHDRAWN: "volengine.var.withdrawn",
     JUMP: "volengine.volatility.jumped",
     EDITION: "volengine.outlook.superseded",
+    ACTUAL_BREACH: "volengine.pnl.breached",
+    OVER_LIMIT: "volengine.limit.exceeded",
+    NEAR_LIMIT: "volengine.limit.near",
 }
-_DATA_EVENTS = {word: f"volengine.data.{word}" for word in ("held", "stale", "suspect")}
+_DATA_EVENTS = {word: f"volengine.data.{word}" for word in ("held", "stale", "suspect", "incomplete")}
 _JUMP = 1.25
 # More new periods than this are history that the record is catching up on, and not nights that were missed.
 _LONGEST_OUTAGE = 60
@@ -61,7 +65,11 @@ def market_changes(
         cause = None if day in then else _cause(day, record, before, revisions)
         if day in new_days or cause:
             text = f"The 1% VaR was breached by {_against(row)}. {cause or ''}".strip()
-            figures = {"ratio": row["loss"] / row["var_1pct"], "message": text, "can_recur": bool(cause)}
+            figures = {
+                "ratio": row["loss"] / (row["var_1pct"] or math.nan),
+                "message": text,
+                "can_recur": bool(cause),
+            }
             yield about | {"kind": BREACH, "date": day} | figures
     for day, row in then.items():
         if day not in now and (cause := _cause(day, record, before, revisions)):
@@ -69,8 +77,11 @@ def market_changes(
             yield about | {"kind": WITHDRAWN, "date": day, "message": text, "can_recur": True}
     is_new = pl.col("is_new") | ((pl.col("outcome_date") == about["outlook_date"]) & is_new_edition)
     new = days.filter(is_new, pl.col("method") == pl.col("next_method"))
-    is_jump = pl.col("next_volatility") >= _JUMP * pl.col("annual_volatility")
-    if (jumps := new.filter(is_jump)).is_empty():  # it may have risen as far over several missed nights
+    is_jump = (pl.col("next_volatility") >= _JUMP * pl.col("annual_volatility")) & (
+        pl.col("annual_volatility") > 0
+    )
+    # It may have risen as far over several missed nights.
+    if (jumps := new.filter(is_jump)).is_empty() and not new["has_traded"].any():
         jumps = new.with_columns(pl.col("next_volatility").last()).head(1).filter(is_jump)
     for day, old, risen in jumps["outcome_date", "annual_volatility", "next_volatility"].iter_rows():
         text = (
@@ -90,13 +101,39 @@ def new_edition(superseded: pl.DataFrame, record: pl.DataFrame, revisions: list[
         ),
         strict=True,
     )
+    is_book = new["untraded_var"] is not None
+    other_cause = (
+        "Its positions or its assets' outlooks have changed." if is_book else "More of its data has arrived."
+    )
     text = (
         f"A new edition replaces the outlook of {words.day(old['date'])}. The volatility is {volatility[0]} and was "
         f"{volatility[1]}; the 1% VaR is {var[0]} and was {var[1]}. "
-        f"{told(revisions) or 'More of its data has arrived.'}"
+        f"{told(revisions) or other_cause}"
     )
     dates = {"date": old["date"], "outlook_date": old["date"]}
     return {"symbol": old["symbol"], "kind": EDITION, "message": text, "can_recur": True} | dates
+
+
+def actual_breaches(pnl: pl.DataFrame, before: pl.DataFrame, record: pl.DataFrame) -> Iterator[Change]:
+    """Those that are new in the view `pnl`, which a P&L file may bring days late."""
+    first = record.filter("published")["date"].min()
+    known = before.filter("actual_breached")["date"]
+    rows = pnl.tail(_LONGEST_OUTAGE).filter(
+        "actual_breached", pl.col("date") >= first, ~pl.col("date").is_in(known.implode())
+    )
+    for row in rows.to_dicts():
+        text = (
+            f"The actual loss of {words.money(-row['actual'])} on {words.day(row['date'])} exceeded the 1% VaR of "
+            f"{words.money(row['var_1pct_amount'])}."
+        )
+        about = {"symbol": row["symbol"], "date": row["date"], "outlook_date": record["date"].max()}
+        yield about | {"kind": ACTUAL_BREACH, "message": text}
+
+
+def limit_alerts(attention: pl.DataFrame) -> list[Alert]:
+    """Once for each date on which a book is near its limit, and once when it is over."""
+    rows = attention.filter(pl.col("kind").is_in([NEAR_LIMIT, OVER_LIMIT]))
+    return [alert_of(row | {"outlook_date": row["date"]}) for row in rows.to_dicts()]
 
 
 def exception_log(
@@ -157,7 +194,13 @@ def _cause(
 def _days(record: pl.DataFrame, before: pl.DataFrame) -> pl.DataFrame:
     """A row for each return since the first published outlook, with what had been forecast for it and after it."""
     day, newest = pl.col("outcome_date"), record["date"][-1]
-    following = record.select(outcome_date="date", next_volatility="annual_volatility", next_method="method")
+    # A book's next volatility is that of the same positions, since a trade is no jump.
+    following = record.select(
+        outcome_date="date",
+        next_volatility=pl.coalesce("untraded_volatility", "annual_volatility"),
+        next_method="method",
+        has_traded=pl.col("untraded_volatility") != pl.col("annual_volatility"),
+    )
     days = record.filter(day >= (record.filter("published")["date"].min() or newest))
     days = days.join(following, on="outcome_date", maintain_order="left")
     is_new = ~day.is_in(before["outcome_date"].drop_nulls().implode())

@@ -80,6 +80,28 @@ def _headline_row(asset: AssetResult, stored: Run) -> dict[str, str]:
     }
 
 
+def book_rows(stored: Run) -> list[dict[str, str]]:
+    """The books that come from files or have a limit, each firm before its desks."""
+
+    def shown(value: float | None, style: str = "z,.0f") -> str:
+        return "-" if value is None else format(value, style)
+
+    rows = stored.books.filter(pl.col("currency").is_not_null() | pl.col("var_limit").is_not_null())
+    return [
+        {
+            "book": row["symbol"],
+            "in": row["currency"] or "-",
+            "exposure": shown(row["exposure"]),
+            "1% VaR": shown(row["var_1pct_amount"]),
+            **{name: shown(row[name], "+z,.0f") for name in ("market", "trades")},
+            "limit": shown(row["var_limit"]),
+            "used": shown(row["limit_use"], ".0%"),
+            "stressed\nVaR": shown(row["stressed_var_amount"]),
+        }
+        for row in sorted(rows.to_dicts(), key=lambda row: row["symbol"].split("/"))
+    ]
+
+
 def morning_message(record: RunRow, assets: Sequence[AssetResult], stored: Run) -> str:
     """The terminal's table in sentences, since chat services do not keep columns."""
     outcome = "finished" if record.status == "succeeded" else "finished with failures"
@@ -101,10 +123,8 @@ def legend(assets: Sequence[AssetResult]) -> list[str]:
         "Volatility is annualised. Its change is in points since the day before; its rank is in all history.",
         "Beside the traffic light is the number of breaches of the day's VaR in the last 250 days.",
     ]
-    if any(
-        isinstance(each, PortfolioResult) and each.portfolio and each.portfolio.exposure for each in assets
-    ):
-        lines.append("For a portfolio of amounts, VaR and expected shortfall (ES) are in money.")
+    if any(isinstance(each, PortfolioResult) for each in assets):
+        lines.append("For a book or a portfolio of amounts, VaR and expected shortfall (ES) are in money.")
     if any(asset.facts and asset.facts.frequency != "daily" for asset in assets):
         lines.append("For weekly and monthly data, a day stands for one period and 10 days for two weeks.")
     return lines
@@ -113,7 +133,7 @@ def legend(assets: Sequence[AssetResult]) -> list[str]:
 def findings(rows: list[dict[str, str]], assets: Sequence[AssetResult], briefing: "Briefing | None") -> str:
     """The table of headlines, and under it a list for each asset."""
     sections, by_symbol = (
-        [_markdown_table(rows), " ".join(legend(assets))],
+        [markdown_table(rows), " ".join(legend(assets))],
         briefing.findings if briefing else {},
     )
     for asset in assets:
@@ -125,7 +145,7 @@ def findings(rows: list[dict[str, str]], assets: Sequence[AssetResult], briefing
 
 
 def quality_table(assets: Sequence[AssetResult], snapshot: Snapshot) -> str:
-    return _markdown_table(
+    return markdown_table(
         [_quality(each, snapshot) for each in assets if not isinstance(each, PortfolioResult)]
     )
 
@@ -147,6 +167,6 @@ def _quality(asset: AssetResult, snapshot: Snapshot) -> dict[str, str]:
     }
 
 
-def _markdown_table(rows: list[dict[str, str]]) -> str:
+def markdown_table(rows: list[dict[str, str]]) -> str:
     lines = [map(escaped, rows[0]), ["---"] * len(rows[0]), *(map(escaped, row.values()) for row in rows)]
     return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)

@@ -3,15 +3,13 @@
 from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from data_lake.across.positions import Portfolio
 from data_lake.market import IngestOutcome
 from data_lake.market.review.verdict import DataVerdict
 from data_lake.tables.schema import Table
-from tasks.compute.portfolios import PortfolioRisk
 from tasks.planning.plan import AssetPlan
 from tasks.planning.record import OutlookJob
 
@@ -115,10 +113,11 @@ class AssetResult:
 
 @dataclass(frozen=True)
 class PortfolioResult(AssetResult):
-    """It ends as a row of `portfolios`. Unless it has failed, it has both of these."""
+    """A book or a portfolio. It ends as a row of `portfolios`, some of whose columns are in `summary`."""
 
-    portfolio: Portfolio | None = None
-    risk: PortfolioRisk | None = None
+    rows: pl.DataFrame | None = None  # those that its record lacked
+    members: tuple[str, ...] = ()
+    summary: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

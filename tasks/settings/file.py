@@ -19,7 +19,7 @@ from pydantic import (
 )
 from pydantic_core import ErrorDetails
 
-from data_lake.across.positions import Portfolio
+from data_lake.across.positions import Books, Portfolio
 from data_lake.assets import Asset
 from data_lake.errors import UserError
 from data_lake.sources.redaction import redact
@@ -31,6 +31,7 @@ from volengine.dynamics.risk import USUAL_LEVELS
 from volengine.fitting.ahead import as_levels
 from volengine.forecasting.outlook.tails import Levels
 
+_OF_THE_RECORD = ("symbol", "name", "leader", "currency", "sample")
 DEFAULT_FILE = Path("volengine.toml")
 
 
@@ -79,6 +80,7 @@ class Retention(_Section):
 class Settings(_Section):
     assets: list[Asset] = []
     portfolios: list[Portfolio] = []
+    books: Books = Books()
     models: list[ModelEntry] = Field(default=DEFAULT_MODELS, min_length=1)
     mean: Mean = "variance"
     stationary: bool = False
@@ -231,14 +233,13 @@ def load_settings(path: str | Path | None = None) -> Settings:
 def stored_settings(config: str) -> Settings:
     """From a run's `config`, the settings that bear on the record."""
     content = json.loads(config)
-    assets = [
-        {key: asset[key] for key in ("symbol", "leader") if key in asset} for asset in content["assets"]
-    ]
+    assets = [{key: asset[key] for key in _OF_THE_RECORD if key in asset} for asset in content["assets"]]
     named = {asset["symbol"] for asset in assets}
     approved = {
         symbol: entry for symbol, entry in content.get("approved_models", {}).items() if symbol in named
     }
     kept = {"assets": assets, "approved_models": approved, "portfolios": content.get("portfolios", [])}
+    kept |= {key: content[key] for key in ("books", "levels", "side") if key in content}
     return parse_settings(kept, "the run's stored settings")
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from data_lake.across.positions import sample_portfolio
+from data_lake.across.positions import Books, sample_books, sample_portfolio
 from data_lake.assets import Asset, assets_from_files, sample_assets
 from data_lake.errors import UserError
 from data_lake.market import describe_asset
@@ -32,7 +32,7 @@ def with_assets(
     if files:  # a look at other files is no night for the portfolios
         named = {asset.symbol for asset in assets}
         held = [portfolio for portfolio in settings.portfolios if named & set(portfolio.members)]
-        settings = settings.model_copy(update={"portfolios": held})
+        settings = settings.model_copy(update={"portfolios": held, "books": Books()})
     if assets and not symbols:
         return settings.model_copy(update={"assets": assets})
     snapshot = store.snapshot()
@@ -48,8 +48,10 @@ def with_assets(
         assets = stored or sample_assets()
         used = f"those stored in {store.home}" if stored else "the sample data"
         say(f"No assets are configured, so this run uses {used}.")
-        if not (stored or settings.portfolios):
-            settings = settings.model_copy(update={"portfolios": [sample_portfolio()]})
+        if not (stored or settings.portfolios or settings.books.positions):
+            settings = settings.model_copy(
+                update={"portfolios": [sample_portfolio()], "books": sample_books()}
+            )
         for symbol in sorted(set(settings.approved_models) - {asset.symbol for asset in assets}):
             raise UserError(
                 f"[approved_models] has an {unknown('asset', symbol, [a.symbol for a in assets])}"

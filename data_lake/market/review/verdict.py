@@ -22,7 +22,7 @@ from data_lake.validation.lateness import STALE_AFTER, why_late
 from data_lake.validation.measures import today
 
 # Worst first.
-VERDICTS = ("rejected", "held", "stale", "suspect", "ok")
+VERDICTS = ("incomplete", "rejected", "held", "stale", "suspect", "ok")
 # A held price that later ones have passed is mentioned until there are this many of them.
 _REMINDERS = 5
 

@@ -17,6 +17,7 @@ import polars as pl
 
 from data_lake.errors import UserError
 from data_lake.storage.files import digest, file_digest
+from data_lake.storage.parts import copy_of, duplicate
 from data_lake.storage.snapshot import PartIndex, Snapshot
 from data_lake.storage.transaction import Transaction
 from data_lake.storage.versions import versions_between
@@ -73,6 +74,8 @@ def migrate(transaction: Transaction, manifest: dict[str, Any]) -> None:
         migration.convert_record(symbol)
     migration.convert_alerts()
     migration.log_killed_runs()
+    for path in old.home.glob("raw/*"):
+        duplicate(path, copy_of(old.home, path))
 
 
 class _Migration:

@@ -89,6 +89,6 @@ def test_the_premium_sets_the_vix_against_a_forecast_made_without_it_and_against
     assert row["forecast_variance"] == pytest.approx(blind * 365 / 30, rel=1e-4)
     assert row["realized_variance"] == pytest.approx((month**2).sum() * 365 / 30)
     assert row["premium"] == pytest.approx(0.1964**2 - row["forecast_variance"])
-    assert rows.filter(pl.col("date") > day)["realized_variance"].count() == 0
+    assert rows.filter(pl.col("date") > date(2018, 10, 23))["realized_variance"].count() == 0
     page = (night.home / f"reports/latest/{page_name('SP')}.html").read_text()
     assert "The variance risk premium" in page and "to each date of the coming year" in page

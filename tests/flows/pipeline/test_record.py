@@ -145,7 +145,9 @@ def test_published_rows_outlast_revisions_upgrades_replacement_and_pruning(run, 
     run(project)
     assert record(project)["date"][0] == DATES[350]
     assert prune(Store(project.home), timedelta(0), ["A"], dry_run=False).run_ids
-    assert_frame_equal(record(project, "published"), published)
+    # The shorter history gave the newest date a second edition.
+    editions = project.sql("FROM outlook_editions WHERE symbol = 'A' AND edition = 1 ORDER BY date, horizon")
+    assert_frame_equal(editions[FIGURES], published[FIGURES])
     assert project.rows("SELECT DISTINCT symbol FROM outlook") == [("B",)]
 
 

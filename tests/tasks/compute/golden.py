@@ -60,10 +60,10 @@ _LEAGUE_ONLY = ("raw", "baselines", "combination", "score")
 def compute(case, series=None):
     """The case's entries, by name."""
     if case in OUTLOOKS:
-        close = pl.col("return").cum_sum().exp()
+        close = (pl.col("return") / 100).cum_sum().exp()
         leader = {
             "high": close * 1.01,
-            "low": close.shift() * 0.99,
+            "low": close * 0.99,
             "close": close,
             "previous_close": close.shift(),
         }

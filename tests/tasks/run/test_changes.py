@@ -20,6 +20,7 @@ def record(*returns, published=True, volatility=0.16, method="outlook", var=0.02
         method=pl.lit(method),
         var_1pct=var,
         exposure=None,
+        untraded_volatility=pl.lit(None, pl.Float64),
         published=published | (pl.col("date") == days[0]),
         annual_volatility=pl.Series([*(0.16 for _ in returns), volatility]),
         breached=-pl.col("outcome_return") > var,
