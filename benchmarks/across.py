@@ -5,6 +5,7 @@ It reads the folder $VOLENGINE_TEST_DATA. docs/portfolios.md gives the method.
 
 import os
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import perf_counter
@@ -12,13 +13,11 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from data_lake.runs.portfolios import outcomes_of
-from tasks.planning.portfolios import plan_portfolio
 
 import volengine as ve
 from benchmarks.outlook import HEADINGS, INDICES, against, cells, losses
 from benchmarks.tables import print_table
-from data_lake.across.aligning import Members
+from data_lake.across.delivering import date_portfolios
 from data_lake.across.positions import Portfolio, Position
 from data_lake.assets import Asset
 from data_lake.market import ingest_asset
@@ -26,8 +25,13 @@ from data_lake.storage.snapshot import Snapshot
 from data_lake.storage.store import Store
 from data_lake.tables.record import OUTLOOK_ROWS
 from tasks.compute.backtests import backtests
+from tasks.compute.books import outcomes, run_book
 from tasks.compute.record import run_outlook
+from tasks.planning.book_sources import BookSources
+from tasks.planning.books import plan_book, with_due_days
 from tasks.planning.record import outlook_inputs, plan_outlook
+from tasks.settings.file import Settings
+from volengine.forecasting.outlook.tails import Levels
 
 CALENDARS = {"S&P 500": "XNYS", "DAX": "XETR", "Nikkei 225": "XTKS", "Hang Seng": "XHKG"}
 PORTFOLIOS = {
@@ -61,11 +65,30 @@ def gain_from_the_leader(stored: Snapshot, name: str) -> np.ndarray:
 
 
 def record_of(stored: Snapshot, name: str) -> pl.DataFrame:
+    """As the pipeline makes it, from the assets' outlooks with their calendars and New York as their leader."""
     held = [Position(symbol=s, weight=sign / 4) for s, sign in zip(CALENDARS, PORTFOLIOS[name], strict=True)]
-    job = plan_portfolio("", Portfolio(name=name, positions=held), stored, Members(stored, None), []).outlook
-    outcomes = outcomes_of(job.series, (1, 10), "daily").drop("frequency")
-    record = pl.DataFrame(run_outlook(job)).join(outcomes, ["date", "horizon"], "left", maintain_order="left")
-    return record.with_columns(breached=-pl.col("outcome_return") > pl.col("var_1pct"))
+    portfolio = Portfolio(name=name, positions=held)
+    date_portfolios(store := Store(stored.home), [portfolio], None)
+    sources = BookSources(
+        store.snapshot(), Settings(portfolios=[portfolio]), None, lambda s, _: _led(stored, s)
+    )
+    book = plan_book("", name, sources)
+    job = with_due_days(book, sources)
+    known = outcomes(job, book.published, sources.actual_pnl(name))["date", "horizon", "outcome_return"]
+    record = run_book(job, Levels(), {}).outlook.join(
+        known, ["date", "horizon"], "left", maintain_order="left"
+    )
+    return record.filter(pl.col("date").dt.year() >= 1988).with_columns(
+        breached=-pl.col("outcome_return") > pl.col("var_1pct")
+    )
+
+
+@cache
+def _led(stored: Snapshot, name: str) -> pl.DataFrame:
+    inputs = outlook_inputs(stored, name, None, "S&P 500")
+    series = inputs.series.filter(pl.col("date").dt.year() >= 1987)
+    job = plan_outlook("", name, series, "daily", None, OUTLOOK_ROWS.empty(), inputs.sessions)
+    return pl.DataFrame(run_outlook(job))
 
 
 def backtested(record: pl.DataFrame) -> list[dict[str, Any]]:

@@ -165,7 +165,7 @@ class Holdings:
             np.add.at(
                 by_day,
                 (days.searchsorted(used["date"].to_numpy()) + 1, used["kind"].to_numpy()),
-                used["size"],
+                used["size"].to_numpy(),
             )
             sizes += by_day[days.searchsorted(held_on, "right")]
         values, amounts = (

@@ -128,7 +128,7 @@ def _due_rows(book: Book) -> pl.DataFrame:
     stretches = pairwise([job.first, *starts.tolist(), len(job.days)])
     rows = pl.concat(book.rows(job.amounts[first], first, stop) for first, stop in stretches)
     traded = job.first + np.flatnonzero((job.untraded != job.amounts)[job.first :].any(axis=1))
-    untraded = [book.rows(np.nan_to_num(job.untraded[day]), day, day + 1) for day in traded]
+    untraded = [book.rows(np.nan_to_num(job.untraded[day]), day, day + 1) for day in traded.tolist()]
     untraded_rows = (
         pl.concat([*untraded, rows])
         .unique(["date", "horizon"], keep="first")

@@ -13,7 +13,7 @@ from volengine.portfolio.scenarios import Scenarios
 def run_correlations(job: CorrelationJob) -> pl.DataFrame:
     require_version(VERSION, job.version)
     horizons, pairs = HORIZONS["daily"].backtested, np.triu_indices(len(job.symbols), 1)
-    scenarios, symbols, tables = Scenarios(job.returns.returns, max(horizons)), pl.Series(job.symbols), []
+    scenarios, symbols, tables = Scenarios(job.returns.returns), pl.Series(job.symbols), []
     for horizon in horizons:
         figures = {
             name: matrix[pairs] for name, matrix in scenarios.correlations_with_changes(horizon).items()

@@ -25,7 +25,7 @@ EVENTS = {
     NEAR_LIMIT: "volengine.limit.near",
 }
 _DATA_EVENTS = {word: f"volengine.data.{word}" for word in ("held", "stale", "suspect", "incomplete")}
-_JUMP = 1.25
+_JUMP, _LASTING_JUMP = 1.25, 1.1
 # More new periods than this are history that the record is catching up on, and not nights that were missed.
 _LONGEST_OUTAGE = 60
 _RECENT = 250
@@ -57,8 +57,9 @@ def market_changes(
     """Both are rows of `outlook_record`: today's, and those that the last run judged, before these `revisions`."""
     if record.is_empty():
         return
+    days = _days(record, before.filter(horizon=1))
     record, before = record.filter(horizon=1), before.filter(horizon=1)
-    about, days = {"symbol": record["symbol"][0], "outlook_date": record["date"][-1]}, _days(record, before)
+    about = {"symbol": record["symbol"][0], "outlook_date": record["date"][-1]}
     now, then = _exceptions(record), _exceptions(before)
     new_days = set(days.filter("is_new")["outcome_date"])
     for day, row in now.items():
@@ -80,9 +81,15 @@ def market_changes(
     is_jump = (pl.col("next_volatility") >= _JUMP * pl.col("annual_volatility")) & (
         pl.col("annual_volatility") > 0
     )
+    # The eve of a holiday raises the next session's figure alone: the week's had it in view already.
+    is_jump &= pl.col("next_later_volatility") >= _LASTING_JUMP * pl.col("later_volatility")
     # It may have risen as far over several missed nights.
     if (jumps := new.filter(is_jump)).is_empty() and not new["has_traded"].any():
-        jumps = new.with_columns(pl.col("next_volatility").last()).head(1).filter(is_jump)
+        jumps = (
+            new.with_columns(pl.col("next_volatility", "next_later_volatility").last())
+            .head(1)
+            .filter(is_jump)
+        )
     for day, old, risen in jumps["outcome_date", "annual_volatility", "next_volatility"].iter_rows():
         text = (
             f"The volatility forecast jumped to {words.percent(risen)}, "
@@ -193,11 +200,17 @@ def _cause(
 
 def _days(record: pl.DataFrame, before: pl.DataFrame) -> pl.DataFrame:
     """A row for each return since the first published outlook, with what had been forecast for it and after it."""
+    second = record["horizon"].unique().sort()[:2][-1]
+    later = record.filter(horizon=second).select(
+        "date", later_volatility="annual_volatility", later_untraded="untraded_volatility"
+    )
+    record = record.filter(horizon=1).join(later, on="date", maintain_order="left")
     day, newest = pl.col("outcome_date"), record["date"][-1]
     # A book's next volatility is that of the same positions, since a trade is no jump.
     following = record.select(
         outcome_date="date",
         next_volatility=pl.coalesce("untraded_volatility", "annual_volatility"),
+        next_later_volatility=pl.coalesce("later_untraded", "later_volatility"),
         next_method="method",
         has_traded=pl.col("untraded_volatility") != pl.col("annual_volatility"),
     )

@@ -12,6 +12,7 @@ from data_lake.storage.snapshot import Snapshot
 from data_lake.tables.market import VALIDATIONS
 from data_lake.tables.record import HORIZONS
 from reports.model import words
+from reports.pages.risk_table import holidays
 from tasks.run.values import AssetResult, PortfolioResult
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ _MOST_ASSETS = 50  # in the morning message
 def notes(assets: Sequence[AssetResult], briefing: "Briefing | None") -> list[str]:
     attention, symbols = briefing.attention if briefing else [], {asset.symbol for asset in assets}
     lines = [str(item) for item in attention if item.symbol in symbols and item.kind != "failed asset"]
+    lines += [paragraph.text for paragraph in holidays(briefing.among(symbols))] if briefing else []
     # A portfolio's notes need attention, and so are above.
     noted = (each for each in assets if each.notes and not isinstance(each, PortfolioResult))
     lines += [f"{asset.symbol}: {' '.join(asset.notes)}" for asset in noted]

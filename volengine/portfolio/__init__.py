@@ -8,8 +8,6 @@ members        each member's outlook and shocks, its own or a proxy's
 pareto         VaR and shortfall at any level, from a Pareto tail
 spillover      what today's shocks say about a book's next period
 table          a book's outlook as the table of `portfolio_outlook`
-scenarios      past shocks at today's volatilities and correlations
-contributions  each position's share of the risk in those scenarios
-carry_over     the variance that markets with different closing hours add over several days
+scenarios      the correlations over a horizon, from past shocks at today's
 stress         the worst that a series of returns has seen
 """

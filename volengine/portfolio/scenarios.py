@@ -1,4 +1,4 @@
-"""What several series may do next: their past shocks, at today's volatilities and correlations.
+"""What several series may do next: their past shocks, at today's correlations.
 
 Each series has a GJR model, and their shocks z a DCC model with the long-run correlation S. If R is the correlation
 that it expects, R^½ S^-½ z has that correlation and keeps the rest of the past: the fat tails, and a fall in New York
@@ -22,20 +22,15 @@ _HALF_LIFE = 16.0
 
 
 class Scenarios:
-    """`returns` is [period, series]. No horizon may exceed `longest`."""
+    """`returns` is [period, series]."""
 
-    def __init__(self, returns: np.ndarray, longest: int) -> None:
+    def __init__(self, returns: np.ndarray) -> None:
         returns = returns[-WINDOW:]
-        margins = [_margin(column, longest) for column in returns.T]
-        shocks, self._variances = (np.column_stack(each) for each in zip(*margins, strict=True))
+        shocks = np.column_stack([_shocks(column) for column in returns.T])
         self._shocks, self._moves = shocks - shocks.mean(axis=0), returns.std(axis=0) > 0
         self._process = _fitted(self._shocks[:, self._moves]) if self._moves.sum() > 1 else None
         if self._process:
             self._states = self._process.states(self._shocks[:, self._moves], last=MONTH + 1)
-
-    def returns(self, horizon: int) -> np.ndarray:
-        """Over the coming periods, as [scenario, series]."""
-        return self._summed(horizon, 0) * np.sqrt(self._variances[:horizon].mean(axis=0))
 
     def correlations(self, horizon: int, periods_ago: int = 0) -> np.ndarray:
         """Of the returns over the whole horizon, as the model had them so long ago. NaN for a constant series."""
@@ -57,17 +52,14 @@ class Scenarios:
         return np.lib.stride_tricks.sliding_window_view(shocks, horizon, axis=0).sum(axis=2)
 
 
-def _margin(returns: np.ndarray, longest: int) -> tuple[np.ndarray, np.ndarray]:
-    """The shocks, and the variance of each coming period. What no model describes, such as a peg, gets an average."""
+def _shocks(returns: np.ndarray) -> np.ndarray:
+    """What no model describes, such as a peg, is measured against an average."""
     with suppress(UnusableDataError):
         margin = fit(returns, "square-rot", stationary=True)  # GJR, in the form that a night has compiled
         if margin.status != "failed":
-            return np.nan_to_num(margin.standardized_residuals), margin.forecast(longest)[
-                "variance"
-            ].to_numpy()
+            return np.nan_to_num(margin.standardized_residuals)
     variances = fading_mean(returns * returns, _HALF_LIFE)
-    shocks = np.divide(returns, np.sqrt(variances), out=np.zeros(len(returns)), where=variances > 0)
-    return shocks, np.full(longest, variances[-1])
+    return np.divide(returns, np.sqrt(variances), out=np.zeros(len(returns)), where=variances > 0)
 
 
 def _fitted(shocks: np.ndarray) -> CorrelationProcess:

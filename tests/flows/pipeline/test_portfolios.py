@@ -1,4 +1,5 @@
-"""Portfolios and a leader, through the real flow. The positions change after the first night is published."""
+"""Portfolios and a leader, through the real flow. The positions change after the first night is published,
+and again on the second."""
 
 import shutil
 from datetime import timedelta
@@ -82,43 +83,37 @@ def nights(run, tmp_path_factory):
     project.before = published(project)
     project.configure(settings(SECOND))
     run(project, as_of=DATES[398])
-    project.note = project.rows("SELECT message FROM portfolios")[0][0]
+    project.reissued = published(project)
     simulated_prices(600, seed=3).write_csv(project.folder / "weekly.csv")
     project.set_prices("NEW", simulated_prices(400, seed=4).tail(150))
     project.set_prices("LATE", simulated_prices(380, seed=5))
-    project.configure(settings(SECOND, BROKEN))
+    project.configure(settings(FIRST, BROKEN))
     run(project, as_of=DATES[399], report=True, fails=True)
     return project
 
 
-def test_the_outlook_is_in_money_and_made_from_the_portfolios_own_returns(nights):
+def test_the_outlook_is_in_money_and_is_the_engines(nights):
     row = nights.sql("SELECT * FROM outlook WHERE symbol = $name AND horizon = 1", name=NAME).row(
         0, named=True
     )
-    alone = ve.outlook(profits(SECOND)[1:], horizons=[1]).row(-1, named=True)
-    assert (row["date"], row["exposure"]) == (DATES[399], 400_000)
-    assert row["cumulative_variance"] * 400_000**2 == pytest.approx(alone["cumulative_variance"], rel=1e-4)
-    assert row["var_1pct_amount"] == pytest.approx(400_000 * row["var_1pct"])
-    assert row["var_1pct_amount"] == pytest.approx(alone["var_1pct"], rel=0.15)
+    expected = ve.portfolio_outlook({"A": A, "B": B}, {"A": 0.6, "B": -0.4}, [1]).row(-1, named=True)
+    assert (row["date"], row["exposure"]) == (DATES[399], 1_000_000)
+    # The pipeline also tells each asset's outlook its weekdays.
+    assert row["var_1pct"] == pytest.approx(expected["var_1pct"], rel=0.1)
+    assert row["var_1pct_amount"] == pytest.approx(1_000_000 * row["var_1pct"])
     assert row["traffic_light"] is not None
 
 
-def test_new_positions_leave_what_was_published_and_it_is_judged_by_the_old_ones(nights):
-    assert "published for other positions, and stands" in nights.note
-    for before, after in zip(nights.before, published(nights), strict=True):
+def test_changed_settings_are_a_trade_that_leaves_the_past_as_it_was(nights):
+    assert [rows[0]["exposure"][0] for rows in (nights.before, nights.reissued)] == [1_000_000, 400_000]
+    for before, after in zip(nights.reissued, published(nights), strict=True):
         assert before.height
         assert_frame_equal(before, after, check_exact=True)
-    rows = nights.sql(
-        "SELECT * FROM outlook_record WHERE symbol = $name AND horizon = 1 ORDER BY date", name=NAME
-    )
-    expected = [*profits(SECOND)[251:399], profits(FIRST)[399]]
+    rows = nights.sql("FROM outlook_record WHERE symbol = $name AND horizon = 1 ORDER BY date", name=NAME)
+    expected = [*profits(FIRST)[251:399], profits(SECOND)[399]]
     assert rows["outcome_return_amount"][:-1].to_list() == pytest.approx(expected)
-    ((message,),) = nights.rows(
-        "SELECT message FROM alerts WHERE symbol = $name AND event LIKE '%breach%' AND date = $day",
-        name=NAME,
-        day=DATES[399],
-    )
-    assert f"a loss of {-expected[-1]:,.0f}" in message
+    breaches = "SELECT date FROM alerts WHERE symbol = $name AND event LIKE '%breach%'"
+    assert (DATES[399],) not in nights.rows(breaches, name=NAME)  # it was short when A crashed
 
 
 def test_the_contributions_sum_to_the_figures_of_record(nights):
@@ -128,7 +123,7 @@ def test_the_contributions_sum_to_the_figures_of_record(nights):
             sum(standalone_es * (1 - es_diversification)) / any_value(es_1pct)
         FROM risk_contributions JOIN outlook USING (symbol, date, horizon) GROUP BY symbol, horizon"""
     )
-    assert rows.to_numpy() == pytest.approx(np.ones((4, 4)))
+    assert rows.to_numpy() == pytest.approx(np.ones((6, 4)))
 
 
 def test_the_stress_losses_are_those_of_todays_positions(nights):
@@ -137,9 +132,10 @@ def test_the_stress_losses_are_those_of_todays_positions(nights):
             "SELECT kind, loss_amount FROM portfolio_stress WHERE symbol = $name AND rank = 1", name=NAME
         )
     )
-    assert worst["day"] == pytest.approx(-profits(SECOND).min())
-    assert worst["fortnight"] == pytest.approx(-profits(SECOND).rolling_sum(10).min())
-    assert 0.5 * worst["day"] < worst["year"] < worst["day"]
+    assert worst["day"] == pytest.approx(-profits(FIRST).min())
+    assert worst["fortnight"] == pytest.approx(-profits(FIRST).rolling_sum(10).min())
+    assert 0.3 * worst["day"] < worst["year"] < worst["day"]
+    assert worst["stressed_var"] == pytest.approx(-profits(FIRST).rolling_sum(10).tail(243).sort()[2])
 
 
 def test_a_portfolio_in_trouble_says_why_and_stops_nothing_else(nights):
@@ -147,13 +143,13 @@ def test_a_portfolio_in_trouble_says_why_and_stops_nothing_else(nights):
     for name, status, text in [
         ("typo", "failed", "Did you mean 'LATE'?"),
         ("mixed", "failed", "A has daily and WEEKLY has weekly"),
-        ("brief", "failed", f"149 returns in common, and an outlook needs 250: NEW begins on {DATES[251]}"),
+        ("brief", "ok", "rests on proxies, for want of an outlook: NEW"),
         ("lagging", "ok", f"LATE is stale, and its returns end on {DATES[379]}"),
     ]:
         assert rows[name]["status"] == status
         assert text in rows[name]["message"]
     assert rows["lagging"]["data_verdict"] == "stale"
-    assert rows[NAME]["status"] == "ok" and "other positions" not in (rows[NAME]["message"] or "")
+    assert rows[NAME]["status"] == "ok"
     assert nights.last_run()["status"] == "partial"
     assert nights.rows("SELECT status FROM run_assets WHERE symbol IN ('A', 'B', 'LATE')") == [("ok",)] * 3
 
@@ -168,7 +164,7 @@ def test_the_report_shows_the_stored_rows(nights):
     stored, folder = load_run(nights.home), nights.home / "reports/latest"
     for view in ("outlook", "outlook_record"):
         rows = nights.sql(f"SELECT * FROM {view} WHERE symbol = $name ORDER BY horizon, date", name=NAME)
-        assert_frame_equal(getattr(stored, view)(NAME), rows)
+        assert_frame_equal(stored.table(view, NAME), rows)
     overview, page = (next(folder.glob(name)).read_text() for name in ("index.html", "book-1-x-*.html"))
     assert all(
         f"{stored.table('outlook', NAME)['var_1pct_amount'][0]:,.0f}" in text for text in (overview, page)
@@ -189,14 +185,17 @@ def test_pruning_keeps_what_was_published_and_can_forget_a_portfolio(nights, tmp
     assert copy.rows("SELECT count(DISTINCT run_id) FROM history.correlations") == [(1,)]
     assert set(load_run(copy.home).portfolios) == {NAME, "mixed", "brief"}
     assert "lagging" not in copy.sql("SELECT symbol FROM outlook")["symbol"]
-    assert all(before.equals(after) for before, after in zip(nights.before, published(copy), strict=True))
+    assert all(before.equals(after) for before, after in zip(nights.reissued, published(copy), strict=True))
 
 
 def test_a_leaders_crash_raises_the_next_forecast_and_no_earlier_one(run, tmp_path):
     days = sessions("XNYS", DATES[0], DATES[-1]).join(sessions("XTKS", DATES[0], DATES[-1]), "date")["date"]
+    # Tokyo does a day later what New York did, and a little of its own. The outlook has to learn that.
+    calm = simulated_prices(400)
+    follower = B.with_columns(close=pl.col("close") ** 0.2 * calm["close"].shift(fill_value=100))
     tokyo, new_york = (
         rows.join(sessions(code, DATES[0], days[-1])[["date"]], "date")
-        for rows, code in ((B, "XTKS"), (simulated_prices(400), "XNYS"))
+        for rows, code in ((follower, "XTKS"), (calm, "XNYS"))
     )
     crashed = new_york.with_columns(pl.col("close") * pl.when(date=days[-1]).then(0.92).otherwise(1))
     records = {}

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from data_lake.across.positions import Portfolio
+import volengine as ve
 from data_lake.market.sessions import trading_days
 from data_lake.storage.files import digest
 from data_lake.tables import forecasts, results
@@ -72,8 +72,7 @@ def compute(case, series=None):
         )
         return {f"{case}: outlook": _outlook(OUTLOOKS[case], led)}
     if case == PORTFOLIO:
-        held = Portfolio(name="P", positions=[{"symbol": "A", "amount": 100}])
-        return {f"{case}: {case}": _outlook(None, market_series()["date", "return"], held)}
+        return {f"{case}: {case}": _book()}
     settings, memory = _SETTINGS | CASES[case], Memory()
     plan = memory.run(market_series() if series is None else series, score=case == LEAGUE, **settings)
     specs = [ModelEntry.model_validate(entry).specs("constant") for entry in settings["models"]]
@@ -101,15 +100,23 @@ def compute(case, series=None):
     return entries
 
 
-def _outlook(approved, series, portfolio=None):
-    sessions = None if portfolio else trading_days(series["date"], "XNYS")
-    job = plan_outlook("run", "A", series, "daily", approved, OUTLOOK_ROWS.empty(), portfolio, sessions)
+def _outlook(approved, series):
+    sessions = trading_days(series["date"], "XNYS")
+    job = plan_outlook("run", "A", series, "daily", approved, OUTLOOK_ROWS.empty(), sessions)
     rows = extended(OUTLOOK_ROWS.empty(), run_outlook(job), job.series["date"], job.kept_until).drop("basis")
     return {
-        "stages": stage_versions(PORTFOLIO if portfolio else "outlook"),
+        "stages": stage_versions("outlook"),
         "models": model_versions([job.model] if job.model else []),
         "columns": {f"outlook.{column.name}": _summary(column) for column in rows if column.count()},
     }
+
+
+def _book():
+    rows = market_series().select("date", close=(pl.col("return") / 100).cum_sum().exp())
+    lagged = rows.with_columns(pl.col("close") * pl.col("close").shift(fill_value=1) ** 0.5)
+    table = ve.portfolio_outlook({"A": rows, "B": lagged}, {"A": 1, "B": -0.4})
+    columns = {f"outlook.{column.name}": _summary(column) for column in table}
+    return {"stages": stage_versions(PORTFOLIO), "models": {}, "columns": columns}
 
 
 def _summary(column):

@@ -11,7 +11,6 @@ from scipy import stats
 import volengine as ve
 from volengine.forecasting.outlook import outlook_rows, walk
 from volengine.forecasting.outlook.inputs import align_leader
-from volengine.forecasting.outlook.tails import OF_A_PORTFOLIO
 from volengine.forecasting.outlook.term_structure import term_structure, variance_premium_rows
 from volengine.model.spec import Spec
 
@@ -164,7 +163,7 @@ def test_the_short_side_is_the_upper_tail():
         ve.outlook(r, horizons=[1], side=side)["var_1pct"][-500:].mean() for side in ("long", "short")
     )
     assert short == pytest.approx(stats.gamma(4).isf(0.01) - 4, rel=0.1) and long < 0.65 * short
-    both = outlook_rows(r, horizons=[1], short_levels=[0.01], tail=OF_A_PORTFOLIO, first=2999)
+    both = outlook_rows(r, horizons=[1], short_levels=[0.01], first=2999)
     assert both["short_var_1pct"].item() == pytest.approx(stats.gamma(4).isf(0.01) - 4, rel=0.15)
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from volengine.forecasting.outlook.calendar import SessionWeights
-from volengine.forecasting.outlook.tails import Levels, UsualTail, risk_per_volatility
+from volengine.forecasting.outlook.tails import Levels, risk_per_volatility
 from volengine.forecasting.outlook.variance import VarianceForecaster
 from volengine.numerics.averages import summed_ahead
 
@@ -32,7 +32,7 @@ class Refit(NamedTuple):
         return figures
 
 
-def refitted(forecaster: VarianceForecaster, tail: UsualTail, levels: Levels, known: int, stop: int) -> Refit:
+def refitted(forecaster: VarianceForecaster, levels: Levels, known: int, stop: int) -> Refit:
     """Each origin takes the best variance that it has, with the tails that this variance has shown."""
     first, variances, weights = forecaster.forecast(known, stop)
     knots, returns = forecaster.horizons, forecaster.market.returns[first:known]
@@ -47,7 +47,7 @@ def refitted(forecaster: VarianceForecaster, tail: UsualTail, levels: Levels, kn
         volatility, columns = np.sqrt(variance), [variance[ahead, :, None]]
         for sign, chances in levels.sides:
             tails = [
-                risk_per_volatility(outcomes[i] / volatility[: len(returns), i], knot, tail, sign, chances)
+                risk_per_volatility(outcomes[i] / volatility[: len(returns), i], knot, sign, chances)
                 for i, knot in enumerate(knots)
             ]
             columns.append(np.maximum.accumulate(volatility[ahead, :, None] * np.array(tails), axis=1))

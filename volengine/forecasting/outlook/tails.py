@@ -43,18 +43,15 @@ class UsualTail(NamedTuple):
     shape: float = 0.1  # somewhat heavier than exponential, as in most markets
 
 
-OF_A_MARKET = UsualTail(1.2, 0.66, 250)  # which falls faster than it rises
-OF_A_PORTFOLIO = UsualTail(1.2, 0.55, 50)  # which may be short or hedged, so its own history must tell more
+_OF_FALLS = UsualTail(1.2, 0.66, 250)
 # Rises have a thin tail in indices and a heavy one elsewhere, and it has thinned over the decades. So their shape is
 # estimated, with a prior that counts as so many losses, and from a shorter window.
 _OF_RISES, _SHAPE_PRIOR, _WINDOW_OF_RISES = UsualTail(1.2, 0.45, 100, 0.08), 1000, 1250
 
 
-def risk_per_volatility(
-    returns: np.ndarray, horizon: int, usual: UsualTail, sign: int, levels: Sequence[float]
-) -> np.ndarray:
+def risk_per_volatility(returns: np.ndarray, horizon: int, sign: int, levels: Sequence[float]) -> np.ndarray:
     """The risk columns of a position with this `sign`, from standardised returns over `horizon` periods."""
-    losses, is_rise = -sign * returns, sign < 0 and usual == OF_A_MARKET
+    losses, is_rise, usual = -sign * returns, sign < 0, _OF_FALLS
     if is_rise:
         losses, usual = losses[-_WINDOW_OF_RISES - horizon :], _OF_RISES
     worst = np.sort(np.clip(losses[np.isfinite(losses)], -_LARGEST_LOSS, _LARGEST_LOSS))[::-1]

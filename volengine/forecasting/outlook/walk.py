@@ -23,7 +23,7 @@ from volengine.forecasting.outlook.calendar import Calendar, usual_gap
 from volengine.forecasting.outlook.inputs import as_sessions, outlook_sample, required_dates
 from volengine.forecasting.outlook.market import Market, traded_periods
 from volengine.forecasting.outlook.refit import Refit, refitted
-from volengine.forecasting.outlook.tails import OF_A_MARKET, Levels, UsualTail
+from volengine.forecasting.outlook.tails import Levels
 from volengine.forecasting.outlook.variance import VarianceForecaster
 from volengine.forking import builds_table
 from volengine.model.spec import Spec
@@ -102,7 +102,6 @@ def outlook_rows(
     short_levels: Any = (),
     first: int = 0,
     model: Spec | None = None,
-    tail: UsualTail = OF_A_MARKET,
 ) -> pl.DataFrame:
     """The rows of `outlook` from the position `first` on; with a `model`, that model's in their place.
 
@@ -111,7 +110,7 @@ def outlook_rows(
     wanted = as_horizons(horizons)
     chances = Levels(*(tuple(as_levels(each)) if len(each) else () for each in (levels, short_levels)))
     sample = outlook_sample(r, dates, high, low, close, realized, implied, leader)
-    ends, figures = outlook_figures(sample, wanted, sessions, chances, first=first, model=model, tail=tail)
+    ends, figures = outlook_figures(sample, wanted, sessions, chances, first=first, model=model)
     table = {
         "end": np.repeat(ends if sample.dates is None else sample.dates[ends], len(wanted)),
         "horizon": np.tile(wanted, len(ends)),
@@ -130,7 +129,6 @@ def outlook_figures(
     *,
     first: int = 0,
     model: Spec | None = None,
-    tail: UsualTail = OF_A_MARKET,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The positions that have an outlook, and its figures as [position, horizon, variance or risk column]."""
     if model is not None:
@@ -158,7 +156,7 @@ def outlook_figures(
     refits = range(counts[start], counts[-1] + 1, REFIT_EVERY)
     skipped = (counts[ends[0]] - refits[0]) // REFIT_EVERY
     with np.errstate(all="ignore"):
-        blocks = _walk(VarianceForecaster(market, knots, calendar), model, tail, levels, refits, skipped)
+        blocks = _walk(VarianceForecaster(market, knots, calendar), model, levels, refits, skipped)
         figures = np.concatenate([block.at(horizons) for block in blocks])[counts[ends] - refits[skipped]]
     return ends, np.where(np.isfinite(figures), figures, np.nan)
 
@@ -173,7 +171,6 @@ def as_horizons(given: Any) -> np.ndarray:
 def _walk(
     forecaster: VarianceForecaster,
     model: Spec | None,
-    tail: UsualTail,
     levels: Levels,
     refits: range,
     skipped: int,
@@ -181,7 +178,7 @@ def _walk(
     market, knots, calendar = forecaster.market, forecaster.horizons, forecaster.calendar
     data = np.column_stack([market.returns, *market.side.values()])
     digest, done = (
-        hashlib.blake2b(repr((list(market.side), knots, model, tail, levels, refits[0])).encode()),
+        hashlib.blake2b(repr((list(market.side), knots, model, levels, refits[0])).encode()),
         0,
     )
     for index in range(skipped, len(refits)):
@@ -193,7 +190,7 @@ def _walk(
         )
         if (block := _remembered.get(key)) is None:
             if model is None:
-                block = refitted(forecaster, tail, levels, known, stop)
+                block = refitted(forecaster, levels, known, stop)
             else:
                 block = Refit(
                     knots, approved_figures(market.returns, model, knots, refits[: index + 1], stop, levels)
