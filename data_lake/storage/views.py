@@ -138,9 +138,8 @@ def read_parquet(paths: list[Path], options: str = "") -> str:
 
 
 def _pattern(path: Path) -> str:
-    """DuckDB takes a path for a glob, and in a glob it takes any backslash for a separator."""
-    escaped = glob.escape(path.as_posix())
-    return escaped.replace("\\", "?") if "[" in escaped else escaped
+    """DuckDB takes a path for a glob. No glob matches a name with a backslash, and it then tries the path as it is."""
+    return path.as_posix() if "\\" in path.as_posix() else glob.escape(path.as_posix())
 
 
 def no_rows(table: Table) -> str:

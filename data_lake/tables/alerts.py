@@ -90,6 +90,8 @@ _VERDICT = """coalesce(data_verdict, CASE
     THEN 'stale' ELSE 'ok'
 END)"""
 
+_PERIODS = "' ' || replace(replace(frequency, 'daily', 'day'), 'ly', '') || 's.'"
+
 ATTENTION = Table(
     "attention",
     "What needs attention today. The report's first page, the terminal and Prefect's UI all show these rows.",
@@ -113,8 +115,7 @@ ATTENTION = Table(
         WHERE status = 'ok' AND o.date IS DISTINCT FROM last_date
         UNION ALL BY NAME
         SELECT symbol, run_id, traffic_light || ' light' AS kind, horizon,
-            recent_breaches || ' breaches of the 1% VaR in the last ' || recent_nobs || ' '
-                || replace(replace(frequency, 'daily', 'day'), 'ly', '') || 's.' AS message
+            recent_breaches || ' breaches of the 1% VaR in the last ' || recent_nobs || {_PERIODS} AS message
         FROM backtests WHERE horizon = 1 AND traffic_light <> 'green'
         UNION ALL BY NAME
         SELECT symbol, run_id, if(verdict = 'failed', 'failed backtest', 'cautious VaR') AS kind, horizon,
@@ -125,7 +126,7 @@ ATTENTION = Table(
         FROM newest WHERE leader_message IS NOT NULL
         UNION ALL BY NAME
         SELECT symbol, run_id, traffic_light || ' light' AS kind, horizon,
-            recent_breaches || ' actual losses beyond the 1% VaR in the last ' || recent_nobs || ' periods.' AS message
+            recent_breaches || ' actual losses beyond the 1% VaR in the last ' || recent_nobs || {_PERIODS} AS message
         FROM main.actual_backtests JOIN stored.outlook_dates USING (symbol, date) WHERE traffic_light <> 'green'
         UNION ALL BY NAME
         SELECT symbol, run_id, date, limit_state || ' limit' AS kind, limit_use AS ratio,

@@ -99,6 +99,8 @@ class BookModel:
                 worst = np.argsort(gains)[: max(1, int(_SHARED_TAIL * len(gains)))]
                 losses = -loads @ past.shocks[:, worst].mean(axis=1)
                 es[:, i] = losses if losses.sum() > 0 else variance[:, i]
+            whole_es = self.rows(exposures.sum(axis=0), at, at + 1)["es_1pct"]
+            es = _held_below(_shares(es) * whole_es, standalone_es)
         return {
             "volatility_share": _shares(variance),
             "es_share": _shares(es),
@@ -201,6 +203,13 @@ def _fading(ages: np.ndarray, half_life: float) -> np.ndarray:
 
 def _inverse(values: np.ndarray) -> np.ndarray:
     return np.divide(1, values, out=np.zeros(values.shape), where=values != 0)
+
+
+def _held_below(parts: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    """A position brings no more than it would lose alone. What it has too much goes to those with room."""
+    excess, room = np.maximum(parts - bounds, 0), np.maximum(bounds - parts, 0)
+    moved = np.minimum(excess.sum(axis=0), room.sum(axis=0))
+    return parts + moved * (_shares(room) - _shares(excess))
 
 
 def _shares(parts: np.ndarray) -> np.ndarray:

@@ -151,6 +151,17 @@ def test_contributions_follow_euler_and_standalone_figures_ignore_the_rest():
         assert parts["standalone_variance"][i] == pytest.approx(alone["cumulative_variance"][0])
 
 
+def test_no_position_brings_more_shortfall_than_it_has_alone():
+    # The second follows the first, and falls much further on its worst days than its own outlook says.
+    returns = RETURNS.copy()
+    returns[:, 1] = 2 * RETURNS[:, 0] * np.where(RETURNS[:, 0] < -0.015, 1.5, 1)
+    model, weights = model_of(returns), np.array([0.5, 0.5, 0, 0])
+    parts = model.contributions(np.diag(weights), LAST)
+    brought = parts["es_share"] * model.rows(weights, LAST, DATES)["es_1pct"]
+    assert (brought <= parts["standalone_es"] + 1e-15).all()
+    assert parts["es_share"].sum(axis=0) == pytest.approx(1)
+
+
 def test_a_young_member_borrows_from_the_one_most_like_it():
     model, hedged = model_of(begun_late(1, DATES - 120)), np.array([1, -0.5, 0, 0])
     assert model.proxied(LAST) == {1: 0}
