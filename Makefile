@@ -61,7 +61,8 @@ constraints: $(UV)
 		pyproject.toml --output-file constraints.txt
 
 $(UV):
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "volengine needs Python 3.11 or later: make PYTHON=python3.11")'
+	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 15) and "volengine needs Python 3.11 to 3.14: make PYTHON=python3.13")'
+	@$(PYTHON) -c 'import platform as p, sys; sys.exit((p.system(), p.machine()) == ("Darwin", "x86_64") and "Numba has no build for Intel Macs. Use Linux in a container, or on Apple silicon an arm64 Python.")'
 	@$(PYTHON) -m venv .venv
 	@$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
 

@@ -17,10 +17,9 @@ definitions:
   parameters: &places
     home: "{{ $VOLENGINE_HOME }}"
     config: "{{ $VOLENGINE_CONFIG }}"
-  # After an outage, the first of the missed runs does the work of them all.
   concurrency_limit: &one_at_a_time
     limit: 1
-    collision_strategy: CANCEL_NEW
+    collision_strategy: ENQUEUE
 
 deployments:
   - name: nightly
@@ -31,8 +30,10 @@ deployments:
     schedules:
       - cron: "30 2 * * *"
         timezone: UTC
+        slug: utc
 
   - name: intraday
+    description: Read, validate and store the assets' intraday bars, and nothing else.
     entrypoint: flows.pipeline.ingest
     work_pool: *pool
     parameters:
@@ -42,6 +43,7 @@ deployments:
     schedules:
       - cron: "5 * * * 1-5"
         timezone: UTC
+        slug: utc
 
   - name: ingest
     entrypoint: flows.pipeline.ingest

@@ -1,5 +1,6 @@
 """Trading sessions, by exchange."""
 
+from collections import Counter
 from datetime import date, timedelta
 from functools import lru_cache
 from typing import Any
@@ -11,6 +12,10 @@ from data_lake.tables.schema import TIMESTAMP
 _TIMES = ("open", "break_start", "break_end", "close")
 # Before this the library's holidays are incomplete for many exchanges.
 RELIABLE_FROM = date(1990, 1, 1)
+# Their movable holidays are listed year by year, and the library does not say where the list ends.
+_UNSTATED_END = ("XIDX", "XKAR")
+# Until a date, these traded on other days of the week. Monday is 1.
+_EARLIER_WEEKS = {"XDFM": (date(2022, 1, 1), [7, 1, 2, 3, 4]), "XSAU": (date(2013, 6, 28), [6, 7, 1, 2, 3])}
 
 
 def calendar_code(name: str) -> str:
@@ -64,20 +69,37 @@ def _calendar_type(code: str) -> Any:
 
 @lru_cache(maxsize=64)
 def _schedule(code: str, first_year: int, last_year: int) -> pl.DataFrame:
+    import pandas as pd
+
     kind = _calendar_type(code)
     wanted = date(first_year, 1, 1), date(last_year, 12, 31)
     first = max(wanted[0], kind.bound_min().date()) if kind.bound_min() else wanted[0]
     last = min(wanted[1], kind.bound_max().date()) if kind.bound_max() else wanted[1]
-    table = pl.from_pandas(kind(start=str(first), end=str(last)).schedule.rename_axis("date").reset_index())
+    calendar = kind(start=str(first), end=str(last))
+    if code in _UNSTATED_END:
+        listed = Counter(pd.Timestamp(day).year for day in calendar.adhoc_holidays)
+        last = min(last, date(max(year for year, count in listed.items() if count > 2), 12, 31))
+    table = pl.from_pandas(calendar.schedule.rename_axis("date").reset_index())
     known = table.select(pl.col("date").cast(pl.Date), pl.col(_TIMES).cast(TIMESTAMP), is_known=True)
-    before = with_usual_hours(_weekdays(wanted[0], first - timedelta(1)), known.head(20), code)
-    after = with_usual_hours(_weekdays(last + timedelta(1), wanted[1]), known.tail(20), code)
+    known = known.filter(pl.col("date") <= last)
+    before, after = (
+        with_usual_hours(_working_days(code, start, end, nearest), nearest, code)
+        for start, end, nearest in (
+            (wanted[0], first - timedelta(1), known.head(20)),
+            (last + timedelta(1), wanted[1], known.tail(20)),
+        )
+    )
     return pl.concat([before, known, after])
 
 
-def _weekdays(first: date, last: date) -> pl.DataFrame:
-    """Beyond the years that the library covers, these are taken for the sessions."""
-    return pl.date_range(first, last, eager=True).to_frame("date").filter(pl.col("date").dt.weekday() < 6)
+def _working_days(code: str, first: date, last: date, nearest: pl.DataFrame) -> pl.DataFrame:
+    """Beyond the years that the library covers, the days of the exchange's week are taken for its sessions."""
+    weekday, counts = pl.col("date").dt.weekday(), Counter(nearest["date"].dt.weekday())
+    is_open = weekday.is_in([day for day, count in counts.items() if count > 1])
+    if code in _EARLIER_WEEKS:
+        until, week = _EARLIER_WEEKS[code]
+        is_open = pl.when(pl.col("date") < until).then(weekday.is_in(week)).otherwise(is_open)
+    return pl.date_range(first, last, eager=True).to_frame("date").filter(is_open)
 
 
 def with_usual_hours(days: pl.DataFrame, nearest: pl.DataFrame, code: str) -> pl.DataFrame:

@@ -4,13 +4,14 @@ For example, Tokyo closes on Friday and is shut on Monday. The forecast made aft
 it may use New York's Friday and Monday. Leaders and implied volatility both follow this rule.
 """
 
-from datetime import date, timedelta
+from datetime import UTC, date, datetime, timedelta
 
 import polars as pl
 
 from data_lake.calendars import sessions, with_usual_hours
 
 _LONGEST_BREAK = timedelta(45)
+_FIRST_CLOSE = timedelta(hours=4)  # after midnight UTC, in Wellington
 
 
 def hours_of(calendar: str, dates: pl.Series, first: date, last: date) -> pl.DataFrame:
@@ -62,3 +63,14 @@ def latest_known(gaps: pl.DataFrame, calendar: str, dates: pl.Series) -> pl.Data
 def _other_sessions(gaps: pl.DataFrame, calendar: str, dates: pl.Series) -> pl.DataFrame:
     hours = hours_of(calendar, dates, gaps["date"][0] - _LONGEST_BREAK, gaps["date"][-1])
     return hours.select("close", session="date")
+
+
+def has_ended(dates: pl.Series, calendar: str | None, now: datetime | None = None) -> pl.Series:
+    """Whether each date's session is over. Without a calendar, whether it is over anywhere."""
+    now = now or datetime.now(UTC)
+    recent = dates.filter((dates >= now.date() - timedelta(2)) & (dates <= now.date() + timedelta(2)))
+    ended = dates <= (now - _FIRST_CLOSE).date()
+    if calendar and len(recent):
+        hours = hours_of(calendar, recent.unique(), min(recent), max(recent))
+        ended &= ~dates.is_in(hours.filter(pl.col("close") > now)["date"].implode())
+    return ended

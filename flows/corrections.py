@@ -11,8 +11,11 @@ from pydantic import Field
 from data_lake.errors import UserError
 from data_lake.market.review.correcting import Action
 from flows.parameters import By, Home
+from flows.run_logs import tidy_run_logs
 from tasks.ingest import record_comment, record_correction
 from tasks.report import render_evidence, show_what_if
+
+tidy_run_logs()
 
 
 @flow(name="volengine-correct", flow_run_name="correct {symbol} {date}", persist_result=False)

@@ -1,5 +1,6 @@
 """The deployments that `volengine serve` offers. prefect.yaml lists the same ones."""
 
+import re
 from pathlib import Path
 from typing import Any
 from uuid import UUID
@@ -16,17 +17,21 @@ from data_lake.errors import UserError
 from flows import corrections, pipeline
 from tasks.settings.file import Settings
 
-# After an outage Prefect starts every missed run at once, though the first does the work of them all.
-_ONE_AT_A_TIME = ConcurrencyLimitConfig(limit=1, collision_strategy=ConcurrencyLimitStrategy.CANCEL_NEW)
+_ONE_AT_A_TIME = ConcurrencyLimitConfig(limit=1, collision_strategy=ConcurrencyLimitStrategy.ENQUEUE)
+_INTRADAY = "Read, validate and store the assets' intraday bars, and nothing else."
 
 
 def deployments(settings: Settings, home: Path, config: Path | None) -> list[RunnerDeployment]:
     places = {"home": str(home), "config": config and str(config)}
 
     def deploy(flow: Flow, name: str, key: str = "", **parameters: Any) -> RunnerDeployment:
+        about = _INTRADAY if name == "intraday" else flow.description
         return RunnerDeployment.from_flow(
             flow,
             name,
+            description=f"{about}\n\nIts schedule is in the time zone {settings.schedule.timezone}."
+            if key
+            else about,
             schedules=_schedules(settings, key) if key else [],
             parameters={k: v for k, v in places.items() if v and k in flow.parameters.properties}
             | parameters,
@@ -49,16 +54,16 @@ def deployments(settings: Settings, home: Path, config: Path | None) -> list[Run
 
 
 def free_slot(deployment_id: UUID) -> None:
-    """A server that is killed in mid-run forgets to end that run's turn, and would cancel every later one."""
+    """A server that is killed in mid-run forgets to end that run's turn, and would hold up every later one."""
     with get_client(sync_client=True) as client:
         if limit := client.read_deployment(deployment_id).global_concurrency_limit:
             client.update_global_concurrency_limit(limit.name, GlobalConcurrencyLimitUpdate(active_slots=0))
 
 
 def _schedules(settings: Settings, key: str) -> list[Schedule]:
-    cron = getattr(settings.schedule, key)
+    cron, zone = getattr(settings.schedule, key), settings.schedule.timezone
     try:
-        return [Cron(cron, timezone=settings.schedule.timezone)] if cron else []
+        return [Cron(cron, timezone=zone, slug=re.sub(r"[^a-z0-9]+", "-", zone.lower()))] if cron else []
     except ValueError:
         raise UserError(
             f"Please correct `{key}` under [schedule]: {cron!r} is not a cron schedule. "

@@ -25,10 +25,19 @@ from flows.assets import (
     compute_deferred,
     ingest_assets,
 )
-from flows.parameters import AsOf, Config, Dist, Files, Home, MeanEquation, Models, Reading, Symbols
+from flows.parameters import AsOf, Config, Dist, Files, Home, MeanEquation, Models, Reading, Symbols, listed
+from flows.run_logs import tidy_run_logs
 from flows.run_names import run_name
+from flows.schedules import skip_missed_runs
 from flows.worker_pool import worker_pool
-from tasks.alert import announce_failure, announce_first_results, announce_report, send_alerts, summarise
+from tasks.alert import (
+    announce_failure,
+    announce_first_results,
+    announce_mistake,
+    announce_report,
+    send_alerts,
+    summarise,
+)
 from tasks.ingest import take_snapshot
 from tasks.portfolio import ingest_positions
 from tasks.publish import compare_models, publish
@@ -43,6 +52,8 @@ from tasks.settings.selection import assuming, with_assets
 # The command line waits for as long as its server lives. Prefect's 20 s is too short on a busy machine.
 _PATIENCE: dict[Any, int] = {PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS: 3600}
 _LONGEST_BACKLOG = 4_500_000  # in `Job.cost`: some 150 moving windows of the default models
+
+tidy_run_logs()
 
 
 class _Flow(Flow):
@@ -131,9 +142,12 @@ def fit(
 ) -> Any:
     """Fit stored data and write the report. With a start or an end, that is the only window.
 
-    The published outlook stays as it is.
+    The published outlook stays as it is. So does the team's report, if you change the models or the window.
     """
-    changes: dict[str, Any] = {"models": models or None}
+    changes: dict[str, Any] = {"models": listed(models) or None}
+    if start and end and start >= end:
+        announce_mistake(message := f"`end` must come after `start`, and {end} is not after {start}.")
+        raise UserError(message)
     if start or end:
         window = {"name": f"{start or 'first'} to {end or 'last'}", "start": start, "end": end}
         changes |= {"windows": [window], "rolling": False}
@@ -163,7 +177,8 @@ def backfill(
     mean: MeanEquation = None,
 ) -> Any:
     """Read the sources and refit moving windows over the whole history, with their forecasts and scores."""
-    changes = {"models": models or None, "rolling": {"kind": kind, "window": window, "step": step}}
+    rolling = {"kind": kind, "window": window, "step": step}
+    changes = {"models": listed(models) or None, "rolling": rolling}
     with _started(
         "backfill", config, home, as_of, symbols=symbols, changes=changes, dist=dist, mean=mean
     ) as run:
@@ -185,7 +200,10 @@ def report(
         record = load_run(store.home, run_id).record
         page = cast(Path, render_report(store.home, record["run_id"]).page)
     except UserError as error:
-        announce_failure(redact(str(error)), None, home)
+        if run_id:
+            announce_mistake(redact(str(error)))
+        else:
+            announce_failure(redact(str(error)), None, home)
         raise
     announce_report(
         page, store.home, record["run_id"], json.loads(record["config"] or "{}").get("report_url")
@@ -199,8 +217,11 @@ def _fit_and_report(run: RunContext, assets: list[AssetResult]) -> None:
         snapshot = take_snapshot(run)
         assets = compute_assets(run, pool, snapshot, assets)
         publish(run, snapshot, assets)
-        compare_models(run, assets, pool.map)
-        report = write_report(run, pool.map)
+        if not run.row.is_experiment:
+            compare_models(run, assets, pool.map)
+        # With nothing fitted, an experiment's report would show the night's results as its own.
+        is_empty = run.row.is_experiment and all(asset.failure for asset in assets)
+        report = None if is_empty else write_report(run, pool.map)
     send_alerts(run, assets, report)
     summarise(run, assets, report)
 
@@ -215,19 +236,29 @@ def _started(
     changes: dict[str, Any] | None = None,
     dist: str | None = None,
     mean: str | None = None,
-    **selection: Any,
+    symbols: list[str] | None = None,
+    **files: Any,
 ) -> Iterator[RunContext]:
     """A run with the settings as the flow's parameters change them. If it fails as a whole, an alert says so."""
-    settings = Settings()
+    settings, is_a_request = Settings(), False
     try:
         store, settings = Store(home), load_settings(config)
-        settings = assuming(settings.changed(changes or {}), dist, mean)
-        run = RunContext(flow, store, with_assets(settings, store, progress.say, **selection), as_of)
-        run.has_all_portfolios = run.is_nightly and bool(settings.assets) and not selection.get("files")
+        is_a_request = flow in ("fit", "backfill") or bool(symbols or as_of)
+        asked = assuming(settings.changed(changes or {}), dist, mean)
+        run = RunContext(
+            flow, store, with_assets(asked, store, progress.say, symbols=listed(symbols), **files), as_of
+        )
+        run.has_all_portfolios = run.is_nightly and bool(settings.assets) and not files.get("files")
+        is_changed = asked.without_keys() != settings.without_keys()
+        is_a_request = run.row.is_experiment = flow in ("fit", "backfill") and is_changed
+        skip_missed_runs()
         with logged(run):
             yield run
     except UserError as error:
-        announce_failure(redact(str(error)), settings.notify, home)
+        if is_a_request:
+            announce_mistake(redact(str(error)))
+        else:
+            announce_failure(redact(str(error)), settings.notify, home)
         raise
 
 

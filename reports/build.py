@@ -60,8 +60,10 @@ def build(run: Run, folder: ReportFolder, spread: Spread) -> tuple[Path, Briefin
 
 
 def index_runs(folder: ReportFolder, runs: pl.DataFrame, reports_kept: int) -> None:
-    """Delete all but the newest reports, and list the runs. The caller holds the folder's lock."""
-    rendered = folder.keep_newest(runs["run_id"].to_list(), reports_kept)
+    """Keep the newest reports of nights and of other runs, and list the runs. The caller holds the folder's lock."""
+    is_nightly = pl.col("flow") == "nightly"
+    rendered = folder.keep_newest(runs.filter(is_nightly)["run_id"].to_list(), reports_kept)
+    rendered += folder.keep_newest(runs.filter(~is_nightly)["run_id"].to_list(), REPORTS_KEPT)
     page = archive_page(runs, rendered, {path.stem for path in folder.briefs.glob("*.pdf")})
     links = {"Latest report": f"{LATEST}/index.html"} if (folder.path / LATEST).exists() else {}
     index = html.framed(

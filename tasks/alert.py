@@ -14,7 +14,7 @@ from data_lake.runs.reader import load_run
 from data_lake.storage import catalog
 from data_lake.storage.store import Store
 from tasks.run import progress, sending, summary
-from tasks.run.changes import RUN_FAILED, run_alerts
+from tasks.run.changes import REQUEST_FAILED, RUN_FAILED, run_alerts
 from tasks.run.context import RunContext
 from tasks.run.links import report_link
 from tasks.run.step import step
@@ -32,7 +32,7 @@ def send_alerts(run: RunContext, assets: Sequence[AssetResult], report: ReportRe
     run.settle(assets)
     with run.timed("alert"):
         with store.transaction() as transaction:
-            raised = [*run_alerts(run.run_id, assets, run.problems)]
+            raised = [] if run.row.is_experiment else [*run_alerts(run.run_id, assets, run.problems)]
             add_alerts(transaction, alert_rows(raised, run.run_id, settings.notify, transaction.time))
         try:
             sending.send_waiting(store, settings.notify, link)
@@ -44,6 +44,8 @@ def send_alerts(run: RunContext, assets: Sequence[AssetResult], report: ReportRe
             sending.send(alert_rows([Alert(RUN_FAILED, str(error))], run.run_id, None, now()), None)
             run.problems.append(str(error))
             run.settle(assets)
+    if run.row.is_experiment and run.row.message:
+        announce_mistake(run.row.message)
     run.save()
 
 
@@ -51,7 +53,7 @@ def send_alerts(run: RunContext, assets: Sequence[AssetResult], report: ReportRe
 def summarise(run: RunContext, assets: Sequence[AssetResult], report: ReportResult | None = None) -> None:
     """For the terminal and Prefect's UI. `report` is None for a run that only ingests."""
     briefing = report.briefing if report else None
-    quality = summary.quality_table(assets, run.store.snapshot())
+    quality = summary.quality_table(assets, snapshot := run.store.snapshot())
     _artifact("data-quality", f"Data quality in run {run.run_id}", quality)
     rows, legend = [], []
     if report:
@@ -68,6 +70,8 @@ def summarise(run: RunContext, assets: Sequence[AssetResult], report: ReportResu
             )
             findings = "\n\n".join([summary.markdown_table(books), legend[0], findings])
         _artifact("findings", f"Findings of run {run.run_id}", findings)
+    else:
+        legend = summary.data_notes(assets, snapshot)
     progress.summarise([*legend, *summary.notes(assets, briefing), summary.verdict(run.row)], rows)
     if report and report.page:
         with suppress(UserError):  # the next report writes the list again
@@ -116,6 +120,10 @@ def announce_failure(message: str, block: str | None, home: str | None) -> None:
             sending.send(failure, block)
     except sending.NotifyError as error:
         progress.warn(str(error))
+
+
+def announce_mistake(message: str) -> None:
+    sending.send(alert_rows([Alert(REQUEST_FAILED, message)], None, None, now()), None)
 
 
 def _artifact(key: str, description: str, markdown: str) -> None:

@@ -2,9 +2,13 @@
 
 from datetime import date
 
+import polars as pl
+from prefect.artifacts import create_markdown_artifact
+
 from data_lake.assets import Asset
 from data_lake.market import ingest_asset
 from data_lake.market.review.correcting import Action, correct_price
+from data_lake.market.review.overrides import corrections_in_force
 from data_lake.runs.exceptions import add_comment
 from data_lake.storage import catalog
 from data_lake.storage.parts import check_intact, renew_copies
@@ -14,6 +18,7 @@ from data_lake.tables.market import INTRADAY_BARS
 from tasks.run import progress
 from tasks.run.context import RunContext
 from tasks.run.step import step
+from tasks.run.summary import escaped, markdown_table
 from tasks.run.values import AssetResult
 
 
@@ -51,6 +56,14 @@ def record_correction(
     store = Store(home)
     done = correct_price(store, symbol, day, action, close, reason, by)
     catalog.refresh(store)
+    progress.say(done)
+    rows = corrections_in_force(store.snapshot(), symbol)
+    shown = rows.select(
+        pl.col("date", "action", "close", "vendor_close", "reason", "corrected_by").cast(pl.String)
+    )
+    table = markdown_table(shown.fill_null("").to_dicts()) if rows.height else "None."
+    text = f"{escaped(done)}\n\n### Corrections in force\n\n{table}"
+    create_markdown_artifact(text, "volengine-correction", escaped(f"{symbol} on {day}"))
     return done
 
 

@@ -53,7 +53,7 @@ def publish(
         list_results(transaction, run.run_id, {a.symbol: a.listings for a in assets if not a.failure})
         if correlations is not None:
             transaction.put(CORRELATIONS, correlations, partition=run.run_id)
-        raised = [*run_alerts(run.run_id, everything)]
+        raised = [] if run.row.is_experiment else [*run_alerts(run.run_id, everything)]
         if run.is_nightly:
             raised += publish_outlooks(run, everything, snapshot, transaction)
         add_alerts(transaction, alert_rows(raised, run.run_id, run.settings.notify, transaction.time))

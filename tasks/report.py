@@ -33,7 +33,10 @@ def write_report(run: RunContext, spread: reports.Spread) -> ReportResult:
             report = render_report(run.store.home, run.run_id, spread)
             if run.is_nightly:
                 ReportFolder(run.store.home).keep_brief(run.run_id)
-            if run.as_of is None and not load_run(run.store.home, run.run_id).is_latest:
+            if (
+                not (run.as_of or run.row.is_experiment)
+                and not load_run(run.store.home, run.run_id).is_latest
+            ):
                 # A run on newer data overtook this one. Its report gains the assets that only this one has.
                 render_report(run.store.home, None, spread)
             return report

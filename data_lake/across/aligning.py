@@ -17,6 +17,7 @@ from data_lake.market import describe_asset
 from data_lake.market.returns import PERIODS
 from data_lake.storage.snapshot import Snapshot
 from data_lake.tables.market import RETURNS
+from data_lake.validation.lateness import STALE_AFTER
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,9 @@ class Member:
         """Its last date, or the end of the holiday that follows it."""
         if not self.calendar or self.frequency != "daily" or self.last_date >= newest:
             return self.last_date
-        missing = sessions(self.calendar, self.last_date + timedelta(1), newest)["date"]
+        # Where the calendar does not know the holidays, any day may be one, until the data counts as late.
+        is_due = pl.col("is_known") | (pl.col("date") > self.last_date + timedelta(STALE_AFTER["daily"]))
+        missing = sessions(self.calendar, self.last_date + timedelta(1), newest).filter(is_due)["date"]
         return missing[0] - timedelta(1) if len(missing) else newest
 
 

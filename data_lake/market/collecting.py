@@ -10,6 +10,7 @@ import polars as pl
 from data_lake.assets import Asset, Input
 from data_lake.errors import UserError
 from data_lake.market.batches import batches_of, combine
+from data_lake.market.day_starts import without_known_fridays
 from data_lake.market.gaps import known_gaps
 from data_lake.market.journal import latest_inputs
 from data_lake.market.merging import last_rows
@@ -19,6 +20,7 @@ from data_lake.reading.formats.unpacking import check_size
 from data_lake.reading.grid import NotATableError
 from data_lake.reading.options import ReadOptions
 from data_lake.reading.reader import read_file
+from data_lake.reading.values.day_starts import CLOSES
 from data_lake.sources.fetching import fetch, without_keys
 from data_lake.sources.locations import SourceDownError, is_live
 from data_lake.sources.redaction import redact
@@ -54,6 +56,10 @@ class Delivery:
     problem: str | None = None
     is_down: bool = False
     is_restated: bool = False  # for a recent split, so it may differ in scale from what is stored
+
+    @property
+    def has_day_starts(self) -> bool:
+        return any(json.loads(file.decisions or "{}").get(CLOSES) == "start" for file in self.files)
 
 
 @dataclass
@@ -96,6 +102,9 @@ class Collector:
             for kind in DELIVERED:
                 if of_kind := [batch for batch in found if batch.kind == kind]:
                     delivery.batches.append(combine(of_kind))
+            if delivery.has_day_starts and overlap and not self.afresh:
+                prices = delivery.batches[0]
+                prices.rows = without_known_fridays(prices.rows, self.snapshot, self.asset.symbol)
             if delivery.batches:  # the first has the prices or returns, if the file has variances too
                 delivery.batches[0].expectations = [own.model_dump() for own in entry.expectations or ()]
             delivery.options = entry.model_copy(update=files[0].document.options)

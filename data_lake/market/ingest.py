@@ -12,6 +12,7 @@ import polars as pl
 
 from data_lake.assets import Asset
 from data_lake.market.collecting import Collector, Delivery
+from data_lake.market.day_starts import REDATED, is_stored_late
 from data_lake.market.deriving import AssetError, Hours, update_realized, update_returns, update_supplied_days
 from data_lake.market.journal import has_lost_files, record_loss, state_of
 from data_lake.market.review.overrides import apply_overrides, news_of_overrides, withheld_prices
@@ -65,7 +66,8 @@ def ingest_asset(
     cutoff = as_of if as_of and as_of < today() else None
     snapshot = store.snapshot()
     known = describe_asset(snapshot, asset.symbol)
-    afresh = replace or known is None or has_lost_files(snapshot, known)
+    was_late = known is not None and is_stored_late(snapshot, asset.symbol)
+    afresh = replace or known is None or has_lost_files(snapshot, known) or was_late
     keep_settings = keep_settings or asset.source is None
     with TemporaryDirectory(prefix="volengine-") as folder:
         collector = Collector(snapshot, asset, Path(folder), cutoff, run_id, afresh)
@@ -75,6 +77,8 @@ def ingest_asset(
             if not intraday_only or "intraday" in collector.kinds(role, entry)
         ]
         has_batches = any(delivery.batches for delivery in deliveries)
+        for delivery in deliveries:
+            delivery.is_restated |= was_late and delivery.has_day_starts
         is_settled = known is None or (
             known["state"] == state_of(snapshot, asset.symbol)
             and _settings(asset, known, keep_settings).items() <= known.items()
@@ -91,6 +95,8 @@ def ingest_asset(
             return _outcome(asset, [Result("rejected", str(error))], DataVerdict())
     _save_validations(store, asset.symbol, results)
     doubts = judge_holds(store.snapshot(), asset.symbol, cutoff or date.max)
+    if was_late and not is_stored_late(store.snapshot(), asset.symbol):
+        news.append(REDATED)
     for text in news[-_MOST_NEWS:]:
         doubts = doubts.adding("suspect", text)
     return _outcome(asset, results, doubts)

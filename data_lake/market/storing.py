@@ -1,7 +1,7 @@
 """Validates an asset's batches and stores those that pass, within one transaction."""
 
 from dataclasses import dataclass, field
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 
 import polars as pl
 
@@ -14,8 +14,10 @@ from data_lake.market.merging import Changes, clear, last_rows, merge
 from data_lake.market.review.overrides import unused_days
 from data_lake.market.review.verdict import lateness
 from data_lake.market.splits import rescale_bars
+from data_lake.storage.files import digest
 from data_lake.storage.transaction import Transaction
 from data_lake.tables import market
+from data_lake.timing import has_ended
 from data_lake.validation import checks, suites
 from data_lake.validation.batch import InputBatch
 from data_lake.validation.findings import Finding, Findings
@@ -91,6 +93,10 @@ class Writer:
             cut(batch, self.cutoff, calendar_zone(hours.calendar) if hours.calendar else hours.zone)
         if batch.rows.is_empty():
             return Result("unchanged", f"No {_NOUNS[batch.kind]} up to {self.cutoff}.")
+        if early := self._leave_out_unfinished(batch, delivery):
+            batch.notes.append(early)
+        if batch.rows.is_empty():
+            return Result("unchanged", early or "", warnings=batch.notes[-1:])
         rival = _RIVALS.get(batch.kind)
         if rival and not self.replace and self.transaction.has_rows(rival, self.symbol):
             other = "returns" if batch.kind == "prices" else "prices"
@@ -131,9 +137,23 @@ class Writer:
             message,
             changes,
             set_aside.height,
-            findings.messages("quarantined", "warning"),
+            [*filter(None, [early]), *findings.messages("quarantined", "warning")],
             validation,
         )
+
+    def _leave_out_unfinished(self, batch: InputBatch, delivery: Delivery) -> str | None:
+        """Rows of today or tomorrow that cannot be a close yet. Those further ahead fail a check instead."""
+        if batch.kind not in ("prices", "returns", "realized", "implied"):
+            return None
+        dates = batch.rows["date"]
+        calendar = None if batch.kind == "implied" else self.hours.calendar
+        is_early = ~has_ended(dates, calendar) & (dates <= today() + timedelta(1))
+        if not is_early.any():
+            return None
+        batch.rows = batch.rows.filter(~is_early)
+        for file in delivery.files:  # so that it is read again, even if it does not change
+            file.fingerprint = digest(file.fingerprint, "unfinished")
+        return f"The row of {dates.filter(is_early)[0]} is left out, since that session has not ended."
 
     def _place(self, batch: InputBatch, delivery: Delivery) -> Hours:
         lengths = last_rows(self.transaction, batch.table, self.symbol, 1)["seconds"]

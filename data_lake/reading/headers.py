@@ -17,6 +17,8 @@ _DESCRIPTION = re.compile(r"curr|ccy|freq|units?\b|source|scale|multiplier|type|
 
 
 def find_layout(head: list[Row], options: ReadOptions) -> Layout:
+    if sdmx := _sdmx_layout(head):
+        return sdmx
     filled = [i for i, row in enumerate(head) if any(row) and not _is_comment(row)]
     given = options.header_row
     if given and (given > len(head) or not any(head[given - 1])):
@@ -31,6 +33,8 @@ def find_layout(head: list[Row], options: ReadOptions) -> Layout:
     rows = [head[i] for i in filled if i >= first]
     width = Counter(_filled_width(row) for row in rows).most_common(1)[0][0]
     header = _header_row(head, above, width) if given is None else given - 1 if given else None
+    legend = [] if header is None else _legend(head, header)
+    above = [i for i in above if i > max(legend, default=-1)]
     if header is None:
         names, groups = [""] * Counter(map(len, rows)).most_common(1)[0][0], list[str]()
         while first > (given or 0) and _is_damaged_data(head[first - 1], width):
@@ -44,7 +48,29 @@ def find_layout(head: list[Row], options: ReadOptions) -> Layout:
     groups, *headings = (
         (row + [""] * len(names))[: len(names)] for row in (groups, *(head[i] for i in above if i < first))
     )
-    return Layout(first, header, names, groups, headings, title, sample)
+    return Layout(
+        first, header, names, groups, headings, title, sample, {head[i][0]: head[i] for i in legend}
+    )
+
+
+def _legend(head: list[Row], header: int) -> list[int]:
+    """The rows above the table that each begin with a column's name, and go on to describe it."""
+    codes = {name for name in head[header][1:] if name and not role_of(name)}
+    return [i for i, row in enumerate(head[:header]) if any(row[1:]) and row[0] in codes]
+
+
+def _sdmx_layout(head: list[Row]) -> Layout | None:
+    """The CSV of central banks' portals has one value a row. All else is codes and labels, whatever it looks like."""
+    for header, names in enumerate(head[:5]):
+        codes = [name.partition(":")[0].upper() for name in names]  # as in `OBS_VALUE: Observation value`
+        if "TIME_PERIOD" in codes and "OBS_VALUE" in codes:
+            sample = [(row + [""] * len(names))[: len(names)] for row in head[header + 1 :] if any(row)]
+            if not sample:
+                raise NotATableError("It has no rows below its header.")
+            layout = Layout(header + 1, header, names, [""] * len(names), [names], "", sample)
+            layout.dates, layout.numbers = [codes.index("TIME_PERIOD")], [codes.index("OBS_VALUE")]
+            return layout
+    return None
 
 
 def _may_be_data(row: Row) -> bool:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from datetime import date
 
 import polars as pl
 
@@ -10,8 +11,21 @@ from data_lake.reading.grid import Decision
 from data_lake.reading.options import ReadOptions, Values
 from data_lake.reading.plan import ReadingPlan
 from data_lake.reading.values.adjusting import adjusted_closes, find_adjustment, restates
+from data_lake.reading.values.day_starts import (
+    CLOSES,
+    YAHOO_SINCE,
+    are_day_starts,
+    names_yahoo_rate,
+    with_true_closes,
+)
 from data_lake.reading.values.filling import repeats, without_filled_days
-from data_lake.reading.values.meaning import doubt_about, guess_unit, guess_values, is_missing_return
+from data_lake.reading.values.meaning import (
+    doubt_about,
+    doubt_about_ranges,
+    guess_unit,
+    guess_values,
+    is_missing_return,
+)
 from data_lake.reading.values.splits import split_warning
 from data_lake.reading.vocabulary import role_of, words
 
@@ -43,14 +57,16 @@ class Reading:
         self.rows = rows
 
 
-def interpret(reading: Reading, plan: ReadingPlan, options: ReadOptions) -> None:
-    """The rows come with the plan's witnesses, named by position, and leave without them."""
-    _give_meaning(reading, plan, options)
+def interpret(reading: Reading, plan: ReadingPlan, options: ReadOptions, label: str) -> None:
+    """The rows come with the plan's witnesses, and leave without them. `label` is what the user calls the series."""
+    _give_meaning(reading, plan, options, label)
     are_returns = reading.values.endswith("returns")
     if reading.interval != "intraday" and "close" in reading.rows.columns and "rate" not in reading.values:
         if not are_returns:
             _drop_midpoint_signs(reading, plan)
         if reading.interval == "daily" and plan.dates and reading.values != "variance":
+            if not are_returns:
+                _date_closes(reading, plan, options, label)
             _drop_filled_days(reading, options, are_returns)
         if not are_returns:
             _adjust(reading, plan, options)
@@ -58,7 +74,7 @@ def interpret(reading: Reading, plan: ReadingPlan, options: ReadOptions) -> None
     reading.rows = reading.rows.drop(map(str, plan.witnesses))
 
 
-def _give_meaning(reading: Reading, plan: ReadingPlan, options: ReadOptions) -> None:
+def _give_meaning(reading: Reading, plan: ReadingPlan, options: ReadOptions, label: str) -> None:
     rows, has_signs = reading.rows, plan.has_percent_signs()
     if options.values or plan.main == "rv":
         reading.values = options.values or "variance"
@@ -67,6 +83,8 @@ def _give_meaning(reading: Reading, plan: ReadingPlan, options: ReadOptions) -> 
         reading.values = guess_values(plan.name, plan.layout.title, closes, has_signs)
         if reading.interval != "intraday" and not _marks_midpoints(plan):
             reading.notes += filter(None, [doubt_about(plan.name, reading.values, closes, has_signs)])
+    elif reading.interval != "intraday":
+        reading.notes += filter(None, [doubt_about_ranges(f"{label} {plan.headings}", rows, has_signs)])
     main = plan.main if reading.values == "variance" else "close"
     if main not in rows.columns:
         raise UserError(f"It has no column of {reading.values}. Name one with --columns close=NAME.")
@@ -103,6 +121,20 @@ def _drop_midpoint_signs(reading: Reading, plan: ReadingPlan) -> None:
     if _marks_midpoints(plan) and (count := (reading.rows["close"] < 0).sum()):
         reading.rows = reading.rows.with_columns(pl.col("^(open|high|low|close)$").abs())
         reading.notes.append(f"A minus on {count:,} of the prices is taken to mark a bid-ask midpoint.")
+
+
+def _date_closes(reading: Reading, plan: ReadingPlan, options: ReadOptions, label: str) -> None:
+    is_named = names_yahoo_rate(label, plan.headings)
+    is_start = options.close_at == "start" if options.close_at else are_day_starts(reading.rows, is_named)
+    if is_start or is_named or options.close_at:
+        reading.decisions.append(Decision(CLOSES, "start" if is_start else "end", "--close-at"))
+    if is_start:
+        reading.keep(with_true_closes(reading.rows, YAHOO_SINCE if is_named else date.min), "without a close")
+    if is_start and not options.close_at:
+        reading.notes.append(
+            "Its closes are prices at the start of the day, as Yahoo's currencies have. So each day's close is taken "
+            "from the next row (--close-at)."
+        )
 
 
 def _drop_filled_days(reading: Reading, options: ReadOptions, are_returns: bool) -> None:

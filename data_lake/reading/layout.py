@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 from data_lake.errors import UserError
@@ -19,7 +19,8 @@ Row = list[str]
 class Layout:
     """Columns are positions from 0. `groups` is a second header row, such as one of tickers.
 
-    `headings` are all the rows just above the data, any of which may have a name for a column.
+    `headings` are all the rows just above the data, any of which may have a name for a column. `legend` has
+    further names for a column, under its own.
     """
 
     first_row: int
@@ -29,6 +30,7 @@ class Layout:
     headings: list[Row]
     title: str
     sample: list[Row]
+    legend: dict[str, Row] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.dates = [i for i in range(self.width) if self.holds(i, looks_like_date) or self._holds_months(i)]
@@ -51,10 +53,14 @@ class Layout:
         cells = cells[:: len(cells) // 12 + 1]
         return sum(map(test, cells)) >= len(cells) / 2 if cells else if_empty and bool(self.names[position])
 
-    def headed(self, name: str | None, positions: list[int]) -> list[int]:
-        """Those of the columns that have this name in any row of the header."""
-        wanted = words(name or "")
-        return [i for i in positions if wanted and any(words(row[i]) == wanted for row in self.headings)]
+    def headed(self, name: str | None, positions: list[int], among_several: bool = False) -> list[int]:
+        """Those of the columns that have this name in the header or the legend.
+
+        Above several series, a line such as `Base,USD` is a title, although its value stands above the first.
+        """
+        rows = [row for row in self.headings if not among_several or any(row[positions[0] + 1 :])]
+        names = {i: [*(row[i] for row in rows), *self.legend.get(self.names[i], [])] for i in positions}
+        return [i for i in positions if words(name or "") and words(name or "") in map(words, names[i])]
 
     def find(self, column: str) -> int:
         """The position of a column that the user gave by name or by number."""
@@ -68,6 +74,8 @@ class Layout:
 
     def date_column(self, allowed: range) -> int | None:
         """Of several, the one that tells the most rows apart, such as a timestamp beside a date."""
+        if len(self.dates) == 1 and self.names[self.dates[0]].upper().startswith("TIME_PERIOD"):
+            return self.dates[0]
         ranked = sorted(allowed, key=lambda i: role_of(self.names[i]) or ("", 0))
         named = [i for i in ranked if self.role(i) in ("date", "time") and self.holds(i, could_be_date)]
         found = named + [position for position in self.dates if position in allowed]

@@ -9,7 +9,7 @@ import polars as pl
 from data_lake.errors import UserError
 
 _NULL = (
-    r"(?i)^(|[-.–—?*]+|null|none|nil|nan|nat|n\.?[/.]?[ad]\.?|<na>|\\n|k\.a\.|missing|closed|holiday"
+    r"(?i)^(|[-.–—?*]+|null|none|nil|nan|nat|n\.?[/.]?[ad]\.?|n/e|<na>|\\n|k\.a\.|missing|closed|holiday"
     r"|#n/a.*|#[a-z/0]+[!?]?)$"
 )
 _CURRENCY = (

@@ -57,6 +57,10 @@ class ReadOptions(BaseModel):
     adjust_by: str | None = Field(
         default=None, description="The column of returns or factors that adjusts the closes, or `none`."
     )
+    close_at: Literal["start", "end"] | None = Field(
+        default=None,
+        description="The end of its day at which a close was taken. Yahoo's currencies have `start`.",
+    )
     filled_days: Literal["keep", "drop"] | None = Field(
         default=None, description="Keep or drop all daily rows that repeat the last close."
     )

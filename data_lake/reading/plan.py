@@ -37,7 +37,7 @@ class ReadingPlan:
     """
 
     def __init__(self, grid: Grid, options: ReadOptions, hint: str | None) -> None:
-        self._grid, self.select, self._hint = grid, options.select, hint
+        self._grid, self.select, self._hint, self._chosen = grid, options.select, hint, ""
         self.layout = layout = find_layout(grid.head, options)
         self.titles = sum(any(grid.head[i]) for i in range(layout.first_row) if i != layout.header_row)
         batches = grid.batches(layout.first_row, layout.width)
@@ -96,12 +96,21 @@ class ReadingPlan:
     def wanted(self) -> str | None:
         return self.select or self._hint
 
+    @property
+    def headings(self) -> str:
+        """All that the file calls the series that is read."""
+        main, layout = self.roles[self.main], self.layout
+        is_alone = len(layout.numbers) <= len(self.roles) + 2
+        return " ".join(
+            [*(row[main] for row in layout.headings), self._chosen, layout.title if is_alone else ""]
+        )
+
     def choose(self, names: list[str]) -> str:
         chosen = match(names, self.wanted)
         if chosen is None and (len(names) > 1 or self.select):
             raise SeveralSeriesError(names, self.select)
-        self.select = None
-        return names[0] if chosen is None else chosen
+        self.select, self._chosen = None, names[0] if chosen is None else chosen
+        return self._chosen
 
     def date_cells(self, cells: pl.DataFrame) -> pl.Series:
         if len(self.dates) == 1:
@@ -190,15 +199,19 @@ class ReadingPlan:
         if given.keys() & {"close", "rv"}:
             return beside_given(layout, numbers, given) | given
         column = match((layout.names[i] for i in candidates), self.select)
-        headed = [layout.names.index(column)] if column else layout.headed(self.select, candidates)
+        series, refusal = {}, None
         try:
             series = find_series(layout, numbers)
-        except UserError:
-            if len(headed) != 1:
-                raise
-            series = {}
+        except UserError as error:
+            refusal = error
+        is_several = len(series) != 1
+        headed = (
+            [layout.names.index(column)] if column else layout.headed(self.select, candidates, is_several)
+        )
+        if refusal and len(headed) != 1:
+            raise refusal
         if match(series, self.wanted) is None:
-            under = headed or layout.headed(self.wanted, candidates)
+            under = headed or layout.headed(self.wanted, candidates, is_several)
             owners = [roles for roles in series.values() if set(under) & set(roles.values())]
             if len(owners) == 1 and not column:
                 self.select = None

@@ -14,7 +14,7 @@ from data_lake.reading.formats.encodings import detect_encoding
 from data_lake.reading.formats.json_tables import json_grid
 from data_lake.reading.formats.month_grids import unfolded
 from data_lake.reading.formats.text import TextGrid
-from data_lake.reading.formats.unpacking import check_size, signature, unpack
+from data_lake.reading.formats.unpacking import check_lines, check_size, signature, unpack
 from data_lake.reading.grid import Decision, Grid, each_column
 from data_lake.reading.interpreting import Reading, interpret
 from data_lake.reading.options import ReadOptions
@@ -32,7 +32,9 @@ def read_file(
         # Absurd numbers overflow in the guesses, and are left for the validation to report.
         with TemporaryDirectory(prefix="volengine-") as scratch, np.errstate(all="ignore"):
             grid = unfolded(open_grid(unpack(path, Path(scratch), options.sheet), options))
-            return _read(ReadingPlan(grid, options, symbol), options)
+            return _read(
+                ReadingPlan(grid, options, symbol), options, f"{Path(name or path).name} {symbol or ''}"
+            )
     except OSError as error:
         raise UserError(f"Cannot read {name or path}: {error.strerror or error}.") from None
     except UserError as error:
@@ -60,10 +62,11 @@ def open_grid(path: Path, options: ReadOptions) -> Grid:
     encoding = options.encoding or detect_encoding(start)
     if re.match(r'\ufeff?\s*(\{\s*["}]|\[\s*[\[\]{])', start[:4096].decode(encoding, "replace")):
         return json_grid(path, "utf-8-sig" if encoding == "utf-8" else encoding, options.sheet)
+    check_lines(path)
     return TextGrid(path, options, encoding)
 
 
-def _read(plan: ReadingPlan, options: ReadOptions) -> Reading:
+def _read(plan: ReadingPlan, options: ReadOptions, label: str) -> Reading:
     table = TableReader(plan)
     reading = Reading(*table.read(), plan.decisions(), interval=options.interval or "daily")
     reading.skipped, reading.notes = table.skipped, list(plan.notes)
@@ -75,7 +78,7 @@ def _read(plan: ReadingPlan, options: ReadOptions) -> Reading:
         raise UserError("It has one row of numbers and no date. Check --delimiter and --header-row.")
     if plan.dates:
         _place_in_time(reading, plan, options)
-    interpret(reading, plan, options)
+    interpret(reading, plan, options, label)
     if reading.rows.is_empty():
         raise UserError(
             "Every value in it is marked as missing or filled in. Check --values and --filled-days."

@@ -105,7 +105,9 @@ _FILLERS = {name[:length] for name in _DATE_FILLERS.split() for length in range(
 
 def role_of(name: str) -> tuple[str, int] | None:
     """The role of a column with this name, and the name's rank among those for the role."""
-    bare = words(re.sub(r"\(.*?\)|\[.*?\]|^\d\. ", " ", name))
+    if second := re.fullmatch(r"\db\. (.*)", name):  # `4b. close (USD)` follows `4a. close (EUR)`
+        return (found := role_of(second[1])) and (found[0], found[1] + len(_ROLES))
+    bare = words(re.sub(r"\(.*?\)|\[.*?\]|^\da?\. ", " ", name))
     for candidate in (words(name), bare, _DECORATION.sub("", bare)):
         if (found := _ROLES.get(candidate.replace(" ", ""))) and (found[0] != "close" or "%" not in name):
             return found

@@ -45,6 +45,7 @@ class RunRow:
     timings: str | None = None
     prefect_run_id: str | None = None
     data_read_at: datetime | None = None
+    is_experiment: bool = False
 
     def save(self, transaction: Transaction) -> None:
         put_run_rows(transaction, RUNS, self.run_id, [asdict(self)])

@@ -20,7 +20,7 @@ from data_lake.tables.audit import EXCEPTIONS
 from data_lake.tables.books import BOOKS
 from data_lake.tables.record import OUTLOOK_BACKTESTS
 from data_lake.tables.results import SERIES_KIND, SERIES_TABLES
-from data_lake.tables.runs import ATTEMPTS, NEWEST_FIRST, RESULT_KEY, RUNS
+from data_lake.tables.runs import ATTEMPTS, IS_EXPERIMENT, NEWEST_FIRST, RESULT_KEY, RUNS
 from data_lake.tables.schema import Table
 from volengine import Fit
 from volengine.restoring import restore_fit, series_rows, spec_from_json
@@ -30,7 +30,7 @@ _TABLES = {table.name: table for table in all_tables()}
 _ASSETS_CACHED = 8  # a report asks for a dozen tables of one asset in a row
 _WITH_RESULTS = f"""
     SELECT run_id FROM stored.runs r WHERE run_id IN (SELECT run_id FROM history.run_assets)
-    ORDER BY {NEWEST_FIRST}"""
+    ORDER BY {IS_EXPERIMENT}, {NEWEST_FIRST}"""
 _LISTED = """
     SELECT * FROM stored.run_listings JOIN stored.listings USING (symbol, listing)
     SEMI JOIN (SELECT * FROM stored.attempts WHERE has_results) USING (run_id, symbol)"""
@@ -91,9 +91,10 @@ class Run:
         return Run, (self.snapshot, self.run_id)
 
     def _by_then(self) -> Snapshot:
-        """Without the runs that saw later data, and without what was written after the others had published."""
+        """Without other experiments, runs that saw later data, and what was written after the rest had published."""
         as_of, read_at = self.record["as_of"], self.record["data_read_at"] or self.record["finished_at"]
         condition = f"as_of <= {literal(as_of)} AND coalesce(data_read_at, finished_at) <= {literal(read_at)}"
+        condition += f" AND (is_experiment IS NOT true OR run_id = {literal(self.run_id)})"
         state = self.snapshot.where({RUNS: condition})
         finished_at = max(state.view(RUNS, where="flow <> 'ingest'")["finished_at"])
         return state.at(finished_at, [table for table in all_tables() if table.versioned])

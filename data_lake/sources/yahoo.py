@@ -2,8 +2,10 @@
 
 import math
 from datetime import UTC, date, datetime, time, timedelta
+from typing import Any
 from uuid import uuid4
 
+import numpy as np
 import pandas as pd
 
 from data_lake.errors import UserError
@@ -29,11 +31,13 @@ def fetch(name: str, request: Request) -> Document:
         raise UserError(f"Yahoo has no interval {interval!r}. Give one of 1d, {', '.join(BARS)}.")
     client, now = Client(symbol, interval, request.run_id), datetime.now(UTC)
     if interval == "1d":
-        rows = _finished_days(client, request.start(_BEGINNING), now)
+        is_rate = symbol.upper().endswith("=X")
+        rows = _days(client, request.start(_BEGINNING), now, is_rate)
         # After a split Yahoo restates every earlier price.
         if request.since and any(day >= request.since for day in _splits(rows).index):
-            rows = _finished_days(client, _BEGINNING, now)
+            rows = _days(client, _BEGINNING, now, is_rate)
         split, options = max(_splits(rows).index, default=None), {"interval": "daily"}
+        options |= {"close_at": "start"} if is_rate else {}
     else:
         rows = _finished_bars(client, interval, request, now)
         split = max((moment.date() for moment in _splits(rows).index), default=None)
@@ -45,18 +49,42 @@ def fetch(name: str, request: Request) -> Document:
     return Document(target, f"yahoo:{name}", options | {"decimal": "."}, split)
 
 
-def _finished_days(client: Client, first: date, now: datetime) -> pd.DataFrame:
+def _days(client: Client, first: date, now: datetime, is_rate: bool) -> pd.DataFrame:
     """Asks backwards from today, for as long as the history may go on."""
     start = max(first, now.date() - _DAYS_PER_REQUEST)
     pieces = [client.history(start, None)]
-    session = {} if pieces[0].empty else client.regular_session()
+    quote = {} if pieces[0].empty else client.quote()
     while start > first and not pieces[0].empty and pieces[0].index[0].date() < start + _LONGEST_CLOSURE:
         start, end = max(first, start - _DAYS_PER_REQUEST), start
         pieces.insert(0, client.history(start, end))
     rows = _joined([piece.set_axis(piece.index.date) for piece in pieces if not piece.empty])
-    if "end" in session and now < session["end"]:  # the market is open, and the last row is today so far
-        return rows[rows.index < session["end"].date()]
+    unfinished = quote["end"].date() if "end" in quote and now < quote["end"] else date.max
+    is_closed = "time" in quote and "price" in quote and quote["time"].date() < unfinished
+    if is_rate:  # a row has the price at which its day started, so today's has yesterday's close
+        rows = rows.dropna(subset="Close") if len(rows) else rows
+        if is_closed and len(rows) and rows.index[-1] == quote["time"].date():
+            rows.loc[rows.index[-1] + timedelta(1), ["Open", "Close"]] = _as_charted(quote["price"])
+        return rows
+    return (
+        _with_last_close(rows[rows.index < unfinished], quote) if is_closed else rows[rows.index < unfinished]
+    )
+
+
+def _with_last_close(rows: pd.DataFrame, quote: dict[str, Any]) -> pd.DataFrame:
+    """In the night, the row of the last session can be empty or missing, while the quote has its prices."""
+    day, known = quote["time"].date(), rows["Close"].dropna()
+    if known.empty or day <= known.index[-1]:
+        return rows
+    rows = rows.copy()
+    for column, name in {"High": "high", "Low": "low", "Close": "price", "Adj Close": "price"}.items():
+        if column in rows and name in quote:
+            rows.loc[day, column] = _as_charted(quote[name])
     return rows
+
+
+def _as_charted(price: float) -> float:
+    """In single precision, or the row that comes later would count as a revision."""
+    return float(np.float32(price))
 
 
 def _finished_bars(client: Client, interval: str, request: Request, now: datetime) -> pd.DataFrame:

@@ -54,9 +54,14 @@ class Client:
         """Empty only if Yahoo has no prices for the span. Any other failure is raised."""
         return patiently(lambda: self._attempt(start, end), "yahoo", self._run_id)
 
-    def regular_session(self) -> dict[str, Any]:
-        """The `start` and `end` of today's trading, as the latest answer gave them."""
-        return self._ticker.get_history_metadata().get("currentTradingPeriod", {}).get("regular", {})
+    def quote(self) -> dict[str, Any]:
+        """From the latest answer: the newest trade's `time` and `price`, its day's `high` and `low`, and the
+        `start` and `end` of today's trading. Any may be missing.
+        """
+        given = self._ticker.get_history_metadata()
+        names = {"time": "Time", "price": "Price", "high": "DayHigh", "low": "DayLow"}
+        trade = {name: value for name, key in names.items() if (value := given.get(f"regularMarket{key}"))}
+        return trade | given.get("currentTradingPeriod", {}).get("regular", {})
 
     def _attempt(self, start: date, end: date | None) -> pd.DataFrame:
         # yfinance remembers answers, failures too, by their arguments. A timeout never used before is asked anew.

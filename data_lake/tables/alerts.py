@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from data_lake.tables.runs import RUN
+from data_lake.tables.runs import IS_EXPERIMENT, RUN
 from data_lake.tables.schema import TIMESTAMP, Column, Table
 
 BREACH, JUMP, WITHDRAWN, EDITION = "VaR breach", "volatility jump", "withdrawn breach", "new edition"
@@ -99,7 +99,7 @@ ATTENTION = Table(
     key=("kind", "date", "horizon"),
     query=f"""
         WITH newest AS (
-            SELECT *, {_VERDICT} AS verdict FROM stored.attempts WHERE is_newest
+            SELECT *, {_VERDICT} AS verdict FROM stored.attempts WHERE is_teams
         ), backtests AS (
             SELECT * FROM main.outlook_backtests JOIN stored.outlook_dates USING (symbol, date)
         )
@@ -140,7 +140,7 @@ ATTENTION = Table(
         JOIN newest USING (symbol) LEFT JOIN stored.outlook_dates o USING (symbol)
         WHERE c.outlook_date = o.date OR (
             c.outlook_date IS NULL AND c.run_id = newest.run_id
-            AND as_of = (SELECT max(as_of) FROM stored.runs WHERE flow <> 'ingest')
+            AND as_of = (SELECT max(as_of) FROM stored.runs r WHERE flow <> 'ingest' AND NOT {IS_EXPERIMENT})
         )
         -- A withdrawal ends a breach, and a new edition ends a jump of the old one.
         WINDOW same_day AS (PARTITION BY c.symbol, c.date)

@@ -60,6 +60,11 @@ _RUN_COLUMNS = (
         "When it read the stored data that it fitted. Of two runs with one `as_of`, the later is the newer.",
     ),
     Column("pruned_at", TIMESTAMP, "When its fits, tests and scores were deleted; null while they are kept."),
+    Column(
+        "is_experiment",
+        pl.Boolean,
+        "Whether it is a `fit` or a `backfill` with its own models or windows. It leaves the team's report alone.",
+    ),
 )
 
 RUNS = Table(
@@ -73,6 +78,7 @@ RUNS = Table(
 
 # A run never outranks one that saw later data, whenever it was made and however late it finished.
 NEWEST_FIRST = "r.as_of DESC, coalesce(r.data_read_at, r.finished_at) DESC"
+IS_EXPERIMENT = "coalesce(r.is_experiment, false)"
 
 
 def attempts_table(name: str, description: str, columns: tuple[Column, ...]) -> Table:
@@ -88,7 +94,9 @@ def attempts_table(name: str, description: str, columns: tuple[Column, ...]) -> 
         ),
         latest=f"""
             SELECT a.* FROM stored.{name} a JOIN stored.runs r USING (run_id)
-            QUALIFY row_number() OVER (PARTITION BY a.symbol ORDER BY {NEWEST_FIRST}) = 1
+            QUALIFY row_number() OVER (
+                PARTITION BY a.symbol ORDER BY {IS_EXPERIMENT} AND a.status = 'failed', {NEWEST_FIRST}
+            ) = 1
                 AND a.status <> '{REMOVED}'""",
     )
 
@@ -153,6 +161,7 @@ ATTEMPTS = Table(
         Column("as_of", pl.Date, "The run's."),
         Column("read_at", TIMESTAMP, "When the run read its data."),
         Column("is_newest", pl.Boolean, "Whether it is the symbol's newest attempt."),
+        Column("is_teams", pl.Boolean, "Whether it is the newest, with experiments ranked last."),
         Column("has_results", pl.Boolean, "Whether it is the newest that succeeded."),
         Column("has_returns", pl.Boolean, "Whether it is the newest that had returns, as an outlook needs."),
     ),
@@ -161,6 +170,7 @@ ATTEMPTS = Table(
     query=f"""
         SELECT a.*, r.as_of, coalesce(r.data_read_at, r.finished_at) AS read_at,
             row_number() OVER newest_first = 1 AS is_newest,
+            row_number() OVER (PARTITION BY a.symbol ORDER BY {IS_EXPERIMENT}, {NEWEST_FIRST}) = 1 AS is_teams,
             a.status = 'ok' AND count_if(a.status = 'ok') OVER newest_first = 1 AS has_results,
             coalesce(nobs > 0 AND count_if(nobs > 0) OVER newest_first = 1, false) AS has_returns
         FROM (
@@ -168,7 +178,8 @@ ATTEMPTS = Table(
             SELECT *, true AS is_portfolio FROM stored.portfolios ANTI JOIN stored.run_assets USING (symbol)
         ) a JOIN stored.runs r USING (run_id)
         WINDOW newest_first AS (PARTITION BY a.symbol ORDER BY {NEWEST_FIRST} ROWS UNBOUNDED PRECEDING)
-        QUALIFY first(a.status) OVER newest_first <> '{REMOVED}' AND (is_newest OR has_results OR has_returns)""",
+        QUALIFY first(a.status) OVER newest_first <> '{REMOVED}'
+            AND (is_newest OR is_teams OR has_results OR has_returns)""",
 )
 
 RUN_LISTINGS = Table(

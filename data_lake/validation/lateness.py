@@ -12,6 +12,8 @@ STALE_AFTER = {"daily": 7, "weekly": 21, "monthly": 95}
 # The time that a vendor has to publish a close. FRED publishes on the next working day.
 _PUBLISHING = timedelta(hours=2)
 _SESSIONS_BEHIND = {"fred": 1}
+# Monday's release ends on the Friday before, and stays the newest for a week. A holiday can add a day at each end.
+_WEEKLY_RELEASE = 12
 
 
 def why_late(
@@ -23,6 +25,8 @@ def why_late(
         return None
     if publisher == "french":  # daily rows too come a month at a time
         spacing = "monthly"
+    if publisher == "fred weekly":
+        return f"The data ends on {last}." if (as_of - last).days > _WEEKLY_RELEASE else None
     if calendar and spacing == "daily":
         since = sessions(calendar, last + timedelta(1), as_of)
         if since["is_known"].all():  # else the holidays are not known

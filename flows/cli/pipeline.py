@@ -102,7 +102,7 @@ def serve(
 def prune(
     *,
     keep_days: Annotated[int, Parameter(validator=validators.Number(gte=0, lte=36500))] = 90,
-    forget: list[str] | None = None,
+    forget: Annotated[list[str] | None, Parameter(consume_multiple=True)] = None,
     damaged: bool = False,
     accept_loss: bool = False,
     dry_run: bool = False,
@@ -115,7 +115,7 @@ def prune(
     keep_days
         Keep the results of runs made in this many days.
     forget
-        An asset or portfolio to take out of the result views and the report. Its market data stays.
+        Assets or portfolios to take out of the result views and the report. Their market data stays.
     damaged
         Instead, check every file. A damaged one is restored from its copy, or set aside for the next run to
         compute again.

@@ -57,7 +57,7 @@ def serve_deployments(
                 print(f"Warning: {reason} Until then, alerts wait.")
             schedule = settings.schedule
             print(f"Nightly run: {schedule.cron or 'off'} ({schedule.timezone})")
-            print(f"Intraday ingest: {schedule.intraday_cron or 'off'}")
+            print(f"Intraday ingest: {schedule.intraday_cron or 'off'} ({schedule.timezone})")
             ui = get_current_settings().ui_url or url.removesuffix("/api")
             print(f"Reports: {reports_url}/latest/")
             print(f"Prefect UI: {ui}\nStop with Ctrl-C.", flush=True)

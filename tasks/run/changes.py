@@ -15,6 +15,8 @@ from reports.model import words
 from tasks.run.values import AssetResult
 
 RUN_FAILED = "volengine.run.failed"
+# A person's mistake in a form, or their experiment. They see it in the UI, so nobody is notified.
+REQUEST_FAILED = "volengine.request.failed"
 EVENTS = {
     BREACH: "volengine.var.breached",
     WITHDRAWN: "volengine.var.withdrawn",

@@ -63,7 +63,7 @@ def publish_outlooks(
         is_overtaken = judged and judged["as_of"] >= run.row.as_of and judged["read_at"] > read_at
         if is_overtaken or not (asset.outlook and facts):
             continue
-        if judged and judged["date"] > run.row.as_of:  # a run for a past date leaves the record as it is
+        if judged and run.as_of and judged["date"] > run.as_of:  # a run for a past date changes no record
             record = _judged(transaction, symbol, facts, read_at)
             changes += market_changes(record, record.clear(), [])
         else:

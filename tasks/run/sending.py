@@ -16,7 +16,9 @@ from data_lake.errors import UserError
 from data_lake.runs.alerts import Channel, is_due, mark_sent, waiting
 from data_lake.storage.store import Store
 
-_LONGEST = 20_000  # Prefect and chat services refuse very long messages
+_LONGEST = 20_000  # characters of an alert; Prefect refuses very long events
+_LONGEST_MESSAGE = 1_900  # Discord takes 2,000 characters, the subject included
+_MOST_REFUSALS = 6  # in a row, before the service counts as down
 
 
 class NotifyError(UserError):
@@ -49,10 +51,32 @@ def send(
         EventsWorker.instance().wait_until_empty()  # until then they are only queued in this process
         on_sent(unemitted["alert_id"].to_list(), "emitted_at")
     if block:
-        for batch in _batches(alerts.filter(is_due("notified_at"))):
-            text = "\n".join(batch["message"])[:_LONGEST]
+        _notify_of(
+            alerts.filter(is_due("notified_at")), block, footer, lambda sent: on_sent(sent, "notified_at")
+        )
+
+
+def _notify_of(alerts: pl.DataFrame, block: str, footer: str, on_sent: Callable[[list[str]], None]) -> None:
+    """A message may be refused for one alert's sake, so the alerts of a refused one are then tried alone."""
+    refusals: list[NotifyError] = []
+    waiting = list(_batches(alerts, _LONGEST_MESSAGE - len(footer) - 1))
+    again: list[pl.DataFrame] = []
+    in_a_row = 0
+    while (waiting or again) and in_a_row < _MOST_REFUSALS:
+        # The newest is tried again first, so that old alerts which are always refused never stand in its way.
+        batch = waiting.pop(0) if waiting and not in_a_row else (waiting or again).pop()
+        text = "\n".join(batch["message"])[:_LONGEST]
+        try:
             notify(block, "volengine needs attention", f"{text}\n{footer}".strip())
-            on_sent(batch["alert_id"].to_list(), "notified_at")
+        except NotifyError as error:
+            in_a_row += 1
+            again += batch.iter_slices(1) if batch.height > 1 else ()
+            refusals += [error] if batch.height == 1 or in_a_row == _MOST_REFUSALS else []
+        else:
+            in_a_row = 0
+            on_sent(batch["alert_id"].to_list())
+    if refusals:
+        raise refusals[0]
 
 
 def notify(block: str, subject: str, text: str) -> None:
@@ -60,9 +84,20 @@ def notify(block: str, subject: str, text: str) -> None:
         loaded = _load(block)
         # Most of Prefect's blocks would otherwise only log that their service is down.
         with getattr(loaded, "raise_on_failure", nullcontext)():
-            loaded.notify(text, subject=subject, _sync=True)
+            for piece in _pieces(text):
+                loaded.notify(piece, subject=subject, _sync=True)
     except Exception as error:
         raise NotifyError(block, error) from None
+
+
+def _pieces(text: str) -> Iterator[str]:
+    """Cut at the end of a line, or else of a word."""
+    while len(text) > _LONGEST_MESSAGE:
+        ends = (text.rfind(mark, 1, _LONGEST_MESSAGE) for mark in "\n ")
+        end = next((end for end in ends if end > 0), _LONGEST_MESSAGE)
+        yield text[:end]
+        text = text[end:].lstrip()
+    yield text
 
 
 def why_unusable(block: str) -> str | None:
@@ -87,8 +122,8 @@ def _emit(alert: dict[str, Any]) -> None:
     emit_event(alert["event"], resource, payload=payload)
 
 
-def _batches(alerts: pl.DataFrame) -> Iterator[pl.DataFrame]:
+def _batches(alerts: pl.DataFrame, characters: int) -> Iterator[pl.DataFrame]:
     while alerts.height:
-        count = max(1, int(((alerts["message"].str.len_chars() + 1).cum_sum() <= _LONGEST).sum()))
+        count = max(1, int(((alerts["message"].str.len_chars() + 1).cum_sum() <= characters).sum()))
         yield alerts.head(count)
         alerts = alerts.slice(count)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
+from data_lake.market.review.overrides import corrections_in_force
 from data_lake.runs.log import RunRow
 from data_lake.runs.reader import Run
 from data_lake.storage.snapshot import Snapshot
@@ -18,7 +19,8 @@ from tasks.run.values import AssetResult, PortfolioResult
 if TYPE_CHECKING:
     from reports import Briefing
 
-_MOST_LINES = 15
+_MOST_LINES, _MOST_CORRECTIONS = 15, 5
+_DECISIONS = {"set": "a close of {close:.10g}", "drop": "no close", "accept": "the vendor's close"}
 _MOST_ASSETS = 50  # in the morning message
 
 
@@ -163,10 +165,32 @@ def _quality(asset: AssetResult, snapshot: Snapshot) -> dict[str, str]:
     return {
         "asset": asset.symbol,
         "status": ingest.status if ingest else "not read",
+        "verdict": asset.verdict.word,
         **{name: f"{getattr(ingest, name, 0):,}" for name in ("added", "revised", "quarantined")},
         "checks passed": f"{checks.height - len(flagged)} of {checks.height}",
-        "details": " ".join([ingest.message if ingest else "", *flagged]),
+        "details": " ".join(
+            dict.fromkeys([*_beyond_the_message(asset, snapshot), ingest.message if ingest else "", *flagged])
+        ),
     }
+
+
+def data_notes(assets: Sequence[AssetResult], snapshot: Snapshot) -> list[str]:
+    """For a run that only ingests, which has no report to say these things."""
+    told = ((asset.symbol, _beyond_the_message(asset, snapshot)) for asset in assets)
+    return [f"{symbol}: {' '.join(sentences)}" for symbol, sentences in told if sentences]
+
+
+def _beyond_the_message(asset: AssetResult, snapshot: Snapshot) -> list[str]:
+    """The verdict's sentences that the ingest has not said, and the corrections in force."""
+    said = asset.ingest.message if asset.ingest else ""
+    corrections = [
+        f"{_DECISIONS[row['action']].format(**row)} on {row['date']}"
+        for row in corrections_in_force(snapshot, asset.symbol).sort("date", descending=True).to_dicts()
+    ]
+    in_force = (
+        [f"Corrections in force: {words.listed(corrections, _MOST_CORRECTIONS)}."] if corrections else []
+    )
+    return [*(finding for finding in asset.verdict.findings if finding not in said), *in_force]
 
 
 def markdown_table(rows: list[dict[str, str]]) -> str:

@@ -19,14 +19,16 @@ from data_lake.market.review.overrides import (
     level_before,
 )
 from data_lake.market.series import describe_asset
+from data_lake.reading.times.timing import spacing_of
 from data_lake.storage.store import Store
 from data_lake.storage.transaction import Transaction
 from data_lake.tables import market
-from data_lake.validation.measures import today
+from data_lake.timing import has_ended
 
 Action = Literal["set", "drop", "accept", "undo"]
 # A typed close this many times above or below its neighbours has lost or gained a digit.
 _SLIP = 5
+_FURTHEST_AHEAD = {"daily": 5, "weekly": 9, "monthly": 35}  # days after the newest price
 
 
 def correct_price(
@@ -113,11 +115,33 @@ def _check_new_day(
         is_open = day >= dates[0] and sessions(asset["calendar"], day, day).height > 0
     else:
         is_open = day >= dates[0] and day.isoweekday() in dates.tail(250).dt.weekday()
-    if day > today() + timedelta(1) or not is_open or not (action == "set" or is_waiting):
+    if not has_ended(pl.Series([day]), asset["calendar"])[0]:
+        raise UserError(
+            f"The session of {day} has not ended, so {symbol} has no close for it. Check the date."
+        )
+    newest = max(dates[-1], transaction.read(market.DAILY_PRICES, symbol)["date"][-1])
+    is_far = (day - newest).days > _FURTHEST_AHEAD[spacing_of(dates.tail(30))]
+    if (
+        is_far
+        and is_open
+        and action == "set"
+        and not is_waiting
+        and not _follows(asset["calendar"], newest, day)
+    ):
+        raise UserError(
+            f"The prices of {symbol} end on {newest}, {(day - newest).days} days before {day}. Check the date, or "
+            "set the days in between first."
+        )
+    if not is_open or not (action == "set" or is_waiting):
         raise UserError(
             f"{symbol} has no price on {day}{'' if is_open else ', which is not one of its trading days'}. "
             f"Its prices run from {dates[0]} to {dates[-1]}. Check the date."
         )
+
+
+def _follows(calendar: str | None, newest: date, day: date) -> bool:
+    """Whether only a holiday lies between the two."""
+    return bool(calendar) and sessions(str(calendar), newest + timedelta(1), day).height == 1
 
 
 def _check_close(close: float, prices: pl.DataFrame, day: date) -> None:

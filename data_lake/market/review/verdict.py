@@ -1,11 +1,13 @@
 """The one verdict on an asset's stored data, which a run stores and everything else repeats."""
 
 import math
+import re
 from dataclasses import dataclass
 from datetime import date
 
 import polars as pl
 
+from data_lake.market.day_starts import STORED_LATE, is_stored_late
 from data_lake.market.journal import latest_inputs
 from data_lake.market.review.overrides import (
     correct_command,
@@ -25,6 +27,8 @@ from data_lake.validation.measures import today
 VERDICTS = ("incomplete", "rejected", "held", "stale", "suspect", "ok")
 # A held price that later ones have passed is mentioned until there are this many of them.
 _REMINDERS = 5
+# The exchange rates and dollar indices of the release H.10, and oil prices. In a copy, the column has the name.
+_WEEKLY_AT_FRED = re.compile(r"\b(DEX[A-Z]{4}|DTWEX[A-Z]+|DCOIL[A-Z]+)\b|(?i:^fred:dex)")
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,8 @@ def judge_data(snapshot: Snapshot, symbol: str, as_of: date | None, last_return:
         late = f"The returns end on {last_return}, although the data goes on. Check the bill rate and gaps."
     if late:
         verdict = verdict.adding("stale", late)
+    if is_stored_late(snapshot, symbol):
+        verdict = verdict.adding("suspect", STORED_LATE)
     return verdict.joined(_judge_last_move(snapshot, symbol, kind, as_of))
 
 
@@ -93,8 +99,11 @@ def lateness(
     source: str | None = None,
 ) -> str | None:
     """Why one kind of the asset's data is late, if it is. `source` is by default where it last came from."""
-    source = source or str(latest_inputs(snapshot, symbol).filter(input=kind)["source"].last())
+    inputs = latest_inputs(snapshot, symbol).filter(input=kind)
+    source = source or str(inputs["source"].last())
     publisher = source.partition(":")[0].lower()
+    if _WEEKLY_AT_FRED.search(f"{source} {inputs['decisions'].last()!s}"):
+        publisher = "fred weekly"
     # A copy of one of French's files is known by the bill rate that comes with its returns.
     if (kind == "returns" and snapshot.read(market.SUPPLIED_RETURNS, symbol)["risk_free"].count()) or (
         kind == "risk_free" and snapshot.read(market.RISK_FREE, symbol)["basis"].last() == "period-rate"

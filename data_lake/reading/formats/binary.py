@@ -1,5 +1,6 @@
 """Parquet files and workbooks."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,6 +16,8 @@ from data_lake.reading.options import ReadOptions
 from data_lake.reading.times.stamps import could_be_date
 
 _BATCH_CELLS = 4_000_000
+
+logging.getLogger("fastexcel").setLevel(logging.ERROR)  # it warns of every empty column
 
 
 @contextmanager

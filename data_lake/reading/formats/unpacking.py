@@ -6,10 +6,13 @@ import lzma
 import re
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any
 from uuid import uuid4
+
+import numpy as np
 
 from data_lake.errors import UserError
 
@@ -72,9 +75,24 @@ def unpack(path: Path, scratch: Path, member: str | None, depth: int = 0) -> Pat
 
 def _copy(stream: IO[bytes], target: Path, packed: IO[bytes]) -> None:
     with target.open("wb") as file:
-        while block := stream.read(2**22):
+        for block in _blocks(stream):
             file.write(block)
             check_unpacked(file.tell(), packed.tell(), MAX_BYTES)
+
+
+def check_lines(path: Path) -> None:
+    """Counting them takes seconds, where reading them as rows would take minutes."""
+    if path.stat().st_size > 2 * MAX_ROWS:
+        with path.open("rb") as file:
+            deque(_blocks(file), maxlen=0)
+
+
+def _blocks(stream: IO[bytes]) -> Iterator[bytes]:
+    lines = 0
+    while block := stream.read(2**22):
+        if (lines := lines + int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))) > MAX_ROWS:
+            raise too_large(f"more than {MAX_ROWS:,} rows")
+        yield block
 
 
 def check_unpacked(size: int, packed_size: int, limit: int) -> None:

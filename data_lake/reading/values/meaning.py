@@ -19,6 +19,7 @@ _INTEREST = (
     r"yield|yld|interest|libor|ibor\b|sonia|\bestr\b|eonia|\bt ?bill|treasury|fed ?funds|coupon|zins|taux|tasa"
     r"|^rates?$|(policy|bank|repo|swap|deposit|discount|funds|overnight|free) rate|^\d+ ?(y|yr|year|mo|month)s?$|利率"
 )
+_YIELD_TICKERS = r"\b(tnx|irx|fvx|tyx|[a-z]{2}\d\d?yt?|\d\d?y[a-z]{2}y|usgg\w+)\b"
 # Series by their names at FRED and in the French library.
 _RATES: dict[Values, str] = {
     "discount-rate": r"[dw]tb(3|6|4wk|1yr)(ms)?|tb(3|6|4wk)ms|irx",
@@ -63,6 +64,22 @@ def doubt_about(name: str, values: Values, numbers: pl.Series, has_percent_signs
         suspicion = "moves like an interest rate. If it is one, give --values annual-rate or discount-rate"
     return (
         suspicion and f"{name or 'The column'} is read as prices, but {suspicion}; if not, --values prices."
+    )
+
+
+def doubt_about_ranges(names: str, rows: pl.DataFrame, has_percent_signs: bool) -> str | None:
+    """What to tell the user of opens, highs, lows and closes that may be a yield's. `names` is all it is called."""
+    levels = rows["close"].drop_nulls().to_numpy()
+    if not len(levels) or np.abs(np.median(levels)) >= 25 or ("volume" in rows and rows["volume"].sum()):
+        return None
+    # A currency has four decimals or more, and an implied volatility moves by far more than ten basis points.
+    is_alike = len(levels) >= 20 and np.allclose(levels, levels.round(3), rtol=2e-7, atol=0)
+    is_alike = is_alike and (np.median(np.abs(np.diff(levels))) < 0.1 or (levels <= 0).mean() > 0.02)
+    if not (is_alike or has_percent_signs or re.search(f"{_INTEREST}|{_YIELD_TICKERS}", words(names))):
+        return None
+    return (
+        "It is read as prices, but may be an interest rate, such as a bond's yield. If so, give --values annual-rate "
+        "or discount-rate; if not, --values prices."
     )
 
 

@@ -40,3 +40,12 @@ def test_only_a_calendar_tells_a_holiday_from_a_late_file():
 def test_weeks_that_end_on_different_days_are_one_period():
     one, other = (member(weeks, frequency="weekly") for weeks in ({4: 1, 10: 2, 18: 3}, {3: 10, 11: 20}))
     assert by_day(one, other) == {4: [1, 10], 11: [2, 20]}
+
+
+def test_beyond_its_calendar_a_missing_day_may_be_a_holiday_for_a_week():
+    last = date(2040, 1, 24)
+    indian = Member("X", "daily", "XBOM", False, pl.DataFrame({"date": [last], "log_return": [0.0]}))
+    assert [indian.known_until(last + timedelta(days)) - last for days in (2, 20)] == [
+        timedelta(2),
+        timedelta(7),
+    ]

@@ -6,7 +6,7 @@ import logging
 import time
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from threading import Thread
 from types import SimpleNamespace
@@ -20,6 +20,7 @@ from curl_cffi.requests import Session
 
 from data_lake.assets import Asset
 from data_lake.market import ingest_asset, load_series
+from data_lake.market.review.verdict import judge_data
 from data_lake.sources import fetching, request
 from data_lake.sources.redaction import redact
 from data_lake.tables import market
@@ -204,7 +205,7 @@ def refusal(status, description):
     return status, {}, json.dumps({"chart": {"result": None, "error": {"description": description}}})
 
 
-def yahoo(rows, session_end, split=None):
+def yahoo(rows, session_end, split=None, **quote):
     """Answers as Yahoo's chart service does, from rows of an epoch and a close."""
 
     def answer(path, query):
@@ -224,6 +225,7 @@ def yahoo(rows, session_end, split=None):
             "instrumentType": "INDEX",
             "exchangeTimezoneName": "UTC",
             "validRanges": ["1d"],
+            **{f"regularMarket{name}": value for name, value in quote.items()},
         }
         result = {
             "meta": meta | {"currentTradingPeriod": dict.fromkeys(("pre", "regular", "post"), period)},
@@ -269,6 +271,49 @@ def test_yahoo_days_doubled_unfinished_and_split(server, lake):
     server.answer = yahoo([(stamp, close / 2) for stamp, close in rows], rows[-1][0], split=rows[57][0])
     assert lake.ingest(source="yahoo:^GSPC").revised == 55
     assert stored_closes(lake) == [close / 2 for _, close in rows]
+
+
+@pytest.mark.parametrize("empty_rows", [0, 1])
+def test_a_last_session_without_prices_gets_those_of_the_quote(server, lake, empty_rows):
+    *rows, (last, _) = recent_days(30)
+    quote = {"Time": last + 7200, "Price": 129.13, "DayHigh": 129.13, "DayLow": 129.13}
+    server.answer = yahoo(rows + [(last, None)] * empty_rows, last + 7200, **quote)
+    assert lake.ingest(source="yahoo:A").added == 30
+    server.answer = yahoo([*rows, (last, 129.1300048828125)], last + 7200, **quote)
+    assert lake.ingest(source="yahoo:A").revised == 0
+
+
+def test_the_quote_of_a_session_in_progress_is_no_close(server, lake):
+    now = int(time.time())
+    server.answer = yahoo(recent_days(30), now // DAY * DAY + DAY - 1, Time=now - now % 2, Price=129.13)
+    assert lake.ingest(source="yahoo:A").added == 30
+
+
+def test_a_currencys_close_is_the_start_of_its_next_day(server, lake):
+    rows = [row for row in recent_days(60) if time.gmtime(row[0]).tm_wday < 5]
+    friday = max(i for i, row in enumerate(rows[:-3]) if time.gmtime(row[0]).tm_wday == 4)
+    starts = [price for _, price in rows]
+    server.answer = yahoo(rows[: friday + 1], 0, Time=rows[friday][0] + 7200, Price=starts[friday] + 0.5)
+    lake.ingest(source="yahoo:EURUSD=X")
+    expected = [*starts[1 : friday + 1], starts[friday] + 0.5]
+    assert stored_closes(lake) == expected
+    server.answer = yahoo(rows, 0)
+    assert lake.ingest(source="yahoo:EURUSD=X").revised == 0
+    assert stored_closes(lake) == expected + starts[friday + 2 :]
+
+
+@pytest.mark.parametrize(("series", "is_late"), [("DEXUSEU", False), ("SP500", True)])
+def test_freds_exchange_rates_are_late_only_once_a_monday_has_passed(server, lake, prices, series, is_late):
+    rows = prices.select(observation_date="date", **{series: "close"})[:-1]  # to Friday 28 December
+    server.answer = lambda *_: rows.write_csv()
+    lake.ingest(source=f"fred:{series}", calendar="24/5")
+    lake.ingest(rows, symbol="COPY")
+    for symbol in ("X", "COPY"):
+        verdicts = [
+            judge_data(lake.store.snapshot(), symbol, date(2019, 1, day), date(2018, 12, 28))
+            for day in (7, 10)
+        ]
+        assert [verdict.word == "stale" for verdict in verdicts] == [is_late, True]
 
 
 def test_yahoo_minutes_come_in_pieces_and_outlive_its_thirty_days(server, lake):

@@ -4,17 +4,22 @@ import json
 import signal
 import sys
 import threading
+from datetime import UTC, datetime
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 from types import SimpleNamespace
 from uuid import uuid4
 
 import numpy as np
+import polars as pl
 import pytest
 from prefect.blocks.notifications import CustomWebhookNotificationBlock, MattermostWebhook
 from prefect.blocks.system import Secret
 
 import reports
+from data_lake.market.review.correcting import correct_price
+from data_lake.runs.alerts import Alert, alert_rows
+from data_lake.storage.store import Store
 from tasks.run import sending
 from tests.flows.pipeline.support import SMALL, finish, simulated_prices, start
 
@@ -31,8 +36,9 @@ def desk(api):
         def do_POST(self):
             body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
             desk.tries += 1
-            desk.texts += [body["text"]] * desk.is_up
-            self.send_response(200 if desk.is_up else 503)
+            is_refused = len(body["text"]) > 2000 or "forbidden" in body["text"]  # as Discord's limit
+            desk.texts += [body["text"]] * (desk.is_up and not is_refused)
+            self.send_response(400 if is_refused else 200 if desk.is_up else 503)
             self.end_headers()
 
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
@@ -106,6 +112,18 @@ def test_breaches_of_missed_nights_and_revised_days_are_raised_and_a_rerun_keeps
     assert "VaR breach" in attention(project)
 
 
+def test_the_record_goes_on_after_a_row_that_was_dated_a_week_ahead(run, project):
+    misdated = quiet_but_for(521).with_columns(DATES[:521].clone().scatter(520, DATES[525]))
+    project.set_prices("A", misdated)
+    run(project)
+    correct_price(Store(project.home), "A", DATES[525], "drop")
+    project.set_prices("A", quiet_but_for(523, on_521=-0.07))
+    run(project)
+    recorded = project.rows("SELECT date FROM outlook_record WHERE symbol = 'A' AND horizon = 1 ORDER BY 1")
+    assert [day for (day,) in recorded[-4:]] == DATES[[520, 521, 522, 525]].to_list()
+    assert raised(project, "var.breached") == [DATES[521]]
+
+
 def test_the_morning_message_has_the_stored_outlook_and_a_link(run, project, desk):
     project.configure(desk.settings + 'morning_message = true\nreport_url = "https://risk.example.com/r"')
     run_id = run(project, report=True)["run_id"]
@@ -121,15 +139,46 @@ def test_the_morning_message_has_the_stored_outlook_and_a_link(run, project, des
     assert "reporting" not in (project.home / "reports/index.html").read_text()
 
 
-def test_a_run_that_fails_as_a_whole_is_told_later_and_no_backlog_is_cut_off(run, project, desk, monkeypatch):
+def test_a_run_that_fails_as_a_whole_is_told_later_and_a_mistyped_form_is_not(
+    run, project, desk, monkeypatch
+):
     project.configure(desk.settings)
-    desk.is_up = False
-    for symbol in "XY":
-        run(project, "fit", symbols=[symbol], fails=True)
+    desk.is_up, events = False, []
+    with monkeypatch.context() as patch:
+        patch.setattr("flows.pipeline.ingest_assets", lambda *_: 1 / 0)
+        run(project, fails=True)
     desk.is_up = True
-    monkeypatch.setattr(sending, "_LONGEST", 40)
+    monkeypatch.setattr(sending, "emit_event", lambda event, *_, **__: events.append(event))
+    assert "unknown asset" in run(project, "fit", symbols=["X"], fails=True)
+    assert "unknown model" in run(project, "fit", models=["grach"], fails=True)
+    assert "`end` must come after" in run(project, "fit", start=DATES[9], end=DATES[0], fails=True)
+    assert events == ["volengine.request.failed"] * 3 and not desk.texts
     run(project, "ingest", intraday_only=True)
-    assert [text[:13] for text in desk.texts] == ["A run failed."] * 2
+    assert [text[:13] for text in desk.texts] == ["A run failed."]
+
+
+def test_long_messages_are_split_and_refused_ones_hold_up_no_others(desk):
+    texts = [
+        *(f"forbidden {i}" for i in range(8)),
+        "word " * 900 + "end",
+        *(f"short {i} " * 40 for i in range(9)),
+    ]
+    rows = pl.concat(
+        alert_rows(
+            [Alert("volengine.test", text)], None, desk.block, datetime(2020, 1, 1, minute=i, tzinfo=UTC)
+        )
+        for i, text in enumerate(texts)
+    ).with_columns(emitted_at="raised_at")
+    sent = []
+    with pytest.raises(sending.NotifyError):
+        sending.send(rows, desk.block, "Report: link", lambda ids, _: sent.extend(ids))
+    assert sorted(sent) == sorted(rows["alert_id"][8:])
+    assert " ".join(desk.texts).count("word") == 900
+
+    desk.is_up, desk.tries = False, 0
+    with pytest.raises(sending.NotifyError):
+        sending.send(rows, desk.block)
+    assert desk.tries == 6
 
 
 def test_a_block_that_only_logs_its_failures_does_not_pass_as_sent(desk):

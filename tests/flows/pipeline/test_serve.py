@@ -1,5 +1,6 @@
 """`volengine serve` with its own server: the schedule, the UI's form, cancelling, and stopping."""
 
+import re
 import shutil
 import signal
 import sqlite3
@@ -79,7 +80,10 @@ def test_it_offers_the_deployments_of_prefect_yaml_with_described_parameters(ser
         )
     (nightly,) = served.deployments["nightly"]["schedules"]
     assert (nightly["schedule"]["cron"], nightly["schedule"]["timezone"]) == ("15 3 29 2 *", "Asia/Tokyo")
-    assert served.deployments["intraday"]["schedules"][0]["active"]
+    intraday = served.deployments["intraday"]
+    assert intraday["schedules"][0]["active"] and re.search(
+        "(?s)intraday bars.*Asia/Tokyo", intraday["description"]
+    )
 
 
 def test_the_servers_database_is_in_the_home(served):
@@ -163,6 +167,36 @@ def test_cancelling_from_the_ui_publishes_nothing(served, page):
     assert project.last_run()["status"] == "cancelled"
     assert not project.rows("SELECT * FROM fits WHERE symbol = 'SLOW'")
     assert not psutil.wait_procs(busy, timeout=60)[1]
+
+
+def test_a_persons_run_waits_its_turn_and_a_mistake_has_no_traceback(served):
+    nightly = served.deployments["nightly"]
+    limit = f"v2/concurrency_limits/{nightly['global_concurrency_limit']['id']}"
+    served.api.patch(limit, json={"active_slots": 1}).raise_for_status()
+    request = {"name": "Rustic-Poodle", "parameters": {"as_of": "2200-01-01"}}
+    run = served.api.post(f"deployments/{nightly['id']}/create_flow_run", json=request).json()
+
+    def now():
+        return served.api.get(f"flow_runs/{run['id']}").json()
+
+    wait_for(lambda: now()["state_name"] == "AwaitingConcurrencySlot")
+    served.api.patch(limit, json={"active_slots": 0}).raise_for_status()
+    due = {
+        "state": {"type": "SCHEDULED", "state_details": {"scheduled_time": "2020-01-01T00:00:00Z"}},
+        "force": True,
+    }
+    served.api.post(
+        f"flow_runs/{run['id']}/set_state", json=due
+    )  # to save the half minute until its next try
+    wait_for(lambda: now()["state_type"] == "FAILED")
+    assert "is in the future" in now()["state"]["message"] and re.fullmatch("nightly .* UTC", now()["name"])
+
+    def log():
+        lines = served.api.post("logs/filter", json={"logs": {"flow_run_id": {"any_": [run["id"]]}}}).json()
+        return "\n".join(line["message"] for line in lines)
+
+    wait_for(lambda: re.search("Process .*exited", log()))
+    assert "is in the future" in log() and "Traceback" not in log() and "unexpected" not in log()
 
 
 def test_ctrl_c_stops_it_cleanly(tmp_path):

@@ -27,21 +27,30 @@ def test_deploy_all_and_a_schedule_that_fires_on_a_worker(project, tmp_path, mon
         status, output = finish(start(PREFECT, "--no-prompt", "deploy", "--all", env=places, cwd=ROOT))
         assert status == 0, output
         deployments = {item["name"]: item for item in api.post("deployments/filter").json()}
-        assert set(deployments) == {"nightly", "intraday", "ingest", "fit", "backfill", "report", "correct"}
+        assert set(deployments) == {
+            *("nightly", "intraday", "ingest", "fit", "backfill", "report"),
+            *("correct", "comment", "evidence", "what-if"),
+        }
         assert deployments["fit"]["parameter_openapi_schema"]["properties"]["start"]["description"]
 
-        # The night comes a few seconds from now.
+        # Three nights come a few seconds from now, before there is a worker for them.
         nightly, soon = deployments["nightly"], datetime.now(UTC) + timedelta(seconds=10)
+        soon += timedelta(seconds=3 * (soon.second > 56))
         schedule = f"deployments/{nightly['id']}/schedules/{nightly['schedules'][0]['id']}"
-        cron = f"{soon.minute} {soon.hour} * * * {soon.second}"
+        cron = f"{soon.minute} {soon.hour} * * * {soon.second}-{soon.second + 2}"
         api.patch(schedule, json={"schedule": {"cron": cron, "timezone": "UTC"}}).raise_for_status()
         final = {"state": {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}}
         wanted = {"flow_runs": final, "deployments": {"id": {"any_": [nightly["id"]]}}}
+        wait_for(lambda: datetime.now(UTC) > soon + timedelta(seconds=3))
         with start(PREFECT, "worker", "start", "--pool", "volengine", cwd=tmp_path) as worker:
             try:
                 (run,) = wait_for(lambda: api.post("flow_runs/filter", json=wanted).json())
             finally:
                 worker.terminate()
                 output = worker.communicate()[0]
+        skipped = api.post(
+            "flow_runs/filter", json={"flow_runs": {"state": {"name": {"any_": ["Skipped"]}}}}
+        ).json()
+    assert len(skipped) == 2
     assert (run["state_type"], run["auto_scheduled"]) == ("COMPLETED", True), output
     assert project.rows("SELECT fits_computed FROM runs WHERE prefect_run_id = $id", id=run["id"]) == [(2,)]
