@@ -140,7 +140,9 @@ def date_portfolios(store: Store, portfolios: Sequence[Portfolio], as_of: date |
             day = max([*ends, *lines["date"]]) if lines.height and len(recorded) else BEGINNING
             fresh = _lines(portfolio.name, day, [held.model_dump() for held in portfolio.positions])
             is_past = as_of is not None and max([day, *recorded.tail(1)]) > as_of
-            if not (is_past or fresh[_SIZES].equals(lines.filter(date=lines["date"].max())[_SIZES])):
+            if not (
+                is_past or fresh[_SIZES].equals(lines.filter(pl.col("date") == pl.col("date").max())[_SIZES])
+            ):
                 lines = pl.concat([lines.filter(pl.col("date") < day), fresh])
             others = stored.filter(pl.col("source") != SETTINGS)
             transaction.update(POSITION_LINES, pl.concat([others, lines]), portfolio.name)

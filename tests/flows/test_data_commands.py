@@ -62,12 +62,7 @@ def test_mistakes_are_explained_and_store_nothing(command, tmp_path, arguments, 
 def test_init_writes_valid_settings_once(command, tmp_path):
     assert command("init")[0] == 0
     assert {"SPX", "FTSE", "DAX", "N225", "HSI"} <= {asset.symbol for asset in load_settings().assets}
-    assert {asset.symbol for asset in load_settings().assets if asset.leader} == {
-        "N225",
-        "HSI",
-        "NIFTY",
-        "ASX",
-    }
+    assert {asset.leader for asset in load_settings().assets} == {"SPX"}
     assert "already exists" in command("init")[2]
     lines = (tmp_path / "volengine.toml").read_text().splitlines()
     examples = [

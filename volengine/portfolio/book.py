@@ -29,6 +29,9 @@ class _Scenarios(NamedTuple):
     weights: np.ndarray  # [date, scenario]; 0 for those after the date
     lasting: np.ndarray  # the same, of the long average alone
     scales: np.ndarray  # [date, member], which give the shocks a variance of 1; 0 if there were none
+    mean_squares: (
+        np.ndarray
+    )  # [date, member], of single shocks: below 1 with holidays, or an outlook that runs high
     today: np.ndarray  # [date, 1] its own scenario
     settled: int  # how many of them the refit knew
 
@@ -156,6 +159,7 @@ class BookModel:
         shocks, past = self._members.shocks(members, begin, stop - 1), None
         ages = np.arange(first, stop)[:, None] - np.arange(begin, stop)
         lasting, settled = _fading(ages, _LASTING), last_refit(first) + 1 - begin
+        mean_squares = (lasting @ (shocks * shocks).T).clip(0.8, 1.2)
         for length in np.minimum(horizons, _LONGEST_SUM).tolist():
             if past is None or past.length != length:
                 sums = shocks.cumsum(axis=1) if length > 1 else shocks
@@ -164,7 +168,7 @@ class BookModel:
                 # Sums that overlap say less, so it takes more of them.
                 weights = (_fading(ages, _RECENT * length**0.5) + lasting) / 2
                 scales = _inverse(np.sqrt(weights @ (sums * sums).T))
-                past = _Scenarios(length, sums, weights, lasting, scales, ages[:, :1], settled)
+                past = _Scenarios(length, sums, weights, lasting, scales, mean_squares, ages[:, :1], settled)
             yield past
 
 
@@ -182,7 +186,10 @@ def _risk(
         news = spillover(gains, np.abs(sizes) * per_gross @ past.shocks**2, past.lasting, past.today)
         gains, mean = news.surprises, pooled * volatility * news.mean
         volatility = volatility * np.sqrt(1 + pooled * (news.factor - 1))
-    ordered = np.sort(gains[:, : past.settled])
+    else:
+        factor = (np.abs(sizes) * per_gross * past.mean_squares).sum(axis=1, keepdims=True)
+        volatility = volatility * np.sqrt(1 + pooled * (factor - 1))
+    ordered, net = np.sort(gains[:, : past.settled]), sizes.sum(axis=1, keepdims=True) * per_gross
     columns = [np.minimum(volatility**2 + mean**2, _inverse(per_gross) ** 2)]
     falls, rises = np.split(outlooks[:, :, 1:], [len(RISK_COLUMNS)], axis=-1)
     for sign, losses, levels in zip((1, -1), (-ordered[:, ::-1], ordered), extra, strict=False):
@@ -190,7 +197,7 @@ def _risk(
         summed = (
             short @ np.expm1(with_levels(rises, levels)) - long @ np.expm1(-with_levels(falls, levels))
         )[:, 0]
-        tail = fitted_tail(losses, past.length, [*USUAL_LEVELS, *levels])
+        tail = fitted_tail(losses, past.length, [*USUAL_LEVELS, *levels], sign * net)
         risk = volatility * (pooled * tail + (1 - pooled) * summed * per_gross) - sign * mean
         columns.append(risk.clip(0, summed))
     return np.hstack(columns)

@@ -24,12 +24,26 @@ class _Tail(NamedTuple):
 
 
 # A mix of assets has a lighter tail than one asset, which shows only far out. Overlapping sums are too few to see it.
-_WIDE, _FAR = _Tail(0.1, 1.2, 0.66, 250), _Tail(0.025, 1.95, 0.5, 100)
+_WIDE, _FAR = _Tail(0.1, 1.22, 0.7, 250), _Tail(0.025, 1.95, 0.5, 100)
+# Markets fall for days on end, and rise in smaller steps. Over such a span, a hedged or short book has a lighter tail.
+_HEDGED = _Tail(0.05, 1.6, 0.48, 100)
 
 
-def fitted_tail(losses: np.ndarray, overlap: int, levels: Sequence[float]) -> np.ndarray:
-    """Per volatility, for each row of `losses`, which are in order and each span `overlap` periods."""
-    usual, size = _FAR if overlap == 1 else _WIDE, losses.shape[1]
+def fitted_tail(losses: np.ndarray, overlap: int, levels: Sequence[float], net: np.ndarray) -> np.ndarray:
+    """Per volatility, for each row of `losses`, which are in order and each span `overlap` periods.
+
+    `net` is each row's long less its short positions, as a share of both.
+    """
+    if overlap == 1:
+        return _fitted(losses, 1, levels, _FAR)
+    is_long = (3 * net).clip(0, 1)
+    return is_long * _fitted(losses, overlap, levels, _WIDE) + (1 - is_long) * _fitted(
+        losses, overlap, levels, _HEDGED
+    )
+
+
+def _fitted(losses: np.ndarray, overlap: int, levels: Sequence[float], usual: _Tail) -> np.ndarray:
+    size = losses.shape[1]
     threshold, excess = np.full(len(losses), usual.threshold), np.full(len(losses), usual.excess)
     if count := int(usual.share * size):
         spread = np.sqrt(np.einsum("rs,rs->r", losses, losses) / size)

@@ -150,7 +150,7 @@ def test_a_run_that_fails_as_a_whole_is_told_later_and_a_mistyped_form_is_not(
     desk.is_up = True
     monkeypatch.setattr(sending, "emit_event", lambda event, *_, **__: events.append(event))
     assert "unknown asset" in run(project, "fit", symbols=["X"], fails=True)
-    assert "unknown model" in run(project, "fit", models=["grach"], fails=True)
+    assert "Did you mean 'garch'" in run(project, "fit", models=["grach"], fails=True)
     assert "`end` must come after" in run(project, "fit", start=DATES[9], end=DATES[0], fails=True)
     assert events == ["volengine.request.failed"] * 3 and not desk.texts
     run(project, "ingest", intraday_only=True)

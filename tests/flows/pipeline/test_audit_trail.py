@@ -84,7 +84,8 @@ def test_a_rerun_on_a_corrected_price_issues_a_new_edition_and_keeps_the_old(nig
         assert old["annual_volatility"] > 2 * new["annual_volatility"]
         assert (old["superseded_at"], new["superseded_at"]) == (new["issued_at"], None)
         assert "the risk desk" in new["reason"]
-    right = ve.outlook(np.diff(np.log(CLOSES[:599])), dates=DATES[1:599].to_numpy()).filter(horizon=1)
+    days = {"dates": DATES[1:599].to_numpy(), "sessions": simulated_prices(700)["date"].to_numpy()}
+    right = ve.outlook(np.diff(np.log(CLOSES[:599])), **days).filter(horizon=1)
     assert new["var_1pct"] == pytest.approx(right["var_1pct"][-1], rel=1e-4)
     assert nights.seen[2]["outlook"].filter(symbol="A", horizon=1)["var_1pct"].item() == new["var_1pct"]
     events = nights.project.rows("SELECT symbol FROM alerts WHERE event = 'volengine.outlook.superseded'")

@@ -70,7 +70,7 @@ def test_run_and_serve_work_from_a_read_only_install(wheel, folder):
     assert (project.folder / "volengine-home/reports/latest/report.pdf").read_bytes().startswith(b"%PDF")
     with serving(command, **user) as (process, url):
         assert "<html" in httpx.get(url, headers={"Accept": "text/html"}, follow_redirects=True).text
-        assert len(httpx.post(f"{url}/api/deployments/filter").json()) == 7
+        assert len(httpx.post(f"{url}/api/deployments/filter").json()) == 10
         # Without its server it exits, for a service manager to start it again.
         (server,) = (
             child

@@ -55,26 +55,24 @@ def test_a_slow_run_on_older_data_replaces_nothing(run, project, monkeypatch):
     assert [load_run(project.home).results[symbol]["nobs"] for symbol in "AB"] == [521, 520]
 
 
-def test_after_an_outage_serve_runs_one_of_the_missed_nights_and_checks_notify(api, project):
+def test_after_an_outage_serve_frees_the_dead_runs_turn_and_checks_notify(api, project):
     nightly = deployments(Settings(), project.home, project.config)[0].apply()
-    dead, *missed = (
-        api.post(f"deployments/{nightly}/create_flow_run", json={}).json()["id"] for _ in range(4)
+    dead, waiting = (
+        api.post(f"deployments/{nightly}/create_flow_run", json={}).json()["id"] for _ in range(2)
     )
     # The outage began in mid-run, so that run still holds the deployment's turn.
     api.post(f"flow_runs/{dead}/set_state", json={"state": {"type": "PENDING"}}).raise_for_status()
     project.configure('notify = "slack-webhook/absent"' + SMALL)
-
-    def outcomes():
-        states = sorted(api.get(f"flow_runs/{run_id}").json()["state_type"] for run_id in missed)
-        return not {"SCHEDULED", "PENDING", "RUNNING"} & set(states) and states
-
     with start(COMMAND, "serve", "--port", 0, *project.flags) as serve:
         try:
-            states = wait_for(outcomes, pause=1)
+            wait_for(
+                lambda: api.get(f"flow_runs/{waiting}").json()["state_type"] in ("COMPLETED", "FAILED"),
+                pause=1,
+            )
         finally:
             serve.terminate()
             output = serve.communicate()[0]
-    assert states.count("CANCELLED") == 2 and project.rows("SELECT count(*) FROM runs") == [(2,)], output
+    assert project.rows("SELECT count(*) FROM runs") == [(2,)], output
     assert "Warning: `notify` names the block slack-webhook/absent" in output and "Traceback" not in output
 
 
@@ -84,7 +82,7 @@ def test_prefect_yaml_limits_the_same_deployments(tmp_path):
         same = offered[declared["name"]]
         limit = same.concurrency_limit and {
             "limit": same.concurrency_limit,
-            "collision_strategy": "CANCEL_NEW",
+            "collision_strategy": "ENQUEUE",
         }
         assert declared.get("concurrency_limit") == limit
 

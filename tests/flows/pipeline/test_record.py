@@ -47,7 +47,10 @@ def moved(prices, row, factor):
 
 def assert_is_the_outlook_of(rows, prices, **options):
     returns = np.diff(np.log(prices["close"]))
+    if "horizons" not in options:  # daily data has every weekday for a session
+        options["sessions"] = simulated_prices(prices.height + 30)["date"].to_numpy()
     expected = ve.outlook(returns, dates=prices["date"][1:].to_numpy(), **options)
+    expected = expected.with_columns(end="date") if "sessions" in options else expected
     expected = expected.select(*FIGURES, pl.col("horizon").cast(pl.Int32), date=pl.col("end").cast(pl.Date))
     expected = rows.select("date", "horizon").join(expected, on=["date", "horizon"], maintain_order="left")
     assert rows.height

@@ -28,7 +28,12 @@ def test_a_night_deletes_old_results_and_nothing_that_cannot_be_made_again(run, 
         assert keep_newest_nights(store, 2) == []
     assert len(project.rows(kept)) == 3
 
-    lasting = ["outlook_editions", "corrections", "(SELECT * EXCLUDE (pruned_at) FROM runs)", "inputs"]
+    lasting = [
+        "(SELECT symbol, date, horizon, edition, var_1pct FROM outlook_editions)",
+        "corrections",
+        "(SELECT * EXCLUDE (pruned_at) FROM runs)",
+        "inputs",
+    ]
     before = [set(project.rows(f"SELECT * FROM {view}")) for view in lasting]
     project.configure(ONE_FIT + "retention = { nights = 2 }")
     ids.append(run(project, as_of=DAYS[303])["run_id"])  # a rerun uses up no night

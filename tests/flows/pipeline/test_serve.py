@@ -170,7 +170,8 @@ def test_cancelling_from_the_ui_publishes_nothing(served, page):
 
 
 def test_a_persons_run_waits_its_turn_and_a_mistake_has_no_traceback(served):
-    nightly = served.deployments["nightly"]
+    nightly, serve = served.deployments["nightly"], psutil.Process(served.process.pid)
+    idle = set(serve.children())
     limit = f"v2/concurrency_limits/{nightly['global_concurrency_limit']['id']}"
     served.api.patch(limit, json={"active_slots": 1}).raise_for_status()
     request = {"name": "Rustic-Poodle", "parameters": {"as_of": "2200-01-01"}}
@@ -195,7 +196,7 @@ def test_a_persons_run_waits_its_turn_and_a_mistake_has_no_traceback(served):
         lines = served.api.post("logs/filter", json={"logs": {"flow_run_id": {"any_": [run["id"]]}}}).json()
         return "\n".join(line["message"] for line in lines)
 
-    wait_for(lambda: re.search("Process .*exited", log()))
+    wait_for(lambda: set(serve.children()) <= idle)  # its last lines are sent as its process ends
     assert "is in the future" in log() and "Traceback" not in log() and "unexpected" not in log()
 
 

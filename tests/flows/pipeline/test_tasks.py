@@ -35,8 +35,9 @@ def test_each_asset_goes_from_ingest_through_plan_fit_and_score_to_publish(api, 
     for symbol in "AB":
         assert upstream[f"ingest {symbol}"] == set()
         assert upstream[f"compute {symbol}"] == {f"ingest {symbol}", "take a snapshot of the data"}
-        for step in (f"outlook {symbol}", f"fit {symbol}, batch 1"):
-            assert upstream[step] == {f"compute {symbol}", f"plan {symbol}"}
+        planned = {f"compute {symbol}", f"plan {symbol}"}
+        assert upstream[f"fit {symbol}, batch 1"] == planned
+        assert upstream[f"outlook {symbol}"] == {*planned, "take a snapshot of the data"}
         assert upstream[f"score {symbol}"] >= {f"plan {symbol}", f"fit {symbol}, batch 1"}
     assert upstream["publish the results"] >= {"compute A", "compute B"}
 
