@@ -1,5 +1,6 @@
 """Shares out the drawing of a run's pages, binds the PDFs, and publishes the report."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -30,7 +31,7 @@ def build(run: Run, folder: ReportFolder, spread: Spread) -> tuple[Path, Briefin
     overview = overview_page(run, briefing)
     first = writer.add_page(overview, "Overview")
     last = [
-        writer.add_page(page)
+        writer.add_page(replace(page, day=overview.day))
         for page in (
             models_page({symbol: each for symbol, each in briefing.headlines.items() if each.window}),
             methods_page(run),
@@ -42,7 +43,7 @@ def build(run: Run, folder: ReportFolder, spread: Spread) -> tuple[Path, Briefin
     folder.add_to_draft(
         {"report.pdf": pdf.bind(chapters, *cover), "brief.pdf": pdf.bind(sheets, *cover, has_contents=False)}
     )
-    folder.add_to_draft(html.static_files())
+    folder.add_to_draft(html.static_files() | html.newer_script(writer.stamp))
     if characters := "".join(sorted(writer.cjk_characters)):
         folder.add_to_draft(
             writer.cache.files(lambda: {"static/cjk.otf": fonts.cjk_web_font(characters)}, characters)
@@ -64,7 +65,5 @@ def index_runs(folder: ReportFolder, runs: pl.DataFrame, reports_kept: int) -> N
     rendered = folder.keep_newest(runs["run_id"].to_list(), reports_kept)
     page = archive_page(runs, rendered, {path.stem for path in folder.briefs.glob("*.pdf")})
     links = {"Latest report": f"{LATEST}/index.html"} if (folder.path / LATEST).exists() else {}
-    index = html.framed(
-        html.body(page), page.title, words.count(runs.height, "run"), links, has_cjk_font=False
-    )
+    index = html.framed(html.body(page), page.title, words.count(runs.height, "run"), links)
     folder.replace(html.static_files() | exports.export_files(page) | {"index.html": index})

@@ -11,7 +11,7 @@ from data_lake.storage.files import digest, write_atomically
 Files = dict[str, bytes]
 # Raise this when the same results would give another page or headline, so that every asset is drawn again.
 # tests/reports/test_golden.py fails if they change and this does not.
-PAGES_VERSION = 9
+PAGES_VERSION = 10
 
 
 class Cache:

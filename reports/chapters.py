@@ -9,6 +9,7 @@ from pydantic import TypeAdapter
 from data_lake.runs.reader import Run, read_in_groups
 from data_lake.tables.runs import BOOK_COLUMNS
 from reports.analysis.asset import AssetResults
+from reports.analysis.attention import Concern
 from reports.analysis.briefing import AssetBriefing, brief_asset, results_of
 from reports.analysis.headline import Headline
 from reports.analysis.quality import Quality
@@ -17,7 +18,7 @@ from reports.cache import Cache, Files
 from reports.folder import ReportFolder
 from reports.formats import exports, fonts, html, pdf
 from reports.model.document import Page
-from reports.pages.asset import asset_page, brief_page, page_name, pruned_page, undrawn_page
+from reports.pages.asset import asset_page, brief_page, page_name, pruned_page, undrawn_page, with_alerts
 from reports.pages.portfolio import portfolio_pages
 from reports.sections.data import data
 
@@ -60,11 +61,13 @@ def draw_assets(run: Run, symbols: Sequence[str]) -> DrawnAssets:
         results = results_of(run, symbol)
         briefing = briefings[symbol] = brief_asset(run, symbol, results, writer.cache)
         if briefing.headline and isinstance(results, PortfolioResults):
-            pages.append(writer.add_portfolio(results, briefing.headline, briefing.quality))
+            pages.append(
+                writer.add_portfolio(results, briefing.headline, briefing.quality, briefing.attention)
+            )
         elif briefing.headline and isinstance(results, AssetResults):
-            pages.append(writer.add_asset(results, briefing.headline, briefing.quality))
+            pages.append(writer.add_asset(results, briefing.headline, briefing.quality, briefing.attention))
         elif briefing.headline and results:
-            pages.append(writer.add_pruned(results, briefing.headline, briefing.quality))
+            pages.append(writer.add_pruned(results, briefing.headline, briefing.quality, briefing.attention))
     return DrawnAssets(briefings, pages, writer.cjk_characters, writer.cache.used)
 
 
@@ -76,50 +79,64 @@ class ChapterWriter:
         self.cache = Cache(self._folder.cache, is_writable=True)
         has_sample = any(row["is_sample"] for row in run.assets.values())
         self.edition = f"Run {run.run_id} · With sample data" if has_sample else f"Run {run.run_id}"
+        # Of two reports, the one with the later data has the greater stamp.
+        self.stamp = (
+            f"{run.record['as_of']} {run.record['data_read_at'] or run.record['finished_at']:%Y%m%d%H%M%S%f}"
+        )
         self.cjk_characters: set[str] = set()
 
     def add_page(self, page: Page, title: str | None = None) -> Chapter:
         return self._add(page.name, title or page.title, _drawn(page))
 
-    def add_asset(self, asset: AssetResults, headline: Headline, state: Quality) -> DrawnAsset:
+    def add_asset(
+        self, asset: AssetResults, headline: Headline, state: Quality, alerts: list[Concern]
+    ) -> DrawnAsset:
         # Whatever the page shows that the fingerprint of its results leaves out.
         context = repr([state, asset.description.get("name"), asset.record["is_sample"], *data(asset)])
         return self._add_pages(
             asset.symbol,
+            alerts,
             lambda: (asset_page(asset, headline, state), brief_page(asset, headline, state)),
             self._run.fingerprint(asset.symbol),
             context,
         )
 
-    def add_portfolio(self, portfolio: PortfolioResults, headline: Headline, state: Quality) -> DrawnAsset:
+    def add_portfolio(
+        self, portfolio: PortfolioResults, headline: Headline, state: Quality, alerts: list[Concern]
+    ) -> DrawnAsset:
         facts = [portfolio.record[name] for name in ("is_sample", "first_date", *_OF_A_BOOK)]
         facts += [portfolio.desks.rows(), self._run.symbols]
         return self._add_pages(
             portfolio.symbol,
+            alerts,
             lambda: portfolio_pages(portfolio, headline, state),
             self._run.fingerprint(portfolio.symbol),
             repr([state, facts]),
         )
 
-    def add_pruned(self, results: RecordedResults, headline: Headline, state: Quality) -> DrawnAsset:
+    def add_pruned(
+        self, results: RecordedResults, headline: Headline, state: Quality, alerts: list[Concern]
+    ) -> DrawnAsset:
         page = pruned_page(results, headline, state)
-        sheet = replace(page, sections=page.sections[:1], is_one_sheet=True)
+        sheet = replace(page, sections=page.sections[:1], least_scale=0)
         return self._add_pages(
-            page.title, lambda: (page, sheet), self._run.fingerprint(page.title), repr(state)
+            page.title, alerts, lambda: (page, sheet), self._run.fingerprint(page.title), repr(state)
         )
 
-    def _add_pages(self, symbol: str, pages: Callable[[], tuple[Page, Page]], *inputs: str) -> DrawnAsset:
+    def _add_pages(
+        self, symbol: str, alerts: list[Concern], pages: Callable[[], tuple[Page, Page]], *inputs: str
+    ) -> DrawnAsset:
         """`pages` makes the whole page and the brief's sheet, unless they are cached under these `inputs`."""
         failure = None
 
         def draw() -> Files:
-            whole, brief = pages()
+            whole, brief = (with_alerts(page, alerts) for page in pages())
             files = _drawn(whole) | _sheet(brief)
             pdf.forget_layouts()
             return files
 
         try:
-            files = self.cache.files(draw, "page", symbol, *inputs)
+            files = self.cache.files(draw, "page", symbol, repr(alerts), *inputs)
         except OSError:
             raise
         except Exception as error:  # one asset must not cost the others their report
@@ -134,7 +151,9 @@ class ChapterWriter:
         chapter = self._folder.scratch / f"{name}.pdf"
         chapter.write_bytes(files.pop("chapter"))
         self.cjk_characters.update(fonts.cjk_characters(body))
-        self._folder.add_to_draft(files | {f"{name}.html": html.framed(body, title, self.edition, _LINKS)})
+        self._folder.add_to_draft(
+            files | {f"{name}.html": html.framed(body, title, self.edition, _LINKS, self.stamp)}
+        )
         return chapter, replace(outline, title=title)
 
 

@@ -39,10 +39,12 @@ class ReportFolder:
                     shutil.rmtree(self.scratch, ignore_errors=True)
 
     def add_to_draft(self, files: Mapping[str, bytes]) -> None:
+        twins: dict[bytes, Path] = {}
         for name, content in files.items():
             path = self.draft / name
             path.parent.mkdir(parents=True, exist_ok=True)
-            if _link_if_same(self.path / LATEST / name, path, content):
+            earlier, twins[content] = twins.get(content, self.path / LATEST / name), path
+            if _link_if_same(earlier, path, content):
                 continue
             path.unlink(missing_ok=True)  # a shared file is never written to
             path.write_bytes(content)

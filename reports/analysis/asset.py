@@ -1,5 +1,6 @@
 """One asset's stored results, each table read once."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -123,6 +124,11 @@ class AssetResults(RecordedResults):
 
     def curve(self, model: str) -> pl.DataFrame:
         return self._curves.get((model,), self.table("news_impact", self.main.name).clear())
+
+    def volatility_after(self, model: str, shocks: Sequence[float]) -> list[float]:
+        """Points of the news impact curve, annualised. The shocks are in standard deviations."""
+        curve = self.curve(model)
+        return list(np.interp(shocks, curve["z"], self.annual(curve["variance"])).tolist())
 
     @cached_property
     def _curves(self) -> dict[tuple, pl.DataFrame]:

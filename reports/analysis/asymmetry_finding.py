@@ -1,35 +1,36 @@
 """Whether news moves volatility asymmetrically, and how, in words."""
 
-import numpy as np
-
 from reports.analysis.asset import AssetResults
-from reports.analysis.family import EITHER, MIXED, Asymmetry
-from reports.analysis.window import WindowResults
+from reports.analysis.family import EITHER, MIXED, Asymmetry, Row
+from reports.analysis.window import T_AT_1_PERCENT, T_AT_5_PERCENT, WindowResults
 from reports.model import words
 from reports.model.cells import SIGNIFICANT, STRONG, evidence
-from reports.model.names import with_symbols
+from reports.model.names import symbol, with_symbols
 from reports.model.plain_names import FORM_NAMES
 
 _BORDERLINE = 0.10
 _SHOCK = 2
+_STRONG = "Volatility responds asymmetrically to news"
+_WEAK = "There is weak evidence that volatility responds asymmetrically to news"
 
 
 def asymmetry_texts(asset: AssetResults) -> tuple[str, str]:
     """Whether there is asymmetry, and of which kind."""
+    if row := asset.main.asymmetry_parameter:
+        return _by_t_ratio(asset, row), ""
     family = asset.main.family
     verdict = family.asymmetry()
     if verdict is None:
         return (
-            "Whether falls move volatility more than rises was not tested. That needs successful fits of a "
-            "symmetric and an asymmetric model of the same form, such as garch and nagarch.",
+            "Whether falls move volatility more than rises was not tested. That needs an asymmetric model, "
+            "such as gjr or nagarch, whose fit succeeds and gives standard errors.",
             "",
         )
     caveats = _qualifications(asset.main, verdict)
     if not verdict.is_present:
         text = " ".join([_presence(verdict), *caveats])
         return f"The evidence is mixed. {text}" if family.kind == MIXED else text, ""
-    effect = _effect(asset, family.label(verdict.cell))
-    return f"{_presence(verdict)} {effect}".strip(), " ".join([_kind(verdict), *caveats])
+    return f"{_presence(verdict)} {_effect(asset)}".strip(), " ".join([_kind(verdict), *caveats])
 
 
 def _qualifications(window: WindowResults, verdict: Asymmetry) -> list[str]:
@@ -57,23 +58,33 @@ def _qualifications(window: WindowResults, verdict: Asymmetry) -> list[str]:
 def _presence(verdict: Asymmetry) -> str:
     basis = f"(robust {words.p_is(verdict.p_value)} in the {FORM_NAMES[verdict.form]} form)"
     if verdict.p_value < STRONG:
-        return f"Volatility responds asymmetrically to news {basis}."
+        return f"{_STRONG} {basis}."
     if verdict.p_value < SIGNIFICANT:
-        return f"There is weak evidence that volatility responds asymmetrically to news {basis}."
+        return f"{_WEAK} {basis}."
     closeness = ", though only just" if verdict.p_value < _BORDERLINE else ""
     return f"Symmetry is not rejected at 5%{closeness} {basis}."
 
 
-def _effect(asset: AssetResults, model: str) -> str:
-    curve = asset.curve(model).drop_nulls("variance")
-    if curve.is_empty():
+def _by_t_ratio(asset: AssetResults, row: Row) -> str:
+    size = abs(row["statistic"])
+    basis = (
+        f"(in {asset.name(row['model'])}, {symbol(row['parameter'])} is {words.significant(row['estimate'])} "
+        f"with a robust standard error of {words.significant(row['std_error'], 2)})"
+    )
+    if size <= T_AT_5_PERCENT:
+        return f"Symmetry is not rejected at 5% {basis}."
+    return f"{_STRONG if size > T_AT_1_PERCENT else _WEAK} {basis}. {_effect(asset)}".strip()
+
+
+def _effect(asset: AssetResults) -> str:
+    """Three cells of the table of news impact, whose row it names."""
+    model = asset.main.asymmetric_model
+    if model is None or not asset.curve(model)["variance"].count():
         return ""
-    usual = curve["shock"][-1] / curve["z"][-1]
-    fall, rise = np.sqrt(np.interp([-_SHOCK, _SHOCK], curve["z"], curve["variance"])) / usual - 1
+    fall, calm, rise = map(words.percent, asset.volatility_after(model, [-_SHOCK, 0, _SHOCK]))
     return (
-        f"From its usual level, a fall of {_SHOCK} standard deviations changes the next {asset.period}'s "
-        f"volatility by {words.percent(fall, 0, signed=True)}, and a rise as large by "
-        f"{words.percent(rise, 0, signed=True)}."
+        f"On the news impact curve of {model}, the next {asset.period}'s volatility is {fall} after a fall of "
+        f"{_SHOCK} standard deviations, {rise} after a rise as large, and {calm} after no move."
     )
 
 

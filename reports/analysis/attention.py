@@ -1,13 +1,15 @@
 """Words for the rows of the view `attention`."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import polars as pl
 
-from data_lake.tables.alerts import BREACH, JUMP, URGENT
+from data_lake.tables.alerts import BREACH, JUMP, KINDS, URGENT
 from reports.analysis.headline import Headline
 from reports.analysis.quality import LABELS, Quality
 from reports.model import words
+from reports.model.document import Tone
 
 _BACKTESTS = {"failed backtest": "backtest failed", "cautious VaR": "VaR is cautious"}
 
@@ -21,6 +23,10 @@ class Concern:
     @property
     def is_urgent(self) -> bool:
         return self.kind in URGENT
+
+    @property
+    def tone(self) -> Tone:
+        return "bad" if self.is_urgent else "muted" if self.kind == "cautious VaR" else "warning"
 
     def __str__(self) -> str:
         return f"{self.symbol}: {self.text}"
@@ -47,4 +53,8 @@ def concerns(rows: pl.DataFrame, quality: Quality, headline: Headline | None) ->
         elif kind.endswith(" light"):
             texts = [f"The traffic light is {kind.removesuffix(' light')}: {text}" for text in texts]
         found += [Concern(symbol, kind, text) for text in texts]
-    return found
+    return most_pressing_first(found)
+
+
+def most_pressing_first(found: Iterable[Concern]) -> list[Concern]:
+    return sorted(found, key=lambda concern: KINDS.index(concern.kind))

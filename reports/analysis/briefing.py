@@ -2,13 +2,13 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from datetime import date
 
 from pydantic import TypeAdapter
 
 from data_lake.runs.reader import Run, read_in_groups
-from data_lake.tables.alerts import KINDS
 from reports.analysis.asset import AssetResults
-from reports.analysis.attention import Concern, concerns
+from reports.analysis.attention import Concern, concerns, most_pressing_first
 from reports.analysis.findings import Conclusion
 from reports.analysis.headline import Headline, headline
 from reports.analysis.quality import Quality, quality
@@ -33,6 +33,10 @@ class Briefing:
             headlines={symbol: each for symbol, each in self.headlines.items() if symbol in symbols},
             qualities={symbol: each for symbol, each in self.qualities.items() if symbol in symbols},
         )
+
+    @property
+    def last_return(self) -> date | None:
+        return max((headline.last_return for headline in self.headlines.values()), default=None)
 
     @property
     def findings(self) -> dict[str, list[Conclusion]]:
@@ -78,10 +82,9 @@ def followed(run: Run) -> list[str]:
 
 
 def joined(run: Run, assets: dict[str, AssetBriefing]) -> Briefing:
-    attention = [concern for asset in assets.values() for concern in asset.attention]
     return Briefing(
         {symbol: asset.headline for symbol, asset in assets.items() if asset.headline},
         {symbol: asset.quality for symbol, asset in assets.items()},
-        sorted(attention, key=lambda concern: KINDS.index(concern.kind)),
+        most_pressing_first(concern for asset in assets.values() for concern in asset.attention),
         run.previous is not None,
     )

@@ -81,7 +81,7 @@ def model_summary(asset: AssetResults) -> ModelSummary:
     return ModelSummary(
         period=asset.period,
         window=main.name,
-        asymmetry=main.family.kind,
+        asymmetry=main.asymmetry_kind,
         p_values=_p_values(asset),
         in_sample_ranks={model: ranks.get(model) for model in main.fits},
         out_of_sample_ranks={row["model"]: row["rank"] for row in league},

@@ -50,7 +50,8 @@ def quality(run: Run, symbol: str, kinds: Sequence[str]) -> Quality:
     attempt = run.portfolios.get(symbol) or run.assets[symbol]
     reason = words.sentence(attempt["message"] or "no reason was recorded")
     if label == "Failed":
-        text = f"The run failed for this {'portfolio' if attempt['is_portfolio'] else 'asset'}. {reason}"
+        kind = ("book" if attempt["currency"] else "portfolio") if attempt["is_portfolio"] else "asset"
+        text = f"The run failed for this {kind}. {reason}"
         if results := run.results.get(symbol):
             text += f" The results shown are those of run {results['run_id']}."
         return Quality(label, "bad", text)

@@ -4,10 +4,17 @@ from collections import defaultdict
 from datetime import date
 from functools import cached_property
 
-from reports.analysis.family import Family, Row, families, variance_model
+from reports.analysis.family import NO_ASYMMETRY, UNTESTED_KIND, Family, Row, families, variance_model
 from reports.model import words
+from reports.model.names import FORMS
 from reports.model.plain_names import plain_names
 from volengine.model.variance import MODELS
+
+# The models that are symmetric if one parameter is 0, and that parameter.
+_ASYMMETRY_PARAMETERS = {"gjr": "gamma", "egarch": "gamma"} | {
+    f"{form}-{kind}": name for form in FORMS for kind, name in (("rot", "c"), ("shift", "b"))
+}
+T_AT_5_PERCENT, T_AT_1_PERCENT = 1.96, 2.576
 
 
 def _registry_order(fit: Row) -> tuple[bool, str, int, str]:
@@ -51,6 +58,28 @@ class WindowResults:
     def family(self) -> Family:
         """The one that the findings rest on; it is empty if no cells were tested."""
         return self.families[0] if self.families else Family({}, {})
+
+    @cached_property
+    def asymmetry_parameter(self) -> Row | None:
+        """Where no likelihood ratio tests symmetry, as for gjr against garch, this row's robust t-ratio does."""
+        if self.family.asymmetry():
+            return None
+        models = ((self.find(model), name) for model, name in _ASYMMETRY_PARAMETERS.items())
+        rows = (self.parameters[model].get(name) for model, name in models if model)
+        return next((row for row in rows if row and row["statistic"] is not None), None)
+
+    @property
+    def asymmetry_kind(self) -> str | None:
+        if row := self.asymmetry_parameter:
+            return UNTESTED_KIND if abs(row["statistic"]) > T_AT_5_PERCENT else NO_ASYMMETRY
+        return self.family.kind
+
+    @property
+    def asymmetric_model(self) -> str | None:
+        """The fit on which the finding of asymmetry rests."""
+        if verdict := self.family.asymmetry():
+            return self.family.label(verdict.cell)
+        return self.asymmetry_parameter["model"] if self.asymmetry_parameter else None
 
     @property
     def failed(self) -> list[str]:

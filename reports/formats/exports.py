@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
+from reports.model import words
 from reports.model.document import Page, ReportTable, TableCell, TableColumn
 
 _GREEK = {
@@ -31,21 +32,26 @@ _SCRIPTS = re.compile("([⁻⁰¹²³⁴-⁹]+)|[₀-₉]+")
 
 
 def export_path(page: Page, table: ReportTable) -> str:
-    """Without the suffix."""
-    return f"tables/{page.name}/{table.name}"
+    """Without the suffix. The file itself bears the name, since a browser renames no download from a folder."""
+    symbol = re.sub(r"\W+", "-", page.symbol)[:40].strip("-")
+    name = "-".join(str(part) for part in (symbol, page.day, table.name) if part)
+    return f"tables/{page.name}/{name}"
 
 
 def export_files(page: Page) -> dict[str, bytes]:
+    """Each table is also under its bare name, which gives scripts the same address every night."""
     files = {}
     for table in page.tables():
         # Without the byte-order mark, Excel garbles the Greek letters.
-        files[f"{export_path(page, table)}.csv"] = as_csv(table).encode("utf-8-sig")
-        files[f"{export_path(page, table)}.tex"] = as_latex(table, page.title).encode()
+        sheet, latex = as_csv(table, page).encode("utf-8-sig"), as_latex(table, page).encode()
+        for path in (export_path(page, table), f"tables/{page.name}/{table.name}"):
+            files |= {f"{path}.csv": sheet, f"{path}.tex": latex}
     return files
 
 
-def as_csv(table: ReportTable) -> str:
-    """Percentages are in percent, as on the page. A last column holds the row's footnotes."""
+def as_csv(table: ReportTable, page: Page) -> str:
+    """Percentages are in percent, as on the page. The last columns hold the footnotes, the symbol and the date."""
+    about = {title: str(value) for title, value in (("Symbol", page.symbol), ("Data to", page.day)) if value}
     shown = _exported(table)
     header: list[str] = []
     for i in shown:
@@ -56,11 +62,11 @@ def as_csv(table: ReportTable) -> str:
     has_notes = bool(table.footnotes())
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(map(_inert, [*header, "Notes"] if has_notes else header))
+    writer.writerow(map(_inert, [*header, *(["Notes"] if has_notes else []), *about]))
     for row in table.rows:
         notes = " ".join(dict.fromkeys(cell.footnote for cell in row if cell.footnote))
         fields = [field for i in shown for field in _fields(row[i], table.columns[i])]
-        writer.writerow([*fields, _inert(notes)] if has_notes else fields)
+        writer.writerow([*fields, *map(_inert, [*([notes] if has_notes else []), *about.values()])])
     return text.getvalue()
 
 
@@ -74,7 +80,8 @@ def rows_as_csv(rows: pl.DataFrame) -> bytes:
     return text.getvalue().encode("utf-8-sig")
 
 
-def as_latex(table: ReportTable, subject: str) -> str:
+def as_latex(table: ReportTable, page: Page) -> str:
+    subject = f"{page.title}, data to {words.day(page.day)}" if page.day else page.title
     shown, letters = _exported(table), table.footnotes()
     alignments = {"number": "r", "name": "l", "tile": "c", "text": r"p{0.25\linewidth}"}
 
@@ -93,19 +100,19 @@ def as_latex(table: ReportTable, subject: str) -> str:
             body.append(line([rf"{{\footnotesize {_latex(text)}}}" if text else "" for text in texts]))
     notes = [rf"\textsuperscript{{{letter}}}{_latex(text)}" for text, letter in letters.items()]
     lines = [
-        "% Needs the packages booktabs and adjustbox.",
+        "% Needs the packages booktabs and graphicx.",
         r"\begin{table}",
         r"\centering\small",
         rf"\caption{{{_latex(subject)}: {_latex(table.title)}}}",
-        r"\begin{adjustbox}{max totalsize={\linewidth}{0.8\textheight}}",
+        r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+        r"\resizebox*{!}{\ifdim\totalheight>0.7\textheight 0.7\textheight\else\totalheight\fi}{%",
         rf"\begin{{tabular}}{{{''.join(alignments[table.columns[i].kind] for i in shown)}}}",
         r"\toprule",
         line([_latex(table.columns[i].title) for i in shown]),
         r"\midrule",
         *body,
         r"\bottomrule",
-        r"\end{tabular}",
-        r"\end{adjustbox}",
+        r"\end{tabular}}}",
         rf"\par\smallskip\footnotesize {' '.join([_latex(table.caption), *notes])}",
         r"\end{table}",
     ]

@@ -16,7 +16,7 @@ from reports.formats import fonts, plot
 from reports.formats.exports import export_path
 from reports.formats.pdf import equation_svg
 from reports.model.chart import Chart
-from reports.model.document import Equation, Page, ReportTable, TableCell
+from reports.model.document import Equation, Page, ReportTable, TableCell, TableColumn
 
 TEMPLATES = Path(__file__).parent / "templates"
 
@@ -26,20 +26,35 @@ def body(page: Page) -> str:
     return _environment().get_template("body.html.jinja").render(page=page, labels=page.labels())
 
 
-def framed(
-    content: str, title: str, edition: str, links: Mapping[str, str], has_cjk_font: bool = True
-) -> bytes:
-    """A whole file. `links` are the addresses in its top bar."""
-    has_cjk = has_cjk_font and bool(fonts.cjk_characters(content))
+def framed(content: str, title: str, edition: str, links: Mapping[str, str], stamp: str = "") -> bytes:
+    """A whole file. `links` are the addresses in its top bar. A page of a run's report has its `stamp`."""
+    has_cjk = bool(stamp and fonts.cjk_characters(content))
     template = _environment().get_template("frame.html.jinja")
     return template.render(
-        content=content, title=title, edition=edition, links=links, has_cjk=has_cjk
+        content=content, title=title, edition=edition, links=links, has_cjk=has_cjk, stamp=stamp
     ).encode()
 
 
 def static_files() -> dict[str, bytes]:
     names = ("report.css", "tables.js", "charts.js")
     return {f"static/{name}": (TEMPLATES / name).read_bytes() for name in names} | fonts.web_fonts()
+
+
+def newer_script(stamp: str) -> dict[str, bytes]:
+    """Every report loads that of the latest one, and so learns that it is old without being written again."""
+    script = f'document.getElementById("newer").hidden = document.body.dataset.stamp >= "{stamp}";\n'
+    return {"static/newer.js": script.encode()}
+
+
+def _address(link: str) -> str:
+    name, mark, section = link.partition("#")
+    return name + ("" if name.endswith(".pdf") else ".html") + mark + section
+
+
+def _linked(cell: TableCell) -> str:
+    return (
+        f'<a href="{escape(_address(cell.link))}">{escape(cell.text)}</a>' if cell.link else escape(cell.text)
+    )
 
 
 def _chart_data(chart: Chart) -> str:
@@ -70,32 +85,26 @@ def _chart_data(chart: Chart) -> str:
 
 def _row(table: ReportTable, row: Sequence[TableCell], letters: Mapping[str, str]) -> str:
     """Written here, since a page has thousands of cells and a template takes five times as long over them."""
-    return "".join(
-        [_cell(cell, column.kind, letters) for cell, column in zip(row, table.columns, strict=True)]
-    )
+    return "".join([_cell(cell, column, letters) for cell, column in zip(row, table.columns, strict=True)])
 
 
-def _cell(cell: TableCell, kind: str, letters: Mapping[str, str]) -> str:
-    attributes, content = "", escape(cell.text)
+def _cell(cell: TableCell, column: TableColumn, letters: Mapping[str, str]) -> str:
+    attributes, content, kind = "", _linked(cell), column.kind + " minor" * column.is_minor
     if kind != "number" or cell.tone or cell.is_strong:
         attributes += f' class="{kind} {cell.tone}{" strong" if cell.is_strong else ""}"'
     if cell.value is not None:
         attributes += f' data-value="{cell.value:.9g}"'
     if cell.fill:
         attributes += f' style="background:{escape(cell.fill)}"'
-    if cell.link:
-        content = (
-            f'<a href="{escape(cell.link)}{"" if cell.link.endswith(".pdf") else ".html"}">{content}</a>'
-        )
     if cell.swatch:
         content = f'<i style="background:{escape(cell.swatch)}"></i>{content}'
     if cell.sparkline:
-        content = plot.sparkline(cell.sparkline, 96, 28) + content
+        content = plot.sparkline(cell.sparkline, 112, 44) + content
     if cell.footnote:
         attributes += f' title="{escape(cell.footnote)}"'
         content += f"<sup>{letters[cell.footnote]}</sup>"
     for line in cell.below:
-        content += f"<small>{escape(line.text)}</small>" if line.text else ""
+        content += f"<small>{_linked(line)}</small>" if line.text else ""
     return f"<td{attributes}>{content}</td>"
 
 
@@ -119,6 +128,7 @@ def _environment() -> jinja2.Environment:
         "id": id,
         "kind": lambda block: type(block).__name__,
         "anchor": lambda title: re.sub(r"\W+", "-", title.lower()),
+        "address": _address,
         "cells": _row,
         "chart_data": _chart_data,
         "equation_address": _equation_address,

@@ -50,7 +50,7 @@ def chapter(page: Page) -> tuple[bytes, Outline]:
         for section in page.sections
     ]
     notices = [asdict(notice) for notice in page.notices]
-    about = {"title": page.title, "subtitle": page.subtitle, "is_one_sheet": page.is_one_sheet}
+    about = {"title": page.title, "subtitle": page.subtitle, "least_scale": page.least_scale}
     compiler = _compiler("chapter", about | {"notices": notices, "sections": sections})
     content = _pdf(compiler)
     found = json.loads(compiler.query("<outline>", field="value", one=True))
@@ -134,7 +134,7 @@ def _table(table: ReportTable) -> dict[str, Any]:
     letters = table.footnotes()
     return {
         "title": table.title,
-        "caption": table.caption,
+        "caption": table.coloured_caption,
         "style": table.style,
         "columns": [{"title": column.title, "kind": column.kind} for column in table.columns],
         "rows": [[_cell(cell, letters) for cell in row] for row in table.rows],
@@ -152,7 +152,7 @@ def _cell(cell: TableCell, letters: dict[str, str]) -> str | dict[str, Any]:
         "strong": cell.is_strong,
         "fill": cell.fill,
         "swatch": cell.swatch,
-        "sparkline": cell.sparkline and plot.sparkline(cell.sparkline, 90, 26),
+        "sparkline": cell.sparkline and plot.sparkline(cell.sparkline, 90, 36),
     }
     used = {name: value for name, value in extras.items() if value}
     return {"text": cell.text, **used} if used else cell.text

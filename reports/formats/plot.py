@@ -74,7 +74,8 @@ def plot(chart: Chart, width: float, height: float) -> Plot:
 
 
 def sparkline(values: Sequence[float], width: float, height: float) -> str:
-    y = np.asarray(values)
+    """On a log scale, since one spike would otherwise flatten the rest. The values are positive."""
+    y = np.log(values)
     down = 1 + (height - 2) * (y.max() - y) / (np.ptp(y) or 1)
     path = _line(np.linspace(0, width, len(y)), down)
     return as_svg(f'<path d="{path}" fill="none" stroke="#33475B" stroke-linejoin="round"/>', width, height)

@@ -63,7 +63,7 @@ def lay_out(table: ReportTable, width: float) -> TableLayout:
         )
         for row in table.rows
     )
-    lines += sum(map(len, [table.caption, *table.footnotes()])) // _CAPTION_LINE
+    lines += sum(map(len, [table.coloured_caption, *table.footnotes()])) // _CAPTION_LINE
     header_height = size * (1 + max(_ems(column.title) for column in table.columns))
     heights = [_height(row, widths, size) for row in table.rows]
     return TableLayout(size, widths, heights, header_height, is_long=lines > _MOST_LINES_KEPT_TOGETHER)

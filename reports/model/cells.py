@@ -8,6 +8,7 @@ from reports.model import words
 from reports.model.document import TableCell, Tone
 
 SIGNIFICANT, STRONG = 0.05, 0.01
+REJECTION_COLOURS = "Red marks a rejection at 1%, amber at 5%."
 NOT_DEFINED = "Not defined for this sample."
 _VERDICTS: dict[str, Tone] = {
     "green": "good",

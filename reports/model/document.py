@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import date
 from string import ascii_lowercase
 from typing import Literal
 
@@ -23,7 +24,7 @@ class TableCell:
     fill: str = ""
     swatch: str = ""
     sparkline: Sequence[float] = ()
-    link: str = ""  # the name of a page, or the path of a PDF
+    link: str = ""  # the name of a page, perhaps with #section, or the path of a PDF
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class TableColumn:
     title: str
     kind: Literal["number", "name", "text", "tile"] = "number"
     below: Sequence[str] = ()
+    is_minor: bool = False  # a phone leaves it out, so its figures must be on another page too
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,12 @@ class ReportTable:
     rows: Sequence[Sequence[TableCell]]
     caption: str = ""
     style: Literal["plain", "grid", "heat"] = "plain"
+    colour_key: str = ""  # explains colours and pictures, so only the formats that have them show it
+    is_matrix: bool = False  # its columns are its rows, and each half has its own figure for a pair
+
+    @property
+    def coloured_caption(self) -> str:
+        return f"{self.caption} {self.colour_key}".strip()
 
     def footnotes(self) -> dict[str, str]:
         """The letter of each distinct footnote."""
@@ -146,7 +154,10 @@ class Page:
     subtitle: str
     sections: Sequence[Section]
     notices: Sequence[Paragraph] = ()
-    is_one_sheet: bool = False  # in print it is shrunk, if need be, to fit one sheet
+    least_scale: float = 1  # in print it is shrunk as far as this, if it then fits one sheet
+    # Whose figures it shows, and the last day of their data. A download bears both.
+    symbol: str = ""
+    day: date | None = None
 
     def blocks(self) -> Iterator[Block]:
         return (block for section in self.sections for block in section.blocks)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from data_lake.storage.files import digest
 from reports.analysis.asset import AssetResults
+from reports.analysis.attention import Concern
 from reports.analysis.findings import Conclusion
 from reports.analysis.headline import Headline
 from reports.analysis.quality import Quality
@@ -26,7 +27,8 @@ from reports.sections.fitted import (
 )
 from reports.sections.outlook import outlook_section
 
-SAMPLE_NOTICE = "These are real but old prices that come with the install, not today's market."
+_OLD_PRICES = "The prices are real but old: they come with the install, and are not today's market."
+_MADE_UP = "The firm, its positions, its limits and its actual P&L are made up."
 _BRIEF_TOPICS = ("No results", "Asymmetry", "Best fit", "Fat tails", "For forecasting")
 _EVIDENCE = {
     "Other levels": term_structure.other_levels,
@@ -73,17 +75,24 @@ def pruned_page(results: RecordedResults, headline: Headline, quality: Quality) 
     )
     span = words.span(results.record["first_date"], results.record["last_date"])
     notices = [*notices_of(results, headline, quality), notice]
-    return Page(
-        page_name(results.symbol), results.symbol, span, [*outlook, *audit_sections(results)], notices
-    )
+    return page_of(results, span, [*outlook, *audit_sections(results)], notices)
 
 
 def brief_page(asset: AssetResults, headline: Headline, quality: Quality) -> Page:
     """The asset's one sheet in the brief."""
     chosen = [finding for finding in headline.findings if finding.topic in _BRIEF_TOPICS]
-    return replace(
-        _page(asset, headline, quality, [Section("Findings", [points(chosen)])]), is_one_sheet=True
-    )
+    return replace(_page(asset, headline, quality, [Section("Findings", [points(chosen)])]), least_scale=0)
+
+
+def with_alerts(page: Page, alerts: list[Concern]) -> Page:
+    """An asset's or a portfolio's page, with each of its alerts that its notices do not already tell."""
+    told = [Paragraph(words.sentence(alert.text), alert.tone) for alert in alerts]
+    others = [notice for notice in page.notices if not any(notice.text in each.text for each in told)]
+    return replace(page, notices=[*others, *told])
+
+
+def sample_notice(subject: str, has_books: bool) -> Paragraph:
+    return Paragraph(" ".join([subject, _OLD_PRICES, *([_MADE_UP] if has_books else [])]), "warning")
 
 
 def points(findings: list[Conclusion]) -> Points:
@@ -104,11 +113,19 @@ def _page(asset: AssetResults, headline: Headline, quality: Quality, sections: l
         f"{asset.frequency.capitalize()} {'excess ' if asset.description.get('is_excess') else ''}returns",
         f"{main.title}, {main.span}",
     ]
-    return Page(page_name(asset.symbol), asset.symbol, " · ".join(filter(None, about)), sections, notices)
+    return page_of(asset, " · ".join(filter(None, about)), sections, notices)
+
+
+def page_of(
+    results: RecordedResults, subtitle: str, sections: list[Section], notices: list[Paragraph]
+) -> Page:
+    symbol, day = results.symbol, results.record["last_date"]
+    return Page(page_name(symbol), symbol, subtitle, sections, notices, symbol=symbol, day=day)
 
 
 def notices_of(results: RecordedResults, headline: Headline, quality: Quality) -> list[Paragraph]:
-    notices = [Paragraph(f"Sample data. {SAMPLE_NOTICE}", "warning")] if results.record["is_sample"] else []
+    is_book = results.record["is_portfolio"] and bool(results.record["currency"])
+    notices = [sample_notice("Sample data.", is_book)] if results.record["is_sample"] else []
     if quality.problem:
         notices.append(Paragraph(quality.problem, quality.tone))
     if headline.no_outlook:

@@ -45,9 +45,11 @@ def correlation_map(rows: pl.DataFrame, assets: Sequence[str]) -> Iterator[Block
         [TableColumn("Asset", "name"), *(TableColumn(symbol, "tile") for symbol in shown)],
         [[TableCell(symbol), *(tile(i, j) for j in range(len(shown)))] for i, symbol in enumerate(shown)],
         "In hundredths. Below the diagonal is the correlation, and above it the change in the last 21 trading days. "
-        "Blue is positive and orange negative. Over ten days it no longer matters that markets close at different "
-        f"hours, which makes one day's correlation too low.{selection}",
+        "Over ten days it no longer matters that markets close at different hours, which makes one day's "
+        f"correlation too low.{selection}",
         "heat",
+        "Blue is positive and orange negative.",
+        is_matrix=True,
     )
     yield _largest_moves(once.filter(horizon=10), once.filter(horizon=1))
     if absent := [symbol for symbol in assets if symbol not in symbols]:

@@ -22,7 +22,7 @@ def heat_maps(headlines: dict[str, Headline]) -> Iterator[ReportTable]:
         dict.fromkeys(model for headline in headlines.values() for model in headline.in_sample_ranks)
     )
     yield from _maps(
-        ("in-sample", "Rank of the variance equations in sample, by BIC", "1 is best, and darker is better."),
+        ("in-sample", "Rank of the variance equations in sample, by BIC", "1 is best."),
         {symbol: headline.in_sample_ranks for symbol, headline in headlines.items()},
         order,
         lambda symbol, model: model == headlines[symbol].best_in_sample,
@@ -62,7 +62,9 @@ def _maps(
         ]
         columns = [TableColumn("Asset", "name"), *(TableColumn(model, "tile") for model in shown)]
         suffix, continued = (f"-{part + 1}", ", continued") if part else ("", "")
-        yield ReportTable(name + suffix, title + continued, columns, rows, caption, "heat")
+        yield ReportTable(
+            name + suffix, title + continued, columns, rows, caption, "heat", "Darker is better."
+        )
 
 
 def _tile(ranks: Ranks, model: str, is_strong: bool) -> TableCell:

@@ -18,14 +18,13 @@ from reports.model.document import (
     Section,
     TableCell,
     TableColumn,
-    Tone,
 )
-from reports.pages.asset import SAMPLE_NOTICE, page_name
+from reports.pages.asset import page_name, sample_notice
 from reports.pages.correlation_map import correlation_map
-from reports.pages.portfolio import MADE_UP
 from reports.pages.risk_table import holidays, in_brief, portfolio_table, risk_table, volatility_chart
 from reports.sections.books import desks_table
 
+_LEAST_SCALE = 0.8  # rather than leave a few lines alone on a second sheet
 _RECURRING = (
     "stale data",
     "failed fits",
@@ -41,27 +40,31 @@ def overview_page(run: Run, briefing: Briefing) -> Page:
     assets, portfolios = briefing.among(run.assets), briefing.among(run.portfolios)
     headlines = assets.headlines
     samples = [symbol for symbol in (*headlines, *portfolios.headlines) if run.results[symbol]["is_sample"]]
-    notices = (
-        [Paragraph(f"Sample data: {words.listed(samples)}. {SAMPLE_NOTICE}", "warning")] if samples else []
-    )
+    book_names = {symbol for symbol, row in run.portfolios.items() if row["currency"]}
+    notices = []
+    if samples:
+        priced = [symbol for symbol in samples if symbol in headlines] or samples
+        notices.append(
+            sample_notice(f"Sample data: {words.listed(priced)}.", bool(book_names & set(samples)))
+        )
     if run.known_at:
         moment = f"{words.day(run.known_at.date())} at {run.known_at:%H:%M} UTC"
         notices.append(
             Paragraph(f"This shows what was known on {moment}, without any later revision.", "warning")
         )
     about = [words.count(len(assets.qualities), "asset")]
-    if run.portfolios:
-        about.append(words.count(len(run.portfolios), "portfolio"))
-    if headlines:
-        about.append(f"Data to {words.day(max(headline.last_return for headline in headlines.values()))}")
+    counts = {"book": len(book_names), "portfolio": len(run.portfolios) - len(book_names)}
+    about += [words.count(number, kind) for kind, number in counts.items() if number]
+    if briefing.last_return:
+        about.append(f"Data to {words.day(briefing.last_return)}")
     about.append(f"Run {run.run_id}")
     books = run.books.drop_nulls("currency")
-    if set(books["symbol"]) & set(samples):
-        notices.append(Paragraph(MADE_UP, "warning"))
     content: dict[str, list[Block]] = {
         "Needs attention": list(_attention(briefing)),
         "Books": [desks_table(books, lambda name: _link(name, briefing))] if books.height else [],
-        "Portfolios": [portfolio_table(portfolios, samples)] if run.portfolios else [],
+        "Books and portfolios" if book_names else "Portfolios": [portfolio_table(portfolios, samples)]
+        if run.portfolios
+        else [],
         "Outlook": [
             *in_brief(assets),
             *holidays(assets),
@@ -72,7 +75,15 @@ def overview_page(run: Run, briefing: Briefing) -> Page:
         "Alerts in detail": list(_alert_details(briefing)),
     }
     sections = [Section(title, blocks) for title, blocks in content.items() if blocks]
-    return Page("index", "Volatility report", " · ".join(about), sections, notices)
+    return Page(
+        "index",
+        "Volatility report",
+        " · ".join(about),
+        sections,
+        notices,
+        _LEAST_SCALE,
+        day=briefing.last_return,
+    )
 
 
 def _attention(briefing: Briefing) -> Iterator[Block]:
@@ -87,14 +98,15 @@ def _attention(briefing: Briefing) -> Iterator[Block]:
         return
     points = []
     for kind, alerts in _by_kind(briefing).items():
-        tone: Tone = "bad" if alerts[0].is_urgent else "muted" if kind == "cautious VaR" else "warning"
         if _are_too_many(alerts):
             symbols = list(dict.fromkeys(alert.symbol for alert in alerts))
             text = words.sentence(f"{kind}: {words.listed(symbols, 12)}") + " See “Alerts in detail”, below."
-            points.append(Point(words.count(len(symbols), "asset"), text, tone))
+            points.append(
+                Point(words.count(len(symbols), "asset"), text, alerts[0].tone, "index#alerts-in-detail")
+            )
         else:
             points += [
-                Point(alert.symbol, alert.text, tone, _link(alert.symbol, briefing)) for alert in alerts
+                Point(alert.symbol, alert.text, alert.tone, _link(alert.symbol, briefing)) for alert in alerts
             ]
     yield Points(points)
     if previous:

@@ -8,22 +8,17 @@ from reports.analysis.headline import Headline
 from reports.analysis.quality import Quality
 from reports.analysis.recorded import PortfolioResults
 from reports.model import cells, words
-from reports.model.document import Block, Page, Paragraph, ReportTable, Section, TableCell, TableColumn
-from reports.pages.asset import notices_of, page_name, points
+from reports.model.document import Block, Page, ReportTable, Section, TableCell, TableColumn
+from reports.pages.asset import notices_of, page_name, page_of, points
 from reports.sections.books import desks_table, profit_and_loss, scenarios
 from reports.sections.exceptions import audit_sections
 from reports.sections.outlook import outlook_section
 from reports.sections.term_structure import other_levels
 
-MADE_UP = "The sample's firm, its positions, its limits and its actual P&L are made up."
-
 
 def portfolio_pages(portfolio: PortfolioResults, headline: Headline, quality: Quality) -> tuple[Page, Page]:
     """The whole page, and its one sheet in the brief."""
     record, outlook = portfolio.record, headline.outlook
-    notices = notices_of(portfolio, headline, quality)
-    if record["is_sample"] and record["currency"]:
-        notices.insert(1, Paragraph(MADE_UP, "warning"))
     about = [
         f"Positions of {words.day(record['positions_date'])}" if record["positions_date"] else "Portfolio",
         *(
@@ -53,8 +48,8 @@ def portfolio_pages(portfolio: PortfolioResults, headline: Headline, quality: Qu
         [Section(title, blocks) for title, blocks in part.items() if blocks] for part in (first, later)
     )
     whole = [*brief, *audit_sections(portfolio), *rest]
-    page = Page(page_name(portfolio.symbol), portfolio.symbol, " · ".join(about), whole, notices)
-    return page, replace(page, sections=brief, is_one_sheet=True)
+    page = page_of(portfolio, " · ".join(about), whole, notices_of(portfolio, headline, quality))
+    return page, replace(page, sections=brief, least_scale=0)
 
 
 def _contributions(portfolio: PortfolioResults, exposure: float | None) -> Iterator[ReportTable]:

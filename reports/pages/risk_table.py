@@ -76,10 +76,10 @@ def risk_table(briefing: Briefing, samples: list[str]) -> ReportTable:
     period = _period(briefing)
     figures = [
         TableColumn(f"Volatility, next\u00a0{period}"),
-        TableColumn("Change, points"),
-        TableColumn("Rank in history"),
-        TableColumn("Last year", "name"),
-        TableColumn("Volatility, next\u00a0month"),
+        TableColumn("Change, points", is_minor=True),
+        TableColumn("Rank in history", is_minor=True),
+        TableColumn("Last year", "name", is_minor=True),
+        TableColumn("Volatility, next\u00a0month", is_minor=True),
         TableColumn(f"1% VaR, 1\u00a0{period}"),
         TableColumn("1% VaR, 10\u00a0days"),
         TableColumn(f"1% ES, 1\u00a0{period}"),
@@ -98,7 +98,13 @@ def risk_table(briefing: Briefing, samples: list[str]) -> ReportTable:
             ahead = TableCell(f"for {words.day(target)}" if target else "")
             name = TableCell(symbol, below=[when, ahead], link=page_name(symbol), is_strong=True)
             why = headline.no_outlook
-        detail = TableCell("sample data" if symbol in samples else quality.detail)
+        # A portfolio's page has no section on its data, and tells of any trouble at its top.
+        checks = (
+            name.link + "#data" * bool(headline.window)
+            if headline and quality.tone in ("warning", "bad")
+            else ""
+        )
+        detail = TableCell("sample data") if symbol in samples else TableCell(quality.detail, link=checks)
         rows.append(
             [
                 name,
@@ -107,7 +113,7 @@ def risk_table(briefing: Briefing, samples: list[str]) -> ReportTable:
                     if headline and headline.outlook
                     else [cells.missing(why)] * len(figures)
                 ),
-                TableCell(quality.label, tone=quality.tone, below=[detail]),
+                TableCell(quality.label, tone=quality.tone, below=[detail], link=checks),
             ]
         )
     return ReportTable(
@@ -123,6 +129,7 @@ def risk_table(briefing: Briefing, samples: list[str]) -> ReportTable:
         "asset's history when it was no higher. The 1% Value at Risk (VaR) is the loss that should be exceeded one "
         "time in a hundred, and expected shortfall (ES) is the average loss when it is. Basel's traffic light counts "
         "recent breaches of the VaR: in 250 days, 5 make it yellow and 10 red. The backtest covers the whole record.",
+        colour_key="The last year is drawn on a log scale.",
     )
 
 

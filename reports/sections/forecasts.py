@@ -101,10 +101,10 @@ def _league(asset: AssetResults, horizon: int, other_horizons: list[int]) -> Rep
             for row in league
         ],
         f"Every competitor is scored on the same {best['nobs']:,} forecasts, made from "
-        f"{words.span(best['first_date'], best['last_date'])}, against {_proxy(best)}. Shaded ranks are in the 90% "
-        "model confidence set (MCS): the data cannot tell them from the best. DM is the Diebold-Mariano test against "
-        "the best. MZ is the Mincer-Zarnowitz regression of the outcome on the forecast, and its p tests an "
-        "intercept of 0 with a slope of 1."
+        f"{words.span(best['first_date'], best['last_date'])}, against {_proxy(best)}. The 90% model confidence set "
+        "(MCS) holds those that the data cannot tell from the best: their MCS p is above 0.1. DM is the "
+        "Diebold-Mariano test against the best. MZ is the Mincer-Zarnowitz regression of the outcome on the "
+        "forecast, and its p tests an intercept of 0 with a slope of 1."
         + (if_missing if has_missing else "")
         + "".join(
             f" The last forecast of {row['model']} stood on "
@@ -112,6 +112,7 @@ def _league(asset: AssetResults, horizon: int, other_horizons: list[int]) -> Rep
             for row in league
             if row["carried"]
         ),
+        colour_key="Shaded ranks are in the confidence set.",
     )
 
 

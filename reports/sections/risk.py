@@ -53,8 +53,10 @@ def _backtests(asset: AssetResults, level: float) -> ReportTable:
         [_backtest(row, has_missing) for row in rows],
         "For comparison only: the models' VaRs were never published. Kupiec tests the number of breaches and "
         "Christoffersen their independence; coverage is both together. Loss over ES averages the breaches and "
-        f"should be 1. The Basel zone is that of the last 250 {asset.period}s. Red marks a rejection at 1%, "
-        "amber at 5%." + (if_missing if has_missing else "") + _days_tested(rows),
+        f"should be 1. The Basel zone is that of the last 250 {asset.period}s."
+        + (if_missing if has_missing else "")
+        + _days_tested(rows),
+        colour_key=cells.REJECTION_COLOURS,
     )
 
 

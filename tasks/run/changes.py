@@ -92,8 +92,8 @@ def market_changes(
         )
     for day, old, risen in jumps["outcome_date", "annual_volatility", "next_volatility"].iter_rows():
         text = (
-            f"The volatility forecast jumped to {words.percent(risen)}, "
-            f"from {words.percent(old)} for {words.day(day)}."
+            f"The volatility forecast jumped: it was {words.percent(old)} for {words.day(day)}, "
+            f"and then rose to {words.percent(risen)}."
         )
         yield about | {"kind": JUMP, "date": day, "ratio": risen / old, "message": text}
 

@@ -1,8 +1,11 @@
+import os
 import shutil
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from playwright.sync_api import sync_playwright
 
 import reports
 from tests.reports.support import AWKWARD, CRASH, JAPANESE, run_pipeline, simulated_returns, write_prices
@@ -32,6 +35,37 @@ def nights(api, tmp_path_factory):
     return SimpleNamespace(
         home=home, first=first, second=second, latest=latest, assets=assets, settings=SETTINGS
     )
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (chromium := shutil.which("chromium")):
+        pytest.skip("needs chromium on the PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium)
+
+
+@pytest.fixture
+def open_page(browser):
+    """Opens a file, and fails on any error or any request that leaves the disk."""
+    page, faults = browser.new_page(has_touch=True), []
+    page.on("console", lambda message: faults.append(message.text))
+    page.on("pageerror", lambda error: faults.append(str(error)))
+    # A download ends its request as if it had failed.
+    page.on("requestfailed", lambda request: request.url.endswith(".csv") or faults.append(request.url))
+    page.on(
+        "request", lambda request: request.url.startswith(("file:", "data:")) or faults.append(request.url)
+    )
+
+    def opened(path, width=1280):
+        page.set_viewport_size({"width": width, "height": 720})
+        page.goto(Path(os.path.normpath(path)).as_uri())
+        page.evaluate("document.fonts.ready")
+        return page
+
+    yield opened
+    page.close()
+    assert faults == []
 
 
 @pytest.fixture

@@ -1,5 +1,6 @@
 """Simulated prices, a night of the real flow on them, and ways to read what it made."""
 
+import re
 from datetime import date
 from unittest.mock import patch
 
@@ -15,6 +16,9 @@ from tasks.settings.file import parse_settings
 
 AWKWARD, JAPANESE = "S&P <500> #1_$", "日経平均"
 CRASH = -0.09
+UNREADABLE = re.compile(
+    r"\b(nan|inf|None|null|undefined)\b(?!\s+lies)|\d\.\d{7}|\b[a-z]+_(value|error|model|\dpct)\b"
+)
 
 
 def run_pipeline(home, as_of=None, **settings):
@@ -33,6 +37,13 @@ def run_pipeline(home, as_of=None, **settings):
 
 def sql(home, query, **parameters):
     return catalog.query(Store(home), query, **parameters)
+
+
+def table_rows(page, name):
+    """By the text of the first cell; each cell is a list of its lines."""
+    script = "rows => rows.map(row => [...row.cells].map(cell => cell.innerText.split('\\n')))"
+    rows = page.locator(f"#table-{name} tbody tr").evaluate_all(script)
+    return {row[0][0].split(" (")[0]: row[1:] for row in rows}
 
 
 def pdf_pages(folder):

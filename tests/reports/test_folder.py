@@ -15,7 +15,8 @@ def publish(folder, run_id, files):
 def test_only_identical_files_are_shared_and_a_report_outlasts_the_others(tmp_path):
     folder = ReportFolder(tmp_path)
     first = publish(folder, "1", {"static/font": b"same", "report.pdf": b"one"})
-    second = publish(folder, "2", {"static/font": b"same", "report.pdf": b"two"})
+    second = publish(folder, "2", {"static/font": b"same", "report.pdf": b"two", "twin": b"two"})
+    assert (second / "twin").samefile(second / "report.pdf")
     assert (first / "static/font").samefile(second / "static/font")
     assert [(each / "report.pdf").read_bytes() for each in (first, second)] == [b"one", b"two"]
 

@@ -17,10 +17,11 @@ from data_lake.runs.reader import load_run
 from data_lake.storage.files import digest
 from reports import cache
 from reports.analysis.asset import AssetResults
+from reports.analysis.attention import concerns
 from reports.analysis.headline import headline
 from reports.analysis.quality import quality
 from reports.formats import exports, html, pdf
-from reports.pages.asset import asset_page, brief_page
+from reports.pages.asset import asset_page, brief_page, with_alerts
 
 HERE = Path(__file__).parent
 RECORD = HERE / "golden/pages.json"
@@ -53,7 +54,10 @@ def drawn():
             (symbol,) = run.symbols
             asset = AssetResults(run, symbol)
             brief, state = headline(asset), quality(run, symbol, run.table("attention")["kind"])
-            page, sheet = (draw(asset, brief, state) for draw in (asset_page, brief_page))
+            alerts = concerns(run.table("attention"), state, brief)
+            page, sheet = (
+                with_alerts(draw(asset, brief, state), alerts) for draw in (asset_page, brief_page)
+            )
         outputs = {
             "headline": repr(brief),
             "html": html.body(page),

@@ -17,7 +17,6 @@ import loky
 import numpy as np
 import polars as pl
 import pytest
-from playwright.sync_api import sync_playwright
 from pypdf import PdfReader
 
 import reports
@@ -29,10 +28,12 @@ from tests.reports.support import (
     AWKWARD,
     CRASH,
     JAPANESE,
+    UNREADABLE,
     pdf_pages,
     run_pipeline,
     simulated_returns,
     sql,
+    table_rows,
     write_prices,
 )
 
@@ -45,45 +46,11 @@ PAGES = [
     "methods.html",
     "../index.html",
 ]
-UNREADABLE = re.compile(
-    r"\b(nan|inf|None|null|undefined)\b(?!\s+lies)|\d\.\d{7}|\b[a-z]+_(value|error|model|\dpct)\b"
-)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (chromium := shutil.which("chromium")):
-        pytest.skip("needs chromium on the PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
 
 
 @pytest.fixture
-def visit(browser, nights):
-    """Opens a page of the latest report, and fails on any error or any request that leaves the disk."""
-    page, faults = browser.new_page(), []
-    page.on("console", lambda message: faults.append(message.text))
-    page.on("pageerror", lambda error: faults.append(str(error)))
-    page.on("requestfailed", lambda request: faults.append(request.url))
-    page.on(
-        "request", lambda request: request.url.startswith(("file:", "data:")) or faults.append(request.url)
-    )
-
-    def open_page(name):
-        page.goto(f"{nights.latest.as_uri()}/{name}")
-        page.evaluate("document.fonts.ready")
-        return page
-
-    yield open_page
-    page.close()
-    assert faults == []
-
-
-def table_rows(page, name):
-    """By the text of the first cell; each cell is a list of its lines."""
-    script = "rows => rows.map(row => [...row.cells].map(cell => cell.innerText.split('\\n')))"
-    rows = page.locator(f"#table-{name} tbody tr").evaluate_all(script)
-    return {row[0][0].split(" (")[0]: row[1:] for row in rows}
+def visit(open_page, nights):
+    return lambda name: open_page(nights.latest / name)
 
 
 def shows(text, value):
@@ -378,7 +345,7 @@ def test_an_ad_hoc_run_of_odd_assets_renders_beside_the_others(home, nights, tmp
     run_pipeline(home, assets=assets, models=[{"model": "gjr", "dist": "t"}], windows=windows, rolling=False)
     text = " ".join(" ".join(pdf_pages(reports.render(home).parent)).split())
     assert "Volatility, next month" in text and "<early>" in text and "as at 31 Dec 2018" in text
-    assert "more than rises was not tested" in text and "Every fit failed" in text
+    assert "γ is" in text and "Every fit failed" in text
     assert "The 1% VaR was breached" in text
     assert UNREADABLE.findall(text) == []
 

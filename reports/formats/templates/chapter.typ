@@ -151,13 +151,17 @@
     for it in section.blocks { setters.at(it.kind)(it) }
   }
 }
-#if data.is_one_sheet {
-  layout(room => {
-    let height = measure(whole, width: room.width).height
-    let sheet = block(width: room.width, height: height + 1pt, breakable: false, whole)
-    place(top + left, scale(calc.min(1, room.height / height) * 100%, origin: top + left, sheet))
-  })
-} else { whole }
+#if data.least_scale == 1 { whole } else {
+  context {
+    let width = page.width - 2 * margin.x
+    let height = measure(whole, width: width).height + 1pt
+    let factor = calc.min(1, (page.height - margin.top - margin.bottom) / height)
+    if factor < data.least_scale { whole } else {
+      let sheet = block(width: width, height: height, breakable: false, whole)
+      place(top + left, scale(factor * 100%, origin: top + center, sheet))
+    }
+  }
+}
 
 #context [#metadata((
   pages: counter(page).final().first(),

@@ -1,4 +1,4 @@
-// Hover values for every chart, and zoom for those over time. The first drawing is already in the page.
+// Values for every chart, by pointer or by keyboard, and zoom for those over time. The first drawing is already in the page.
 const DAY = 86400000;
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 
@@ -51,10 +51,12 @@ class Chart {
     this.cursor = element("div", "cursor", this.plot);
     this.tooltip = element("div", "tooltip", this.plot);
     this.leave();
-    this.plot.addEventListener("pointermove", (event) => this.hover(event));
-    this.plot.addEventListener("pointerdown", (event) => this.hover(event));
+    this.tooltip.ariaLive = "polite";
+    for (const name of ["pointermove", "pointerdown"]) this.plot.addEventListener(name, (event) => this.show(this.pointedAt(event)));
     this.plot.addEventListener("pointerleave", (event) => event.pointerType === "mouse" && this.leave());
-    this.plot.addEventListener("pointercancel", () => this.leave());
+    for (const name of ["pointercancel", "blur"]) this.plot.addEventListener(name, () => this.leave());
+    document.addEventListener("pointerdown", (event) => this.plot.contains(event.target) || this.leave());
+    this.plot.addEventListener("keydown", (event) => this.press(event));
     if (this.isDated) this.offerZoom(root.querySelector(".heading"));
   }
 
@@ -94,9 +96,19 @@ class Chart {
     this.dragFrom = null;
   }
 
-  hover(event) {
-    const at = this.pointedAt(event);
+  press(event) {
+    if (event.key === "Escape") return this.leave();
+    const steps = { ArrowLeft: -1, ArrowRight: 1, PageUp: -20, PageDown: 20, Home: -Infinity, End: Infinity };
+    if (!(event.key in steps) || event.altKey || event.ctrlKey || event.metaKey) return;
+    event.preventDefault();
+    const [first, last] = [this.x.findIndex((x) => x >= this.left), this.x.findLastIndex((x) => x <= this.right)];
+    const from = this.tooltip.hidden ? last + 1 : this.shown;
+    this.show(this.x[Math.max(first, Math.min(last, from + steps[event.key]))]);
+  }
+
+  show(at) {
     const i = this.x.reduce((best, x, j) => (Math.abs(x - at) < Math.abs(this.x[best] - at) ? j : best), 0);
+    this.shown = i;
     const ends = (this.dragFrom === null ? [this.x[i], this.x[i]] : [this.dragFrom, at]).map((x) => 100 * this.share(x));
     Object.assign(this.cursor.style, { left: `${Math.min(...ends)}%`, width: `${Math.abs(ends[1] - ends[0])}%` });
     const name = this.isDated ? dayName(this.x[i]) : `${this.xTitle}: ${written(this.x[i], Number.isInteger(this.x[i]) ? 0 : 2)}${this.xUnit}`;

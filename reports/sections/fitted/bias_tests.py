@@ -48,7 +48,8 @@ def bias_tests(asset: AssetResults) -> Iterator[Block]:
         [_row(tests, model) for model in models],
         "The first three columns are t-ratios from one regression, and the joint test is its F. Sign bias compares the "
         "variance after small falls with that after small rises; size bias compares large falls, or rises, with small "
-        "ones. Red marks a rejection at 1%, amber at 5%.",
+        "ones.",
+        colour_key=cells.REJECTION_COLOURS,
     )
     shown = list(dict.fromkeys([asset.main.ranked[0], *asset.featured]))
     tables = [

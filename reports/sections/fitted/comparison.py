@@ -47,10 +47,10 @@ def family_grid(window: WindowResults, family: Family) -> ReportTable:
             + [_tile(family, f"{form}-{kind}", lowest) for kind in ASYMMETRIES]
             for form in family.forms
         ],
-        "ΔBIC is the distance from the family's best fit, which is in bold. Orange cells are rejected at 1%, yellow "
-        "ones at 5% and blue ones not at all. A cell's asymmetry is tested within its form, and its form against the "
-        "free one; where both tests apply, p is twice the smaller robust p-value.",
+        "ΔBIC is the distance from the family's best fit, which is in bold. A cell's asymmetry is tested within its "
+        "form, and its form against the free one; where both tests apply, p is twice the smaller robust p-value.",
         style="grid",
+        colour_key="Orange cells are rejected at 1%, yellow ones at 5% and blue ones not at all.",
     )
 
 

@@ -18,7 +18,7 @@ def news_impact(asset: AssetResults) -> Iterator[Block]:
     if not asset.featured:
         return
     family, spline = asset.main.family, asset.main.find("pnp")
-    models = list(dict.fromkeys(filter(None, [*asset.featured, spline])))
+    models = list(dict.fromkeys(filter(None, [*asset.featured, asset.main.asymmetric_model, spline])))
     general = [family.label(cell) for form in FORMS if family.is_fitted(cell := f"{form}-both")]
     z = asset.curve(models[0])["z"].to_numpy()
     following = {model: asset.annual(asset.curve(model)["variance"]) for model in models}
@@ -52,8 +52,8 @@ def news_impact(asset: AssetResults) -> Iterator[Block]:
             ),
         ],
         [
-            [model_cell(model), *map(cells.percent, np.interp(_TABULATED_SHOCKS, z, values).tolist())]
-            for model, values in following.items()
+            [model_cell(model), *map(cells.percent, asset.volatility_after(model, _TABULATED_SHOCKS))]
+            for model in models
         ],
         "Annualised, starting from the sample's variance.",
     )

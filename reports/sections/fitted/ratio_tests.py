@@ -27,7 +27,7 @@ _CAVEATS = {
 }
 _CAPTION = (
     "The χ² p-value is the papers' own, and rejects too often when returns have fat tails; conclusions rest on the "
-    "robust one. Red marks a rejection at 1%, amber at 5%."
+    "robust one."
 )
 
 
@@ -87,6 +87,7 @@ def _asymmetry_table(window: WindowResults, family: Family) -> ReportTable:
             for form in family.forms
         ],
         f"Twice the gain in log-likelihood; the middle test has 2 degrees of freedom and the others 1. {_CAPTION}",
+        colour_key=cells.REJECTION_COLOURS,
     )
 
 
@@ -114,4 +115,6 @@ def _listed(name: str, title: str, tests: list[Row]) -> ReportTable:
         for test in tests
     ]
     titles = [f"{name.capitalize() if name.isascii() else name} p-value" for name in shown.values()]
-    return ReportTable(name, title, [*columns, *map(TableColumn, titles)], rows, _CAPTION)
+    return ReportTable(
+        name, title, [*columns, *map(TableColumn, titles)], rows, _CAPTION, colour_key=cells.REJECTION_COLOURS
+    )

@@ -96,6 +96,7 @@ def _windows_table(asset: AssetResults) -> ReportTable:
 def _window_row(window: WindowResults) -> list[TableCell]:
     verdict, standard = window.family.asymmetry(), standard_p_values(window)
     untested = cells.missing("the models that the tests need were not fitted, or failed")
+    by_t_ratio = cells.missing("no likelihood ratio was stored, so the verdict rests on a robust t-ratio")
     standing = [name for name, p in standard.items() if p >= cells.SIGNIFICANT]
     return [
         TableCell(window.title, below=[TableCell(window.span)]),
@@ -105,7 +106,7 @@ def _window_row(window: WindowResults) -> list[TableCell]:
             "every fit failed",
         ),
         model_cell(window.ranked[0]) if window.ranked else cells.missing("every fit failed"),
-        TableCell(window.family.kind) if window.family.kind else untested,
-        cells.p_value(verdict.p_value) if verdict else untested,
+        TableCell(window.asymmetry_kind) if window.asymmetry_kind else untested,
+        cells.p_value(verdict.p_value) if verdict else by_t_ratio if window.asymmetry_parameter else untested,
         TableCell(", ".join(standing) or "none") if standard else untested,
     ]

@@ -1,7 +1,10 @@
 """What the report concludes from a stored run."""
 
 import io
+import re
 import shutil
+import subprocess
+from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 
@@ -17,16 +20,20 @@ from data_lake.tables.record import OUTLOOK_BACKTESTS
 from data_lake.tables.runs import RUN_ASSETS
 from reports.analysis import briefing
 from reports.analysis.asset import AssetResults
+from reports.analysis.asymmetry_finding import asymmetry_texts
 from reports.analysis.attention import Concern
 from reports.analysis.headline import headline
 from reports.analysis.quality import quality
-from reports.formats import pdf, table_layout
+from reports.formats import exports, pdf, table_layout
 from reports.model.document import Page, Section
 from reports.pages.asset import asset_page
+from reports.pages.models import models_page
 from reports.pages.overview import overview_page
 from reports.sections.fitted.comparison import models_table
 from reports.sections.fitted.estimates import estimate_tables
 from reports.sections.fitted.feedback import feedback
+from reports.sections.fitted.news import news_impact
+from tests.reports.support import AWKWARD
 
 ASSET = "SIMULATED"
 
@@ -46,6 +53,38 @@ def test_a_run_without_an_outlook_says_so_and_offers_no_other_risk_figure(run):
     assert "risk" not in [table.name for table in page.tables()]
     (table,) = overview_page(run, reports.briefing(run.home)).tables()
     assert [cell.value for cell in table.rows[0]] == [None] * len(table.columns)
+
+
+def test_the_sentence_on_asymmetry_quotes_the_table_of_news_impact(run):
+    asset = AssetResults(run, ASSET)
+    asset.featured = [asset.main.find("square-sym")]  # the row must be there whichever models the charts show
+    asset.main.family.tests["free-sym", "free-both"]["robust_p_value"] = 0.001
+    sentence, (_, table) = asymmetry_texts(asset)[0], news_impact(asset)
+    model = re.search(r"curve of (\S+),", sentence)[1]
+    (row,) = (row for row in table.rows if row[0].text.split(" ")[0] == model)
+    shown = {column.title: cell.text for column, cell in zip(table.columns, row, strict=True)}
+    assert re.findall(r"[\d.]+%", sentence) == [shown["−2σ"], shown["+2σ"], shown["0"]]
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex, from texlive-latex-recommended")
+def test_every_latex_table_compiles_fits_its_page_and_names_no_colour(run, tmp_path):
+    record = load_run(shutil.copytree(Path(__file__).parents[1] / "golden/record", tmp_path / "record"))
+    tables = []
+    for each in (run, record):
+        asset, found = AssetResults(each, *each.symbols), reports.briefing(each.home)
+        own = asset_page(asset, found.headlines[asset.symbol], found.qualities[asset.symbol])
+        for page in (replace(own, title=AWKWARD), overview_page(each, found), models_page(found.headlines)):
+            tables += [exports.as_latex(table, page) for table in page.tables()]
+    body = "\\clearpage\n".join(tables)
+    assert re.findall(r"(?i)\b(?:red marks|amber|orange|blue|shaded|darker|drawn on)\b", body) == []
+    preamble = r"\documentclass{article}\usepackage{booktabs,graphicx}\begin{document}"
+    (tmp_path / "all.tex").write_text(rf"{preamble}{body}\end{{document}}", encoding="utf-8")
+    command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "-no-shell-escape", "all.tex"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
+    assert done.returncode == 0, done.stdout[-2000:]
+    assert "Float too large" not in done.stdout and "in alignment" not in done.stdout
+    pages = PdfReader(tmp_path / "all.pdf").pages
+    assert len(pages) == len(tables) > 40 and "S&P" in pages[0].extract_text()
 
 
 def test_rows_of_a_given_height_stand_where_typst_would_put_them(run, monkeypatch):

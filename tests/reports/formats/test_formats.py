@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 import pytest
@@ -58,7 +59,7 @@ def test_figures_are_written_for_people(text, expected):
 def test_a_missing_figure_says_why_in_every_format(value):
     table = table_of([cells.percent(value, why="the source was silent")], kind="number")
     page = page_of(table)
-    for text in (html.body(page), pdf_text(page), exports.as_csv(table), exports.as_latex(table, "")):
+    for text in (html.body(page), pdf_text(page), exports.as_csv(table, page), exports.as_latex(table, page)):
         assert "The source was silent." in text and not re.search(r"\b(nan|inf|None)\b", text)
 
 
@@ -101,15 +102,17 @@ def test_no_table_is_clipped_or_overlaps(table):
 
 def test_csv_text_cannot_run_as_a_formula():
     table = table_of([TableCell("=1+1"), TableCell('@x, "y"'), cells.percent(-0.25)], kind="number")
-    assert list(csv.reader(io.StringIO(exports.as_csv(table)))) == [
-        ["Column 0", "Column 1", "Column 2 (%)"],
-        ["'=1+1", '\'@x, "y"', "-25.0"],
+    page = replace(page_of(table), symbol="=../A\\B", day=date(2024, 3, 1))
+    assert list(csv.reader(io.StringIO(exports.as_csv(table, page)))) == [
+        ["Column 0", "Column 1", "Column 2 (%)", "Symbol", "Data to"],
+        ["'=1+1", '\'@x, "y"', "-25.0", "'=../A\\B", "2024-03-01"],
     ]
+    assert exports.export_path(page, table) == "tables/page/A-B-2024-03-01-table"
 
 
 def test_latex_is_escaped_and_has_no_greek_or_small_digits_left():
     table = table_of([TableCell("S&P <500> #1_$"), TableCell("\\input{x} α₂ 5%"), cells.significant(-2e-10)])
-    text = exports.as_latex(table, "λ")
+    text = exports.as_latex(table, page_of(title="λ"))
     assert text.isascii()
     assert r"S\&P \ensuremath{<}500\ensuremath{>} \#1\_\$ & \textbackslash{}input\{x\}" in text
     assert r"\ensuremath{\alpha}\ensuremath{_{2}} 5\%" in text and r"10\ensuremath{^{-10}}" in text
@@ -142,6 +145,17 @@ def test_each_cell_has_a_colour_of_its_own_which_its_alias_shares():
 
 def test_a_sheet_of_the_brief_is_shrunk_to_one_page_and_loses_nothing():
     page = page_of(*(Paragraph(f"Line {number}.") for number in range(70)))
-    sheet = replace(page, is_one_sheet=True)
+    sheet = replace(page, least_scale=0)
     assert (pdf.chapter(page)[1].pages, pdf.chapter(sheet)[1].pages) == (2, 1)
     assert "Line 69." in pdf_text(sheet)
+
+
+@pytest.mark.parametrize(("lines", "sheets"), [(55, 1), (70, 2)])
+def test_a_page_is_shrunk_only_as_far_as_it_allows(lines, sheets):
+    page = page_of(*(Paragraph(f"Line {number}.") for number in range(lines)))
+    assert (pdf.chapter(page)[1].pages, pdf.chapter(replace(page, least_scale=0.8))[1].pages) == (2, sheets)
+
+
+def test_a_spike_does_not_flatten_a_sparkline():
+    path = re.search(r'd="M([^"]*)', plot.sparkline([0.1, 0.2, 0.4, 1.6], 30, 42))[1]
+    assert list(map(float, path.split(",")[1::2])) == [41, 31, 21, 1]

@@ -53,6 +53,11 @@ def test_a_revision_brings_out_a_breach_and_a_new_method_does_not():
 def test_a_jump_is_a_rise_by_a_quarter():
     calm, jumped = (found(record(0.0, 0.0, volatility=v), record(0.0)) for v in (0.199, 0.201))
     assert (calm, jumped) == ([], [("volatility jump", 3)])
+    (jump,) = market_changes(record(0.0, 0.0, volatility=0.25), record(0.0), [])
+    assert (
+        jump["message"]
+        == "The volatility forecast jumped: it was 16.0% for 3 Mar 2024, and then rose to 25.0%."
+    )
 
 
 def test_new_best_models_and_flipped_tests_are_told_within_one_window_only():
