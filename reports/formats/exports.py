@@ -40,7 +40,7 @@ def export_path(page: Page, table: ReportTable) -> str:
 
 def export_files(page: Page) -> dict[str, bytes]:
     """Each table is also under its bare name, which gives scripts the same address every night."""
-    files = {}
+    files: dict[str, bytes] = {}
     for table in page.tables():
         # Without the byte-order mark, Excel garbles the Greek letters.
         sheet, latex = as_csv(table, page).encode("utf-8-sig"), as_latex(table, page).encode()

@@ -168,19 +168,6 @@ def test_thirty_assets_are_all_listed_and_their_alerts_counted(open_page, crowde
     expect(page.locator("#table-alerts")).to_be_in_viewport()
 
 
-def test_a_report_says_so_once_a_newer_one_exists(open_page, odd, tmp_path):
-    folder = shutil.copytree(odd.home / "reports", tmp_path / "reports", symlinks=True)
-    old = (folder / "latest").resolve()
-    assert notices(open_page(old / "index.html")) == []
-    (folder / "latest").unlink()
-    shutil.copytree(old, folder / "latest")
-    stamp = open_page(old / "index.html").get_attribute("body", "data-stamp")
-    for day, expected in ((DAYS[-2], []), (DAYS[-1] + 1, ["A newer report exists. Open the latest."])):
-        for name, script in html.newer_script(stamp.replace(str(LAST), str(day))).items():
-            (folder / "latest" / name).write_bytes(script)
-        assert notices(open_page(old / "index.html")) == expected
-
-
 # Using it.
 
 

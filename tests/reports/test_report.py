@@ -81,6 +81,13 @@ def test_a_page_is_clean_fits_a_phone_and_links_only_to_files_that_exist(visit, 
     assert page.evaluate("document.documentElement.scrollWidth") == 360
 
 
+def test_an_old_report_leads_to_the_newer_one(visit, nights):
+    page = visit(f"../{nights.first}/{ASSET_PAGE}")
+    page.get_by_role("link", name="Open the latest").click()
+    page.wait_for_url("**/latest/index.html")
+    assert nights.second in page.inner_text(".subtitle") and page.locator("#newer").is_hidden()
+
+
 def test_printed_tables_stay_within_the_paper(visit):
     for name in PAGES[:2]:
         page = visit(name)
@@ -376,13 +383,19 @@ def test_only_changed_or_damaged_chapters_are_drawn_again(home, monkeypatch):
     assert {AWKWARD, JAPANESE} <= set(drawn)
 
 
-def test_a_rerun_redraws_no_asset_keeps_the_breach_and_drops_the_oldest_report(home, nights, monkeypatch):
+def test_a_rerun_redraws_only_for_a_lapsed_alert_keeps_the_breach_and_drops_the_oldest_report(
+    home, nights, monkeypatch
+):
     run_pipeline(home, assets=nights.assets, **nights.settings)
     drawn, chapter = [], pdf.chapter
     monkeypatch.setattr(pdf, "chapter", lambda page: drawn.append(page.title) or chapter(page))
     monkeypatch.setattr("reports.build.REPORTS_KEPT", 2)
     latest = reports.render(home).parent
-    assert not {AWKWARD, JAPANESE} & set(drawn) and (latest / ASSET_PAGE).is_file()
+    assert {AWKWARD, JAPANESE} & set(drawn) == {AWKWARD} and (
+        latest / f"{page_name(JAPANESE)}.html"
+    ).is_file()
+    before, now = ((folder / ASSET_PAGE).read_text("utf-8") for folder in (nights.latest, latest))
+    assert "best model in sample is now" in before and "best model in sample is now" not in now
     assert "VaR breach" in [alert.kind for alert in reports.briefing(home).attention]
     assert not (home / "reports" / nights.first).exists() and (home / "reports" / nights.second).exists()
 
