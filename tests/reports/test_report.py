@@ -17,7 +17,6 @@ import loky
 import numpy as np
 import polars as pl
 import pytest
-from playwright.sync_api import sync_playwright
 from pypdf import PdfReader
 
 import reports
@@ -29,10 +28,12 @@ from tests.reports.support import (
     AWKWARD,
     CRASH,
     JAPANESE,
+    UNREADABLE,
     pdf_pages,
     run_pipeline,
     simulated_returns,
     sql,
+    table_rows,
     write_prices,
 )
 
@@ -45,45 +46,11 @@ PAGES = [
     "methods.html",
     "../index.html",
 ]
-UNREADABLE = re.compile(
-    r"\b(nan|inf|None|null|undefined)\b(?!\s+lies)|\d\.\d{7}|\b[a-z]+_(value|error|model|\dpct)\b"
-)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (chromium := shutil.which("chromium")):
-        pytest.skip("needs chromium on the PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
 
 
 @pytest.fixture
-def visit(browser, nights):
-    """Opens a page of the latest report, and fails on any error or any request that leaves the disk."""
-    page, faults = browser.new_page(), []
-    page.on("console", lambda message: faults.append(message.text))
-    page.on("pageerror", lambda error: faults.append(str(error)))
-    page.on("requestfailed", lambda request: faults.append(request.url))
-    page.on(
-        "request", lambda request: request.url.startswith(("file:", "data:")) or faults.append(request.url)
-    )
-
-    def open_page(name):
-        page.goto(f"{nights.latest.as_uri()}/{name}")
-        page.evaluate("document.fonts.ready")
-        return page
-
-    yield open_page
-    page.close()
-    assert faults == []
-
-
-def table_rows(page, name):
-    """By the text of the first cell; each cell is a list of its lines."""
-    script = "rows => rows.map(row => [...row.cells].map(cell => cell.innerText.split('\\n')))"
-    rows = page.locator(f"#table-{name} tbody tr").evaluate_all(script)
-    return {row[0][0].split(" (")[0]: row[1:] for row in rows}
+def visit(open_page, nights):
+    return lambda name: open_page(nights.latest / name)
 
 
 def shows(text, value):
@@ -112,6 +79,13 @@ def test_a_page_is_clean_fits_a_phone_and_links_only_to_files_that_exist(visit, 
     assert addresses and all(Path(address).is_file() for address in addresses)
     page.set_viewport_size({"width": 360, "height": 740})
     assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+def test_an_old_report_leads_to_the_newer_one(visit, nights):
+    page = visit(f"../{nights.first}/{ASSET_PAGE}")
+    page.get_by_role("link", name="Open the latest").click()
+    page.wait_for_url("**/latest/index.html")
+    assert nights.second in page.inner_text(".subtitle") and page.locator("#newer").is_hidden()
 
 
 def test_printed_tables_stay_within_the_paper(visit):
@@ -378,7 +352,7 @@ def test_an_ad_hoc_run_of_odd_assets_renders_beside_the_others(home, nights, tmp
     run_pipeline(home, assets=assets, models=[{"model": "gjr", "dist": "t"}], windows=windows, rolling=False)
     text = " ".join(" ".join(pdf_pages(reports.render(home).parent)).split())
     assert "Volatility, next month" in text and "<early>" in text and "as at 31 Dec 2018" in text
-    assert "more than rises was not tested" in text and "Every fit failed" in text
+    assert "γ is" in text and "Every fit failed" in text
     assert "The 1% VaR was breached" in text
     assert UNREADABLE.findall(text) == []
 
@@ -409,13 +383,19 @@ def test_only_changed_or_damaged_chapters_are_drawn_again(home, monkeypatch):
     assert {AWKWARD, JAPANESE} <= set(drawn)
 
 
-def test_a_rerun_redraws_no_asset_keeps_the_breach_and_drops_the_oldest_report(home, nights, monkeypatch):
+def test_a_rerun_redraws_only_for_a_lapsed_alert_keeps_the_breach_and_drops_the_oldest_report(
+    home, nights, monkeypatch
+):
     run_pipeline(home, assets=nights.assets, **nights.settings)
     drawn, chapter = [], pdf.chapter
     monkeypatch.setattr(pdf, "chapter", lambda page: drawn.append(page.title) or chapter(page))
     monkeypatch.setattr("reports.build.REPORTS_KEPT", 2)
     latest = reports.render(home).parent
-    assert not {AWKWARD, JAPANESE} & set(drawn) and (latest / ASSET_PAGE).is_file()
+    assert {AWKWARD, JAPANESE} & set(drawn) == {AWKWARD} and (
+        latest / f"{page_name(JAPANESE)}.html"
+    ).is_file()
+    before, now = ((folder / ASSET_PAGE).read_text("utf-8") for folder in (nights.latest, latest))
+    assert "best model in sample is now" in before and "best model in sample is now" not in now
     assert "VaR breach" in [alert.kind for alert in reports.briefing(home).attention]
     assert not (home / "reports" / nights.first).exists() and (home / "reports" / nights.second).exists()
 
