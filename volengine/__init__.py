@@ -20,6 +20,8 @@ from volengine.inference.likelihood_ratio import lr_test, lr_tests
 from volengine.inference.residuals import diagnostics, residual_bins
 from volengine.inference.stability import stability_test
 from volengine.inference.wald import wald_test
+from volengine.intraday.garch import fit_intraday
+from volengine.intraday.nowcast import nowcast
 from volengine.portfolio.dcc import fit_dcc
 from volengine.portfolio.table import as_weights, book_table
 from volengine.results import Fit
@@ -36,10 +38,12 @@ __all__ = [
     "fit",
     "fit_dcc",
     "fit_family",
+    "fit_intraday",
     "goodness_of_fit",
     "lr_test",
     "lr_tests",
     "news_impact_table",
+    "nowcast",
     "outlook",
     "portfolio_outlook",
     "residual_bins",

@@ -14,7 +14,10 @@ import polars as pl
 
 RETURNS = np.random.default_rng(0).standard_t(5, 400)
 DAYS = np.arange(400).astype("datetime64[D]")
+HOURS = np.arange(8, 18).astype("timedelta64[h]")
 PRICES = pd.DataFrame({"date": DAYS, "close": np.exp(RETURNS.cumsum() / 100)})
+BARS = pd.DataFrame({"date": DAYS[-40:].repeat(10), "time": DAYS[-40:].repeat(10) + np.tile(HOURS, 40)})
+BARS = BARS.assign(open=PRICES["close"] * 1.001, **dict.fromkeys(("high", "low", "close"), PRICES["close"]))
 
 
 def fits():
@@ -34,10 +37,12 @@ def calls():
         "fit": lambda: [ve.fit(returns, **options) for returns, options in INPUTS],
         "fit_dcc": lambda: repr(ve.fit_dcc(np.column_stack([RETURNS, RETURNS[::-1]]))),
         "fit_family": lambda: ve.fit_family(RETURNS[:100]),
+        "fit_intraday": lambda: ve.fit_intraday(BARS, np.ones(40)).forecast(2),
         "goodness_of_fit": lambda: ve.goodness_of_fit(small),
         "lr_test": lambda: ve.lr_test(small, large),
         "lr_tests": lambda: ve.lr_tests(both),
         "news_impact_table": lambda: ve.news_impact_table(both),
+        "nowcast": lambda: ve.nowcast(BARS, BARS[9::10]),
         "outlook": lambda: ve.outlook(RETURNS),
         "portfolio_outlook": lambda: ve.portfolio_outlook({"A": PRICES}, {"A": 1}),
         "residual_bins": lambda: ve.residual_bins(small),
