@@ -88,7 +88,7 @@ def as_bars(table: Any, first: Any = None, earlier: int = 0) -> Bars:
     if not len(rows := np.flatnonzero(~np.isnan(prices["close"]))):
         raise UnusableDataError("bars has no row with a close: pass at least one bar")
     if first is not None:
-        known = np.unique(days[rows].view(np.int64)).view(DAY)
+        known = np.unique(days[rows][np.append(True, np.diff(days[rows].view(np.int64)) != 0)])
         rows = rows[days[rows] >= known[max(int(known.searchsorted(np.datetime64(first, "D"))) - earlier, 0)]]
     times = as_times(columns["time"], "bars['time']")
     rows = rows[np.argsort(times.instants[rows], kind="stable")]

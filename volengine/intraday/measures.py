@@ -4,6 +4,7 @@ A price that lies far out is not believed until the next bar stays near it. So a
 end, and a final one a bar later.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,7 @@ class Measures(NamedTuple):
         return Measures(*(x[rows] / volatility**2 for x in variances), *(x[rows] / volatility for x in moves))
 
 
+@lru_cache(maxsize=64)
 def typical_shares(minutes: int) -> np.ndarray:
     """Of a session's variance in each minute, in a typical market: high after the open, and rising into the close."""
     elapsed = np.arange(minutes) + 0.5

@@ -13,6 +13,7 @@ WINDOW = 250  # sessions
 SESSIONS_NEEDED = WINDOW + 2 * RECENT  # the oldest takes its open and close from earlier ones
 _HALF_LIFE = 100.0
 _PRIOR = 3.0  # sessions that the typical pattern counts for
+_MOST_UNEVEN = 4.0  # the most that one session counts for
 _LONGEST_NIGHT = 5  # days
 _WILD_NIGHT = 25.0  # times the variance of the day
 
@@ -25,11 +26,12 @@ class Pattern:
         for i, day in enumerate(map(slice, bars.edges[:-1], bars.edges[1:])):
             begin, last = clock.begin[day][0], clock.last[i]
             if (total := measures[day].sum()) > 0:
-                sums = np.interp(
-                    np.arange(begin, last + 1), [begin, *clock.end[day]], [0, *measures[day].cumsum()]
-                )
-                covered = typical_shares(max(last, clock.usual_close[i]))[begin:last].sum()
-                self._rates[i, begin:last] = np.diff(sums) * covered / total
+                lengths = clock.end[day] - clock.begin[day]
+                rates = np.repeat(measures[day] / np.maximum(lengths, 1), lengths)
+                typical = typical_shares(max(last, clock.usual_close[i]))[begin:last]
+                # From roots, or a bar that is often large, as a stale index's first is, would hide its own size.
+                level = max(np.sqrt(rates / typical).mean() ** 2, total / _MOST_UNEVEN)
+                self._rates[i, begin:last] = rates / level
                 self._is_seen[i, begin:last] = True
 
     def elapsed(self, session: int, minutes: int) -> np.ndarray:
