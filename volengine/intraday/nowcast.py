@@ -71,9 +71,9 @@ def _outlooks(daily: Any, sessions: np.ndarray) -> Outlooks:
     variance = fading_mean(((close - previous) ** 2 + span**2 / (4 * np.log(2))) / 2, _YOUNG_HALF_LIFE)
     risk = _USUAL_VAR * np.sqrt(variance)
     if len(days) > FIRST_RETURNS:
-        series = [prices[name][1:] for name in ("high", "low", "close")]
+        series: dict[str, Any] = {name: values[1:] for name, values in prices.items()}
         first = int(days.searchsorted(sessions[0])) - WINDOW - 1
-        rows = outlook_rows(np.diff(close), days[1:], *series, horizons=[1], levels=[0.01], first=first)
+        rows = outlook_rows(np.diff(close), days[1:], horizons=[1], levels=[0.01], first=first, **series)
         variance[-len(rows) :], risk[-len(rows) :] = rows["cumulative_variance"], rows["var_1pct"]
     return Outlooks(days, close, variance, risk)
 

@@ -28,7 +28,7 @@ def true_rest(minutes):
 
 
 def untidy(minutes, sessions=25):
-    """With a lunch break, missing bars, a half day, a missing day and a spike."""
+    """With a lunch break, missing bars, a half day, a missing day and spikes."""
     bars = simulated(sessions, minutes)
     days, rng = bars["date"].unique().sort(), np.random.default_rng(1)
     half = (pl.col("date") == days[7]) & (time(12) <= CLOCK)
@@ -42,7 +42,8 @@ def test_cutting_off_later_bars_and_days_changes_no_row(minutes):
     bars, daily = untidy(minutes)
     whole = ve.nowcast(bars, daily)
     assert len(whole) == len(bars) and np.isfinite(whole.drop("date", "time").to_numpy()).all()
-    for count in [1, 2, 3, *np.random.default_rng(0).integers(4, len(bars), 25)]:
+    at_spikes = range(53, len(bars), 53)[:10]
+    for count in [1, 2, 3, *at_spikes, *np.random.default_rng(0).integers(4, len(bars), 25)]:
         known = daily.filter(pl.col("date") < bars["date"][int(count) - 1])
         assert_frame_equal(ve.nowcast(bars[:count], known), whole[:count], check_exact=True)
 
