@@ -33,14 +33,14 @@ deployments:
         slug: utc
 
   - name: intraday
-    description: Read, validate and store the assets' intraday bars, and nothing else.
+    description: Read, validate and store the assets' intraday bars, and bring the nowcast and its page up to date.
     entrypoint: flows.pipeline.ingest
     work_pool: *pool
     parameters:
       <<: *places
       intraday_only: true
     concurrency_limit: *one_at_a_time
-    schedules:
+    schedules:  # remove it if no asset has bars
       - cron: "5 * * * 1-5"
         timezone: UTC
         slug: utc

@@ -14,15 +14,23 @@ from prefect.schedules import Cron, Schedule
 from prefect.types.entrypoint import EntrypointType
 
 from data_lake.errors import UserError
+from data_lake.storage.store import Store
+from data_lake.tables.market import INTRADAY_BARS
 from flows import corrections, pipeline
 from tasks.settings.file import Settings
 
 _ONE_AT_A_TIME = ConcurrencyLimitConfig(limit=1, collision_strategy=ConcurrencyLimitStrategy.ENQUEUE)
-_INTRADAY = "Read, validate and store the assets' intraday bars, and nothing else."
+_INTRADAY = (
+    "Read, validate and store the assets' intraday bars, and bring the nowcast and its page up to date."
+)
 
 
 def deployments(settings: Settings, home: Path, config: Path | None) -> list[RunnerDeployment]:
     places = {"home": str(home), "config": config and str(config)}
+
+    schedules = {key: _schedules(settings, key) for key in ("cron", "intraday_cron")}
+    if not has_bars(settings, home):
+        del schedules["intraday_cron"]
 
     def deploy(flow: Flow, name: str, key: str = "", **parameters: Any) -> RunnerDeployment:
         about = _INTRADAY if name == "intraday" else flow.description
@@ -32,7 +40,7 @@ def deployments(settings: Settings, home: Path, config: Path | None) -> list[Run
             description=f"{about}\n\nIts schedule is in the time zone {settings.schedule.timezone}."
             if key
             else about,
-            schedules=_schedules(settings, key) if key else [],
+            schedules=schedules.get(key, []),
             parameters={k: v for k, v in places.items() if v and k in flow.parameters.properties}
             | parameters,
             concurrency_limit=_ONE_AT_A_TIME if key else None,
@@ -51,6 +59,17 @@ def deployments(settings: Settings, home: Path, config: Path | None) -> list[Run
         deploy(corrections.evidence, "evidence"),
         deploy(corrections.what_if, "what-if"),
     ]
+
+
+def has_bars(settings: Settings, home: Path) -> bool:
+    """Whether an asset names a source of bars, or has some stored."""
+    return bool(Store(home).snapshot().symbols(INTRADAY_BARS)) or any(
+        asset.intraday
+        or asset.label
+        or asset.interval == "intraday"
+        or re.match("(?i)yahoo:.*@.*[mh]$", asset.source or "")
+        for asset in settings.assets
+    )
 
 
 def free_slot(deployment_id: UUID) -> None:

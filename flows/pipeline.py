@@ -39,6 +39,7 @@ from tasks.alert import (
     summarise,
 )
 from tasks.ingest import take_snapshot
+from tasks.nowcast import measure_patterns, nowcast_assets
 from tasks.portfolio import ingest_positions
 from tasks.publish import compare_models, publish
 from tasks.report import render_report, write_report
@@ -91,11 +92,13 @@ def nightly(
         with worker_pool(run.settings) as pool:
             assets = ingest_assets(run)
             delivery = ingest_positions(run)
+            measure_patterns(run)
             snapshot = take_snapshot(run)
             assets = compute_assets(run, pool, snapshot, assets, _LONGEST_BACKLOG)
             books = compute_books(run, pool, snapshot, assets, delivery)
             correlations = compute_correlations(run, pool, snapshot)
             publish(run, snapshot, assets, books, correlations)
+            nowcast_assets(run)
             compare_models(run, assets, pool.map)
             report = write_report(run, pool.map)
 
@@ -119,9 +122,10 @@ def ingest(
     config: Config = None,
     home: Home = None,
 ) -> Any:
-    """Read, validate and store the sources, without fitting."""
+    """Read, validate and store the sources, and nowcast any session in progress. Nothing is fitted."""
     with _started("ingest", config, home, symbols=symbols) as run:
         assets = ingest_assets(run, intraday_only)
+        nowcast_assets(run)
         send_alerts(run, assets)
         summarise(run, assets)
     return _finished(run)
@@ -182,7 +186,9 @@ def backfill(
     with _started(
         "backfill", config, home, as_of, symbols=symbols, changes=changes, dist=dist, mean=mean
     ) as run:
-        _fit_and_report(run, ingest_assets(run))
+        assets = ingest_assets(run)
+        nowcast_assets(run)
+        _fit_and_report(run, assets)
     return _finished(run)
 
 

@@ -52,6 +52,13 @@ def render_with_briefing(
         return build(load_run(home, run_id, known_at), folder, spread)
 
 
+def render_today(home: Path) -> Path:
+    """Write the page of the day so far, and return it. For the pipeline."""
+    from reports.today import write_today
+
+    return write_today(home)
+
+
 def list_runs(home: Path) -> None:
     """Write the list of runs again. For the pipeline."""
     from data_lake.runs.reader import load_run
@@ -79,9 +86,12 @@ def keep_newest(home: Path, count: int) -> None:
     """Delete all but the `count` most recently rendered reports. `latest` always stays."""
     from data_lake.runs.reader import load_run
     from reports.build import index_runs
-    from reports.folder import LATEST, ReportFolder
+    from reports.folder import LATEST, TODAY, ReportFolder
 
     folder = ReportFolder(home)
-    if len([path for path in folder.path.glob("*/index.html") if path.parent.name != LATEST]) > count:
+    if (
+        len([path for path in folder.path.glob("*/index.html") if path.parent.name not in (LATEST, TODAY)])
+        > count
+    ):
         with folder.lock():
             index_runs(folder, load_run(home).runs, count)

@@ -7,6 +7,7 @@ from pathlib import Path
 from pydantic import TypeAdapter
 
 from data_lake.runs.reader import Run, read_in_groups
+from data_lake.tables.nowcasts import INTRADAY_PATTERN
 from data_lake.tables.runs import BOOK_COLUMNS
 from reports.analysis.asset import AssetResults
 from reports.analysis.attention import Concern
@@ -15,7 +16,7 @@ from reports.analysis.headline import Headline
 from reports.analysis.quality import Quality
 from reports.analysis.recorded import PortfolioResults, RecordedResults
 from reports.cache import Cache, Files
-from reports.folder import ReportFolder
+from reports.folder import TODAY, ReportFolder
 from reports.formats import exports, fonts, html, pdf
 from reports.model.document import Page
 from reports.pages.asset import asset_page, brief_page, page_name, pruned_page, undrawn_page, with_alerts
@@ -83,6 +84,9 @@ class ChapterWriter:
         self.stamp = (
             f"{run.record['as_of']} {run.record['data_read_at'] or run.record['finished_at']:%Y%m%d%H%M%S%f}"
         )
+        self._links = _LINKS | (
+            {"Today": f"../{TODAY}/index.html"} if (self._folder.path / TODAY).exists() else {}
+        )
         self.cjk_characters: set[str] = set()
 
     def add_page(self, page: Page, title: str | None = None) -> Chapter:
@@ -93,6 +97,7 @@ class ChapterWriter:
     ) -> DrawnAsset:
         # Whatever the page shows that the fingerprint of its results leaves out.
         context = repr([state, asset.description.get("name"), asset.record["is_sample"], *data(asset)])
+        context += repr(asset.market.read(INTRADAY_PATTERN, asset.symbol).rows())
         return self._add_pages(
             asset.symbol,
             alerts,
@@ -152,7 +157,7 @@ class ChapterWriter:
         chapter.write_bytes(files.pop("chapter"))
         self.cjk_characters.update(fonts.cjk_characters(body))
         self._folder.add_to_draft(
-            files | {f"{name}.html": html.framed(body, title, self.edition, _LINKS, self.stamp)}
+            files | {f"{name}.html": html.framed(body, title, self.edition, self._links, self.stamp)}
         )
         return chapter, replace(outline, title=title)
 

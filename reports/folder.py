@@ -12,7 +12,7 @@ from data_lake.errors import UserError
 from data_lake.storage.files import explain_write_errors, sync, write_atomically
 
 REPORTS_KEPT = 30
-LATEST = "latest"
+LATEST, TODAY = "latest", "today"
 
 
 class ReportFolder:
@@ -94,6 +94,15 @@ class ReportFolder:
             if not _holds(self.path / name, content):
                 (self.path / name).parent.mkdir(parents=True, exist_ok=True)
                 write_atomically(self.path / name, content, self.scratch)
+
+    def replace_today(self, files: Mapping[str, bytes]) -> Path:
+        """Without the folder's lock, which a night holds for as long as it draws. Returns the page."""
+        with explain_write_errors(self.path):
+            for name, content in files.items():
+                if not _holds(path := self.path / TODAY / name, content):
+                    path.parent.mkdir(parents=True, exist_ok=True)
+                    write_atomically(path, content)
+        return self.path / TODAY / "index.html"
 
     def _point_latest_at(self, target: Path) -> None:
         latest, link = self.path / LATEST, self.scratch / LATEST

@@ -1,6 +1,7 @@
 """Realized measures of each day's variance, from the bars of its regular hours."""
 
 import math
+from datetime import timedelta
 
 import polars as pl
 
@@ -11,11 +12,12 @@ from data_lake.reading.times.timing import LONGEST_STEP
 
 GRID_SECONDS = 300
 ENOUGH_COVERAGE = 0.9
+_SHORTEST_BREAK = timedelta(minutes=30)
 
 
 def measure_sessions(bars: pl.DataFrame, schedule: pl.DataFrame, is_exchange: bool) -> pl.DataFrame:
     """A row for each session that has bars, with the measures that need no other day."""
-    stretches = segments(schedule)
+    stretches = segments(_with_regular_breaks(schedule, bars) if is_exchange else schedule)
     since_open = (pl.col("ends") - pl.col("opens")).dt.total_seconds()
     intervals = (
         bars.join_asof(stretches, left_on="timestamp", right_on="opens")
@@ -51,6 +53,25 @@ def measure_sessions(bars: pl.DataFrame, schedule: pl.DataFrame, is_exchange: bo
         )
     )
     return (_against_hours(days, stretches) if is_exchange else days).drop("timestamp", "ends", "grid")
+
+
+def _with_regular_breaks(schedule: pl.DataFrame, bars: pl.DataFrame) -> pl.DataFrame:
+    """The calendars lack some lunch breaks. A day's longest pause is one if other days have just the same."""
+    hours = schedule.filter(pl.col("break_start").is_null()).select("date", opens="open", closes="close")
+    inside = bars.join_asof(hours, left_on="timestamp", right_on="opens").filter(
+        pl.col("timestamp") < pl.col("closes")
+    )
+    ends = (pl.col("timestamp") + pl.duration(seconds="seconds")).shift().over("date")
+    pauses = inside.select("date", "opens", begins=ends, ends="timestamp", length=pl.col("timestamp") - ends)
+    pauses = pauses.filter(pl.col("length") >= _SHORTEST_BREAK).sort("length").unique("date", keep="last")
+    pauses = pauses.with_columns(after=pl.col("begins") - pl.col("opens"))
+    # Jakarta's is longer on Fridays, so a break need not be most days'.
+    pauses = pauses.filter(pl.len().over("after", "length") >= max(3, inside["date"].n_unique() / 10))
+    return schedule.join(
+        pauses["date", "begins", "ends"], on="date", how="left", maintain_order="left"
+    ).with_columns(
+        break_start=pl.coalesce("break_start", "begins"), break_end=pl.coalesce("break_end", "ends")
+    )
 
 
 def _as_one_bar() -> list[pl.Expr]:

@@ -18,7 +18,7 @@ from data_lake.reading.values.day_starts import (
     names_yahoo_rate,
     with_true_closes,
 )
-from data_lake.reading.values.filling import repeats, without_filled_days
+from data_lake.reading.values.filling import repeats, with_sundays_joined, without_filled_days
 from data_lake.reading.values.meaning import (
     doubt_about,
     doubt_about_ranges,
@@ -144,6 +144,11 @@ def _drop_filled_days(reading: Reading, options: ReadOptions, are_returns: bool)
         rows, notes = without_filled_days(reading.rows, are_returns)
         reading.keep(rows, "filled in")
         reading.notes += notes
+        if not are_returns and (joined := with_sundays_joined(rows)).height < rows.height:
+            reading.keep(joined, "joined to Monday")
+            reading.notes.append(
+                f"{rows.height - joined.height:,} short Sunday rows are joined to their Mondays (--filled-days keep)."
+            )
 
 
 def _adjust(reading: Reading, plan: ReadingPlan, options: ReadOptions) -> None:

@@ -17,6 +17,9 @@ if TYPE_CHECKING:
 
     from data_lake.reading.interpreting import Reading as FileReading
 
+if TYPE_CHECKING:
+    from data_lake.storage.store import Store
+
 Model = TypeVar("Model", bound=BaseModel)
 
 # The reading options as plain flags. They are validated afterwards, so that errors read like all others.
@@ -101,14 +104,33 @@ def ingest(
     asset = _validated(Asset, settings | ({role.replace("-", "_"): entry} if role else entry))
     store = Store(home)
     outcome = ingest_asset(store, asset, keep_settings=True, replace=replace)
+    today = _nowcast(store, symbol) if outcome.status == "stored" else []
     if warning := build_data_docs(store.home):
         print(f"Warning: {warning}")
     if store.exists() and (warning := catalog.refresh(store)):
         print(f"Warning: {warning}")
     if outcome.status in ("rejected", "stale"):
         raise UserError(outcome.message)
-    print(f"{symbol}: {outcome.message}", *(f"Warning: {text}" for text in outcome.warnings), sep="\n")
+    print(
+        f"{symbol}: {outcome.message}", *(f"Warning: {text}" for text in outcome.warnings), *today, sep="\n"
+    )
     return 0
+
+
+def _nowcast(store: "Store", symbol: str) -> list[str]:
+    """Its alerts wait for the next run, which sends them as the newest run's settings say."""
+    import reports
+    from data_lake.tables.market import INTRADAY_BARS
+    from data_lake.tables.runs import RUNS
+
+    snapshot = store.snapshot()
+    if not snapshot.parts(INTRADAY_BARS, symbol):
+        return []
+    from tasks.compute.nowcasts import store_nowcasts
+
+    configs = snapshot.read(RUNS).sort("started_at")["config"].drop_nulls()
+    lines = store_nowcasts(store, [symbol], None, configs.str.json_path_match("$.notify").last())  # type: ignore[arg-type]
+    return [*lines, f"Today: {reports.render_today(store.home)}"] if lines else []
 
 
 def init(file: Path = Path("volengine.toml"), /) -> None:

@@ -41,7 +41,7 @@ def serve_deployments(
         from prefect.runner import Runner
         from prefect.settings import get_current_settings
 
-        from flows.deployments import deployments, free_slot
+        from flows.deployments import deployments, free_slot, has_bars
         from tasks.run.sending import why_unusable
 
         # For the runs, whose logs are in the UI. Each prints a line here as it ends.
@@ -57,7 +57,10 @@ def serve_deployments(
                 print(f"Warning: {reason} Until then, alerts wait.")
             schedule = settings.schedule
             print(f"Nightly run: {schedule.cron or 'off'} ({schedule.timezone})")
-            print(f"Intraday ingest: {schedule.intraday_cron or 'off'} ({schedule.timezone})")
+            hourly = f"{schedule.intraday_cron or 'off'} ({schedule.timezone})"
+            print(
+                f"Intraday ingest: {hourly if has_bars(settings, store.home) else 'off, since no asset has bars'}"
+            )
             ui = get_current_settings().ui_url or url.removesuffix("/api")
             print(f"Reports: {reports_url}/latest/")
             print(f"Prefect UI: {ui}\nStop with Ctrl-C.", flush=True)

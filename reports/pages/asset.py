@@ -12,7 +12,7 @@ from reports.analysis.quality import Quality
 from reports.analysis.recorded import RecordedResults
 from reports.model import words
 from reports.model.document import Page, Paragraph, Point, Points, Section
-from reports.sections import data, forecasts, risk, term_structure
+from reports.sections import daily_pattern, data, forecasts, risk, term_structure
 from reports.sections.exceptions import audit_sections
 from reports.sections.fitted import (
     bias_tests,
@@ -39,6 +39,7 @@ _EVIDENCE = {
     "Bias tests": bias_tests.bias_tests,
     "News impact": news.news_impact,
     "Volatility": volatility.volatility,
+    "Time of day": daily_pattern.daily_pattern,
     "Feedback": feedback.feedback,
     "Residuals": residuals.residuals,
     "Stability": stability.stability,

@@ -9,8 +9,10 @@ from flows.run_names import is_generated
 from tasks.settings.file import parse_settings
 
 
-def offered(tmp_path, **schedule):
-    settings = parse_settings({"schedule": schedule}, "the test's settings")
+def offered(tmp_path, bars="yahoo:A@5m", **schedule):
+    settings = parse_settings(
+        {"schedule": schedule, "assets": [{"symbol": "A", "intraday": bars}]}, "the test's settings"
+    )
     return {deployment.name: deployment for deployment in deployments(settings, tmp_path, None)}
 
 
@@ -24,6 +26,10 @@ def test_an_empty_schedule_turns_off_only_its_own_deployment(tmp_path):
     found = offered(tmp_path, cron="", intraday_cron="7 * * * *")
     assert [name for name, deployment in found.items() if deployment.schedules] == ["intraday"]
     assert found["intraday"].schedules[0].schedule.cron == "7 * * * *"
+
+
+def test_the_hourly_run_is_scheduled_only_if_an_asset_has_bars(tmp_path):
+    assert offered(tmp_path)["intraday"].schedules and not offered(tmp_path, None)["intraday"].schedules
 
 
 def test_only_a_name_that_prefect_could_have_made_up_is_replaced():

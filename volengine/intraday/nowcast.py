@@ -60,6 +60,14 @@ def nowcast_rows(
     return _table(read, clock_of(read, hours, now), stored, start)
 
 
+def outlooks_of(daily: Any, session: Any) -> pl.DataFrame:
+    """The `outlooks` of `nowcast_rows` for a session, from the daily prices before it."""
+    days, close, variance, risk = _outlooks(daily, np.array([session], "datetime64[D]"))
+    return pl.DataFrame(
+        {"date": days, "close": np.exp(close), "variance": variance, "var_1pct": risk}
+    ).filter(pl.col("variance") > 0)
+
+
 def _outlooks(daily: Any, sessions: np.ndarray) -> Outlooks:
     """Before the outlook begins, a fading mean of squared returns and ranges stands in."""
     days, prices = as_dated(daily, "daily", ["close", "high", "low"])

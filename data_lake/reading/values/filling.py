@@ -93,3 +93,39 @@ def _chance_repeats(values: pl.Series, are_returns: bool) -> float:
         return 6.0 * int(((values != 0) & (((1 + values) * (1 + values.shift()) - 1).abs() < 1e-6)).sum())
     # A price is about 1.4 times as likely to be unchanged after one day as after two.
     return 1.4 * int(((values == values.shift(2)) & (values != values.shift())).sum())
+
+
+def with_sundays_joined(rows: pl.DataFrame) -> pl.DataFrame:
+    """A CFD or a currency opens on Sunday evening. As a day of their own, those few hours understate volatility."""
+    size = (
+        (pl.col("high") / pl.col("low")).log()
+        if {"high", "low"} <= set(rows.columns)
+        else _CLOSE.pct_change().abs()
+    )
+    days = rows.select(
+        "date",
+        weekday=_WEEKDAY,
+        size=size,
+        is_followed=pl.col("date").dt.offset_by("5d").is_in(pl.col("date").implode()),
+    )
+    sundays, others = days.filter(weekday=_SUNDAY), days.filter(pl.col("weekday") <= _FRIDAY)
+    if (
+        sundays.height < 4
+        or rows["date"].n_unique() < rows.height
+        or days.filter(weekday=_SATURDAY).height > sundays.height / 10
+        or sundays["is_followed"].sum() < 0.7 * sundays.height  # Tel Aviv's week has no Friday
+        or not pl.select(pl.lit(sundays["size"]).median() < 0.75 * pl.lit(others["size"]).median()).item()
+    ):
+        return rows
+    follows = (_WEEKDAY.shift() == _SUNDAY) & (pl.col("date").diff().dt.total_days() == 1)
+    joined = {
+        "open": pl.col("open").shift(),
+        "high": pl.col("high").rolling_max(2),
+        "low": pl.col("low").rolling_min(2),
+        "volume": pl.col("volume").rolling_sum(2),
+    }
+    return rows.with_columns(
+        pl.coalesce(pl.when(follows).then(value), name).alias(name)
+        for name, value in joined.items()
+        if name in rows
+    ).filter(_WEEKDAY != _SUNDAY)

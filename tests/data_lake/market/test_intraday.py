@@ -192,3 +192,14 @@ def test_the_reference_table(lake, market_data, name, table):
     for day, expected in table.items():
         found = days.filter(date=date.fromisoformat(day)).select("n_returns", "rv", "volume_weighted").row(0)
         assert found == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_lunch_break_that_the_calendar_lacks_is_learnt_and_an_outage_is_not(lake):
+    days = sessions("XSES", date(2024, 3, 4), date(2024, 3, 22))["date"]
+    minutes = pl.Series("minute", [*range(9 * 60, 12 * 60, 5), *range(13 * 60, 17 * 60, 5)])
+    bars = days.to_frame().join(minutes.to_frame(), how="cross")
+    bars = bars.filter((pl.col("date") != days[5]) | ~pl.col("minute").is_between(14 * 60, 16 * 60))
+    closes = 3000 * np.exp(np.random.default_rng(0).normal(0, 0.001, bars.height).cumsum())
+    bars = bars.select(time=pl.col("date").cast(pl.Datetime) + pl.duration(minutes="minute"), close=closes)
+    lake.ingest(bars, timezone="Asia/Singapore", calendar="XSES", label="start")
+    assert lake.table(market.REALIZED).filter(~pl.col("is_complete"))["date"].to_list() == [days[5]]

@@ -170,3 +170,15 @@ def test_markets_that_trade_at_weekends_keep_them(read, week, start):
 def test_a_rate_keeps_its_weekends(read):
     lines = (f"{DAYS[0] + timedelta(i)},{CLOSES[i - max((i + 3) % 7 - 4, 0)] / 20}" for i in range(70))
     assert read("date,DFF", *lines).rows.height == 70
+
+
+@pytest.mark.parametrize(("week", "is_joined"), [("1111101", True), ("1111001", False), ("1111111", False)])
+def test_a_short_sunday_joins_its_monday_in_a_week_of_six_days(read, week, is_joined):
+    days = np.busday_offset("2024-01-07", np.arange(60), weekmask=week).tolist()
+    sizes = np.array([0.1 if day.weekday() == 6 else 1.0 for day in days])
+    closes = 100 + (sizes * np.random.default_rng(0).normal(size=60)).cumsum()
+    lines = [f"{day},{c - s / 2},{c + s},{c - s},{c}" for day, c, s in zip(days, closes, sizes, strict=True)]
+    rows = read("Date,Open,High,Low,Close", *lines).rows
+    assert rows["date"].to_list() == [day for day in days if not (is_joined and day.weekday() == 6)]
+    assert rows["open"][0] == pytest.approx(closes[0] - 0.05)
+    assert read("Date,Open,High,Low,Close", *lines, filled_days="keep").rows.height == 60

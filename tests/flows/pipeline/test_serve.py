@@ -81,9 +81,7 @@ def test_it_offers_the_deployments_of_prefect_yaml_with_described_parameters(ser
     (nightly,) = served.deployments["nightly"]["schedules"]
     assert (nightly["schedule"]["cron"], nightly["schedule"]["timezone"]) == ("15 3 29 2 *", "Asia/Tokyo")
     intraday = served.deployments["intraday"]
-    assert intraday["schedules"][0]["active"] and re.search(
-        "(?s)intraday bars.*Asia/Tokyo", intraday["description"]
-    )
+    assert not intraday["schedules"] and re.search("(?s)intraday bars.*Asia/Tokyo", intraday["description"])
 
 
 def test_the_servers_database_is_in_the_home(served):
