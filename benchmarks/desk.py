@@ -38,6 +38,8 @@ def _write_bars(folder: Path, assets: int, hours: int) -> None:
         opens = sessions("XNYS", daily["date"][1], daily["date"].dt.offset_by("2d")[-1])["open"]
         times = (opens.to_numpy()[:, None] + np.arange(0, 390, 5).astype("timedelta64[m]")).ravel()
         walks = np.random.default_rng(number).normal(0, 0.001, (61, 78)).cumsum(axis=1)
+        moves = np.append(np.diff(np.log(daily["close"])), 0)
+        walks += np.outer(moves - walks[:, -1], np.arange(1, 79) / 78)  # each day ends at its daily close
         closes = (daily["close"].to_numpy()[:, None] * np.exp(walks)).ravel()
         bars = pl.DataFrame({"time": times, "close": closes}).head(60 * 78 + 12 * hours)
         bars.write_csv(folder / f"bars-{number}.csv", datetime_format="%F %T")

@@ -38,7 +38,8 @@ def ingest_assets(run: RunContext, intraday_only: bool = False) -> list[AssetRes
             for asset in run.settings.assets
         }
         results = [_result(run, AssetResult(symbol), future) for symbol, future in futures.items()]
-        if warning := build_data_docs(run.store.home):
+        # An hourly run leaves the Data Docs to the night.
+        if not intraday_only and (warning := build_data_docs(run.store.home)):
             progress.warn(warning)
     return results
 

@@ -6,7 +6,7 @@ import logging
 import warnings
 from datetime import datetime
 from difflib import get_close_matches
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -39,17 +39,32 @@ _TYPES = {
 def validate_measures(values: dict[Check, pl.Series]) -> list[Any]:
     """Run the checks as one suite over their measures, which are equally long, and return a result for each.
 
-    Long measures go in slices, since the library makes several copies of whatever it is given.
+    Most measures of sound data have one value throughout, and the library need judge that only once.
     """
+    results = {}
+    for check, series in values.items():
+        if len(series) and not series.has_nulls() and (series == series[0]).all():
+            one = _judged_alone(check, check.numbers(series[:1])[0])
+            if one.success:
+                counts = one.result | {"element_count": len(series)}
+                results[check] = ExpectationValidationResult(True, one.expectation_config, counts)
+    if others := {check: series for check, series in values.items() if check not in results}:
+        results |= zip(others, _in_slices(others), strict=True)
+    return [results[check] for check in values]
+
+
+@lru_cache(maxsize=256)
+def _judged_alone(check: Check, value: float) -> Any:
+    return _in_slices({check: pl.Series([value])})[0]
+
+
+def _in_slices(values: dict[Check, pl.Series]) -> list[Any]:
+    """The library makes several copies of whatever it is given."""
     suite = gx.ExpectationSuite("checks", expectations=[_expectation(check) for check in values])
     measures = pl.DataFrame({check.measure: series for check, series in values.items()})
     slices: list[dict[str, Any]] = []
     for start in range(0, max(measures.height, 1), SLICE_ROWS):
         piece = measures.slice(start, SLICE_ROWS)
-        # Most measures of sound data are 0 throughout, and equal slices have equal results.
-        if start and piece.equals(measures.slice(start - SLICE_ROWS, SLICE_ROWS)):
-            slices.append(slices[-1])
-            continue
         numbers = {check.measure: check.numbers(piece[check.measure]).to_numpy() for check in values}
         results = _validate(pd.DataFrame(numbers), suite, "BASIC").results
         slices.append({result.expectation_config.kwargs["column"]: result for result in results})

@@ -33,7 +33,7 @@ STAGES = {
     # The forecast of record. A new version reaches only the rows that were filled in, never published ones.
     "outlook": Stage(3, uses=("fit",)),
     # A book's outlook, from those of its assets.
-    "portfolio": Stage(2, uses=("outlook",)),
+    "portfolio": Stage(3, uses=("outlook",)),
     # Proxies, the league and the backtests.
     "scores": Stage(4, uses=("baselines", "combination")),
 }

@@ -149,18 +149,18 @@ def findings(rows: list[dict[str, str]], assets: Sequence[AssetResult], briefing
 
 
 def quality_table(assets: Sequence[AssetResult], snapshot: Snapshot) -> str:
-    return markdown_table(
-        [_quality(each, snapshot) for each in assets if not isinstance(each, PortfolioResult)]
-    )
+    assets = [each for each in assets if not isinstance(each, PortfolioResult)]
+    checks = snapshot.view(VALIDATIONS, [asset.symbol for asset in assets])
+    return markdown_table([_quality(asset, checks.filter(symbol=asset.symbol), snapshot) for asset in assets])
 
 
 def escaped(text: str) -> str:
     return re.sub(r"([\\`*_\[\]<>|&#~])", r"\\\1", " ".join(text.split()))
 
 
-def _quality(asset: AssetResult, snapshot: Snapshot) -> dict[str, str]:
+def _quality(asset: AssetResult, checks: pl.DataFrame, snapshot: Snapshot) -> dict[str, str]:
     """What this run read, and the checks of each input's newest batch, whenever that came in."""
-    ingest, checks = asset.ingest, snapshot.view(VALIDATIONS, [asset.symbol])
+    ingest = asset.ingest
     flagged = checks.filter(pl.col("status") != "passed")["message"].fill_null("")
     return {
         "asset": asset.symbol,
