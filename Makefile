@@ -72,7 +72,7 @@ $(UV):
 	@touch $@
 
 .venv/.dev: pyproject.toml constraints.txt | $(UV)
-	$(INSTALL) --editable '.[dev,dask]'
+	$(INSTALL) --editable '.[dev,dask,s3]'
 	@touch $@
 
 .venv/.bench: pyproject.toml constraints.txt | $(UV)

@@ -26,7 +26,7 @@ _INTRADAY = (
 
 
 def deployments(settings: Settings, home: Path, config: Path | None) -> list[RunnerDeployment]:
-    places = {"home": str(home), "config": config and str(config)}
+    places = {"home": Store(home).address, "config": config and str(config)}
 
     schedules = {key: _schedules(settings, key) for key in ("cron", "intraday_cron")}
     if not has_bars(settings, home):

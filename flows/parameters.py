@@ -11,7 +11,9 @@ from tasks.settings.models import Mean
 
 Home = Annotated[
     str | None,
-    Field(description="Folder for data and reports. Empty: $VOLENGINE_HOME, else ./volengine-home."),
+    Field(
+        description="Folder for data and reports, or s3://bucket/prefix. Empty: $VOLENGINE_HOME, else ./volengine-home."
+    ),
 ]
 Config = Annotated[
     str | None,

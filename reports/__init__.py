@@ -44,9 +44,9 @@ def render_with_briefing(
     from data_lake.runs.reader import load_run
     from data_lake.storage.store import Store
     from reports.build import build
-    from reports.folder import ReportFolder
+    from reports.folder import report_folder
 
-    folder = ReportFolder(Store(home).require().home)
+    folder = report_folder(Store(home).require().home)
     with folder.lock():
         # Loaded under the lock, so that of two overlapping renders the older run cannot take `latest`.
         return build(load_run(home, run_id, known_at), folder, spread)
@@ -63,9 +63,9 @@ def list_runs(home: Path) -> None:
     """Write the list of runs again. For the pipeline."""
     from data_lake.runs.reader import load_run
     from reports.build import index_runs
-    from reports.folder import REPORTS_KEPT, ReportFolder
+    from reports.folder import REPORTS_KEPT, report_folder
 
-    folder = ReportFolder(home)
+    folder = report_folder(home)
     with folder.lock():
         index_runs(folder, load_run(home).runs, REPORTS_KEPT)
 
@@ -75,10 +75,10 @@ def briefing(home: str | Path | None = None, run_id: str | None = None) -> Brief
     from data_lake.runs.reader import load_run
     from reports.analysis.briefing import brief
     from reports.cache import Cache
-    from reports.folder import ReportFolder
+    from reports.folder import report_folder
 
     run = load_run(home, run_id)
-    cache = Cache(ReportFolder(run.home).cache, is_writable=False)
+    cache = Cache(report_folder(run.home).cache, is_writable=False)
     return brief(run, cache)
 
 
@@ -86,12 +86,8 @@ def keep_newest(home: Path, count: int) -> None:
     """Delete all but the `count` most recently rendered reports. `latest` always stays."""
     from data_lake.runs.reader import load_run
     from reports.build import index_runs
-    from reports.folder import LATEST, TODAY, ReportFolder
+    from reports.folder import report_folder
 
-    folder = ReportFolder(home)
-    if (
-        len([path for path in folder.path.glob("*/index.html") if path.parent.name not in (LATEST, TODAY)])
-        > count
-    ):
-        with folder.lock():
-            index_runs(folder, load_run(home).runs, count)
+    folder = report_folder(home)
+    with folder.lock():
+        index_runs(folder, load_run(home).runs, count)

@@ -65,7 +65,7 @@ def index_runs(folder: ReportFolder, runs: pl.DataFrame, reports_kept: int) -> N
     is_nightly = pl.col("flow") == "nightly"
     rendered = folder.keep_newest(runs.filter(is_nightly)["run_id"].to_list(), reports_kept)
     rendered += folder.keep_newest(runs.filter(~is_nightly)["run_id"].to_list(), REPORTS_KEPT)
-    page = archive_page(runs, rendered, {path.stem for path in folder.briefs.glob("*.pdf")})
-    links = {"Latest report": f"{LATEST}/index.html"} if (folder.path / LATEST).exists() else {}
+    page = archive_page(runs, rendered, set(folder.briefed()))
+    links = {"Latest report": f"{LATEST}/index.html"} if folder.has(LATEST) else {}
     index = html.framed(html.body(page), page.title, words.count(runs.height, "run"), links)
     folder.replace(html.static_files() | exports.export_files(page) | {"index.html": index})

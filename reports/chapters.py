@@ -16,7 +16,7 @@ from reports.analysis.headline import Headline
 from reports.analysis.quality import Quality
 from reports.analysis.recorded import PortfolioResults, RecordedResults
 from reports.cache import Cache, Files
-from reports.folder import TODAY, ReportFolder
+from reports.folder import TODAY, report_folder
 from reports.formats import exports, fonts, html, pdf
 from reports.model.document import Page
 from reports.pages.asset import asset_page, brief_page, page_name, pruned_page, undrawn_page, with_alerts
@@ -76,7 +76,7 @@ class ChapterWriter:
     """Whoever asked for the pages holds the folder's lock."""
 
     def __init__(self, run: Run) -> None:
-        self._run, self._folder = run, ReportFolder(run.home)
+        self._run, self._folder = run, report_folder(run.home)
         self.cache = Cache(self._folder.cache, is_writable=True)
         has_sample = any(row["is_sample"] for row in run.assets.values())
         self.edition = f"Run {run.run_id} · With sample data" if has_sample else f"Run {run.run_id}"
@@ -84,9 +84,7 @@ class ChapterWriter:
         self.stamp = (
             f"{run.record['as_of']} {run.record['data_read_at'] or run.record['finished_at']:%Y%m%d%H%M%S%f}"
         )
-        self._links = _LINKS | (
-            {"Today": f"../{TODAY}/index.html"} if (self._folder.path / TODAY).exists() else {}
-        )
+        self._links = _LINKS | ({"Today": f"../{TODAY}/index.html"} if self._folder.has(TODAY) else {})
         self.cjk_characters: set[str] = set()
 
     def add_page(self, page: Page, title: str | None = None) -> Chapter:

@@ -8,6 +8,7 @@ import polars as pl
 
 from data_lake.errors import UserError
 from data_lake.storage.files import explain_write_errors, write_atomically
+from data_lake.storage.homes import storage_of
 from data_lake.storage.snapshot import Snapshot
 from data_lake.storage.store import Store
 from data_lake.tables.audit import COMMENTS, EXCEPTIONS, OUTLOOK_EDITIONS
@@ -16,7 +17,7 @@ from data_lake.tables.observations import REVISIONS
 from data_lake.tables.portfolios import RISK_CONTRIBUTIONS
 from data_lake.tables.record import OUTLOOK_BACKTESTS, OUTLOOK_RECORD, OUTLOOK_ROWS
 from data_lake.tables.runs import RUNS
-from reports.folder import ReportFolder
+from reports.folder import report_folder
 from reports.formats import exports, pdf
 from reports.model import words
 from reports.pages.asset import page_name
@@ -40,13 +41,15 @@ def write_evidence(
     files = {f"{name}.csv": exports.rows_as_csv(rows) for name, rows in tables.items()} | {
         "evidence.pdf": bound
     }
-    folder = folder or ReportFolder(snapshot.home).path / "evidence" / f"{page_name(symbol)}-{start}-{end}"
+    folder = folder or report_folder(snapshot.home).path / "evidence" / f"{page_name(symbol)}-{start}-{end}"
     if any(path.is_file() for path in (folder, *folder.parents)):
         raise UserError(f"{folder} is a file, or is inside one. Give a folder to write to.")
     with explain_write_errors(folder):
         folder.mkdir(parents=True, exist_ok=True)
         for name, content in files.items():
             write_atomically(folder / name, content)
+    if folder.is_relative_to(snapshot.home):
+        storage_of(snapshot.home).upload(folder / name for name in files)
     return folder / "evidence.pdf"
 
 

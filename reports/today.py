@@ -5,7 +5,7 @@ from pathlib import Path
 from data_lake.calendars import calendar_zone
 from data_lake.storage.store import Store
 from data_lake.tables.market import ASSETS
-from reports.folder import LATEST, ReportFolder
+from reports.folder import LATEST, report_folder
 from reports.formats import exports, html
 from reports.pages.today import today_page
 
@@ -22,13 +22,13 @@ _ALERTS = f"""
 
 
 def write_today(home: Path) -> Path:
-    snapshot, folder = Store(home).snapshot(), ReportFolder(home)
+    snapshot, folder = Store(home).snapshot(), report_folder(home)
     zones = {
         symbol: calendar_zone(calendar) if calendar else zone or "UTC"
         for symbol, calendar, zone in snapshot.read(ASSETS)["symbol", "calendar", "timezone"].rows()
     }
     sessions = snapshot.sql(_NEWEST_SESSIONS).sort("symbol", "time")
     page = today_page(sessions, snapshot.sql(_BOOKS), snapshot.sql(_ALERTS), zones)
-    links = {"Last night's report": f"../{LATEST}/index.html"} if (folder.path / LATEST).exists() else {}
+    links = {"Last night's report": f"../{LATEST}/index.html"} if folder.has(LATEST) else {}
     index = html.framed(html.body(page), page.title, "Reload for newer bars", links)
     return folder.replace_today(html.static_files() | exports.export_files(page) | {"index.html": index})

@@ -12,6 +12,7 @@ from data_lake.runs.alerts import Alert, add_alerts, alert_rows
 from data_lake.runs.log import now
 from data_lake.runs.reader import load_run
 from data_lake.storage import catalog
+from data_lake.storage.homes import storage_of
 from data_lake.storage.store import Store
 from tasks.run import progress, sending, summary
 from tasks.run.changes import REQUEST_FAILED, RUN_FAILED, run_alerts
@@ -99,7 +100,9 @@ def announce_report(page: Path, home: Path, run_id: str, report_url: str | None)
     ]
     files = {"Open the report": "index.html", "Brief": "brief.pdf", "Full PDF": "report.pdf"}
     links = (f"[{name}](<{report_link(home, run_id, report_url, file)}>)" for name, file in files.items())
-    on_disk = summary.escaped(f"On the disk: {home / 'reports' / run_id}")
+    storage = storage_of(home)
+    lines += [f"Stored: {storage.address_of(page)}"] if storage.is_remote else []
+    on_disk = summary.escaped(f"Stored in: {storage.address_of(home / 'reports' / run_id)}")
     _artifact("report", f"The report of run {run_id}", f"{' · '.join(links)}\n\n{on_disk}")
     progress.summarise(lines)
 

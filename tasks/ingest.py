@@ -42,8 +42,10 @@ def take_snapshot(run: RunContext) -> Snapshot:
         run.row.save(transaction)
         snapshot = Snapshot(transaction.home, transaction.index)
     with run.timed("verify"):
-        # Bars are large, and are checked when they are read.
-        parts = [part for part in snapshot.all_parts() if part.table != INTRADAY_BARS.name]
+        # Bars are large, and are checked when they are read. So is whatever a bucket has yet to send.
+        parts = [
+            part for part in snapshot.all_parts() if part.table != INTRADAY_BARS.name and part.is_at_hand
+        ]
         check_intact(parts)
         renew_copies(parts)
     return snapshot

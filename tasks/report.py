@@ -11,7 +11,7 @@ import reports
 from data_lake.runs.reader import load_run
 from data_lake.storage.store import Store
 from data_lake.tables.runs import RUNS
-from reports.folder import ReportFolder
+from reports.folder import report_folder
 from tasks.compute.what_if import described, what_if
 from tasks.run import progress, summary
 from tasks.run.context import RunContext
@@ -32,7 +32,7 @@ def write_report(run: RunContext, spread: reports.Spread) -> ReportResult:
         try:
             report = render_report(run.store.home, run.run_id, spread)
             if run.is_nightly:
-                ReportFolder(run.store.home).keep_brief(run.run_id)
+                report_folder(run.store.home).keep_brief(run.run_id)
             if (
                 not (run.as_of or run.row.is_experiment)
                 and not load_run(run.store.home, run.run_id).is_latest

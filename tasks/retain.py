@@ -7,7 +7,7 @@ from data_lake.runs.upkeep import keep_newest_nights, sweep
 from data_lake.storage import catalog
 from data_lake.storage.store import Store
 from data_lake.tables.runs import RUNS
-from reports.folder import ReportFolder
+from reports.folder import report_folder
 from tasks.run import progress
 from tasks.run.context import RunContext
 from tasks.run.step import step
@@ -21,7 +21,7 @@ def tidy_home(run: RunContext) -> None:
             keep_newest_nights(run.store, retention.nights)
             reports.keep_newest(run.store.home, retention.reports)
             if retention.briefs:
-                ReportFolder(run.store.home).keep_newest_briefs(retention.briefs)
+                report_folder(run.store.home).keep_newest_briefs(retention.briefs)
     except Exception as error:  # the night's work is done and told by now, and the next night tries again
         progress.warn(f"Old results were not deleted. {run.explain(error)}")
     if warning := catalog.refresh(run.store):

@@ -1,19 +1,18 @@
 """The log of runs: each run's row in `runs`, and which runs are in progress.
 
-A run holds a lock of the operating system for as long as it lives. An unfinished run whose lock is free was killed.
+A run holds a lock for as long as it lives. An unfinished run whose lock is free was killed.
 """
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass, field
 from datetime import UTC, date, datetime
 from pathlib import Path
 from secrets import token_hex
 
 import polars as pl
-from filelock import FileLock
 
-from data_lake.storage.files import is_locked
+from data_lake.storage.homes import storage_of
 from data_lake.storage.store import Store
 from data_lake.storage.transaction import Transaction
 from data_lake.tables.runs import REPORTING, RUNNING, RUNS
@@ -62,26 +61,17 @@ def put_run_rows(transaction: Transaction, table: Table, run_id: str, rows: list
 @contextmanager
 def in_progress(store: Store, row: RunRow) -> Iterator[None]:
     """Enter the run in the log, and mark the runs that were killed as crashed."""
-    lock = FileLock(_lock_file(store.home, row.run_id), thread_local=False)
-    try:
+    with ExitStack() as stack:
         with store.transaction() as transaction:
             _mark_crashed(transaction)
-            lock.acquire()
+            stack.enter_context(store.storage.lock(f"work/{row.run_id}.lock"))
             row.save(transaction)
         yield
-    finally:
-        lock.release()
 
 
 def runs_in_progress(home: Path) -> list[str]:
     """Call it within a transaction, so that no run can begin meanwhile."""
-    living = []
-    for path in sorted(home.glob("work/*.lock")):
-        if is_locked(path):
-            living.append(path.stem)
-        else:
-            path.unlink(missing_ok=True)
-    return living
+    return [path.stem for path in storage_of(home).locked("work")]
 
 
 def _mark_crashed(transaction: Transaction) -> None:
@@ -91,7 +81,3 @@ def _mark_crashed(transaction: Transaction) -> None:
     for row in transaction.read(RUNS, where=is_killed).iter_rows(named=True):
         message = "\n".join(filter(None, [row["message"], _KILLED[row["status"]]]))
         put_run_rows(transaction, RUNS, row["run_id"], [row | {"status": "crashed", "message": message}])
-
-
-def _lock_file(home: Path, run_id: str) -> Path:
-    return home / "work" / f"{run_id}.lock"

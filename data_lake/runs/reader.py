@@ -11,6 +11,7 @@ from data_lake.errors import UserError
 from data_lake.market import load_series
 from data_lake.runs.record import as_judged, judged_record
 from data_lake.storage.files import digest
+from data_lake.storage.parts import download
 from data_lake.storage.past import KnownAt, snapshot_known_at
 from data_lake.storage.snapshot import Snapshot
 from data_lake.storage.store import Store
@@ -46,7 +47,7 @@ def load_run(home: str | Path | None = None, run_id: str | None = None, known_at
     if run_ids.is_empty() and known_at:
         raise UserError(f"No run had published anything by {known_at}. The view `runs` has their times.")
     if run_ids.is_empty():
-        raise UserError(f"No run in {store.home} has fitted anything yet. Start with `volengine run`.")
+        raise UserError(f"No run in {store.address} has fitted anything yet. Start with `volengine run`.")
     if run_id is not None and run_id not in run_ids:
         raise UserError(
             f"No results are stored for run {run_id!r}: it is unknown, fitted nothing or was pruned. "
@@ -213,6 +214,7 @@ class Run:
             for key, name, kind in self.listed(symbol)["result_key", "window_name", "window_kind"].rows()
             if key.startswith(SERIES_KIND) and window in (None, name, kind)
         }
+        download(part for s, key in wanted for part in self.snapshot.parts(table, s, [key]))
         if all(any(part.path.exists() for part in self.snapshot.parts(table, s, [key])) for s, key in wanted):
             return {}
         frames = [table.empty()]

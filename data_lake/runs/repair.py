@@ -8,7 +8,15 @@ import polars as pl
 
 from data_lake.errors import UserError
 from data_lake.runs.results import RESULT_TABLES
-from data_lake.storage.parts import Part, copy_of, duplicate, is_intact, is_recomputable, renew_copies
+from data_lake.storage.parts import (
+    Part,
+    copy_of,
+    download,
+    duplicate,
+    is_intact,
+    is_recomputable,
+    renew_copies,
+)
 from data_lake.storage.raw import read_copy
 from data_lake.storage.snapshot import APPENDED, scan_files
 from data_lake.storage.store import Store
@@ -24,6 +32,9 @@ def repair(store: Store, dry_run: bool, accept_loss: bool) -> list[str]:
     restored, set_aside = ("Would restore", "Would set aside") if dry_run else ("Restored", "Set aside")
     lines = [f"{restored} {store.manifest_path} from its copy."] if store.uses_manifest_copy else []
     gone = []
+    for part in snapshot.all_parts() if store.storage.is_remote else ():
+        part.path.unlink(missing_ok=True)  # it is the bucket that is to be checked
+    download(snapshot.all_parts())
     for part in snapshot.all_parts():
         if not is_intact(part.path) and part.copy and is_intact(part.copy):
             lines.append(f"{restored} {part} from its copy.")
@@ -85,16 +96,17 @@ def _close_the_gap(transaction: Transaction, table: Table, lost: Part) -> None:
 
 def _mend_raw_files(store: Store) -> Iterator[str]:
     names = store.snapshot().read(INPUTS)["raw_file"].drop_nulls().unique()
+    store.storage.download(store.home / name for name in names)
     for name in sorted(names, key=lambda name: ".patch" in name):  # a patch rests on a whole file
         path, copy = store.home / name, copy_of(store.home, store.home / name)
         if _is_readable(path):
-            if not _is_readable(copy):
+            if not (store.storage.is_remote or _is_readable(copy)):
                 duplicate(path, copy)
         elif _is_readable(copy):
             duplicate(copy, path)
             yield f"Restored {path} from its copy."
         else:
-            yield f"{path} and its copy are damaged or missing. The rows that were read from it are still stored."
+            yield f"{store.storage.address_of(path)} has no sound copy. Its rows are still stored."
 
 
 def _is_readable(path: Path) -> bool:

@@ -13,6 +13,7 @@ from typing import Any
 import polars as pl
 
 from data_lake.runs.log import put_run_rows
+from data_lake.storage.parts import download
 from data_lake.storage.store import Store
 from data_lake.storage.transaction import ROW_GROUP_SIZE, Transaction
 from data_lake.tables.forecasts import FORECAST_SCORES, FORECASTS, VAR_BACKTESTS
@@ -106,6 +107,7 @@ def _merge_small_partitions(transaction: Transaction, run_id: str) -> None:
     """Every night adds a file to each table, and queries pay for each file they open."""
     sizes: dict[str, int] = {}
     for table in RESULT_TABLES:
+        download(transaction.parts(table, ""))
         for part in transaction.parts(table, ""):
             sizes[part.partition] = sizes.get(part.partition, 0) + part.path.stat().st_size
     small = [name for name, size in sizes.items() if size < _SMALL_BYTES]

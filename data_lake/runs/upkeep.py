@@ -43,14 +43,18 @@ def sweep(store: Store, run_began: datetime, grace: timedelta = GRACE) -> None:
 
     Those that every night replaces are large, so they go if they were out of use when this run began.
     """
+    large, storage = {table.name for table in _REPLACED_NIGHTLY}, store.storage
     with store.lock():
+        if storage.is_remote:
+            store.shut_out_slow_writers()
         wanted = {part.path for part in store.snapshot().all_parts()}
-        large = {table.name for table in _REPLACED_NIGHTLY}
-        for path in store.home.glob(PART_FILES):
-            cutoff = run_began if path.parent.name in large else now() - grace
-            if path not in wanted and path.stat().st_mtime <= cutoff.timestamp():
-                with suppress(PermissionError):  # on Windows, a reader has it open; the next sweep gets it
-                    path.unlink()
+        since = storage.unused_since(store.part_sizes().keys() - wanted)
+        cutoffs = {True: max(run_began, now() - grace), False: now() - grace}
+        expired = [path for path, moment in since.items() if moment <= cutoffs[path.parent.name in large]]
+        storage.delete(expired)
+        for path in store.home.glob(PART_FILES) if storage.is_remote else ():  # deleted by another machine
+            if path not in wanted and path not in since:
+                path.unlink(missing_ok=True)
         for copy in (store.home / COPIES).glob("data/*/*"):
             if store.home / copy.relative_to(store.home / COPIES) not in wanted:
                 copy.unlink(missing_ok=True)
@@ -71,7 +75,7 @@ def prune(store: Store, keep: timedelta, forget: list[str], dry_run: bool) -> Pr
             _remove(transaction, table, transaction.symbols(table))
 
         wanted = {part.path for part in transaction.all_parts()}
-        freed = sum(path.stat().st_size for path in store.home.glob(PART_FILES) if path not in wanted)
+        freed = sum(size for path, size in store.part_sizes().items() if path not in wanted)
         added = sum(path.stat().st_size for path in wanted if path.parent.name == "staging")
         if dry_run:
             raise _DryRunError
@@ -141,6 +145,7 @@ def _remove(transaction: Transaction, table: Table, symbols: list[str]) -> None:
 
 
 def _keep_only(transaction: Transaction, table: Table, wanted: pl.Expr) -> None:
+    check_intact(transaction.parts(table, ""))
     for part in transaction.parts(table, ""):
         rows = scan_files(table, [part.path])
         some, every = rows.select(some=wanted.any(), every=wanted.all()).collect().row(0)

@@ -13,8 +13,9 @@ from pydantic_core import to_json
 
 from data_lake.errors import DiskError, UserError
 from data_lake.storage.files import digest, write_atomically
+from data_lake.storage.homes import storage_of
 from data_lake.storage.migrations import FORMAT
-from data_lake.storage.parts import Part, check_intact, is_intact, mend
+from data_lake.storage.parts import Part, check_intact, download, is_intact, mend
 from data_lake.storage.snapshot import Snapshot, connect
 from data_lake.storage.store import Store
 from data_lake.storage.views import SCHEMAS, definitions, no_rows, read_parquet, relations_of, rows_in
@@ -35,18 +36,25 @@ _LISTS_VIEWS = re.compile(
 def executing(snapshot: Snapshot, sql: str, **parameters: object) -> Iterator[duckdb.DuckDBPyRelation | None]:
     """Run SQL with the views that it names. One that lists views, or fails to find one, gets them all."""
     words = set(re.findall(r"\w+", sql.lower()))
-    named = [table for table in all_tables() if table.name in words or _LISTS_VIEWS.search(sql.lower())]
+    named = [table for table in all_tables() if table.name in words]
+    is_remote, without_files = storage_of(snapshot.home).is_remote, Snapshot(snapshot.home, {})
+    if _LISTS_VIEWS.search(sql.lower()):
+        # To list the views, or to find that a name is mistyped, a bucket need not be downloaded.
+        snapshot = without_files if is_remote and not named and "export" not in words else snapshot
+        named = list(all_tables())
     with ExitStack() as stack:
 
-        def run(tables: Sequence[Table]) -> duckdb.DuckDBPyRelation | None:
+        def run(tables: Sequence[Table], seen: Snapshot = snapshot) -> duckdb.DuckDBPyRelation | None:
             connection = stack.enter_context(connect())
-            _create_views(connection, snapshot, rows_in, tables)
+            _create_views(connection, seen, rows_in, tables)
             return connection.sql(sql, params=parameters or None)
 
         try:
             try:
                 result = run(named)
             except duckdb.CatalogException:
+                if is_remote:
+                    run(all_tables(), without_files)
                 result = run(all_tables())
             yield result
         except (duckdb.CatalogException, duckdb.BinderException, duckdb.ParserException) as error:
@@ -56,7 +64,9 @@ def executing(snapshot: Snapshot, sql: str, **parameters: object) -> Iterator[du
         except BrokenPipeError:
             raise
         except (duckdb.Error, OSError) as error:  # Arrow reports a failure in mid-stream as an OSError
-            if damaged := [part for part in snapshot.all_parts() if not is_intact(part.path)]:
+            if damaged := [
+                part for part in snapshot.all_parts() if part.is_at_hand and not is_intact(part.path)
+            ]:
                 check_intact(damaged)
                 raise UserError("A damaged file has been restored. Run the query again.") from error
             raise UserError(str(error)) from error
@@ -71,7 +81,10 @@ def refresh(store: Store) -> str | None:
     """Bring `catalog.duckdb` up to date with the manifest and with where the home folder now is.
 
     Windows cannot replace a file that is open. It is then left for the next call, and a warning is returned.
+    A bucket has no catalog, which would need every file on this machine.
     """
+    if store.storage.is_remote:
+        return None
     catalog, stamp = store.home / CATALOG, store.home / STAMP
     with store.lock() as scratch:
         snapshot = store.snapshot()
@@ -137,7 +150,8 @@ def _create_views(
 
 def _statements(snapshot: Snapshot, rows: _RowsQuery, tables: Sequence[Table]) -> list[str]:
     def files(table: Table) -> str:
-        parts = snapshot.parts(table)
+        download(parts := snapshot.parts(table))
+        check_intact(part for part in parts if not part.is_at_hand)
         if not table.recomputable:
             _check_if_small(parts)
         return rows(table, [part.path for part in parts])

@@ -1,7 +1,8 @@
 """The store's Parquet files, and mending one that is damaged.
 
-A file whose rows could not be computed again has a second copy under `copies/`. Each of the two is named by the
-digest of its bytes, so a damaged one is recognised, and is replaced by the other.
+A file is named by the digest of its bytes, so damage is recognised. In a folder, one whose rows could not be computed
+again has a second copy under `copies/`, and either replaces the other. A bucket's file is downloaded when it is first
+read, and again if the cache has damaged it.
 """
 
 import logging
@@ -17,6 +18,8 @@ import polars as pl
 
 from data_lake.errors import UserError
 from data_lake.storage.files import file_digest, sync
+from data_lake.storage.homes import storage_of
+from data_lake.storage.storage import Storage
 from data_lake.tables import all_tables
 
 COPIES = "copies"
@@ -36,14 +39,24 @@ class Part:
         return self.path.stem
 
     @property
+    def storage(self) -> Storage | None:
+        """None while it is only staged."""
+        return storage_of(self.path.parents[2]) if self.path.suffix == ".parquet" else None
+
+    @property
     def copy(self) -> Path | None:
-        is_staged = self.path.suffix != ".parquet"
-        if is_staged or is_recomputable(self.table):
+        if is_recomputable(self.table) or not (storage := self.storage) or storage.is_remote:
             return None
-        return copy_of(self.path.parents[2], self.path)
+        return copy_of(storage.folder, self.path)
+
+    @property
+    def is_at_hand(self) -> bool:
+        """False if it is in a bucket, and has not been downloaded."""
+        return not ((storage := self.storage) and storage.is_remote) or self.path.exists()
 
     def __str__(self) -> str:
-        return f"{self.path} ({f'{self.table} {self.symbol}'.strip()})"
+        where = self.storage.address_of(self.path) if self.storage else self.path
+        return f"{where} ({f'{self.table} {self.symbol}'.strip()})"
 
 
 class DamagedStoreError(UserError):
@@ -88,10 +101,24 @@ def duplicate(source: Path, target: Path) -> None:
         draft.unlink(missing_ok=True)
 
 
+def download(parts: Iterable[Part]) -> None:
+    """All at once. The parts are of one home."""
+    missing = [part for part in parts if not part.is_at_hand]
+    if missing and (storage := missing[0].storage):
+        storage.download(part.path for part in missing)
+        for part in missing:
+            if not is_intact(part.path):
+                part.path.unlink(missing_ok=True)
+
+
 def mend(part: Part) -> bool:
     """Whether the file is intact, once it has been restored from its copy if need be."""
     if is_intact(part.path):
         return True
+    if (storage := part.storage) and storage.is_remote:
+        part.path.unlink(missing_ok=True)
+        download([part])
+        return is_intact(part.path)
     if part.copy and is_intact(part.copy):
         with suppress(OSError):  # a home that cannot be written
             duplicate(part.copy, part.path)
@@ -104,6 +131,7 @@ def mend(part: Part) -> bool:
 
 def check_intact(parts: Iterable[Part]) -> None:
     """Parquet has no checksum of its own: a flipped bit would be read as another number."""
+    download(parts := list(parts))
     if damaged := [part for part in parts if part.path.suffix and not mend(part)]:
         raise DamagedStoreError(damaged)
 
@@ -117,6 +145,7 @@ def renew_copies(parts: Iterable[Part]) -> None:
 @contextmanager
 def reading(parts: list[Part]) -> Iterator[None]:
     """Check the files that have a copy first. The results are large, so they are checked if the read fails."""
+    download(parts)
     check_intact(part for part in parts if not is_recomputable(part.table))
     try:
         yield

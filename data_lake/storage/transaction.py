@@ -1,6 +1,7 @@
 """Changes to the store in the making: files staged in a scratch folder, and the index that will name them."""
 
 import os
+import shutil
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import datetime
@@ -10,6 +11,7 @@ from uuid import uuid4
 import polars as pl
 
 from data_lake.storage.files import file_digest, sync
+from data_lake.storage.homes import storage_of
 from data_lake.storage.parts import Part, check_intact, copy_of, duplicate, is_recomputable
 from data_lake.storage.raw import ENDINGS, write_copy
 from data_lake.storage.snapshot import (
@@ -33,7 +35,9 @@ class Transaction(Snapshot):
         """`time` is when all that it writes becomes known."""
         super().__init__(home, {table: dict(by_symbol) for table, by_symbol in index.items()})
         self.time = time
-        self._scratch = scratch
+        self.notes: dict[str, object] = {}  # entries for the manifest, which the next one drops
+        self._scratch, self._storage = scratch, storage_of(home)
+        self._raw: list[Path] = []
         self._retired: list[Path] = []
 
     def update(self, table: Table, rows: pl.DataFrame, symbol: str, partition: str = "") -> None:
@@ -132,31 +136,41 @@ class Transaction(Snapshot):
 
         `earlier` are such paths of the same source, oldest first. Only the difference from one may be kept.
         """
-        name = f"raw/{file_digest(source)}"
+        name, earlier = f"raw/{file_digest(source)}", list(earlier)
         for ending in ENDINGS:
-            if (self.home / f"{name}{ending}").exists():
+            if (path := self.home / f"{name}{ending}").exists() or (
+                self._storage.is_remote and name + ending in earlier
+            ):
+                self._raw += (
+                    [] if name + ending in earlier else [path]
+                )  # a killed writer may have left it here only
                 return name + ending
         whole = [self.home / path for path in earlier if not path.endswith(".patch.gz")]
+        self._storage.download(whole[-1:])
         draft = self._scratch / uuid4().hex
         name += write_copy(source, draft, whole[-1] if whole else None)
-        duplicate(draft, copy_of(self.home, self.home / name))
-        _move_durably({self.home / name: draft})
+        self._place({self.home / name: draft})
+        self._raw.append(self.home / name)
         return name
 
+    def adopt(self, source: Path, key: str) -> None:
+        """Take in a data file or a raw copy of another home."""
+        self.staged[self.home / key] = Path(shutil.copyfile(source, self._scratch / uuid4().hex))
+
+    def _place(self, drafts: dict[Path, Path]) -> None:
+        for target, draft in drafts.items():
+            target.parent.mkdir(parents=True, exist_ok=True)
+            if not self._storage.is_remote:  # a cache need not outlast a power cut
+                sync(draft)
+                if not is_recomputable(target.parent.name):
+                    duplicate(draft, copy_of(self.home, target))
+            draft.replace(target)
+        for folder in {target.parent for target in drafts if not self._storage.is_remote}:
+            sync(folder)
+
     def move_into_place(self) -> None:
-        for target, draft in self.staged.items():
-            if not is_recomputable(target.parent.name):
-                duplicate(draft, copy_of(self.home, target))
-        _move_durably(self.staged)
+        self._place(self.staged)
+        self._storage.upload([*self.staged, *self._raw])
         for path in self._retired:
             with suppress(FileNotFoundError):
                 os.utime(path)  # the grace period for its last readers starts now
-
-
-def _move_durably(drafts: dict[Path, Path]) -> None:
-    for target, draft in drafts.items():
-        target.parent.mkdir(parents=True, exist_ok=True)
-        sync(draft)
-        draft.replace(target)
-    for folder in {target.parent for target in drafts}:
-        sync(folder)

@@ -7,12 +7,16 @@ gx/validations/SUITE/STATUS/TIME/batch.json      data_docs/validations/SUITE/STA
 import os
 import re
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 
 from filelock import FileLock
 
 from data_lake.storage.files import digest, write_atomically
+from data_lake.storage.homes import storage_of
+from data_lake.storage.storage import Storage
 from data_lake.validation.findings import Findings
 
 # The library copies an asset's name into its pages unescaped.
@@ -41,9 +45,13 @@ def save_result(home: Path, symbol: str, kind: str, checked_at: datetime, findin
             _page(home, suite_file).unlink(missing_ok=True)
             write_atomically(suite_file, suite.encode(), folder)
         write_atomically(result_file, result.encode(), folder)
-        # Another process may have saved a later batch first.
-        for run in sorted((folder / "validations" / name).glob("*/*"), key=lambda run: run.name)[:-1]:
-            shutil.rmtree(run)
+        _keep_newest(folder / "validations" / name)
+
+
+def _keep_newest(suite: Path) -> None:
+    """Another process may have saved a later batch first."""
+    for run in sorted(suite.glob("*/*"), key=lambda run: run.name)[:-1]:
+        shutil.rmtree(run)
 
 
 def build_data_docs(home: Path) -> str | None:
@@ -53,11 +61,30 @@ def build_data_docs(home: Path) -> str | None:
     """
     try:
         if (home / "gx").exists():
-            with FileLock(home / "gx" / "lock"):
+            with FileLock(home / "gx" / "lock"), _shared(storage_of(home)):
                 _build(home)
     except Exception as error:  # pages are never worth a failed run
         return f"The Data Docs in {home / 'data_docs'} could not be built: {error}. The data is not affected."
     return None
+
+
+@contextmanager
+def _shared(storage: Storage) -> Iterator[None]:
+    """A bucket has the results that other machines saved, and gets this one's and the pages."""
+    if not storage.is_remote:
+        yield
+        return
+    stored = storage.sizes("gx") | storage.sizes("data_docs")
+    storage.download(path for path in stored if path.suffix == ".json")
+    for suite in storage.folder.glob("gx/validations/*"):
+        _keep_newest(suite)
+    yield
+    files = (path for name in ("gx", "data_docs") for path in (storage.folder / name).rglob("*.*"))
+    own = {path: path.stat().st_size for path in files if path.is_file()}
+    storage.upload(
+        path for path, size in own.items() if stored.get(path) != size or path.name == "index.html"
+    )
+    storage.delete(stored.keys() - own.keys())
 
 
 def _build(home: Path) -> None:

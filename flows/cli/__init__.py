@@ -19,6 +19,7 @@ COMMANDS = {
     "corrections": ("correct",),
     "books": ("what_if",),
     "audit": ("audit", "comment", "evidence"),
+    "copy": ("copy",),
     "replicate": ("replicate",),
 }
 

@@ -52,7 +52,7 @@ def run(
                     reading,
                     as_of,
                     file and str(file),
-                    str(store.home),
+                    store.address,
                     return_state=True,
                 )
     if not state.is_completed():
@@ -74,6 +74,8 @@ def report(*, run: str | None = None, known_at: KnownAt = None, home: Home = Non
     store = Store(home).require()
     catalog.refresh_if_moved(store)
     page = reports.render(store.home, run, known_at=known_at)
+    if store.storage.is_remote:
+        print(f"Stored: {store.storage.address_of(page)}")
     print(f"Report: {page}\nPDF:    {page.with_name('report.pdf')}")
     print(f"Brief:  {page.with_name('brief.pdf')}")
 

@@ -20,7 +20,7 @@ _CONSOLE_LEVEL = "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"
 
 
 def serve_deployments(
-    config: Path | None, home: Path | None, port: int, reports_port: int | None = None
+    config: Path | None, home: str | Path | None, port: int, reports_port: int | None = None
 ) -> None:
     console_level = os.environ.get(_CONSOLE_LEVEL)
     os.environ[_CONSOLE_LEVEL] = console_level or "WARNING"

@@ -84,11 +84,12 @@ class RunContext:
             return redact(str(error))
         message = redact(f"Unexpected {type(error).__name__}: {error}")
         log = self.store.home / "logs" / f"{self.run_id}.log"
-        with suppress(OSError):
+        with suppress(OSError, UserError):
             log.parent.mkdir(exist_ok=True)
             with log.open("a", encoding="utf-8") as file:
                 file.write(redact("".join(traceback.format_exception(error))))
-            message += f" (details in {log})"
+            self.store.storage.upload([log])
+            message += f" (details in {self.store.storage.address_of(log)})"
         return message
 
 

@@ -7,11 +7,14 @@ from pathlib import Path
 from filelock import FileLock
 
 from data_lake.storage.files import is_locked, write_atomically
+from data_lake.storage.homes import storage_of
 
 
 def report_link(home: Path, run_id: str, report_url: str | None, file: str = "index.html") -> str:
-    """On the team's web server at `report_url`, else on that of `volengine serve`, else on the disk."""
-    folder = report_url or _served_at(home) or (home / "reports").as_uri()
+    """On the team's web server at `report_url`, else on that of `volengine serve`, else where it is stored."""
+    storage = storage_of(home)
+    stored = storage.address_of(home / "reports") if storage.is_remote else (home / "reports").as_uri()
+    folder = report_url or _served_at(home) or stored
     return f"{folder.rstrip('/')}/{run_id}/{file}"
 
 

@@ -46,7 +46,7 @@ def with_assets(
         assets = [known[symbol] for symbol in dict.fromkeys(symbols)]
     else:
         assets = stored or sample_assets()
-        used = f"those stored in {store.home}" if stored else "the sample data"
+        used = f"those stored in {store.address}" if stored else "the sample data"
         say(f"No assets are configured, so this run uses {used}.")
         if not (stored or settings.portfolios or settings.books.positions):
             settings = settings.model_copy(

@@ -22,11 +22,11 @@ from data_lake.validation.data_docs import build_data_docs
 
 INGEST = """
 import os, signal, sys
-from data_lake.storage import store
+from data_lake.storage import storage, store
 from data_lake.assets import Asset
 from data_lake.market import ingest_asset
 if sys.argv[3] == "killed":
-    store.write_atomically = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
+    storage.write_atomically = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
 outcome = ingest_asset(store.Store(sys.argv[1]), Asset(symbol="X", source=sys.argv[2]))
 print(outcome.status, "great_expectations" in sys.modules)
 """

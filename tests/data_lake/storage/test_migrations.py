@@ -21,7 +21,7 @@ from tests.releases import RELEASES, unpack
 
 KILLED = """
 import os, signal, sys
-from data_lake.storage import store
+from data_lake.storage import storage, store
 from data_lake.storage.migrations import format_2
 
 def kill(*_):
@@ -30,7 +30,7 @@ def kill(*_):
 if sys.argv[2] == "between two tables":
     format_2._Migration.convert_record = kill
 elif sys.argv[2] == "before the manifest":
-    store.write_atomically = kill
+    storage.write_atomically = kill
 else:
     store.renew_copies = kill
 store.Store(sys.argv[1]).snapshot()

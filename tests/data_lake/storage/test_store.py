@@ -22,43 +22,43 @@ def put(store, symbol, *numbers, partition=""):
         transaction.put(COUNTS, rows(symbol, *numbers), symbol, partition)
 
 
-def test_a_snapshot_keeps_its_state_while_the_store_moves_on(tmp_path):
-    store = Store(tmp_path)
+def test_a_snapshot_keeps_its_state_while_the_store_moves_on(any_home):
+    store = Store(any_home)
     put(store, "A", 2, 1)
     before = store.snapshot()
     put(store, "A", 3)
     assert before.read(COUNTS)["n"].to_list() == [1, 2]
-    assert Store(tmp_path).snapshot().read(COUNTS)["n"].to_list() == [3]
+    assert Store(any_home).snapshot().read(COUNTS)["n"].to_list() == [3]
 
 
-def test_a_failed_transaction_sees_its_writes_and_leaves_nothing(tmp_path):
-    store = Store(tmp_path)
+def test_a_failed_transaction_sees_its_writes_and_leaves_nothing(any_home):
+    store = Store(any_home)
     put(store, "A", 1)
-    files = sorted(tmp_path.rglob("*"))
+    files = store.storage.sizes("")
     with pytest.raises(ZeroDivisionError), store.transaction() as transaction:
         transaction.put(COUNTS, rows("A", 2), "A")
         assert transaction.read(COUNTS)["n"].to_list() == [2]
         raise ZeroDivisionError
     assert store.snapshot().read(COUNTS)["n"].to_list() == [1]
-    assert sorted(tmp_path.rglob("*")) == files
+    assert store.storage.sizes("") == files
 
 
-def test_writing_the_same_rows_again_changes_nothing(tmp_path):
-    store = Store(tmp_path)
+def test_writing_the_same_rows_again_changes_nothing(any_home):
+    store = Store(any_home)
     put(store, "A", 1, 2)
-    written = store.manifest_path.stat().st_mtime_ns
+    written = store.note("time")
     put(store, "A", 2, 1)
-    assert store.manifest_path.stat().st_mtime_ns == written
+    assert store.note("time") == written
 
 
-def test_concurrent_writers_lose_no_update(tmp_path):
+def test_concurrent_writers_lose_no_update(any_home):
     def add_one(_):
-        with Store(tmp_path).transaction() as transaction:
+        with Store(any_home).transaction() as transaction:
             transaction.put(COUNTS, rows("A", transaction.read(COUNTS)["n"].sum() + 1), "A")
 
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(add_one, range(12)))
-    assert Store(tmp_path).snapshot().read(COUNTS)["n"].to_list() == [12]
+    assert Store(any_home).snapshot().read(COUNTS)["n"].to_list() == [12]
 
 
 def test_awkward_symbols_and_folders_are_safe(tmp_path):
@@ -72,31 +72,38 @@ def test_awkward_symbols_and_folders_are_safe(tmp_path):
     assert list(tmp_path.iterdir()) == [moved]
 
 
-def test_a_damaged_file_is_named(tmp_path):
-    store = Store(tmp_path)
+def test_a_damaged_file_is_named(any_home):
+    store = Store(any_home)
     put(store, "A", 1)
     (part,) = store.snapshot().parts(COUNTS)
     part.path.write_bytes(part.path.read_bytes()[:40])
-    part.copy.unlink()
+    store.storage.upload([part.path])
+    store.storage.delete(filter(None, [part.copy]))
     with pytest.raises(UserError, match=f"(?s){part.digest}.*backup"):
         store.snapshot().read(COUNTS)
 
 
-def test_a_newer_format_is_refused(tmp_path):
-    (tmp_path / "manifest.json").write_text(json.dumps({"format": 99}))
+def test_a_newer_format_is_refused(any_home):
+    store = Store(any_home)
+    with store.lock():
+        store.storage.swap("manifest.json", json.dumps({"format": 99}).encode(), None)
     with pytest.raises(UserError, match="Upgrade volengine"):
-        put(Store(tmp_path), "A", 1)
+        put(store, "A", 1)
 
 
-def test_a_lost_manifest_is_not_taken_for_an_empty_store(tmp_path):
+def test_data_without_any_manifest_is_not_taken_for_an_empty_store(any_home):
+    put(store := Store(any_home), "A", 1)
+    store.storage.delete([store.manifest_path, store.home / "copies/manifest.json"])
+    with pytest.raises(UserError, match="is missing"):
+        put(Store(any_home), "A", 2)
+
+
+def test_a_lost_manifest_and_its_copy_restore_each_other(tmp_path):
     put(Store(tmp_path), "A", 1)
     (tmp_path / "manifest.json").unlink()
     put(Store(tmp_path), "B", 2)
     (tmp_path / "copies/manifest.json").unlink()
     assert Store(tmp_path).snapshot().read(COUNTS).height == 2
-    (tmp_path / "manifest.json").unlink()
-    with pytest.raises(UserError, match="is missing"):
-        put(Store(tmp_path), "A", 2)
 
 
 @pytest.mark.parametrize(

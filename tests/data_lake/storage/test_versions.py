@@ -16,8 +16,8 @@ def as_rows(state):
     return pl.DataFrame(sorted(state.items()), {"date": pl.Date, "close": pl.Float64}, orient="row")
 
 
-def test_every_past_state_can_be_read_back_however_the_files_were_merged(tmp_path):
-    store, random, states = Store(tmp_path), np.random.default_rng(1), {}
+def test_every_past_state_can_be_read_back_however_the_files_were_merged(any_home):
+    store, random, states = Store(any_home), np.random.default_rng(1), {}
     for _ in range(30):
         with store.transaction() as transaction:
             for _ in range(random.integers(1, 3)):  # only the last of a transaction counts
