@@ -9,6 +9,7 @@ import os
 import shutil
 import sys
 import time
+from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,10 +22,13 @@ import polars as pl
 import psutil
 
 from benchmarks.ingest import stored_bytes
+from benchmarks.object_store import BUCKET, Proxy, seaweed
 from benchmarks.tables import print_table
 from data_lake.assets import sample_assets
 from data_lake.market import read_returns
+from data_lake.runs.copying import copy_home
 from data_lake.storage import catalog
+from data_lake.storage.homes import resolve_home
 from data_lake.storage.store import Store
 
 STAGES = ("ingest", "verify", "fit", "across", "publish", "report")
@@ -72,13 +76,15 @@ def write_assets(
     (folder / "volengine.toml").write_text("\n".join(entries))
 
 
-def run(folder: Path, checkout: Path = OURS, *files: str, cores: int = 2, **variables: str) -> Night:
+def run(
+    folder: Path, checkout: Path = OURS, *files: str, cores: int = 2, bucket: str = "", **variables: str
+) -> Night:
     """Processor time and peak memory are those of the command, its workers and its Prefect server together."""
-    started, peak, used, home = time.perf_counter(), 0, {}, folder / "home"
+    started, peak, used, home = time.perf_counter(), 0, {}, resolve_home(bucket or folder / "home")
     environment = os.environ | variables | {"PYTHONPATH": str(checkout)}
     folder.mkdir(parents=True, exist_ok=True)
     with (folder / "output.txt").open("w") as output:
-        command = [*COMMAND, *files, "--home", home]
+        command = [*COMMAND, *files, "--home", bucket or home]
         process = psutil.Popen(command, cwd=folder, env=environment, stdout=output, stderr=output)
         if hasattr(process, "cpu_affinity"):
             process.cpu_affinity(process.cpu_affinity()[:cores])
@@ -149,8 +155,28 @@ def scaling(folder: Path, assets: int) -> None:
     print_nights(rows)
 
 
+def in_a_bucket(folder: Path, assets: int, step: int) -> None:
+    """The next night in a folder, and in a bucket with an empty cache. A third one counts its requests."""
+    settings = f"rolling = {{ step = {step} }}"
+    write_assets(folder, assets, settings, 1, across=True)
+    run(folder)
+    with seaweed(folder / "seaweed") as server, Proxy(server) as proxy:
+        os.environ.update(server.writer, VOLENGINE_CACHE=str(folder / "copying"))
+        for name in ("timed", "counted"):
+            copy_home(Store(folder / "home"), Store(f"s3://{BUCKET}/{name}"))
+        write_assets(folder, assets, settings, across=True)
+        rows = {"the next night in a folder": run(folder)}
+        os.environ["VOLENGINE_CACHE"] = str(folder / "empty")
+        rows["in a bucket"] = run(folder, bucket=f"s3://{BUCKET}/timed")
+        os.environ["AWS_ENDPOINT_URL"] = proxy.url
+        run(folder, bucket=f"s3://{BUCKET}/counted")
+    print_nights(rows)
+    print(f"Requests: {dict(Counter(method for method, _ in proxy.requests))}")
+    print(f"MB: {proxy.sizes['down'] / 1e6:.0f} down, {proxy.sizes['up'] / 1e6:.0f} up")
+
+
 def main(
-    section: Literal["all", "first", "nights", "scaling"] = "all",
+    section: Literal["all", "first", "nights", "scaling", "bucket"] = "all",
     *,
     assets: int = 50,
     step: int = 1000,
@@ -174,6 +200,8 @@ def main(
             run(folder / "compiling" / title, checkout)
         if section in ("all", "nights"):
             nights(folder / "nights", contestants, assets, step)
+        if section == "bucket":  # not among `all`, since it needs the program `weed`
+            in_a_bucket(folder / "bucket", assets, step)
         if section in ("all", "scaling"):
             scaling(folder, assets)
 

@@ -50,7 +50,12 @@ def seaweed(folder: Path) -> Iterator[ObjectStore]:
     folder.mkdir(exist_ok=True)
     (config := folder / "s3.json").write_text(json.dumps({"identities": identities}))
     flags = ["-ip=127.0.0.1", f"-dir={folder}", "-s3", f"-s3.config={config}", "-s3.port.iceberg=0"]
-    flags += ["-master.volumeSizeLimitMB=64", "-master.telemetry=false", "-volume.max=100"]
+    flags += [
+        "-master.volumeSizeLimitMB=64",
+        "-master.telemetry=false",
+        "-master.peers=none",
+        "-volume.max=100",
+    ]
     flags += [f"-{name}={port}" for name, port in ports.items()]
     environment = {name: value for name, value in os.environ.items() if not name.startswith("AWS_")}
     with (

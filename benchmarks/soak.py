@@ -11,7 +11,7 @@ import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from itertools import islice
 from pathlib import Path
@@ -25,9 +25,12 @@ import polars as pl
 import psutil
 
 from benchmarks.faults import Desk, Night, Vendor, analyst, correct_late, damage, is_killed, seeded_nights
+from benchmarks.object_store import BUCKET, seaweed
 from benchmarks.tables import print_table
 from data_lake.runs.record import put_record
 from data_lake.storage import catalog
+from data_lake.storage.homes import resolve_home
+from data_lake.storage.parts import check_intact
 from data_lake.storage.store import Store
 from data_lake.tables import all_tables
 from data_lake.tables.portfolios import PORTFOLIO_STRESS, RISK_CONTRIBUTIONS
@@ -47,6 +50,7 @@ name = "BOOK"
 positions = [{ symbol = "SP500", amount = 6e5 }, { symbol = "NASDAQ", amount = -2e5 }, { symbol = "WTI", amount = 2e5 }]
 """
 _FAILURES = {"bad print": "held back", "notifier down": "notify"}
+_OF_A_FOLDER = {"analyst", "damaged file"}
 _NO_DELIVERY = {"machine off", "kill", "source down"}
 _ALLOWED_SLOWING = 1.1  # the timing's noise, and the year of data that the windows gain
 _FEWEST_TO_COMPARE = 100  # nights: the work rises until retention begins, and between merges of small files
@@ -66,9 +70,17 @@ class Outcome:
 
 
 def soak(
-    folder: Path, vendor: Vendor, nights: list[Night], settings: str, first_nights: Iterable[float] = ()
+    folder: Path,
+    vendor: Vendor,
+    nights: list[Night],
+    settings: str,
+    first_nights: Iterable[float] = (),
+    bucket: str | None = None,
 ) -> Outcome:
-    """Needs a Prefect server to be connected. `first_nights` take turns with the last quarter's undisturbed ones."""
+    """Needs a Prefect server to be connected. `first_nights` take turns with the last quarter's undisturbed ones.
+
+    With a `bucket` for the home, each night begins with an empty cache.
+    """
     from flows.pipeline import nightly
 
     home, outcome, first_nights = folder.resolve() / "home", Outcome(), iter(first_nights)
@@ -77,6 +89,10 @@ def soak(
         config = _configure(folder, vendor, settings, desk, "soak")
         unmended: set[str] = set()
         for night in nights:
+            if bucket:
+                os.environ["VOLENGINE_CACHE"] = str(folder / f"cache-{night.day}")
+                home = resolve_home(bucket)
+                night = replace(night, faults=night.faults - _OF_A_FOLDER)
             if "late correction" in night.faults:
                 correct_late(home, vendor, night.day, draw)
             vendor.deliver(night)
@@ -237,6 +253,7 @@ def _copy_published_rows(home: Path, clean: Path) -> None:
         for symbol in snapshot.symbols(OUTLOOK_ROWS):
             put_record(transaction, symbol, snapshot.read(OUTLOOK_ROWS, symbol).filter("published"))
         for table in (RISK_CONTRIBUTIONS, PORTFOLIO_STRESS):
+            check_intact(snapshot.parts(table))
             for part in snapshot.parts(table):
                 transaction.put_parquet(table, part.path.read_bytes(), part.symbol, part.partition)
 
@@ -279,6 +296,7 @@ def main(
     faults: bool = True,
     default_models: bool = False,
     folder: Path | None = None,
+    s3: bool = False,
 ) -> None:
     """The nights are the trading days from the start of 2008, after eight years of history.
 
@@ -288,13 +306,17 @@ def main(
         Use the default settings, in place of two models on one fixed window.
     folder
         A new folder in which to keep the home afterwards.
+    s3
+        Keep the home in an object store on loopback. It needs the program `weed`.
     """
     if not 3 <= nights <= 2500:
         sys.exit("Give from 3 to 2,500 nights.")
     quieten_prefect()
     from flows.server import connected, server_for_run
 
-    with TemporaryDirectory() as temporary, server_for_run(Path(temporary)) as address:
+    with TemporaryDirectory() as temporary, server_for_run(Path(temporary)) as address, ExitStack() as stack:
+        if s3:
+            os.environ.update(stack.enter_context(seaweed(Path(temporary, "seaweed"))).writer)
         folder = folder or Path(temporary, "soak")
         (again := folder / "replay").mkdir(parents=True)
         vendor, same_vendor = (Vendor(each, date(2000, 1, 1), seed) for each in (folder, again))
@@ -303,7 +325,7 @@ def main(
         url = os.environ["PREFECT_API_URL"] = address()  # for the nights that are killed
         settings, compared = "" if default_models else SMALL, days if nights >= _FEWEST_TO_COMPARE else []
         with connected(url), closing(_replayed(again, same_vendor, compared, settings, _children())) as first:
-            outcome = soak(folder, vendor, planned, settings, first)
+            outcome = soak(folder, vendor, planned, settings, first, f"s3://{BUCKET}/soak" if s3 else None)
     _print_figures(outcome)
     print("\n".join(outcome.problems) or "Every promise held.")
     sys.exit(bool(outcome.problems))

@@ -71,9 +71,9 @@ def test_a_home_moves_into_a_bucket_goes_on_there_and_comes_back(
     for query, status in (("SELECT count(*) FROM corrections", 0), ("SHOW TABLES", 0), ("FROM mistyped", 1)):
         assert main(["sql", query, "--home", bucket.address]) == status
     assert {path.split("/")[-2] for _, path in bucket.proxy.requests} <= {"home", "corrections"}
-    assert data_lake.connect(bucket.address).sql("SELECT count(*) FROM runs").fetchone() == (2,)
+    assert data_lake.connect(bucket.address).sql("SELECT count(*) FROM runs").fetchall() == [(2,)]
     assert main(["copy", bucket.address, str(back := project.folder / "back")]) == 0
-    assert data_lake.connect(back).sql("SELECT count(*) FROM outlook_editions").fetchone() == (8,)
+    assert data_lake.connect(back).sql("SELECT count(*) FROM outlook_editions").fetchall() == [(8,)]
     assert secret not in str(project.rows("FROM runs")) + capsys.readouterr().out
 
 
