@@ -16,9 +16,12 @@ import cyclopts
 import numpy as np
 import polars as pl
 
-from benchmarks.night import COMMAND, run, write_assets
+from benchmarks.night import COMMAND, OURS, run, write_assets
 from benchmarks.tables import print_table
 from data_lake.calendars import sessions
+from data_lake.storage.store import Store
+from data_lake.tables.market import ASSETS, DELIVERED_PRICES, RETURNS
+from data_lake.tables.record import OUTLOOK_ROWS
 from flows.server import server_for_run
 
 _SETTINGS = 'models = ["garch"]\nwindows = ["5y"]\nrolling = false\n'
@@ -64,21 +67,30 @@ def hour(folder: Path, assets: int) -> list[list[str]]:
     return rows
 
 
+def _copy_assets(store: Store, originals: int, assets: int) -> None:
+    """To have hundreds of assets with their outlooks, without computing each."""
+    with store.transaction() as transaction:
+        for table in (ASSETS, DELIVERED_PRICES, RETURNS, OUTLOOK_ROWS):
+            rows = [transaction.read(table, f"MIX{number}") for number in range(originals)]
+            for number in range(originals, assets):
+                transaction.update(table, rows[number % originals], f"MIX{number}")
+
+
 def book(folder: Path, assets: int) -> list[list[str]]:
-    settings = _SETTINGS + 'books = { positions = "positions.csv" }'
-    for days_withheld in (1, 0):
-        write_assets(folder, assets, settings, days_withheld)
-        dates = pl.read_csv(folder / "0.csv")["date"][4780:].to_frame()
-        held = pl.DataFrame(
-            {"symbol": [f"MIX{i}" for i in range(assets)], "amount": 1e6 * np.cos(range(assets)) + 5e5}
-        )
-        dates.join(held, how="cross").write_csv(folder / "positions.csv")
-        night = run(folder)
+    write_assets(folder, 4, _SETTINGS)
+    run(folder)
+    _copy_assets(Store(folder / "home"), 4, assets)
+    write_assets(folder, 4, _SETTINGS + 'books = { positions = "positions-*.csv" }')
+    dates, rows = pl.read_csv(folder / "0.csv")["date"].tail(251), []
+    held = pl.DataFrame(
+        {"symbol": [f"MIX{i}" for i in range(assets)], "amount": 1e6 * np.cos(range(assets)) + 5e5}
+    )
+    for title, days in (("first night, with a year of positions", dates[:-1]), ("next night", dates[-1:])):
+        days.to_frame().join(held, how="cross").write_csv(folder / f"positions-{days[-1]}.csv")
+        night = run(folder, OURS, "--as-of", days[-1])
+        rows.append([f"a book of {assets}, {title}", f"{night.stages['across']:.1f}"])
     what_if = _seconds(folder, *COMMAND[:-1], "what-if", "Book", "--trade", "MIX0=5e6", "--home", "home")
-    return [
-        [f"a book of {assets}, and the correlations", f"{night.stages['across']:.1f}"],
-        ["what-if", f"{what_if:.1f}"],
-    ]
+    return [*rows, ["what-if", f"{what_if:.1f}"]]
 
 
 def main(section: Literal["hour", "book"] = "hour", *, assets: int | None = None) -> None:

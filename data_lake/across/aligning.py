@@ -60,10 +60,11 @@ class Members:
     def get(self, symbol: str) -> Member | None:
         if symbol not in self._read:
             rows = self._snapshot.read(RETURNS, symbol, where=pl.col("date") <= self._as_of)
-            asset, self._read[symbol] = describe_asset(self._snapshot, symbol), None
+            asset, member = describe_asset(self._snapshot, symbol), None
             if asset and rows["log_return"].count():
                 about = asset["frequency"], asset["calendar"], bool(asset["is_sample"])
-                self._read[symbol] = Member(symbol, *about, rows["date", "log_return"])
+                member = Member(symbol, *about, rows["date", "log_return"])
+            self._read[symbol] = member  # only now, since other threads read it too
         return self._read[symbol]
 
     def of(self, symbols: Sequence[str]) -> list[Member]:

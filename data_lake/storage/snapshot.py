@@ -1,5 +1,6 @@
 """A consistent, unchanging view of the store, for reading."""
 
+import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
@@ -20,6 +21,9 @@ PartIndex = dict[str, dict[str, dict[str, str]]]
 # A partition that is appended to has several files, each entered as the partition, this sign and a time.
 APPENDED = "+"
 _MOST_ROWS_KEPT, _MOST_ANSWERS_KEPT = 30_000, 24
+
+# The copy that it warns of costs less than planning each query twice, as its other interface does.
+warnings.filterwarnings("ignore", "Arrow output on a DB-API result")
 
 
 class Snapshot:
@@ -150,7 +154,7 @@ class Snapshot:
             with _database().cursor() as cursor:
                 for name, frame in frames.items():
                     cursor.register(name, frame.to_arrow())
-                return cursor.sql(statement).pl()
+                return pl.DataFrame(cursor.execute(statement).to_arrow_table())
 
         return self._once(object() if frames else statement, used, answer)
 

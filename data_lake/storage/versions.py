@@ -33,4 +33,11 @@ def in_force(versions: pl.LazyFrame, key: Sequence[str], moment: datetime | None
     key = list(dict.fromkeys(("symbol", *key)))
     if (rows["change"] != "added").any():
         rows = rows.unique(key, keep="last").filter(pl.col("change") != "removed")
-    return rows.drop("known_at", "change").sort(key)
+    # Sorting by text is slow, and a file has one symbol and mostly one frequency.
+    varying = [
+        name
+        for name in key
+        if rows.schema[name] != pl.String or rows[name].ne_missing(rows[name].first()).any()
+    ]
+    rows = rows.drop("known_at", "change")
+    return rows.sort(varying) if varying else rows

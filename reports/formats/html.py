@@ -89,7 +89,7 @@ def _row(table: ReportTable, row: Sequence[TableCell], letters: Mapping[str, str
 
 
 def _cell(cell: TableCell, column: TableColumn, letters: Mapping[str, str]) -> str:
-    attributes, content, kind = "", _linked(cell), column.kind + " minor" * column.is_minor
+    attributes, content, kind = "", _linked(cell), column.kind + (" minor" if column.is_minor else "")
     if kind != "number" or cell.tone or cell.is_strong:
         attributes += f' class="{kind} {cell.tone}{" strong" if cell.is_strong else ""}"'
     if cell.value is not None:

@@ -100,7 +100,7 @@ def risk_table(briefing: Briefing, samples: list[str]) -> ReportTable:
             why = headline.no_outlook
         # A portfolio's page has no section on its data, and tells of any trouble at its top.
         checks = (
-            name.link + "#data" * bool(headline.window)
+            name.link + ("#data" if headline.window else "")
             if headline and quality.tone in ("warning", "bad")
             else ""
         )

@@ -41,9 +41,9 @@ def store_nowcasts(store: Store, symbols: Sequence[str], run_id: str | None, blo
         return []
     with store.transaction() as transaction:
         for symbol, rows in sessions.items():
-            _replace(transaction, NOWCAST, symbol, rows, pl.col("date") == rows["date"][0])
+            _put_in_month(transaction, NOWCAST, symbol, rows, pl.col("date") == rows["date"][0])
         for book, row in _books_so_far(transaction):
-            _replace(transaction, INTRADAY_PNL, book, row, pl.col("time") == row["time"][0])
+            _put_in_month(transaction, INTRADAY_PNL, book, row, pl.col("time") == row["time"][0])
         alerts = [alert for symbol, rows in sessions.items() for alert in _alerts(symbol, rows)]
         add_alerts(transaction, alert_rows(alerts, run_id, block, transaction.time))
     return [
@@ -54,7 +54,9 @@ def store_nowcasts(store: Store, symbols: Sequence[str], run_id: str | None, blo
     ]
 
 
-def _replace(transaction: Transaction, table: Table, symbol: str, rows: pl.DataFrame, old: pl.Expr) -> None:
+def _put_in_month(
+    transaction: Transaction, table: Table, symbol: str, rows: pl.DataFrame, old: pl.Expr
+) -> None:
     month = f"{rows['date'][0]:%Y-%m}"
     kept = transaction.read(table, symbol, [month], ~old)
     transaction.update(

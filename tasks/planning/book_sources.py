@@ -1,6 +1,8 @@
 """What every book of a run draws on: the lines, the assets' returns, and the assets' own outlooks."""
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from datetime import date, timedelta
 from functools import cached_property
 from typing import NamedTuple
@@ -81,6 +83,16 @@ class BookSources:
         summed = summed.filter(pl.col("count") >= starts.search_sorted(summed["date"]))["date", "pnl"]
         return pl.concat([given, summed.join(given, on="date", how="anti")]).sort("date")
 
+    def read_ahead(self, symbols: Sequence[str]) -> None:
+        """On several threads, since a book may have hundreds of assets and reading them is most of its work."""
+
+        def read(symbol: str) -> None:
+            if member := self.members.get(symbol):
+                self._read(member, _RECENT_ROWS)
+
+        with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as threads:
+            list(threads.map(read, set(symbols) - self._outlooks.keys()))
+
     def variances(self, member: Member, periods: np.ndarray) -> np.ndarray:
         """The member's own forecast for the next period, as it stood in each of these."""
         outlooks = self._read(member, _RECENT_ROWS)
@@ -113,12 +125,16 @@ class BookSources:
             return kept
         record = self._with_fresh(member.symbol, read_record(self.snapshot, member.symbol, member.frequency))
         record = record.filter(pl.col("date").is_in(member.rows["date"].implode()))
-        by_horizon = [record.filter(horizon=horizon) for horizon in HORIZONS[member.frequency].recorded]
-        first = by_horizon[0]
-        figures = np.stack([rows.tail(count)[COLUMNS].to_numpy() for rows in by_horizon], axis=1)
+        first, horizons = (
+            record["date", "horizon", "cumulative_variance"].filter(horizon=1),
+            record["horizon"],
+        )
+        ends = horizons.search_sorted(HORIZONS[member.frequency].recorded, "right")
+        count, columns = min(count, first.height), record[COLUMNS]
+        figures = np.stack([columns[end - count : end].to_numpy() for end in ends], axis=1)
         variance, run_id = (
             first["cumulative_variance"].to_numpy(),
-            first["run_id"][-1] if first.height else None,
+            record["run_id"][-1] if first.height else None,
         )
         outlooks = _Outlooks(periods_of(first["date"], member.frequency), variance, figures, run_id)
         if count <= _RECENT_ROWS:

@@ -84,6 +84,7 @@ def plan_book(run_id: str, name: str, sources: BookSources, also: Sequence[Holdi
             f" No asset is called {', '.join(names)}: map them under [books.symbols]." if len(names) else ""
         )
         raise UserError(f"It has never held an asset that has returns.{hint}")
+    sources.read_ahead(_symbols(holdings.held))
     own = sources.members.of(_symbols(holdings.held))
     frequency = own[0].frequency
 
