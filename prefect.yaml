@@ -6,6 +6,12 @@
 #   prefect worker start --pool volengine
 #
 # Give absolute paths: a worker starts each run in a temporary folder.
+#
+# For a second home on the same server, deploy a copy with names of its own. They cannot come from a variable,
+# because `prefect deploy -n nightly` looks for the name before it fills variables in.
+#
+#   sed 's/^  - name: /&asia-/' prefect.yaml > asia.yaml
+#   prefect deploy --all --prefect-file asia.yaml
 name: volengine
 
 # The worker imports the flows from its own install of volengine, so there is no code to fetch.
@@ -14,6 +20,11 @@ pull: []
 definitions:
   work_pool: &pool
     name: volengine
+    # For a Docker or Kubernetes pool, with an s3:// home. See docs/containers.md.
+    # job_variables:
+    #   image: registry.example.com/volengine:1
+    #   env:
+    #     AWS_ENDPOINT_URL: https://s3.example.com
   parameters: &places
     home: "{{ $VOLENGINE_HOME }}"
     config: "{{ $VOLENGINE_CONFIG }}"

@@ -1,6 +1,7 @@
 """The deployments that `volengine serve` offers. prefect.yaml lists the same ones."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from uuid import UUID
@@ -10,6 +11,7 @@ from prefect.client.orchestration import get_client
 from prefect.client.schemas.actions import GlobalConcurrencyLimitUpdate
 from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
 from prefect.deployments.runner import RunnerDeployment
+from prefect.exceptions import ObjectNotFound
 from prefect.schedules import Cron, Schedule
 from prefect.types.entrypoint import EntrypointType
 
@@ -25,7 +27,9 @@ _INTRADAY = (
 )
 
 
-def deployments(settings: Settings, home: Path, config: Path | None) -> list[RunnerDeployment]:
+def deployments(
+    settings: Settings, home: Path, config: Path | None, home_name: str | None = None
+) -> list[RunnerDeployment]:
     places = {"home": str(home), "config": config and str(config)}
 
     schedules = {key: _schedules(settings, key) for key in ("cron", "intraday_cron")}
@@ -36,7 +40,7 @@ def deployments(settings: Settings, home: Path, config: Path | None) -> list[Run
         about = _INTRADAY if name == "intraday" else flow.description
         return RunnerDeployment.from_flow(
             flow,
-            name,
+            f"{home_name}-{name}" if home_name else name,
             description=f"{about}\n\nIts schedule is in the time zone {settings.schedule.timezone}."
             if key
             else about,
@@ -70,6 +74,18 @@ def has_bars(settings: Settings, home: Path) -> bool:
         or re.match("(?i)yahoo:.*@.*[mh]$", asset.source or "")
         for asset in settings.assets
     )
+
+
+def other_homes(offered: list[RunnerDeployment]) -> dict[str, list[str]]:
+    """The deployments that these would replace on the server, by the other home that they now serve."""
+    found: dict[str, list[str]] = {}
+    with get_client(sync_client=True) as client:
+        for deployment in offered:
+            with suppress(ObjectNotFound):
+                home = client.read_deployment_by_name(deployment.full_name).parameters.get("home")
+                if home != deployment.parameters["home"]:
+                    found.setdefault(home or "a worker's default home", []).append(deployment.name)
+    return found
 
 
 def free_slot(deployment_id: UUID) -> None:

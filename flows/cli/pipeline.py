@@ -82,6 +82,7 @@ def serve(
     *,
     config: Config = None,
     home: Home = None,
+    name: str | None = None,
     port: Annotated[int, Parameter(validator=validators.Number(gte=0, lte=65535))] = 4200,
     reports_port: Annotated[int | None, Parameter(validator=validators.Number(gte=0, lte=65535))] = None,
 ) -> None:
@@ -89,6 +90,9 @@ def serve(
 
     Parameters
     ----------
+    name
+        Names this home's deployments, as in NAME-nightly, so that homes can share a server.
+        Default: $VOLENGINE_NAME, else none.
     port
         The local server's port, on loopback only; 0 picks a free one. Unused if PREFECT_API_URL is set.
     reports_port
@@ -96,7 +100,7 @@ def serve(
     """
     from flows.server.serving import serve_deployments
 
-    serve_deployments(config, home, port, reports_port)
+    serve_deployments(config, home, port, reports_port, name)
 
 
 def prune(

@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import re
 import signal
 from collections.abc import Iterator
 from contextlib import chdir, contextmanager, suppress
@@ -20,8 +21,15 @@ _CONSOLE_LEVEL = "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"
 
 
 def serve_deployments(
-    config: Path | None, home: Path | None, port: int, reports_port: int | None = None
+    config: Path | None,
+    home: Path | None,
+    port: int,
+    reports_port: int | None = None,
+    name: str | None = None,
 ) -> None:
+    name = os.environ.get("VOLENGINE_NAME") if name is None else name
+    if name and not re.fullmatch(r"\w[\w.-]*", name):
+        raise UserError(f"{name!r} cannot name a home. Use letters, digits and hyphens, as in --name asia.")
     console_level = os.environ.get(_CONSOLE_LEVEL)
     os.environ[_CONSOLE_LEVEL] = console_level or "WARNING"
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_DEBUG_LEVEL", "CRITICAL")
@@ -41,14 +49,20 @@ def serve_deployments(
         from prefect.runner import Runner
         from prefect.settings import get_current_settings
 
-        from flows.deployments import deployments, free_slot, has_bars
+        from flows.deployments import deployments, free_slot, has_bars, other_homes
         from tasks.run.sending import why_unusable
 
         # For the runs, whose logs are in the UI. Each prints a line here as it ends.
         os.environ[_CONSOLE_LEVEL] = console_level or "CRITICAL"
-        offered = deployments(settings, store.home, settings_file(config))
+        offered = deployments(settings, store.home, settings_file(config), name)
         url = address()
         with connected(url):
+            for other, taken in other_homes(offered).items():
+                print(
+                    f"Warning: taking over the deployments of {other}: {', '.join(taken)}. To keep both homes "
+                    "on this server, give each its own --name, and serve or deploy the other again.",
+                    flush=True,
+                )
             runner = Runner("volengine", query_seconds=_SECONDS_BETWEEN_POLLS)
             for deployment in offered:
                 free_slot(cast(UUID, runner.add_deployment(deployment)))
