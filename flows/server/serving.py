@@ -22,7 +22,7 @@ _CONSOLE_LEVEL = "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"
 
 def serve_deployments(
     config: Path | None,
-    home: Path | None,
+    home: str | Path | None,
     port: int,
     reports_port: int | None = None,
     name: str | None = None,
