@@ -58,7 +58,7 @@ services:
     image: chrislusf/seaweedfs:4.18
     restart: unless-stopped
     entrypoint: weed
-    # Only the S3 gateway asks for keys, so the rest listens inside the container alone.
+    # The master, the filer and the volumes ask for no keys, so they listen inside the container alone.
     command: >-
       server -dir=/data -ip=127.0.0.1 -master.volumeSizeLimitMB=1024 -volume.max=0
       -s3 -s3.ip.bind=0.0.0.0 -s3.port=8333 -s3.port.iceberg=0
@@ -82,7 +82,7 @@ services:
       server: {condition: service_healthy}
       bucket: {condition: service_completed_successfully}
 
-  # These two end at once, and are safe to repeat.
+  # `bucket` and `deploy` end at once, and are safe to repeat.
   bucket:
     image: chrislusf/seaweedfs:4.18
     network_mode: service:store
