@@ -19,7 +19,7 @@ from flows.worker_pool import WorkerPool
 from tasks.fit import compute_outlook, fit_batch, score_forecasts
 from tasks.ingest import ingest_sources
 from tasks.plan import plan_asset, series_to_fit
-from tasks.portfolio import book_sources, compute_book, correlate_assets, settings_problems
+from tasks.portfolio import book_sources, compute_book, correlate_assets, keep_for_what_if, settings_problems
 from tasks.run import progress
 from tasks.run.context import RunContext
 from tasks.run.step import step, whole
@@ -127,7 +127,9 @@ def compute_books(
         shared = {"run": run, "workers": pool.workers, "sources": sources}
         shared |= {"assets": whole(by_symbol), "delivery": whole(delivery)}
         futures = {name: runner.submit(compute_book, shared | {"name": name}) for name in sources.books()}
-        return [_result(run, PortfolioResult(name), future) for name, future in futures.items()]
+        books = [_result(run, PortfolioResult(name), future) for name, future in futures.items()]
+        keep_for_what_if(run, sources)
+    return books
 
 
 def compute_correlations(run: RunContext, pool: WorkerPool, snapshot: Snapshot) -> pl.DataFrame | None:

@@ -14,7 +14,7 @@ from data_lake.market import IngestOutcome
 from data_lake.market.review.verdict import DataVerdict, judge_data
 from data_lake.runs.results import AssetResultStore
 from data_lake.storage.snapshot import Snapshot
-from data_lake.tables.books import POSITIONS
+from data_lake.tables.books import BOOK_INPUTS, POSITIONS
 from data_lake.tables.portfolios import CORRELATIONS, PORTFOLIO_OUTCOMES
 from data_lake.tables.record import COMPUTED_OUTLOOKS, OUTLOOK_ROWS
 from reports.model import words
@@ -61,6 +61,12 @@ def book_sources(run: RunContext, snapshot: Snapshot, assets: Mapping[str, Asset
         return pl.concat([kept, fresh.join(kept, on="date", how="anti")]).sort(OUTLOOK_ROWS.key)
 
     return BookSources(snapshot, run.settings, run.as_of, with_fresh)
+
+
+def keep_for_what_if(run: RunContext, sources: BookSources) -> None:
+    if (rows := sources.packed(run.run_id)).height or sources.snapshot.parts(BOOK_INPUTS):
+        with run.store.transaction() as transaction:
+            transaction.put(BOOK_INPUTS, rows)
 
 
 def settings_problems(sources: BookSources, delivery: DataVerdict) -> Iterator[str]:

@@ -7,6 +7,7 @@ holiday an asset returns 0. A return dated between two common dates, such as Bit
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -30,7 +31,11 @@ class Member:
     is_sample: bool
     rows: pl.DataFrame
 
-    @property
+    @cached_property
+    def periods(self) -> np.ndarray:
+        return periods_of(self.rows["date"], self.frequency)
+
+    @cached_property
     def last_date(self) -> date:
         return self.rows["date"][-1]
 
@@ -67,6 +72,9 @@ class Members:
             self._read[symbol] = member  # only now, since other threads read it too
         return self._read[symbol]
 
+    def add(self, member: Member) -> None:
+        self._read[member.symbol] = member
+
     def of(self, symbols: Sequence[str]) -> list[Member]:
         members = [member for symbol in symbols if (member := self.get(symbol))]
         if lacking := [symbol for symbol in symbols if not self.get(symbol)]:
@@ -95,7 +103,7 @@ def periods_of(dates: pl.Series, frequency: str) -> np.ndarray:
 
 def summed_onto(member: Member, periods: np.ndarray) -> np.ndarray:
     """Its log returns in each of these periods. NaN before its history begins, and across a gap in its data."""
-    own, values = periods_of(member.rows["date"], member.frequency), member.rows["log_return"].to_numpy()
+    own, values = member.periods, member.rows["log_return"].to_numpy()
     places = np.searchsorted(periods, own)
     sums = np.bincount(places, np.nan_to_num(values), len(periods) + 1)[:-1]
     sums[periods < own[0]] = np.nan
@@ -108,6 +116,8 @@ def summed_onto(member: Member, periods: np.ndarray) -> np.ndarray:
 
 def known_in(member: Member, periods: np.ndarray, newest: date) -> np.ndarray:
     """Whether each period is before the end of the member's data, or in the holiday that follows it."""
+    if member.last_date >= newest:
+        return periods <= member.periods[-1]
     return periods <= periods_of(pl.Series([member.known_until(newest)]), member.frequency)[0]
 
 

@@ -14,6 +14,7 @@ from data_lake.storage.parts import COPIES, check_intact
 from data_lake.storage.snapshot import scan_files
 from data_lake.storage.store import PART_FILES, Store
 from data_lake.storage.transaction import Transaction
+from data_lake.tables.books import BOOK_INPUTS
 from data_lake.tables.forecasts import OUTCOMES
 from data_lake.tables.portfolios import CORRELATIONS, PORTFOLIOS
 from data_lake.tables.runs import ATTEMPTS, LISTINGS, RUN_ASSETS, RUN_LISTINGS, RUNS
@@ -22,7 +23,7 @@ from data_lake.tables.schema import Table
 _OF_FORMAT_1 = ("pins", "work/runs", "work/orphans")
 # How long a replaced file stays for readers that began before it was replaced.
 GRACE = timedelta(days=3)
-_REPLACED_NIGHTLY = (*NEWEST_ONLY, OUTCOMES)
+_REPLACED_NIGHTLY = (*NEWEST_ONLY, OUTCOMES, BOOK_INPUTS)
 _ATTEMPTED = """
     SELECT run_id, symbol, a.status, flow, as_of, finished_at
     FROM (FROM history.run_assets UNION ALL BY NAME FROM history.portfolios) a JOIN stored.runs USING (run_id)"""

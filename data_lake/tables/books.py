@@ -3,6 +3,7 @@
 import polars as pl
 
 from data_lake.tables.record import OUTLOOK_BACKTESTS, of_the_newest_outlook
+from data_lake.tables.runs import RUN
 from data_lake.tables.schema import Column, Table, View
 
 # The `source` of the lines of a `[[portfolios]]` entry.
@@ -200,4 +201,32 @@ BOOKS = Table(
         WHERE horizon = 1 AND exposure IS NOT NULL""",
 )
 
-TABLES = (BOOKS, POSITIONS, RISK_CHANGES, PNL, ACTUAL_BACKTESTS, SCENARIO_LOSSES, POSITION_LINES, ACTUAL_PNL)
+BOOK_INPUTS = Table(
+    "book_inputs",
+    "What the last night's books read of each asset, in one file, so that a what-if need not open a thousand.",
+    (
+        Column("symbol", pl.String, "The asset.", required=True),
+        RUN,
+        *(Column(name, pl.String, "As in `assets`.") for name in ("frequency", "calendar")),
+        Column("is_sample", pl.Boolean, "As in `assets`."),
+        *(
+            Column(name, pl.Binary, "An array.")
+            for name in ("dates", "returns", "periods", "variances", "figures")
+        ),
+    ),
+    key=("symbol",),
+    public=False,
+    recomputable=True,
+)
+
+TABLES = (
+    BOOK_INPUTS,
+    BOOKS,
+    POSITIONS,
+    RISK_CHANGES,
+    PNL,
+    ACTUAL_BACKTESTS,
+    SCENARIO_LOSSES,
+    POSITION_LINES,
+    ACTUAL_PNL,
+)

@@ -10,6 +10,7 @@ TIMESTAMP = pl.Datetime("us", "UTC")
 
 _SQL_TYPES: dict[DataTypeClass, str] = {
     pl.String: "VARCHAR",
+    pl.Binary: "BLOB",
     pl.Boolean: "BOOLEAN",
     pl.Int32: "INTEGER",
     pl.Int64: "BIGINT",

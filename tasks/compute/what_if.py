@@ -11,6 +11,7 @@ from data_lake.across.positions import as_shock
 from data_lake.errors import UserError
 from data_lake.runs.record import as_seen_by
 from data_lake.storage.store import Store
+from data_lake.tables.books import BOOK_INPUTS
 from data_lake.tables.runs import NEWEST_FIRST
 from tasks.compute.books import Book
 from tasks.planning.book_sources import BookSources, levels_of
@@ -32,6 +33,7 @@ def what_if(store: Store, name: str, trades: Iterable[str], shocks: Iterable[str
         )
     run = runs.row(0, named=True)
     sources = BookSources(as_seen_by(snapshot, run), stored_settings(run["config"]), run["as_of"])
+    sources.unpack(snapshot.read(BOOK_INPUTS).filter(run_id=run["run_id"]))
     if name not in (known := sources.books()):
         raise UserError(f"There is an {unknown('book', name, known)}")
     bought, moves = _trades(trades, sources), _shocks(shocks, sources)

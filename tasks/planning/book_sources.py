@@ -14,14 +14,15 @@ from data_lake.across.aligning import Member, Members, periods_of
 from data_lake.across.holdings import Directory
 from data_lake.runs.record import read_record
 from data_lake.storage.snapshot import Snapshot
-from data_lake.tables.books import ACTUAL_PNL, POSITION_LINES, SETTINGS
+from data_lake.tables.books import ACTUAL_PNL, BOOK_INPUTS, POSITION_LINES, SETTINGS
 from data_lake.tables.record import HORIZONS
 from tasks.settings.file import Settings
 from volengine.portfolio.members import COLUMNS
 
 # A book that has held nothing for this long has had its last outcome, and is no longer followed.
 _CLOSED_AFTER = timedelta(45)
-_RECENT_ROWS = 300
+_RECENT_ROWS, _PACKED_ROWS = 300, 20
+_FEWEST_PACKED = 30  # assets; fewer are read quickly enough one by one
 
 
 class _Outlooks(NamedTuple):
@@ -88,19 +89,51 @@ class BookSources:
 
         def read(symbol: str) -> None:
             if member := self.members.get(symbol):
-                self._read(member, _RECENT_ROWS)
+                self._read(member)
 
         with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as threads:
             list(threads.map(read, set(symbols) - self._outlooks.keys()))
 
+    def packed(self, run_id: str) -> pl.DataFrame:
+        """What has been read so far, as rows of `book_inputs`."""
+        rows = [
+            {
+                **{name: getattr(member, name) for name in ("symbol", "frequency", "calendar", "is_sample")},
+                "run_id": run_id,
+                "dates": member.rows["date"].to_physical().to_numpy().tobytes(),
+                "returns": member.rows["log_return"].to_numpy().tobytes(),
+                "periods": outlooks.periods.tobytes(),
+                "variances": outlooks.variance.tobytes(),
+                "figures": outlooks.figures[-_PACKED_ROWS:].tobytes(),
+            }
+            for symbol, outlooks in self._outlooks.items()
+            if (member := self.members.get(symbol))
+        ]
+        return pl.DataFrame(rows if len(rows) >= _FEWEST_PACKED else [], BOOK_INPUTS.schema)
+
+    def unpack(self, rows: pl.DataFrame) -> None:
+        for row in rows.iter_rows(named=True):
+            dates, periods = (np.frombuffer(row[name], np.int32) for name in ("dates", "periods"))
+            returns, variance, figures = (
+                np.frombuffer(row[name]) for name in ("returns", "variances", "figures")
+            )
+            series = [
+                pl.Series("date", dates).cast(pl.Date),
+                pl.Series("log_return", returns, nan_to_null=True),
+            ]
+            about = row["symbol"], row["frequency"], row["calendar"], row["is_sample"]
+            self.members.add(Member(*about, pl.DataFrame(series)))
+            shape = -1, len(HORIZONS[row["frequency"]].recorded), len(COLUMNS)
+            self._outlooks[row["symbol"]] = _Outlooks(periods, variance, figures.reshape(shape), None)
+
     def variances(self, member: Member, periods: np.ndarray) -> np.ndarray:
         """The member's own forecast for the next period, as it stood in each of these."""
-        outlooks = self._read(member, _RECENT_ROWS)
+        outlooks = self._read(member)
         return np.append(outlooks.variance, np.nan)[self._places(member, outlooks, periods)]
 
     def figures(self, member: Member, periods: np.ndarray) -> np.ndarray:
         """Its whole outlook in each of these periods, as [period, horizon, column]."""
-        places = self._places(member, outlooks := self._read(member, _RECENT_ROWS), periods)
+        places = self._places(member, outlooks := self._read(member), periods)
         known = places >= 0
         outlooks = self._read(
             member, len(outlooks.periods) - places[known].min(initial=len(outlooks.periods))
@@ -110,16 +143,16 @@ class BookSources:
         return figures
 
     def made_by(self, member: Member) -> str | None:
-        return self._read(member, _RECENT_ROWS).run_id
+        return self._read(member).run_id
 
     def _places(self, member: Member, outlooks: _Outlooks, periods: np.ndarray) -> np.ndarray:
         """An outlook stands over the member's holidays, but not once a later return is known. -1 for none."""
         places = outlooks.periods.searchsorted(periods, "right") - 1
-        returns = periods_of(member.rows["date"], member.frequency)
+        returns = member.periods
         last_return = returns[returns.searchsorted(periods, "right") - 1]
         return np.where(np.append(outlooks.periods, -1)[places] == last_return, places, -1)
 
-    def _read(self, member: Member, count: int) -> _Outlooks:
+    def _read(self, member: Member, count: int = 0) -> _Outlooks:
         """Only the recent figures are kept, since those of 500 whole records would take a gigabyte."""
         if (kept := self._outlooks.get(member.symbol)) and min(count, len(kept.periods)) <= len(kept.figures):
             return kept
@@ -129,8 +162,8 @@ class BookSources:
             record["date", "horizon", "cumulative_variance"].filter(horizon=1),
             record["horizon"],
         )
-        ends = horizons.search_sorted(HORIZONS[member.frequency].recorded, "right")
-        count, columns = min(count, first.height), record[COLUMNS]
+        ends = horizons.to_numpy().searchsorted(HORIZONS[member.frequency].recorded, "right").tolist()
+        count, columns = min(max(count, _RECENT_ROWS), first.height), record[COLUMNS]
         figures = np.stack([columns[end - count : end].to_numpy() for end in ends], axis=1)
         variance, run_id = (
             first["cumulative_variance"].to_numpy(),

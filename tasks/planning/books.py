@@ -93,7 +93,8 @@ def plan_book(run_id: str, name: str, sources: BookSources, also: Sequence[Holdi
 
     past = [each for each in published.values() if all(is_usable(symbol) for symbol, _ in each.legs)]
     everything = list(dict.fromkeys([*holdings.held, *sorted(past, key=repr), *also]))
-    traded = [member for member in own if any(member.symbol == each.asset for each in holdings.held)] or own
+    assets = {each.asset for each in holdings.held}
+    traded = [member for member in own if member.symbol in assets] or own
     books, symbols = sources.settings.books, _symbols(everything)
     extras = [books.proxies[symbol] for symbol in symbols if symbol in books.proxies]
     if any(
@@ -141,7 +142,9 @@ def plan_book(run_id: str, name: str, sources: BookSources, also: Sequence[Holdi
     untraded = amounts(np.append(days[:1], days[:-1]), days)
     proxies = {symbols.index(s): symbols.index(p) for s, p in books.proxies.items() if {s, p} <= set(symbols)}
     identity = repr([frequency, stage_versions("portfolio"), sorted(books.proxies.items())])
-    basis = book_bases(identity, everything, symbols, periods, returns, variances, days, held, untraded)
+    basis = pl.Series("basis", [], pl.Int64)  # a what-if stores no row
+    if not also:
+        basis = book_bases(identity, everything, symbols, periods, returns, variances, days, held, untraded)
     arrays = (returns, variances, proxies, everything, days, held, untraded, is_money, basis)
     job = BookJob(run_id, name, frequency, dates, symbols, *arrays)
 
@@ -247,7 +250,7 @@ def _is_recorded(
     So what it buys later adds no date to its past.
     """
     symbols = [member.symbol for member in members]
-    traded = np.column_stack([np.isin(periods, periods_of(m.rows["date"], m.frequency)) for m in members])
+    traded = np.column_stack([np.isin(periods, m.periods) for m in members])
     has_traded = traded[:, [symbols.index(holding.legs[0][0]) for holding in holdings]]
     is_held = amounts != 0
     was_held = is_held | np.vstack([is_held[:1], is_held[:-1]])

@@ -72,7 +72,9 @@ def firm(run, tmp_path_factory):
     )
     booked.past = project.rows("FROM outlook_record WHERE date < $d ORDER BY ALL", d=EVE)
     deliver(project, LAST, "Firm/US,A,-5000000,,", ASIA, "Firm/Asia,YOUNG,10000,,", "Firm/Asia,XYZ,-250000,,")
-    run(project, as_of=LAST, report=True, fails=True)
+    with pytest.MonkeyPatch.context() as patch:  # the what-ifs then go as those of a large book do
+        patch.setattr("tasks.planning.book_sources._FEWEST_PACKED", 1)
+        run(project, as_of=LAST, report=True, fails=True)
     return SimpleNamespace(project=project, first=first, before=before, past=past, booked=booked)
 
 
