@@ -5,6 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from prefect.artifacts import create_markdown_artifact
+from prefect.runtime import deployment
 
 import reports
 from data_lake.errors import UserError
@@ -93,15 +94,14 @@ def announce_first_results(run: RunContext, assets: Sequence[AssetResult], repor
 
 
 def announce_report(page: Path, home: Path, run_id: str, report_url: str | None) -> None:
-    lines = [
-        f"Report: {page}",
-        f"PDF:    {page.with_name('report.pdf')}",
-        f"Brief:  {page.with_name('brief.pdf')}",
-    ]
+    storage = storage_of(home)
+    # A worker's cache is gone by the time that anyone reads its log.
+    shown = storage.address_of if deployment.id else str
+    names = {"Report:": "index.html", "PDF:   ": "report.pdf", "Brief: ": "brief.pdf"}
+    lines = [f"{label} {shown(page.with_name(name))}" for label, name in names.items()]
     files = {"Open the report": "index.html", "Brief": "brief.pdf", "Full PDF": "report.pdf"}
     links = (f"[{name}](<{report_link(home, run_id, report_url, file)}>)" for name, file in files.items())
-    storage = storage_of(home)
-    lines += [f"Stored: {storage.address_of(page)}"] if storage.is_remote else []
+    lines += [f"Stored: {storage.address_of(page)}"] if storage.is_remote and not deployment.id else []
     on_disk = summary.escaped(f"Stored in: {storage.address_of(home / 'reports' / run_id)}")
     _artifact("report", f"The report of run {run_id}", f"{' · '.join(links)}\n\n{on_disk}")
     progress.summarise(lines)

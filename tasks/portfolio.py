@@ -8,7 +8,7 @@ from typing import cast
 import numpy as np
 import polars as pl
 
-from data_lake.across.aligning import Members
+from data_lake.across.aligning import Member, Members
 from data_lake.across.delivering import BEGINNING, date_portfolios, ingest_books
 from data_lake.market import IngestOutcome
 from data_lake.market.review.verdict import DataVerdict, judge_data
@@ -17,6 +17,8 @@ from data_lake.storage.snapshot import Snapshot
 from data_lake.tables.books import BOOK_INPUTS, POSITIONS
 from data_lake.tables.portfolios import CORRELATIONS, PORTFOLIO_OUTCOMES
 from data_lake.tables.record import COMPUTED_OUTLOOKS, OUTLOOK_ROWS
+from data_lake.validation.lateness import why_late
+from data_lake.validation.measures import today
 from reports.model import words
 from tasks.compute.books import BookRisk, outcomes, run_book
 from tasks.compute.correlations import run_correlations
@@ -141,12 +143,7 @@ def compute_book(
 def _judge_members(book: PlannedBook, sources: BookSources, assets: Mapping[str, AssetResult]) -> DataVerdict:
     troubled: dict[str, list[str]] = {}
     for member in book.held:
-        known = assets.get(member.symbol)
-        own = (
-            known.verdict
-            if known
-            else judge_data(sources.snapshot, member.symbol, sources.as_of, member.last_date)
-        )
+        own = assets[member.symbol].verdict if member.symbol in assets else _judge_stored(member, sources)
         if own.word != "ok":
             text = f"{member.symbol} {_TROUBLES[own.word]}, and its returns end on {member.last_date}."
             troubled.setdefault(own.word, []).append(text)
@@ -155,6 +152,13 @@ def _judge_members(book: PlannedBook, sources: BookSources, assets: Mapping[str,
         more = [f"So it is with {len(texts) - _MOST_NAMED:,} more."] if len(texts) > _MOST_NAMED else []
         verdict = verdict.adding(word, " ".join(texts[:_MOST_NAMED] + more))
     return verdict
+
+
+def _judge_stored(member: Member, sources: BookSources) -> DataVerdict:
+    """An asset that is not in this run needs a closer look only if its returns seem late."""
+    if why_late(member.rows["date"], sources.as_of or today(), member.calendar, ""):
+        return judge_data(sources.snapshot, member.symbol, sources.as_of, member.last_date)
+    return DataVerdict()
 
 
 def _judge_lines(left_out: pl.DataFrame, sources: BookSources, last: date) -> DataVerdict:
