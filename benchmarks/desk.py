@@ -25,7 +25,15 @@ from data_lake.tables.record import OUTLOOK_ROWS
 from flows.server import server_for_run
 
 _SETTINGS = 'models = ["garch"]\nwindows = ["5y"]\nrolling = false\n'
-_HOURLY = "from flows.pipeline import ingest; ingest(intraday_only=True, home='home')"
+# The variable tells the package, as a deployment's runner does, that the process is the run's own.
+_HOURLY = """
+import os
+os.environ["PREFECT__FLOW_RUN_ID"] = ""
+import flows
+del os.environ["PREFECT__FLOW_RUN_ID"]
+from flows.pipeline import ingest
+ingest(intraday_only=True, home="home")
+"""
 
 
 def _seconds(folder: Path, *command: str) -> float:
