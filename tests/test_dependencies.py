@@ -30,5 +30,6 @@ def test_every_imported_library_is_declared():
     libraries = {name.partition(".")[0] for name in imported} - {*packages, *sys.stdlib_module_names}
     providers = packages_distributions()
     needed = {canonical(providers.get(name, [name])[0]) for name in libraries}
-    declared = set(map(canonical, project["dependencies"] + project["optional-dependencies"]["dask"]))
+    extras = project["optional-dependencies"]
+    declared = set(map(canonical, project["dependencies"] + extras["dask"] + extras["s3"]))
     assert "numba" in needed and needed - declared == set()

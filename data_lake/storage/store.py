@@ -57,7 +57,8 @@ class Store:
 
     def part_sizes(self) -> dict[Path, int]:
         """Of every data file, whether or not the manifest names it."""
-        return {path: size for path, size in self.storage.sizes("data").items() if path.match(PART_FILES)}
+        sizes = self.storage.sizes("data").items()
+        return {path: size for path, size in sizes if path.match(PART_FILES) and path.parents[2] == self.home}
 
     def require(self) -> "Store":
         """This store, for commands that only make sense once something is in it."""

@@ -103,7 +103,13 @@ class Transaction(Snapshot):
     def stage(self, table: str, rows: pl.LazyFrame) -> str:
         """Write a file that joins the store when the transaction ends, and return its digest."""
         draft = self._scratch / uuid4().hex
-        rows.sink_parquet(draft, row_group_size=ROW_GROUP_SIZE)
+        try:
+            rows.sink_parquet(draft, row_group_size=ROW_GROUP_SIZE)
+        except pl.exceptions.ComputeError:
+            # If the disk fills in the footer, Polars drops the cause. Writing on brings it out.
+            with draft.open("ab") as file:
+                file.write(bytes(2**16))
+            raise
         return self._keep_draft(table, draft)
 
     def _keep_draft(self, table: str, draft: Path) -> str:

@@ -1,5 +1,7 @@
 import json
 import shutil
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from itertools import permutations
 
@@ -124,3 +126,29 @@ def test_rows_are_sorted_by_their_key_in_whatever_order_they_come():
     for expected in ([("x", 1), ("x", 2), ("y", 0)], [(None, 1), ("x", None), ("x", 0)]):
         for given in permutations(expected):
             assert table.conform(pl.DataFrame(list(given), table.schema, orient="row")).rows() == expected
+
+
+def test_a_home_inside_another_ones_data_folder_is_none_of_its_business(tmp_path):
+    put(Store(tmp_path), "A", 1)
+    put(Store(tmp_path / "data/inner"), "B", 2)
+    assert len(Store(tmp_path).part_sizes()) == 1
+
+
+FILLS_THE_DISK = """
+import resource, sys, polars as pl
+from data_lake.errors import DiskError
+from data_lake.storage.store import Store
+rows = pl.LazyFrame({f"column {i}": [i] for i in range(200)})
+for limit in range(1000, 40_000, 3000):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (limit, -1))
+    try:
+        with Store(sys.argv[1]).transaction() as transaction:
+            transaction.stage("wide", rows)
+    except DiskError as error:
+        print("is full" in str(error))
+"""
+
+
+def test_a_disk_that_fills_in_any_part_of_a_file_is_explained(tmp_path):
+    done = subprocess.run([sys.executable, "-c", FILLS_THE_DISK, tmp_path], capture_output=True, text=True)
+    assert done.stdout.split() == ["True"] * 13, done.stderr

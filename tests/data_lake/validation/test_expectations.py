@@ -62,11 +62,12 @@ def test_slices_add_up_to_the_verdict_on_the_whole(count, status, slice_rows, mo
     assert (result.result["element_count"], result.result["unexpected_count"]) == (400, count)
 
 
-def test_a_batch_takes_four_calls_and_prints_nothing(lake, prices, monkeypatch, capfd):
+def test_a_batch_takes_three_calls_and_prints_nothing(lake, prices, monkeypatch, capfd):
+    lake.ingest(prices, symbol="Y")  # what is judged once in a process is then out of the count
     calls, validate = [], expectations._validate
     monkeypatch.setattr(expectations, "_validate", lambda *given: calls.append(1) or validate(*given))
     lake.ingest(prices)
-    assert (len(calls), *capfd.readouterr()) == (4, "", "")
+    assert (len(calls), *capfd.readouterr()) == (3, "", "")
 
 
 def test_a_critical_expectation_holds_the_batch_back(lake, prices):

@@ -102,7 +102,7 @@ def test_a_run_records_its_provenance(fitted, api):
     own = {"artifacts": {"flow_run_id": {"any_": [run["prefect_run_id"]]}}}
     artifacts = {item["key"]: item["data"] for item in api.post("artifacts/filter", json=own).json()}
     assert "BIC" in artifacts["volengine-findings"]
-    assert "| A | stored | 520 |" in artifacts["volengine-data-quality"]
+    assert "| A | stored | stale | 520 |" in artifacts["volengine-data-quality"]
     assert f"reports/{run['run_id']}/index.html>)" in artifacts["volengine-report"]
 
 

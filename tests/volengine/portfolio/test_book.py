@@ -67,9 +67,11 @@ def test_the_variance_is_that_of_a_plain_correlation_matrix():
         weights = 0.5 ** (np.arange(len(sums))[::-1] / half_life)
         products += sum(w * np.outer(z, z) for w, z in zip(weights, sums, strict=True)) / weights.sum()
     sizes = WEIGHTS * VOLATILITIES * np.sqrt(5 / products.diagonal())
+    mean_squares = np.average(shocks[250:] ** 2, axis=0, weights=weights)
+    level = np.average(mean_squares, weights=abs(WEIGHTS * VOLATILITIES))
     rows = BookModel(returns, figures, HORIZONS).rows(WEIGHTS, len(returns) - 1, len(returns))
     # The first return has no forecast before it, and is measured another way.
-    assert rows["cumulative_variance"][0, 1] == pytest.approx(sizes @ products @ sizes, rel=0.002)
+    assert rows["cumulative_variance"][0, 1] == pytest.approx(level * sizes @ products @ sizes, rel=0.002)
 
 
 @pytest.mark.parametrize(("other", "tolerance"), [(0, 1e-9), (0.001, 0.005)])
