@@ -147,7 +147,7 @@ class Snapshot:
             return f"SELECT * FROM ({rows}) WHERE {one_of('symbol', symbols)}"
 
         defined = definitions(named_in(query), files, self.scope, quoted=True)
-        steps = ", ".join(f'"{name}" AS NOT MATERIALIZED ({rows})' for name, rows in defined.items())
+        steps = ", ".join(f'"{name}" AS ({rows})' for name, rows in defined.items())
         statement = f"WITH {steps} {quote_relations(query).replace('<where>', where)}"
 
         def answer() -> pl.DataFrame:
