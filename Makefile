@@ -20,7 +20,9 @@ run: .venv/.run
 # The flows' tests, which are long and often wait for a server, come first and share two cores among three processes.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
+# Where PYTHONDONTWRITEBYTECODE is set, each of the many processes that the tests start would compile the source again.
 test: .venv/.dev
+	@$(BIN)/python -m compileall -q flows tasks reports data_lake volengine
 	$(PYTEST)
 
 test-all: test

@@ -11,13 +11,10 @@ import polars as pl
 from prefect.futures import PrefectConcurrentFuture, PrefectFuture
 from prefect.task_runners import ThreadPoolTaskRunner
 
-from data_lake.errors import DiskError
 from data_lake.market.review.verdict import DataVerdict
 from data_lake.storage.snapshot import Snapshot
-from data_lake.validation.data_docs import build_data_docs
 from flows.worker_pool import WorkerPool
 from tasks.fit import compute_outlook, fit_batch, score_forecasts
-from tasks.ingest import ingest_sources
 from tasks.plan import plan_asset, series_to_fit
 from tasks.portfolio import book_sources, compute_book, correlate_assets, keep_for_what_if, settings_problems
 from tasks.run import progress
@@ -25,23 +22,7 @@ from tasks.run.context import RunContext
 from tasks.run.step import step, whole
 from tasks.run.values import AssetResult, PortfolioResult
 
-# Sources mostly keep us waiting, but more requests at once would meet their rate limits.
-_INGESTS_AT_ONCE = 2
 Outcome = TypeVar("Outcome", bound=AssetResult)
-
-
-def ingest_assets(run: RunContext, intraday_only: bool = False) -> list[AssetResult]:
-    with run.timed("ingest"), ThreadPoolTaskRunner[Any](max_workers=_INGESTS_AT_ONCE) as runner:
-        shared = {"run": run, "intraday_only": intraday_only}
-        futures = {
-            asset.symbol: runner.submit(ingest_sources, shared | {"asset": whole(asset)})
-            for asset in run.settings.assets
-        }
-        results = [_result(run, AssetResult(symbol), future) for symbol, future in futures.items()]
-        # An hourly run leaves the Data Docs to the night.
-        if not intraday_only and (warning := build_data_docs(run.store.home)):
-            progress.warn(warning)
-    return results
 
 
 def compute_assets(
@@ -95,7 +76,7 @@ def compute_asset(
     except Exception as error:
         with suppress(Exception):  # a series that is too short to plan can still be described
             asset = replace(asset, facts=asset.facts or series_to_fit(snapshot, asset.symbol, run.as_of)[1])
-        asset = replace(asset, failure=_explained(run, error))
+        asset = replace(asset, failure=run.explain_unless_fatal(error))
     if asset.failure:
         run.progress_bar.expect(asset.symbol, 0)
         progress.warn(f"{asset.symbol} failed: {asset.message}")
@@ -137,7 +118,7 @@ def compute_correlations(run: RunContext, pool: WorkerPool, snapshot: Snapshot) 
         with run.timed("across"):
             return correlate_assets(run, pool.workers, snapshot)
     except Exception as error:
-        run.problems.append(f"The correlations failed: {_explained(run, error)}")
+        run.problems.append(f"The correlations failed: {run.explain_unless_fatal(error)}")
         return None
 
 
@@ -152,12 +133,6 @@ def _result(run: RunContext, before: Outcome, future: PrefectFuture) -> Outcome:
     """What the task returned or, if it failed, `before` with the reason."""
     result = future.result(raise_on_failure=False)
     if isinstance(result, BaseException):
-        result = replace(before, failure=_explained(run, result))
+        result = replace(before, failure=run.explain_unless_fatal(result))
         progress.warn(f"{result.symbol} failed: {result.message}")
     return result
-
-
-def _explained(run: RunContext, error: BaseException) -> str:
-    if isinstance(error, DiskError):  # no other asset would fare better
-        raise error
-    return run.explain(error)

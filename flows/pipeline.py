@@ -23,8 +23,8 @@ from flows.assets import (
     compute_books,
     compute_correlations,
     compute_deferred,
-    ingest_assets,
 )
+from flows.ingesting import ingest_assets
 from flows.parameters import AsOf, Config, Dist, Files, Home, MeanEquation, Models, Reading, Symbols, listed
 from flows.run_logs import tidy_run_logs
 from flows.run_names import run_name
@@ -90,14 +90,14 @@ def nightly(
     """Read the sources, publish the outlook, fit what is new, score the forecasts and write the report."""
     with _started("nightly", config, home, as_of, files=files, reading=reading) as run:
         with worker_pool(run.settings) as pool:
-            assets = ingest_assets(run)
+            assets = ingest_assets(run, pool)
             delivery = ingest_positions(run)
             measure_patterns(run)
             snapshot = take_snapshot(run)
             assets = compute_assets(run, pool, snapshot, assets, _LONGEST_BACKLOG)
             books = compute_books(run, pool, snapshot, assets, delivery)
             correlations = compute_correlations(run, pool, snapshot)
-            publish(run, snapshot, assets, books, correlations)
+            publish(run, pool.map, snapshot, assets, books, correlations)
             nowcast_assets(run)
             compare_models(run, assets, pool.map)
             report = write_report(run, pool.map)
@@ -106,7 +106,7 @@ def nightly(
             if any(asset.has_deferred for asset in assets):
                 announce_first_results(run, [*assets, *books], report)
                 assets = compute_deferred(run, pool, snapshot, assets)
-                publish(run, snapshot, assets, books)
+                publish(run, pool.map, snapshot, assets, books)
                 compare_models(run, assets, pool.map)
                 report = write_report(run, pool.map)
 
@@ -124,7 +124,7 @@ def ingest(
 ) -> Any:
     """Read, validate and store the sources, and nowcast any session in progress. Nothing is fitted."""
     with _started("ingest", config, home, symbols=symbols) as run:
-        assets = ingest_assets(run, intraday_only)
+        assets = ingest_assets(run, intraday_only=intraday_only)
         nowcast_assets(run)
         send_alerts(run, assets)
         summarise(run, assets)
@@ -222,7 +222,7 @@ def _fit_and_report(run: RunContext, assets: list[AssetResult]) -> None:
     with worker_pool(run.settings) as pool:
         snapshot = take_snapshot(run)
         assets = compute_assets(run, pool, snapshot, assets)
-        publish(run, snapshot, assets)
+        publish(run, pool.map, snapshot, assets)
         if not run.row.is_experiment:
             compare_models(run, assets, pool.map)
         # With nothing fitted, an experiment's report would show the night's results as its own.

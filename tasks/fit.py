@@ -15,11 +15,12 @@ from data_lake.tables.forecasts import FORECAST_SCORES, FORECASTS, VAR_BACKTESTS
 from data_lake.tables.record import COMPUTED_OUTLOOKS
 from data_lake.tables.results import FITS
 from data_lake.tables.runs import LISTINGS
-from data_lake.tables.term_structure import VARIANCE_PREMIUM
+from data_lake.tables.term_structure import OUTLOOK_LEVELS, TERM_STRUCTURE, VARIANCE_PREMIUM
 from tasks.compute.batch import run_batch
 from tasks.compute.record import extended, run_attachments, run_outlook
 from tasks.compute.scores import run_scoring
 from tasks.planning.jobs import FitBatch, Scoring
+from tasks.planning.record import OutlookJob
 from tasks.run import progress
 from tasks.run.context import RunContext
 from tasks.run.step import on_a_worker, step
@@ -53,7 +54,7 @@ def compute_outlook(
         batch = as_batch({COMPUTED_OUTLOOKS: rows.with_columns(result_key=pl.lit(key))})
         AssetResultStore(run.store, job.symbol).save(batch)
     attachments = {}
-    if run.is_nightly:
+    if run.is_nightly and (job.is_due or not _has_attachments(run, snapshot, job)):
         # The last month's rows of the premium gain their outcomes. After a revision, all that follow it change.
         has_premium = snapshot.has_rows(VARIANCE_PREMIUM, job.symbol)
         first = max(0, min(job.first, job.series.height) - _PREMIUM_PERIODS) if has_premium else 0
@@ -63,6 +64,19 @@ def compute_outlook(
     return OutlookResult(
         job.series["date"], job.kept_until, key, None, job.is_new_edition, basis, attachments
     )
+
+
+def _has_attachments(run: RunContext, snapshot: Snapshot, job: OutlookJob) -> bool:
+    """Whether the last date was published with all that goes with it."""
+    last = job.series["date"][-1]
+    ahead, levels = (
+        snapshot.read(table, job.symbol, [str(last.year)], pl.col("date") == last)
+        for table in (TERM_STRUCTURE, OUTLOOK_LEVELS)
+    )
+    wanted = run.settings.other_levels
+    asked = {("long", level) for level in wanted.long} | {("short", level) for level in wanted.short}
+    lacks_premium = "implied" in job.series.columns and not snapshot.has_rows(VARIANCE_PREMIUM, job.symbol)
+    return not (ahead.is_empty() or lacks_premium) and set(levels["side", "level"].rows()) == asked
 
 
 @on_a_worker(name="fit batch", task_run_name="fit {planned.asset.symbol}, batch {number}")

@@ -1,12 +1,15 @@
 """The tasks that bring facts into the store: an asset's sources, and a person's decision about a price."""
 
 from datetime import date
+from functools import partial
+from pathlib import Path
+from tempfile import mkdtemp
 
 import polars as pl
 from prefect.artifacts import create_markdown_artifact
 
 from data_lake.assets import Asset
-from data_lake.market import ingest_asset
+from data_lake.market.ingest import IngestOutcome, NewInputs, read_inputs, store_inputs
 from data_lake.market.review.correcting import Action, correct_price
 from data_lake.market.review.overrides import corrections_in_force
 from data_lake.runs.exceptions import add_comment
@@ -15,21 +18,42 @@ from data_lake.storage.parts import check_intact, renew_copies
 from data_lake.storage.snapshot import Snapshot
 from data_lake.storage.store import Store
 from data_lake.tables.market import INTRADAY_BARS
+from reports import Spread
 from tasks.run import progress
 from tasks.run.context import RunContext
-from tasks.run.step import step
+from tasks.run.step import on_a_worker, step
 from tasks.run.summary import escaped, markdown_table
 from tasks.run.values import AssetResult
 
 
-@step(name="ingest", task_run_name="ingest {asset.symbol}")
-def ingest_sources(run: RunContext, asset: Asset, intraday_only: bool) -> AssetResult:
+@step(name="read", task_run_name="read {asset.symbol}")
+def read_sources(run: RunContext, asset: Asset, folder: Path, intraday_only: bool) -> NewInputs | AssetResult:
+    """The asset's result, if there is nothing to store."""
+    progress.tick(f"Reading {asset.symbol}")
+    try:
+        own = Path(mkdtemp(dir=folder))
+        found = read_inputs(run.store.snapshot(), asset, own, run.as_of, run.run_id, intraday_only)
+    except Exception as error:
+        return _told(run, asset.symbol, error)
+    return found if isinstance(found, NewInputs) else _told(run, asset.symbol, found)
+
+
+@on_a_worker(name="validate and store", task_run_name="validate and store")
+def store_sources(run: RunContext, assets: list[NewInputs], spread: Spread | None) -> list[AssetResult]:
     """Trouble with a source is part of the result: the asset is still fitted, on what is stored."""
-    progress.tick(f"Reading and validating {asset.symbol}")
-    outcome = ingest_asset(run.store, asset, run.as_of, run.run_id, intraday_only)
+    symbols = [each.asset.symbol for each in assets]
+    progress.tick(f"Validating {symbols[0]}" + f" and {len(symbols) - 1} more" * (len(symbols) > 1))
+    return list(map(partial(_told, run), symbols, store_inputs(run.store, assets, spread)))
+
+
+def _told(run: RunContext, symbol: str, outcome: IngestOutcome | Exception) -> AssetResult:
+    if isinstance(outcome, Exception):
+        result = AssetResult(symbol, failure=run.explain_unless_fatal(outcome))
+        progress.warn(f"{symbol} failed: {result.message}")
+        return result
     if outcome.status != "unchanged":
-        (progress.say if outcome.status == "stored" else progress.warn)(f"{asset.symbol}: {outcome.message}")
-    return AssetResult(asset.symbol, outcome)
+        (progress.say if outcome.status == "stored" else progress.warn)(f"{symbol}: {outcome.message}")
+    return AssetResult(symbol, outcome)
 
 
 @step(name="snapshot", task_run_name="take a snapshot of the data")

@@ -23,14 +23,15 @@ from tasks.run.changes import run_alerts
 from tasks.run.context import RunContext
 from tasks.run.model_changes import model_changes
 from tasks.run.publishing import publish_outlooks, save_changes
-from tasks.run.step import step
+from tasks.run.step import on_a_worker, step
 from tasks.run.values import AssetResult, PortfolioResult
 from volengine.forecasting.proxies import outcomes
 
 
-@step(name="publish", task_run_name="publish the results")
+@on_a_worker(name="publish", task_run_name="publish the results")
 def publish(
     run: RunContext,
+    spread: Spread,
     snapshot: Snapshot,
     assets: Sequence[AssetResult],
     portfolios: Sequence[PortfolioResult] = (),
@@ -55,7 +56,7 @@ def publish(
             transaction.put(CORRELATIONS, correlations, partition=run.run_id)
         raised = [] if run.row.is_experiment else [*run_alerts(run.run_id, everything)]
         if run.is_nightly:
-            raised += publish_outlooks(run, everything, snapshot, transaction)
+            raised += publish_outlooks(run, spread, everything, snapshot, transaction)
         add_alerts(transaction, alert_rows(raised, run.run_id, run.settings.notify, transaction.time))
         _keep_newest_series(run, snapshot, assets, transaction)
 

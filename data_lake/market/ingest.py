@@ -1,12 +1,14 @@
 """Brings an asset's inputs into the store."""
 
+import traceback
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from threading import Lock
-from typing import Any
+from typing import Any, NamedTuple
 
 import polars as pl
 
@@ -19,6 +21,8 @@ from data_lake.market.review.overrides import apply_overrides, news_of_overrides
 from data_lake.market.review.verdict import VERDICTS, DataVerdict, judge_holds
 from data_lake.market.series import describe_asset
 from data_lake.market.storing import Result, Writer
+from data_lake.storage.files import explain_write_errors
+from data_lake.storage.snapshot import Snapshot
 from data_lake.storage.store import Store
 from data_lake.storage.transaction import Transaction
 from data_lake.tables import market
@@ -47,6 +51,22 @@ class IngestOutcome:
     verdict: DataVerdict = field(default_factory=DataVerdict)
 
 
+class NewInputs(NamedTuple):
+    """What an asset's sources brought, read but not yet validated."""
+
+    asset: Asset
+    deliveries: list[Delivery]
+    cutoff: date | None
+    run_id: str | None
+    keep_settings: bool
+    replace: bool
+    was_late: bool
+
+    @property
+    def rows(self) -> int:
+        return sum(batch.rows.height for delivery in self.deliveries for batch in delivery.batches)
+
+
 def ingest_asset(
     store: Store,
     asset: Asset,
@@ -63,43 +83,89 @@ def ingest_asset(
     with the store is raised. With `keep_settings`, or without a source, what the asset leaves unset stays as
     stored. `replace` discards the stored history of each kind of data that the inputs bring.
     """
+    with TemporaryDirectory(prefix="volengine-") as folder:
+        found = read_inputs(
+            store.snapshot(), asset, Path(folder), as_of, run_id, intraday_only, keep_settings, replace
+        )
+        if isinstance(found, IngestOutcome):
+            return found
+        (outcome,) = store_inputs(store, [found])
+    if isinstance(outcome, Exception):
+        raise outcome
+    return outcome
+
+
+def read_inputs(
+    snapshot: Snapshot,
+    asset: Asset,
+    folder: Path,
+    as_of: date | None,
+    run_id: str | None,
+    intraday_only: bool,
+    keep_settings: bool = False,
+    replace: bool = False,
+) -> NewInputs | IngestOutcome:
+    """The outcome, if there is nothing to store. Downloads go to `folder`, and are needed until they are stored."""
     cutoff = as_of if as_of and as_of < today() else None
-    snapshot = store.snapshot()
     known = describe_asset(snapshot, asset.symbol)
     was_late = known is not None and is_stored_late(snapshot, asset.symbol)
     afresh = replace or known is None or has_lost_files(snapshot, known) or was_late
     keep_settings = keep_settings or asset.source is None
-    with TemporaryDirectory(prefix="volengine-") as folder:
-        collector = Collector(snapshot, asset, Path(folder), cutoff, run_id, afresh)
-        deliveries = [
-            collector.collect(role, entry)
-            for role, entry in asset.inputs().items()
-            if not intraday_only or "intraday" in collector.kinds(role, entry)
-        ]
-        has_batches = any(delivery.batches for delivery in deliveries)
-        for delivery in deliveries:
-            delivery.is_restated |= was_late and delivery.has_day_starts
-        is_settled = known is None or (
-            known["state"] == state_of(snapshot, asset.symbol)
-            and _settings(asset, known, keep_settings).items() <= known.items()
-        )
-        if is_settled and not has_batches and not any(d.problem and d.kinds for d in deliveries):
-            results = [Result("rejected", d.problem) for d in deliveries if d.problem]
-            return _outcome(asset, results, judge_holds(snapshot, asset.symbol, cutoff or date.max))
-        if has_batches:
-            import_module("data_lake.validation.expectations")  # slow, so not while others wait for the lock
-        try:
-            with _VALIDATING, store.transaction() as transaction:
-                results, news = _write(transaction, asset, deliveries, cutoff, run_id, keep_settings, replace)
-        except AssetError as error:
-            return _outcome(asset, [Result("rejected", str(error))], DataVerdict())
-    _save_validations(store, asset.symbol, results)
-    doubts = judge_holds(store.snapshot(), asset.symbol, cutoff or date.max)
-    if was_late and not is_stored_late(store.snapshot(), asset.symbol):
-        news.append(REDATED)
+    collector = Collector(snapshot, asset, folder, cutoff, run_id, afresh)
+    deliveries = [
+        collector.collect(role, entry)
+        for role, entry in asset.inputs().items()
+        if not intraday_only or "intraday" in collector.kinds(role, entry)
+    ]
+    for delivery in deliveries:
+        delivery.is_restated |= was_late and delivery.has_day_starts
+    is_settled = known is None or (
+        known["state"] == state_of(snapshot, asset.symbol)
+        and _settings(asset, known, keep_settings).items() <= known.items()
+    )
+    if is_settled and not any(d.batches or (d.problem and d.kinds) for d in deliveries):
+        results = [Result("rejected", d.problem) for d in deliveries if d.problem]
+        return _outcome(asset, results, judge_holds(snapshot, asset.symbol, cutoff or date.max))
+    return NewInputs(asset, deliveries, cutoff, run_id, keep_settings, replace, was_late)
+
+
+def store_inputs(
+    store: Store, assets: Sequence[NewInputs], spread: Callable[..., Iterable[Any]] | None = None
+) -> list[IngestOutcome | Exception]:
+    """Validate and store several assets with one commit. Nothing is kept of one that meets an exception.
+
+    `spread` is called like `map`, to share the assets among this machine's processes.
+    """
+    if spread is None and any(each.rows for each in assets):
+        import_module("data_lake.validation.expectations")  # slow, so not while others wait for the lock
+    outcomes = []
+    with _VALIDATING, store.transaction() as transaction:
+        work = [(transaction.branch(each.asset.symbol), each) for each in assets]
+        for each, (branch, outcome) in zip(assets, (spread or map)(_store_asset, work), strict=True):
+            if branch:
+                transaction.join(branch, each.asset.symbol)
+            outcomes.append(outcome)
+    return outcomes
+
+
+def _store_asset(work: tuple[Transaction, NewInputs]) -> tuple[Transaction | None, IngestOutcome | Exception]:
+    transaction, inputs = work
+    asset, symbol = inputs.asset, inputs.asset.symbol
+    try:
+        with explain_write_errors(transaction.home):
+            results, news = _write(transaction, inputs)
+        doubts = judge_holds(transaction, symbol, inputs.cutoff or date.max)
+        if inputs.was_late and not is_stored_late(transaction, symbol):
+            news.append(REDATED)
+    except AssetError as error:
+        return None, _outcome(asset, [Result("rejected", str(error))], DataVerdict())
+    except Exception as error:
+        error.add_note(traceback.format_exc())  # a traceback does not survive the way back from a worker
+        return None, error
+    _save_validations(transaction.home, symbol, results)
     for text in news[-_MOST_NEWS:]:
         doubts = doubts.adding("suspect", text)
-    return _outcome(asset, results, doubts)
+    return transaction, _outcome(asset, results, doubts)
 
 
 def _settings(asset: Asset, known: dict[str, Any], keep: bool) -> dict[str, Any]:
@@ -117,16 +183,9 @@ def _settings(asset: Asset, known: dict[str, Any], keep: bool) -> dict[str, Any]
     return {**chosen, **calendars, "is_sample": is_sample}
 
 
-def _write(
-    transaction: Transaction,
-    asset: Asset,
-    deliveries: list[Delivery],
-    cutoff: date | None,
-    run_id: str | None,
-    keep_settings: bool,
-    replace: bool,
-) -> tuple[list[Result], list[str]]:
+def _write(transaction: Transaction, inputs: NewInputs) -> tuple[list[Result], list[str]]:
     """Returns what became of each batch, and the news of prices that are held back or were corrected."""
+    asset, deliveries, cutoff, run_id, keep_settings, replace, _ = inputs
     symbol = asset.symbol
     known = describe_asset(transaction, symbol) or {}
     row, state = _settings(asset, known, keep_settings), state_of(transaction, symbol)
@@ -157,12 +216,12 @@ def _write(
     return results, news_of_overrides(transaction, symbol, withheld_before)
 
 
-def _save_validations(store: Store, symbol: str, results: list[Result]) -> None:
+def _save_validations(home: Path, symbol: str, results: list[Result]) -> None:
     for result in results:
         try:
             if result.validation:
-                save_result(store.home, symbol, *result.validation)
-        except Exception as error:  # the data is stored already
+                save_result(home, symbol, *result.validation)
+        except Exception as error:  # pages are not worth losing the data for
             result.warnings.append(f"The result for the Data Docs could not be saved: {error}.")
 
 

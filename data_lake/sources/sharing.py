@@ -1,6 +1,6 @@
 """Keeps what a run has fetched, so that a series which several assets use is asked for once.
 
-A run's ingest tasks are threads of one process. Each gets a copy, since it deletes its folder when it ends.
+A run's sources are read by threads of one process. Each asset gets a copy in its own folder.
 """
 
 import atexit

@@ -8,11 +8,10 @@ from tempfile import TemporaryDirectory
 
 import duckdb
 import polars as pl
-import pyarrow.parquet as pq
 from pydantic_core import to_json
 
 from data_lake.errors import DiskError, UserError
-from data_lake.storage.files import digest, write_atomically
+from data_lake.storage.files import content_digest, digest, write_atomically
 from data_lake.storage.homes import storage_of
 from data_lake.storage.migrations import FORMAT
 from data_lake.storage.parts import Part, check_intact, download, is_intact, mend
@@ -88,10 +87,15 @@ def refresh(store: Store) -> str | None:
     catalog, stamp = store.home / CATALOG, store.home / STAMP
     with store.lock() as scratch:
         snapshot = store.snapshot()
-        wanted = _setting(store) + digest(to_json(snapshot.index)).encode()
-        if catalog.exists() and stamp.exists() and stamp.read_bytes() == wanted:
+        setting, files = _setting(store), digest(to_json(snapshot.index)).encode()
+        stamped = stamp.read_bytes() if catalog.exists() and stamp.exists() else b""
+        if stamped.startswith(setting) and stamped.endswith(files):
             return None
-        with _database(snapshot, _rows_for_any_client) as path:
+        content = b""
+        with suppress(OSError):
+            content = catalog.read_bytes()
+        is_as_written = stamped.startswith(setting + content_digest(content).encode())
+        with _database(snapshot, _rows_for_any_client, content if is_as_written else None) as path:
             content = path.read_bytes()
         stamp.unlink(missing_ok=True)
         try:
@@ -103,7 +107,7 @@ def refresh(store: Store) -> str | None:
                 f"{catalog} is open in another program, so it does not show the newest data yet. "
                 "Everything is stored. Close it there, and the next run or `volengine sql` brings it up to date."
             )
-        stamp.write_bytes(wanted)
+        stamp.write_bytes(setting + content_digest(content).encode() + files)
     return None
 
 
@@ -131,24 +135,35 @@ def read_only(snapshot: Snapshot) -> duckdb.DuckDBPyConnection:
 
 
 @contextmanager
-def _database(snapshot: Snapshot, rows: _RowsQuery) -> Iterator[Path]:
-    """Made outside the home, since DuckDB cannot write under a path that holds a question mark."""
+def _database(snapshot: Snapshot, rows: _RowsQuery, earlier: bytes | None = None) -> Iterator[Path]:
+    """Made outside the home, since DuckDB cannot write under a path that holds a question mark.
+
+    Of an `earlier` database only the views that name files are replaced: the others take ten times as long.
+    """
     with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         draft = Path(folder, CATALOG)
+        if earlier:
+            draft.write_bytes(earlier)
         # The oldest storage format, so that clients older than ours can open it.
         with duckdb.connect(draft, config={"storage_compatibility_version": "v1.0.0"}) as connection:
-            _create_views(connection, snapshot, rows, all_tables())
+            _create_views(connection, snapshot, rows, all_tables(), only_of_files=bool(earlier))
         yield draft
 
 
 def _create_views(
-    connection: duckdb.DuckDBPyConnection, snapshot: Snapshot, rows: _RowsQuery, tables: Sequence[Table]
+    connection: duckdb.DuckDBPyConnection,
+    snapshot: Snapshot,
+    rows: _RowsQuery,
+    tables: Sequence[Table],
+    only_of_files: bool = False,
 ) -> None:
     if tables:
-        connection.execute(";".join(["BEGIN", *_statements(snapshot, rows, tables), "COMMIT"]))
+        connection.execute(";".join(["BEGIN", *_statements(snapshot, rows, tables, only_of_files), "COMMIT"]))
 
 
-def _statements(snapshot: Snapshot, rows: _RowsQuery, tables: Sequence[Table]) -> list[str]:
+def _statements(
+    snapshot: Snapshot, rows: _RowsQuery, tables: Sequence[Table], only_of_files: bool = False
+) -> list[str]:
     def files(table: Table) -> str:
         download(parts := snapshot.parts(table))
         check_intact(part for part in parts if not part.is_at_hand)
@@ -158,8 +173,12 @@ def _statements(snapshot: Snapshot, rows: _RowsQuery, tables: Sequence[Table]) -
 
     relations = (relation for table in tables for relation in relations_of(table))
     defined = definitions(relations, files, snapshot.scope)
+    if only_of_files:
+        defined = {
+            name: defined[name] for table in tables if not table.query for name in relations_of(table)[:1]
+        }
     schemas = [f"CREATE SCHEMA IF NOT EXISTS {schema}" for schema in SCHEMAS]
-    return schemas + [f"CREATE VIEW {name} AS {query}" for name, query in defined.items()]
+    return schemas + [f"CREATE OR REPLACE VIEW {name} AS {query}" for name, query in defined.items()]
 
 
 def _check_if_small(parts: list[Part]) -> None:
@@ -181,6 +200,8 @@ def _rows_for_any_client(table: Table, paths: list[Path]) -> str:
 
 
 def _column_names(path: Path) -> tuple[str, ...] | None:
+    import pyarrow.parquet as pq  # slow to import, and most queries do without
+
     try:
         with path.open("rb") as file:
             return tuple(pq.read_metadata(file).schema.names)

@@ -36,8 +36,8 @@ class Snapshot:
         self.staged = {} if staged is None else staged
         self._answers: dict[object, pl.DataFrame] = {}
 
-    def __reduce__(self) -> tuple[type["Snapshot"], tuple[Path, PartIndex, Scope]]:
-        return Snapshot, (self.home, self.index, self.scope)
+    def __getstate__(self) -> dict[str, object]:
+        return self.__dict__ | {"_answers": {}}
 
     def at(self, moment: datetime, tables: Iterable[Table] | None = None) -> "Snapshot":
         """With these tables, by default all, as they were known at a moment."""
@@ -48,6 +48,14 @@ class Snapshot:
         """With only the rows of these tables that meet a condition in SQL, also in every view that uses them."""
         scope = replace(self.scope, conditions={**self.scope.conditions, **conditions})
         return Snapshot(self.home, self.index, scope, self.staged)
+
+    def only(self, symbols: Collection[str]) -> "Snapshot":
+        """Without the files of other symbols, so that it is quick to send to a worker."""
+        index = {
+            table: {symbol: by_symbol[symbol] for symbol in ("", *symbols) if symbol in by_symbol}
+            for table, by_symbol in self.index.items()
+        }
+        return Snapshot(self.home, index, self.scope, dict(self.staged))
 
     def symbols(self, table: Table) -> list[str]:
         return sorted(symbol for symbol in self.index.get(table.name, {}) if symbol)

@@ -3,6 +3,7 @@
 import os
 import shutil
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
@@ -21,11 +22,13 @@ from data_lake.storage.snapshot import (
     part_path,
     scan_files,
 )
+from data_lake.storage.storage import Storage
 from data_lake.storage.versions import versions_between
 from data_lake.tables.schema import Table
 
 ROW_GROUP_SIZE = 100_000
 _MOST_FILES = 8
+_SYNCED_AT_ONCE = 8  # a disk commits the files that wait together
 
 
 class Transaction(Snapshot):
@@ -36,9 +39,30 @@ class Transaction(Snapshot):
         super().__init__(home, {table: dict(by_symbol) for table, by_symbol in index.items()})
         self.time = time
         self.notes: dict[str, object] = {}  # entries for the manifest, which the next one drops
-        self._scratch, self._storage = scratch, storage_of(home)
+        self._scratch = scratch
         self._raw: list[Path] = []
         self._retired: list[Path] = []
+
+    @property
+    def _storage(self) -> Storage:
+        return storage_of(self.home)
+
+    def branch(self, symbol: str) -> "Transaction":
+        """A transaction for one symbol's files, which another process can work on. It counts once it is joined."""
+        seen = self.only([symbol])
+        branch = Transaction(self.home, seen.index, self._scratch, self.time)
+        branch.staged = seen.staged
+        return branch
+
+    def join(self, branch: "Transaction", symbol: str) -> None:
+        for table, by_symbol in branch.index.items():
+            if symbol in by_symbol:
+                self.index.setdefault(table, {})[symbol] = by_symbol[symbol]
+            else:
+                self.index.get(table, {}).pop(symbol, None)
+        self.staged |= branch.staged
+        self._raw += branch._raw
+        self._retired += branch._retired
 
     def update(self, table: Table, rows: pl.DataFrame, symbol: str, partition: str = "") -> None:
         """Make `rows` those in force in a versioned table, by appending a version of each that differs."""
@@ -164,15 +188,19 @@ class Transaction(Snapshot):
         self.staged[self.home / key] = Path(shutil.copyfile(source, self._scratch / uuid4().hex))
 
     def _place(self, drafts: dict[Path, Path]) -> None:
-        for target, draft in drafts.items():
+        is_lasting = not self._storage.is_remote  # a cache need not outlast a power cut
+
+        def place(target: Path, draft: Path) -> None:
             target.parent.mkdir(parents=True, exist_ok=True)
-            if not self._storage.is_remote:  # a cache need not outlast a power cut
+            if is_lasting:
                 sync(draft)
                 if not is_recomputable(target.parent.name):
                     duplicate(draft, copy_of(self.home, target))
             draft.replace(target)
-        for folder in {target.parent for target in drafts if not self._storage.is_remote}:
-            sync(folder)
+
+        with ThreadPoolExecutor(_SYNCED_AT_ONCE) as threads:
+            list(threads.map(place, drafts, drafts.values()))
+            list(threads.map(sync, {target.parent for target in drafts if is_lasting}))
 
     def move_into_place(self) -> None:
         self._place(self.staged)

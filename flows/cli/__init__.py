@@ -1,5 +1,7 @@
 """The `volengine` command. Commands import heavy libraries inside their functions, to keep help instant."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -10,6 +12,7 @@ from importlib.metadata import version
 from cyclopts import App, Parameter
 
 from data_lake.errors import UserError
+from tasks.workers import OBJECTS_BETWEEN_COLLECTIONS
 
 COMMANDS = {
     "pipeline": ("run", "report", "serve", "prune"),
@@ -24,7 +27,8 @@ COMMANDS = {
 }
 
 
-def build_app() -> App:
+def build_app(command: str = "") -> App:
+    """With only the module of `command`, if that is one, since the others would be imported for nothing."""
     app = App(
         name="volengine",
         help="Fit, test and compare GARCH-family volatility models, every night.",
@@ -33,7 +37,8 @@ def build_app() -> App:
         suppress_keyboard_interrupt=False,
         result_action="return_value",
     )
-    for module, names in COMMANDS.items():
+    own = {module: names for module, names in COMMANDS.items() if command.replace("-", "_") in names}
+    for module, names in (own or COMMANDS).items():
         for name in names:
             app.command(getattr(import_module(f"{__name__}.{module}"), name))
     return app
@@ -51,8 +56,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # For the processes that we start: a user's own tasks.py or random.py must not stand in for a module.
     os.environ["PYTHONSAFEPATH"] = "1"
     _allow_any_character()
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)  # or Python would search all that was imported for garbage as it ends
+    arguments = sys.argv[1:] if arguments is None else arguments
     try:
-        return build_app()(arguments) or 0
+        return build_app(*arguments[:1])(arguments) or 0
     except UserError as error:
         print(f"Error: {error}", file=sys.stderr)
         return 1

@@ -1,7 +1,5 @@
 """The commands that run, report, schedule and tidy the pipeline."""
 
-import atexit
-import gc
 from datetime import date, timedelta
 from typing import Annotated
 
@@ -26,10 +24,7 @@ def run(
         those published then: `volengine report --known-at` shows those. Results from later data stay the newest.
     """
     from flows.cli.terminal import quieten_prefect, showing_progress
-    from tasks.workers import OBJECTS_BETWEEN_COLLECTIONS
 
-    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
-    atexit.register(gc.freeze)  # or Python would search all that was imported for garbage as it ends
     reading = read_options(options) if options else None
     quieten_prefect()
     with showing_progress():

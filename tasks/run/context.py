@@ -12,7 +12,7 @@ from importlib.metadata import version
 import polars as pl
 from prefect.runtime import flow_run
 
-from data_lake.errors import UserError
+from data_lake.errors import DiskError, UserError
 from data_lake.runs.log import RunRow, in_progress, now
 from data_lake.sources.redaction import redact
 from data_lake.storage import catalog
@@ -91,6 +91,11 @@ class RunContext:
             self.store.storage.upload([log])
             message += f" (details in {self.store.storage.address_of(log)})"
         return message
+
+    def explain_unless_fatal(self, error: BaseException) -> str:
+        if isinstance(error, DiskError):  # no other asset would fare better
+            raise error
+        return self.explain(error)
 
 
 @contextmanager

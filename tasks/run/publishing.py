@@ -1,9 +1,9 @@
 """Enters a run's outlooks in the record. It runs under the store's lock, so only one run can publish a date."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from datetime import date, datetime
 from functools import cache
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import polars as pl
 
@@ -18,7 +18,9 @@ from data_lake.tables.audit import EXCEPTION_LOG, REVISED_OUTLOOKS
 from data_lake.tables.books import ACTUAL_BACKTESTS, ACTUAL_PNL, PNL, POSITIONS
 from data_lake.tables.portfolios import PORTFOLIO_OUTCOMES
 from data_lake.tables.record import COMPUTED_OUTLOOKS, OUTLOOK_BACKTESTS, OUTLOOK_ROWS
+from data_lake.tables.schema import Table
 from data_lake.tables.term_structure import VARIANCE_PREMIUM
+from reports import Spread
 from tasks.compute.backtests import actual_backtests, backtests
 from tasks.compute.record import extended
 from tasks.run.changes import (
@@ -34,59 +36,124 @@ from tasks.run.context import RunContext
 from tasks.run.values import AssetResult, OutlookResult, PortfolioResult, SeriesFacts
 
 _LAST_JUDGED = """
-    SELECT DISTINCT symbol, date, as_of, coalesce(data_read_at, finished_at) AS read_at
-    FROM main.outlook_backtests JOIN stored.runs USING (run_id)"""
+    SELECT DISTINCT symbol, date, as_of, coalesce(data_read_at, finished_at) AS read_at, data_fingerprint
+    FROM main.outlook_backtests JOIN stored.runs USING (run_id) LEFT JOIN stored.run_assets USING (run_id, symbol)"""
 _UNSENT = """
     SELECT * FROM stored.changes SEMI JOIN (FROM stored.alerts WHERE emitted_at IS NULL) USING (symbol, date)"""
 
 
+class _Request(NamedTuple):
+    """One symbol's part in publishing. `judged` describes the run that last backtested its record."""
+
+    transaction: Transaction
+    asset: AssetResult
+    judged: dict[str, Any] | None
+    revisions: list[Revision]  # since that run
+    read_at: datetime
+    is_past: bool  # a run for a date before that one's changes no record
+    has_actuals: bool
+
+    @property
+    def has_news(self) -> bool:
+        """False if the record and its outcomes are just as they were judged."""
+        outlook, facts = cast(OutlookResult, self.asset.outlook), cast(SeriesFacts, self.asset.facts)
+        return not (
+            self.judged
+            and self.judged["data_fingerprint"] == facts.data_fingerprint
+            and self.judged["date"] == outlook.kept_until == facts.last_date
+            and not (self.revisions or outlook.attachments)
+        )
+
+
+class _Review(NamedTuple):
+    transaction: Transaction
+    changes: list[Change]
+    date: Any  # the record's last
+    backtests: dict[Table, list[dict[str, Any]]]
+
+
 def publish_outlooks(
-    run: RunContext, assets: Sequence[AssetResult], snapshot: Snapshot, transaction: Transaction
+    run: RunContext,
+    spread: Spread,
+    assets: Sequence[AssetResult],
+    snapshot: Snapshot,
+    transaction: Transaction,
 ) -> list[Alert]:
     """Extend, backtest and review the record of each asset and portfolio. Returns the alerts that this raises.
 
     `snapshot` is the store as the run saw it. The record is read again, since another run may have added to it.
     """
+    unsent = transaction.sql(_UNSENT)
+    tested: dict[Table, list[dict[str, Any]]] = {OUTLOOK_BACKTESTS: [], ACTUAL_BACKTESTS: []}
+    changes: list[Change] = []
+    alerts: list[Alert] = []
+    requests, last_tests = (
+        list(_requests(run, assets, snapshot, transaction)),
+        transaction.view(OUTLOOK_BACKTESTS),
+    )
+    reviews = iter(spread(_review, [request for request in requests if request.has_news]))
+    for request in requests:
+        symbol = request.asset.symbol
+        if request.has_news:
+            review = next(reviews)
+        else:
+            same = last_tests.filter(symbol=symbol).drop("run_id")
+            review = _Review(request.transaction, [], same["date"][0], {OUTLOOK_BACKTESTS: same.to_dicts()})
+        transaction.join(review.transaction, symbol)
+        changes += review.changes
+        if not request.is_past:
+            alerts += map(alert_of, review.changes)
+            # The report of the run that found these may never have been written.
+            changes += unsent.filter(symbol=symbol).with_columns(outlook_date=review.date).to_dicts()
+        for table, tests in review.backtests.items():
+            tested[table] += [{"symbol": symbol, **test} for test in tests]
+    for table, rows in tested.items():
+        put_run_rows(transaction, table, run.run_id, rows)
+    save_changes(transaction, run.run_id, changes)
+    reviewed = [request.asset.symbol for request in requests if not request.is_past]
+    if limited := [name for name in reviewed if name in run.settings.books.limits]:
+        alerts += limit_alerts(transaction.view(ATTENTION, limited))
+    return alerts
+
+
+def _requests(
+    run: RunContext, assets: Sequence[AssetResult], snapshot: Snapshot, transaction: Transaction
+) -> Iterator[_Request]:
     read_at = cast(datetime, run.row.data_read_at)
     # Every book asks after the same assets.
     revised_since = cache(lambda symbol, earlier: revised_between(snapshot, symbol, earlier, None))
     last_judged = transaction.sql(_LAST_JUDGED).rows_by_key("symbol", named=True, unique=True)
-    unsent = transaction.sql(_UNSENT)
-    tested: list[dict[str, Any]] = []
-    tested_on_actuals: list[dict[str, Any]] = []
-    changes: list[Change] = []
-    alerts: list[Alert] = []
-    reviewed: list[str] = []
     for asset in assets:
-        symbol, facts, judged = asset.symbol, asset.facts, last_judged.get(asset.symbol)
+        symbol, judged, revisions = asset.symbol, last_judged.get(asset.symbol), list[Revision]()
         # A slow run has nothing to add where one that read the data later has been before it.
         is_overtaken = judged and judged["as_of"] >= run.row.as_of and judged["read_at"] > read_at
-        if is_overtaken or not (asset.outlook and facts):
+        if is_overtaken or not (asset.outlook and asset.facts):
             continue
-        if judged and run.as_of and judged["date"] > run.as_of:  # a run for a past date changes no record
-            record = _judged(transaction, symbol, facts, read_at)
-            changes += market_changes(record, record.clear(), [])
-        else:
-            record, found = _publish(run, transaction, asset, asset.outlook, facts, judged, revised_since)
-            alerts += map(alert_of, found)
-            reviewed.append(symbol)
-            # The report of the run that found these may never have been written.
-            changes += (
-                found
-                + unsent.filter(symbol=symbol).with_columns(outlook_date=record["date"].max()).to_dicts()
-            )
-        tested += [{"symbol": symbol, **test} for test in backtests(record, facts.frequency)]
-        if transaction.parts(ACTUAL_PNL) and isinstance(asset, PortfolioResult):
-            pnl = transaction.view(PNL, [symbol])
-            tested_on_actuals += [
-                {"symbol": symbol, **test} for test in actual_backtests(record, pnl, facts.frequency)
-            ]
-    put_run_rows(transaction, OUTLOOK_BACKTESTS, run.run_id, tested)
-    put_run_rows(transaction, ACTUAL_BACKTESTS, run.run_id, tested_on_actuals)
-    save_changes(transaction, run.run_id, changes)
-    if limited := [name for name in reviewed if name in run.settings.books.limits]:
-        alerts += limit_alerts(transaction.view(ATTENTION, limited))
-    return alerts
+        is_past = bool(judged and run.as_of and judged["date"] > run.as_of)
+        if judged and not is_past:
+            held = asset.members if isinstance(asset, PortfolioResult) else (symbol,)
+            for source in filter(None, [*held, run.settings.leader_of(symbol)]):
+                revisions += revised_since(source, judged["read_at"])
+        has_actuals = isinstance(asset, PortfolioResult) and bool(transaction.parts(ACTUAL_PNL))
+        yield _Request(
+            transaction.branch(symbol), asset, judged, sorted(revisions), read_at, is_past, has_actuals
+        )
+
+
+def _review(request: _Request) -> _Review:
+    transaction, asset = request.transaction, request.asset
+    facts = cast(SeriesFacts, asset.facts)
+    if request.is_past:
+        record = _judged(transaction, asset.symbol, facts, request.read_at)
+        changes = list(market_changes(record, record.clear(), []))
+    else:
+        record, changes = _publish(request, cast(OutlookResult, asset.outlook), facts)
+    tests = {OUTLOOK_BACKTESTS: backtests(record, facts.frequency)}
+    if request.has_actuals:
+        tests[ACTUAL_BACKTESTS] = actual_backtests(
+            record, transaction.view(PNL, [asset.symbol]), facts.frequency
+        )
+    return _Review(transaction, changes, record["date"].max(), tests)
 
 
 def save_changes(transaction: Transaction, run_id: str, changes: list[Change]) -> None:
@@ -99,26 +166,14 @@ def _judged(snapshot: Snapshot, symbol: str, facts: SeriesFacts, read_at: dateti
 
 
 def _publish(
-    run: RunContext,
-    transaction: Transaction,
-    asset: AssetResult,
-    outlook: OutlookResult,
-    facts: SeriesFacts,
-    judged: dict[str, Any] | None,
-    revised_since: Callable[[str, datetime], list[Revision]],
+    request: _Request, outlook: OutlookResult, facts: SeriesFacts
 ) -> tuple[pl.DataFrame, list[Change]]:
-    """Returns the record with its outcomes, and what is new in it since the run that `judged` it last."""
-    symbol, read_at = asset.symbol, cast(datetime, run.row.data_read_at)
-    before, revisions = None, list[Revision]()
+    """Returns the record with its outcomes, and what is new in it since it was last judged."""
+    transaction, asset, judged, revisions, read_at, _, has_actuals = request
+    symbol, before = asset.symbol, None
     if judged:
-        before = judged_record(
-            as_judged(transaction, facts.frequency, judged["date"], judged["read_at"]), symbol
-        )
-        held = asset.members if isinstance(asset, PortfolioResult) else (symbol,)
-        for source in filter(None, [*held, run.settings.leader_of(symbol)]):
-            revisions += revised_since(source, judged["read_at"])
-        revisions.sort()
-    has_actuals = isinstance(asset, PortfolioResult) and transaction.parts(ACTUAL_PNL)
+        then = as_judged(transaction, facts.frequency, judged["date"], judged["read_at"], horizons=[1])
+        before = judged_record(then, symbol)
     pnl_before = transaction.view(PNL, [symbol]) if has_actuals else None
     superseded = _extend_record(transaction, asset, outlook, facts.frequency)
     record = _judged(transaction, symbol, facts, read_at)

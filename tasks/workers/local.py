@@ -13,6 +13,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
+from importlib import import_module
 from typing import Any
 
 import psutil
@@ -55,6 +56,8 @@ class LocalWorkers:
     def call(self, function: Callable[[Any], Result], argument: Any, timeout: float) -> Result:
         slot = self._idle.get()
         try:
+            if slot not in self._executors:  # starting up is no part of a batch's time
+                self._submit(slot, _import, "tasks.compute.batch").result()
             future = self._submit(slot, function, argument)
             try:
                 future.exception(timeout)
@@ -91,6 +94,10 @@ class LocalWorkers:
     def _stop(self, slot: int) -> None:
         if executor := self._executors.pop(slot, None):
             executor.shutdown(kill_workers=True)
+
+
+def _import(module: str) -> None:
+    import_module(module)
 
 
 def _follow_parent(parent_id: int) -> None:

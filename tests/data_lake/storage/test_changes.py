@@ -87,3 +87,16 @@ def test_old_and_new_files_mix_in_one_table(home, closes, monkeypatch, symbol):
     assert catalog.query(store, query).rows() == directly(home, query) == expected
     assert store.snapshot().read(prices)["extra"].sum() == 3
     assert store.snapshot().read(market.DAILY_PRICES).height == 262  # as a release without the column
+
+
+@pytest.mark.parametrize("is_changed_by_hand", [False, True])
+def test_a_catalog_that_is_brought_up_to_date_shows_the_new_rows_in_every_view(home, is_changed_by_hand):
+    catalog.refresh(store := Store(home))
+    if is_changed_by_hand:
+        with duckdb.connect(home / "catalog.duckdb") as connection:
+            connection.execute("DROP VIEW daily_prices")
+    with store.transaction() as transaction:
+        transaction.update(market.DELIVERED_PRICES, transaction.read(market.DELIVERED_PRICES).head(2), "Z")
+    catalog.refresh(store)
+    assert directly(home, "SELECT count(*) FROM daily_prices") == [(262,)]
+    assert directly(home, "SELECT count(*) FROM observations WHERE symbol = 'Z'") == [(2,)]

@@ -1,4 +1,5 @@
 import json
+import pickle
 import shutil
 import subprocess
 import sys
@@ -152,3 +153,15 @@ for limit in range(1000, 40_000, 3000):
 def test_a_disk_that_fills_in_any_part_of_a_file_is_explained(tmp_path):
     done = subprocess.run([sys.executable, "-c", FILLS_THE_DISK, tmp_path], capture_output=True, text=True)
     assert done.stdout.split() == ["True"] * 13, done.stderr
+
+
+def test_only_the_branches_that_are_joined_are_committed(any_home):
+    store = Store(any_home)
+    put(store, "A", 1)
+    with store.transaction() as transaction:
+        for symbol in "ABC":
+            branch = pickle.loads(pickle.dumps(transaction.branch(symbol)))
+            branch.put(COUNTS, rows(symbol, 2).head(symbol != "A"), symbol)
+            if symbol != "C":
+                transaction.join(pickle.loads(pickle.dumps(branch)), symbol)
+    assert Store(any_home).snapshot().read(COUNTS)["symbol"].to_list() == ["B"]

@@ -17,9 +17,12 @@ def run(api):
     workers = LocalWorkers(1)
     lasting = SimpleNamespace(size=workers.size, call=workers.call, close=lambda: None)
 
-    def run(project, flow="nightly", *, report=False, fails=False, **parameters):
+    def run(project, flow="nightly", *, report=False, fails=False, shares_work=False, **parameters):
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(worker_pool, "LocalWorkers", lambda size: lasting)
+            if shares_work:  # what one worker leaves to the flow's own process then goes to the worker
+                patch.setattr(lasting, "size", 2)
+                patch.setattr("flows.ingesting._FEWEST_FOR_WORKERS", 1)
             if not report:
                 patch.setattr(pipeline, "write_report", lambda *arguments: ReportResult())
             state = getattr(pipeline, flow)(**project.places, **parameters, return_state=True)

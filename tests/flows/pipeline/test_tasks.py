@@ -1,6 +1,7 @@
 """The tasks as Prefect's server sees them: their graph, their retries, and what a failed one leads to."""
 
 import os
+import shutil
 import time
 from functools import partial
 
@@ -33,8 +34,9 @@ def test_each_asset_goes_from_ingest_through_plan_fit_and_score_to_publish(api, 
         for name, task in tasks.items()
     }
     for symbol in "AB":
-        assert upstream[f"ingest {symbol}"] == set()
-        assert upstream[f"compute {symbol}"] == {f"ingest {symbol}", "take a snapshot of the data"}
+        assert upstream[f"read {symbol}"] == set()
+        assert f"read {symbol}" in upstream["validate and store"]
+        assert upstream[f"compute {symbol}"] == {"validate and store", "take a snapshot of the data"}
         planned = {f"compute {symbol}", f"plan {symbol}"}
         assert upstream[f"fit {symbol}, batch 1"] == planned
         assert upstream[f"outlook {symbol}"] == {*planned, "take a snapshot of the data"}
@@ -95,3 +97,35 @@ def test_a_failed_batch_calls_off_the_later_ones(run, project, monkeypatch, tmp_
     assert "C: Unexpected ArithmeticError" in run(project, fails=True)
     assert len([*tmp_path.glob("tried-*")]) <= 2
     assert "in fail" in (project.home / "logs" / f"{project.last_run()['run_id']}.log").read_text()
+
+
+def test_workers_store_and_publish_what_the_flow_itself_would(run, project, tmp_path, monkeypatch):
+    prices = simulated_prices(521)
+    project.set_prices("A", prices.with_columns(prices["close"].scatter(515, prices["close"][515] * 1.002)))
+    project.set_prices("B", simulated_prices(521, seed=2).with_columns(close=-1.0))
+    project.set_prices("C", simulated_prices(260, seed=3))
+    before = shutil.copytree(project.home, tmp_path / "before", symlinks=True)
+    stored = []
+    for shares_work in (False, True):
+        shutil.rmtree(project.home)
+        shutil.copytree(before, project.home, symlinks=True)
+        assert run(project, fails=True, shares_work=shares_work).startswith("B: ")
+        views = ("outlook_record", "outlook_backtests", "run_assets", "attention")
+        stored.append([*map(project.results, views), project.sql("FROM daily_prices")])
+        assert project.rows("SELECT symbol, count(DISTINCT date) FROM revisions GROUP BY ALL") == [("A", 1)]
+        assert project.rows("SELECT count(DISTINCT checked_at) FROM validations") == [(1,)]  # one commit
+        assert len([*project.home.glob("data_docs/validations/*/*/*/*.html")]) == 3
+        monkeypatch.setattr("data_lake.market.ingest._write", None)  # the worker has its own
+    for own, shared in zip(*stored, strict=True):
+        assert_frame_equal(own, shared)
+
+
+def test_a_night_without_new_data_repeats_the_backtests_and_computes_no_outlook(
+    run, fitted, project, monkeypatch
+):
+    run(project)  # the copy's sources have other paths
+    monkeypatch.setattr("tasks.run.publishing._review", None)
+    monkeypatch.setattr(fitting, "run_attachments", None)
+    run_id = run(project)["run_id"]
+    assert project.rows("SELECT DISTINCT run_id FROM outlook_backtests") == [(run_id,)]
+    assert_frame_equal(project.results("outlook_backtests"), fitted.results("outlook_backtests"))
