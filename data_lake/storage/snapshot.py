@@ -20,7 +20,7 @@ from data_lake.tables.schema import Table
 PartIndex = dict[str, dict[str, dict[str, str]]]
 # A partition that is appended to has several files, each entered as the partition, this sign and a time.
 APPENDED = "+"
-_MOST_ROWS_KEPT, _MOST_ANSWERS_KEPT = 30_000, 24
+_MOST_ROWS_KEPT, _MOST_ANSWERS_KEPT = 30_000, 48
 
 # The copy that it warns of costs less than planning each query twice, as its other interface does.
 warnings.filterwarnings("ignore", "Arrow output on a DB-API result")
@@ -171,8 +171,8 @@ class Snapshot:
         if (rows := self._answers.get(question)) is None:
             with reading(parts):
                 rows = answer()
-            if len(self._answers) >= _MOST_ANSWERS_KEPT:
-                self._answers.clear()
+            for oldest in list(self._answers)[:-_MOST_ANSWERS_KEPT]:
+                self._answers.pop(oldest, None)
             if rows.height <= _MOST_ROWS_KEPT:
                 self._answers[question] = rows
         return rows.clone()

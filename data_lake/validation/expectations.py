@@ -8,6 +8,7 @@ from datetime import datetime
 from difflib import get_close_matches
 from functools import cache, lru_cache
 from pathlib import Path
+from threading import RLock
 from typing import Any
 
 import great_expectations as gx
@@ -23,10 +24,13 @@ from great_expectations.data_context.types.resource_identifiers import (
     ExpectationSuiteIdentifier,
     ValidationResultIdentifier,
 )
+from tqdm import tqdm
 
 from data_lake.errors import UserError
 from data_lake.validation.checks import SLICE_ROWS, Check
 
+# The lock that its hidden progress bars would make outlives a worker, and is then warned of.
+tqdm.set_lock(RLock())
 logging.getLogger("great_expectations").setLevel(logging.CRITICAL)
 warnings.filterwarnings("ignore", module="great_expectations")
 _TYPES = {
