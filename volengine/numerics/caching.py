@@ -7,9 +7,16 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import llvmlite.binding as llvm
 import numba
+from llvmlite import ir
+from numba.core.caching import NullCache, make_library_cache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_LibraryCache = make_library_cache("volengine")
 
 
 def compiled(function: Function) -> Function:
@@ -17,9 +24,38 @@ def compiled(function: Function) -> Function:
     return cast(Function, numba.njit(cache=_can_cache(function), nogil=True, error_model="numpy")(function))
 
 
-def compiled_callback(function: Callable[..., None], signature: Any) -> Any:
-    """A C callback, compiled at once."""
-    return numba.cfunc(signature, cache=_can_cache(function), error_model="numpy")(function)
+class _AsWritten(JITCodeLibrary):
+    """Leaves out Numba's optimiser, which would double the time to compile a kernel and not make it faster."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = str(self.codegen.target_data)
+
+    def _optimize_final_module(self) -> None:
+        passes, machine = llvm.create_new_module_pass_manager(), self.codegen._tm
+        passes.add_sroa_pass()  # from variables to registers
+        passes.add_instruction_combine_pass()
+        passes.run(self._final_module, llvm.create_pass_builder(machine, llvm.PipelineTuningOptions()))
+
+
+def compiled_address(name: str, write: Callable[[ir.Module], None]) -> int:
+    """Of the function of this name that `write` adds to a module. One that is on disk is not written again."""
+
+    def label() -> None: ...
+
+    # A name of its own gives each function its own cache files, which parallel processes cannot mix up.
+    label.__qualname__ = name
+    with global_compiler_lock:
+        context = cpu_target.target_context
+        disk = _LibraryCache(label) if _can_cache(label) else NullCache()
+        library = disk.load_overload(name, context)
+        if library is None:
+            library, module = _AsWritten(context.codegen(), name), context.create_module(name)
+            write(module)
+            library.enable_object_caching()
+            library.add_ir_module(module)
+            library.finalize()
+            disk.save_overload(name, library)
+        return int(library.get_pointer_to_function(name))
 
 
 def fingerprint(*patterns: str) -> str:
