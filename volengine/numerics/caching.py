@@ -58,6 +58,11 @@ def compiled_address(name: str, write: Callable[[ir.Module], None]) -> int:
         return int(library.get_pointer_to_function(name))
 
 
+def register_lanes() -> int:
+    """How many doubles to compute at once: a register's worth with AVX-512, and otherwise 4."""
+    return 8 if "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2] else 4
+
+
 def fingerprint(*patterns: str) -> str:
     """Of these files of the engine, so that no code compiled from other source is loaded from disk."""
     files = sorted(path for pattern in patterns for path in Path(__file__).parents[1].glob(pattern))

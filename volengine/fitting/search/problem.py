@@ -5,12 +5,14 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from volengine.dynamics.kernels import kernels_for
 from volengine.fitting.samples.refusal import UnusableDataError
 from volengine.fitting.samples.windows import Windows
+from volengine.fitting.search.kernels import search_kernels
 from volengine.model.parameters import Point
 from volengine.model.process import Process
 from volengine.numerics.optimiser import lanes, scouting
+
+_LONG = 1500  # rows; the pieces of a shorter series would be mostly burn-in
 
 
 @dataclass(frozen=True)
@@ -73,8 +75,10 @@ def _limits(process: Process) -> np.ndarray:
 
 
 class Problem:
-    def __init__(self, process: Process, windows: Windows) -> None:
-        self.process, self.windows, self.kernels = process, windows, kernels_for(process)
+    def __init__(self, process: Process, windows: Windows, in_pieces: bool = True) -> None:
+        """Many windows with a start each fill the lanes better whole than `in_pieces`."""
+        self.process, self.windows, self.kernels = process, windows, search_kernels(process)
+        self._layout = self.kernels.layout if in_pieces and windows.rows >= _LONG else self.kernels.layout[:0]
         self.constants = windows.constants(process)
         self.everyone = np.arange(len(windows))
         self.floors = np.full(len(windows), -np.inf)  # what a nested model reaches
@@ -153,6 +157,7 @@ class Problem:
         lanes.maximize(
             kernel.address,
             kernel.lanes,
+            self._layout,
             self.windows.data,
             self.windows.offsets[which],
             self.windows.rows,

@@ -14,7 +14,6 @@ from functools import lru_cache
 
 import numpy as np
 
-from volengine.dynamics.kernels import FIT_LANES
 from volengine.fitting.samples.windows import Windows
 from volengine.fitting.search import starts
 from volengine.fitting.search.conditions import constrained
@@ -23,7 +22,7 @@ from volengine.fitting.search.scouts import revisited, scouted
 from volengine.fitting.search.solution import Solution
 from volengine.model.process import Process, process_for
 from volengine.model.spec import Spec
-from volengine.numerics.optimiser.lanes import CONTRAST, SAME_OPTIMUM
+from volengine.numerics.optimiser.lanes import CONTRAST, SAME_OPTIMUM, SIDE_BY_SIDE
 
 # Exact kinks are approached through ever sharper smooth ones, since Newton's method cannot stand on a kink.
 _SHARPENING = (1e-3, 1e-5, 1e-7)
@@ -108,7 +107,7 @@ class Search:
         Where rival maxima `contested` that window, the estimates move far, or one return dominates, there is a
         full search too.
         """
-        problem = Problem(process_for(_canonical(spec)), self.windows)
+        problem = Problem(process_for(_canonical(spec)), self.windows, in_pieces=False)
         with np.errstate(all="ignore"):
             start = starts.located(problem, earlier)
             best = _sharpened(problem, self._climb(problem, start, problem.everyone)).climbs
@@ -156,13 +155,13 @@ class Search:
         else:
             least = self.effort.scouts * (1 if self._optima is None else _TO_KEEP_OPTIMA)
             ends = scouted(problem, opening, least, smoothing)
-        best = self._climb(problem, ends.best(FIT_LANES), problem.everyone, careful=True)
+        best = self._climb(problem, ends.best(SIDE_BY_SIDE), problem.everyone, careful=True)
         # The highest ends may be on a ridge without a maximum, or owe their height to rounding.
         which = np.flatnonzero(
             ~best.at_optimum | (best.values < np.maximum(problem.floors, ends.heights[:, 0] - 0.1))
         )
         if len(which):
-            others = np.concatenate([opening, ends.lower(2 * FIT_LANES)], axis=1)[which]
+            others = np.concatenate([opening, ends.lower(2 * SIDE_BY_SIDE)], axis=1)[which]
             best = best.improved(which, self._climb(problem, others, which), problem.floors)
         if self._optima is not None and spec not in self._optima:
             self._optima[spec] = np.concatenate([best.x, ends.local_optima()])

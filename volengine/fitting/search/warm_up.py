@@ -6,6 +6,7 @@ import numpy as np
 
 from volengine.dynamics.kernels import kernels_for
 from volengine.fitting.samples.windows import Windows
+from volengine.fitting.search.kernels import search_kernels
 from volengine.fitting.search.problem import Problem
 from volengine.fitting.search.starts import guessed
 from volengine.fitting.search.strategy import nested_specs
@@ -21,7 +22,7 @@ def warm_up(specs: Iterable[Spec], optimiser: bool = True) -> None:
         kernels = kernels_for(process)
         _ = kernels.filter, kernels.simulate
         for each in map(process_for, (spec, *nested_specs(spec))):
-            _ = kernels_for(each).likelihood, each.model.multimodal and kernels_for(each).scout
+            _ = search_kernels(each).likelihood, each.model.multimodal and search_kernels(each).scout
         if optimiser:
             problem = Problem(process, Windows.whole(np.tile([[1.0], [2.0]], process.columns)))
             problem.evaluate(guessed(problem, 1)[:, 0])

@@ -11,7 +11,8 @@ from volengine.numerics.optimiser.step import (
     step_in_box,
 )
 
-PASSES, RADIUS, GAIN, LENGTH, SLOW, PACE, SLOPE, GRADE, FIRST_VALUE, COLUMNS = range(10)
+PASSES, RADIUS, GAIN, LENGTH, SLOW, PACE, SLOPE, GRADE, FIRST_VALUE = range(9)
+FORGETTING, MISMATCH, REPEATS, COLUMNS = range(9, 13)  # where the series is cut into `pieces`
 # A climb's grade: where it ended.
 NO_OPTIMUM, AT_BARRIER, AT_OPTIMUM = range(3)
 
@@ -22,17 +23,19 @@ _SLOW_STEPS = 4
 LEAST_DAMPING = 0.01
 _MOST_PASSES = 200
 _PASSES_TO_CATCH_UP = 30
+_USUAL_FORGETTING = 0.07  # the share of its state that a recursion loses in a row
 
 
 @helper
 def begin(record: Array, climb: Array, rows: int) -> None:
     record[0] = -math.inf
-    climb[PASSES] = climb[SLOW] = climb[PACE] = climb[GRADE] = 0.0
+    climb[PASSES] = climb[SLOW] = climb[PACE] = climb[GRADE] = climb[MISMATCH] = climb[REPEATS] = 0.0
     climb[RADIUS], climb[SLOPE] = 0.15 * math.sqrt(rows), math.inf
+    climb[FIRST_VALUE], climb[FORGETTING] = math.nan, _USUAL_FORGETTING
 
 
 @helper
-def advance(results: Array, record: Array, x: Array, trial: Array, climb: Array) -> None:
+def advance(results: Array, record: Array, x: Array, trial: Array, climb: Array) -> bool:
     """Takes or refuses the trial point, and adapts the trust region to how well its gain was foreseen."""
     k = len(x)
     total = 0.0
@@ -54,6 +57,8 @@ def advance(results: Array, record: Array, x: Array, trial: Array, climb: Array)
             record[i] = results[i]
         for i in range(k):
             x[i] = trial[i]
+        return True
+    return False
 
 
 @helper

@@ -19,7 +19,10 @@ from volengine.numerics.optimiser.climb import (
     COLUMNS,
     FIRST_VALUE,
     GRADE,
+    GAIN,
     LEAST_DAMPING,
+    MISMATCH,
+    REPEATS,
     SLOPE,
     advance,
     begin,
@@ -28,10 +31,13 @@ from volengine.numerics.optimiser.climb import (
     is_over,
     propose,
 )
+from volengine.numerics.optimiser.pieces import FIRST_STATE, burn_in, cut, is_too_rough, is_usable, join
 from volengine.numerics.optimiser.step import Array, distance, helper
 
+SIDE_BY_SIDE = 4  # climbs of one problem
 SAME_OPTIMUM = 0.005
 _CLOSE_RIVAL = 6.0
+_TRIAL_POINT, _BEST_POINT = 1.0, 2.0  # whose record a climb is computing again, if any
 # Climbs may merge from a standard error apart for each so much of contrast between their starts.
 _CONTRAST_PER_ERROR = 10.0
 _SAFE_MERGE = 0.5  # squared standard errors
@@ -69,6 +75,7 @@ def call_kernel(typing: Any, address: Any, rows: Any, inputs: Any, data: Any, re
 def maximize(
     address: int,
     lanes: int,
+    layout: Array,
     data: Array,
     offsets: Array,
     rows: int,
@@ -87,74 +94,123 @@ def maximize(
     Fills in the best point, the kernel's record of it and the verdict. The best point is the highest of the best
     grade that reaches the floor, or else just the highest. A climb is dropped once it heads close to a better
     one, which is never further than `merge_within`, or is too slow to catch an optimum. With a `merge_within` of 0
-    none is dropped. Returns the number of passes.
+    none is dropped. With a `layout`, the series is cut into `pieces`. Returns the rows that the kernel has run.
     """
     problems, count, k = starts.shape
-    width = count if count < 3 else lanes
-    slots = lanes // width
+    width = count if count < 3 else SIDE_BY_SIDE
+    slots = 1 if len(layout) else lanes // width
     inputs = np.zeros((k + constants.shape[1], lanes))
     window = np.zeros((rows * data.shape[1], lanes))
-    results = np.zeros((best.shape[1], lanes))
+    results, burnt = np.zeros((best.shape[1], lanes)), np.zeros((best.shape[1], lanes))
     work, newest = np.zeros((k + 3, k)), np.zeros((1, best.shape[1]))[0]
     # One row for each start of each problem in hand.
     x, trial = np.zeros((slots * count, k)), np.zeros((slots * count, k))
     records, climbs = np.zeros((slots * count, best.shape[1])), np.zeros((slots * count, COLUMNS))
-    # Per lane, the row it works on; per slot, its problem, starts begun and starts running.
-    owner, tally = np.full(lanes, -1), np.full(3 * slots, 0)
-    waiting, passes = 0, 0
+    # Per seat, the row that climbs there; per slot, its problem, starts begun and starts running; per lane, the
+    # problem, first row and length of the data that it holds.
+    owner, tally, loaded = np.full(slots * width, -1), np.full(3 * slots, 0), np.full(3 * lanes, -1)
+    waiting, done = 0, 0
 
     while True:
-        busy = False
+        busy = 0
         for slot in range(slots):
             problem, begun, running = tally[3 * slot], tally[3 * slot + 1], tally[3 * slot + 2]
-            if running == 0 and begun == count:
-                row = _choose(records, climbs, slot * count, count, floors[problem], verdicts[problem])
-                _copy(records[row], best[problem])
-                _copy(x[row], best_x[problem])
-                begun = 0
-            if begun == 0 and waiting < problems:
-                problem, waiting = waiting, waiting + 1
-                load(data, offsets[problem], scales[problem], window, slot * width, width)
-            elif begun == 0:
-                problem = -1
-            for lane in range(slot * width, (slot + 1) * width):
-                if owner[lane] < 0 and problem >= 0 and begun < count:
-                    row = owner[lane] = slot * count + begun
-                    for i in range(k):
-                        low, high = boxes[problem, 0, i], boxes[problem, 1, i]
-                        x[row, i] = trial[row, i] = min(max(starts[problem, begun, i], low), high)
-                    for i in range(constants.shape[1]):
-                        inputs[k + i, lane] = constants[problem, i]
-                    begin(records[row], climbs[row], rows)
-                    begun, running = begun + 1, running + 1
-                if owner[lane] >= 0:
-                    busy = True
-                    for i in range(k):
-                        inputs[i, lane] = trial[owner[lane], i]
+            for _ in range(2):  # if the last starts are all repeats, the next problem begins at once
+                if running == 0 and begun == count:
+                    row = _choose(records, climbs, slot * count, count, floors[problem], verdicts[problem])
+                    _copy(records[row], best[problem])
+                    _copy(x[row], best_x[problem])
+                    begun = 0
+                if begun == 0:
+                    problem, waiting = waiting, waiting + 1
+                for seat in range(slot * width, (slot + 1) * width):
+                    while owner[seat] < 0 and problem < problems and begun < count:
+                        row = slot * count + begun
+                        for i in range(k):
+                            low, high = boxes[problem, 0, i], boxes[problem, 1, i]
+                            x[row, i] = trial[row, i] = min(max(starts[problem, begun, i], low), high)
+                        begin(records[row], climbs[row], rows)
+                        if _is_repeat(starts[problem], begun):
+                            records[row, 0] = math.nan
+                        else:
+                            owner[seat], running = row, running + 1
+                        begun += 1
             tally[3 * slot], tally[3 * slot + 1], tally[3 * slot + 2] = problem, begun, running
-        if not busy:
-            return passes
+            busy += running
+        if busy == 0:
+            return done
 
-        call_kernel(address, rows, inputs, window, results)  # type: ignore[call-arg]
-        passes += 1
-        for lane in range(lanes):
-            row, problem = owner[lane], tally[3 * (lane // width)]
+        pieces, longest = lanes // busy if len(layout) else 1, 0.0
+        for row in owner:
             if row >= 0:
-                for i in range(len(newest)):
-                    newest[i] = results[i, lane]
-                advance(newest, records[row], x[row], trial[row], climbs[row])
-                propose(records[row], x[row], boxes[problem], climbs[row], work, trial[row], LEAST_DAMPING)
-        for lane in range(lanes):
-            row, slot = owner[lane], lane // width
-            if row < 0:
+                longest = max(longest, burn_in(climbs[row], pieces))
+        pieces, stride = cut(rows, pieces, longest)
+        burn, lane = rows - pieces * stride, 0
+        for seat in range(len(owner)):
+            problem = tally[3 * (seat // width)]
+            lane = seat if pieces == 1 else lane
+            for piece in range(pieces if owner[seat] >= 0 else 0):
+                first, length = piece * stride, stride + burn
+                if loaded[3 * lane] != problem or loaded[3 * lane + 1] != first or loaded[3 * lane + 2] < length:
+                    load(data, offsets[problem] + first, length, scales[problem], window, lane)
+                    loaded[3 * lane], loaded[3 * lane + 1], loaded[3 * lane + 2] = problem, first, length
+                for i in range(len(inputs)):
+                    inputs[i, lane] = trial[owner[seat], i] if i < k else constants[problem, i - k]
+                if piece > 0:  # or a state that never moves would seem to have been forgotten
+                    inputs[layout[FIRST_STATE], lane] *= 1.1
+                lane += 1
+        if pieces > 1:
+            call_kernel(address, burn, inputs, window, burnt)  # type: ignore[call-arg]
+        call_kernel(address, stride + burn, inputs, window, results)  # type: ignore[call-arg]
+        done, lane = done + stride + 2 * burn, 0
+
+        for seat in range(len(owner)):
+            row, box = owner[seat], boxes[tally[3 * (seat // width)] % problems]
+            if row >= 0:
+                lane = seat if pieces == 1 else lane
+                mismatch, lane = join(results, burnt, lane, pieces, layout, newest), lane + pieces
+                _step(newest, mismatch, burn, records[row], x[row], box, climbs[row], work, trial[row])
+        for seat in range(len(owner)):
+            row, slot = owner[seat], seat // width
+            if row < 0 or climbs[row, REPEATS] > 0:
                 continue
             problem, first, last = tally[3 * slot], slot * count, slot * count + tally[3 * slot + 1]
             if is_over(climbs[row]):
                 grade(records[row], x[row], boxes[problem], climbs[row], work)
             elif not _is_outdone(records, trial, climbs, row, first, last, floors[problem], merge_within):
                 continue
-            owner[lane] = -1
+            owner[seat] = -1
             tally[3 * slot + 2] -= 1
+
+
+@helper
+def _step(
+    new: Array, mismatch: float, burn: int, record: Array, x: Array, box: Array, climb: Array, work: Array, trial: Array
+) -> None:
+    """Takes in the trial point's record, and sets the next trial point: the same or the best, if a record is rough."""
+    if not is_usable(climb, mismatch, burn):
+        climb[REPEATS] = max(climb[REPEATS], _TRIAL_POINT)
+        return
+    if climb[REPEATS] == _BEST_POINT:
+        _copy(new, record)
+    if climb[REPEATS] == _BEST_POINT or advance(new, record, x, trial, climb):
+        climb[MISMATCH] = mismatch
+    propose(record, x, box, climb, work, trial, LEAST_DAMPING)
+    climb[REPEATS] = 0.0
+    if is_too_rough(climb, is_over(climb)):
+        climb[REPEATS], climb[GAIN] = _BEST_POINT, 0.0 if is_over(climb) else climb[GAIN]
+        _copy(x, trial)
+
+
+@helper
+def _is_repeat(starts: Array, start: int) -> bool:
+    for other in range(start):
+        same = True
+        for i in range(starts.shape[1]):
+            same &= starts[other, i] == starts[start, i]
+        if same:
+            return True
+    return False
 
 
 @helper
@@ -165,15 +221,13 @@ def _copy(source: Array, target: Array) -> None:
 
 
 @helper
-def load(data: Array, offset: int, scales: Array, window: Array, first_lane: int, width: int) -> None:
+def load(data: Array, offset: int, rows: int, scales: Array, window: Array, lane: int) -> None:
     columns = len(scales)
     for column in range(columns):
         factor = 1.0 / scales[column]
-        for row in range(len(window) // columns):
+        for row in range(rows):
             value = data[offset + row, column] * factor
-            value = np.rint(value * GRID) / GRID if column == 0 else value
-            for lane in range(first_lane, first_lane + width):
-                window[row * columns + column, lane] = value
+            window[row * columns + column, lane] = np.rint(value * GRID) / GRID if column == 0 else value
 
 
 @helper

@@ -63,7 +63,7 @@ def scout(
     owner, newest, passes = np.full(lanes, -1), records[count], 0
     first = np.int64(0)  # for a literal 0, Numba would compile each helper twice
     for problem in range(problems):
-        load(data, offsets[problem], scales[problem], window, first, first + 1)
+        load(data, offsets[problem], rows, scales[problem], window, first)
         x, box, height = points[problem], boxes[problem], heights[problem]
         for lane in range(lanes):
             owner[lane] = -1

@@ -1,0 +1,31 @@
+"""A process's kernels as the optimiser uses them."""
+
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from volengine.dynamics.kernels import Kernels
+from volengine.model.process import Process
+from volengine.numerics.caching import register_lanes
+from volengine.numerics.compiler.kernel import Kernel
+
+
+class SearchKernels(Kernels):
+    @cached_property
+    def likelihood(self) -> Kernel:
+        return self._load(self._likelihood, register_lanes())
+
+    @cached_property
+    def layout(self) -> np.ndarray:
+        """For `optimiser.pieces`. Empty if a piece would need more of the past than its burn-in gives it."""
+        process, last_state = self.process, self.fields["last_state"]
+        if process.model.delay or process.spec.start == "presample":
+            return np.empty(0, np.int64)
+        first_variance = len(process.names) + process.constants.index("first_variance")
+        places = [first_variance, self.fields["most_precise"].start, last_state.start, last_state.stop]
+        return np.array(places, np.int64)
+
+
+@lru_cache(maxsize=512)
+def search_kernels(process: Process) -> SearchKernels:
+    return SearchKernels(process)
