@@ -29,6 +29,21 @@ def _fixed_operands(body: list[Node], varying: set[Node]) -> list[Node]:
     return [node for node in used if node not in varying and node.op != "constant"]
 
 
+def _row_ahead(loop: Loop, varying: set[Node]) -> tuple[list[Node], list[Node]]:
+    """The states that the first one needs, and what the rest of the loop uses of their step.
+
+    That step is a long chain in which each operation waits for the last. Run a row ahead, it leaves the processor
+    the derivatives and sums of this row to do meanwhile. Such a loop needs at least one row.
+    """
+    if loop.series or loop.delays:
+        return [], []
+    chain = walk(list(loop.updates)[:1], lambda n: (loop.updates[n],) if n in loop.updates else _needs(n))
+    leading, step = [node for node in chain if node in loop.updates], set(chain) & varying
+    used = walk(loop.updates.values(), lambda node: () if node in step else _needs(node))
+    early = [*leading, *(loop.updates[s] for s in leading), *(n for n in used if n in step and n.args)]
+    return leading, list(dict.fromkeys(early))
+
+
 class Emitter:
     def __init__(self, builder: ir.IRBuilder, program: Program, lanes: int, arguments: Sequence[ir.Value]):
         self.builder, self.program, self.math = builder, program, VectorMath(builder, lanes)
@@ -59,11 +74,25 @@ class Emitter:
             )
             for delay in dict.fromkeys(loop.delays.values())
         ]
+        first, (leading, early) = build.mul(block, self.rows), _row_ahead(loop, varying)
+
+        def compute_early(row: ir.Value, before: Iterable[ir.Value]) -> None:
+            known = hoisted | self._row(build.add(first, row)) | dict(zip(leading, before, strict=True))
+            for node, value in zip(early, self._compute(early, known, math), strict=True):
+                build.store(value, slots[node])
+
+        if leading:
+            slots = {node: cgutils.alloca_once(build, math.kind_of(node.op)) for node in early} | slots
+            compute_early(first.type(0), [build.load(slots[state]) for state in leading])
         with cgutils.for_range(build, self.rows) as row:
-            index = build.add(build.mul(block, self.rows), row.index)
+            index = build.add(first, row.index)
             local = hoisted | self._row(index)
-            local.update({state: build.load(slot) for state, slot in slots.items()})
-            places = dict(slots)
+            local.update({node: build.load(slot) for node, slot in slots.items()})
+            if leading:
+                ahead = build.add(row.index, first.type(1))
+                ahead = build.select(build.icmp_signed("<", ahead, self.rows), ahead, row.index)
+                compute_early(ahead, [local[loop.updates[state]] for state in leading])
+            places = {state: slots[state] for state in states if state not in leading}
             for ring in rings:
                 has_arrived = build.icmp_signed(">=", row.index, ring.length)
                 for state, place in ring.turn().items():
@@ -76,7 +105,7 @@ class Emitter:
             self._store(self.series, index, self._compute(loop.series, local, math))
         for ring in rings:
             ring.release()
-        values.update({state: self.math.converted(build.load(slot)) for state, slot in slots.items()})
+        values.update({state: self.math.converted(build.load(slots[state])) for state in states})
 
     def _compute(
         self, roots: Iterable[Node], values: Values, math: VectorMath | None = None

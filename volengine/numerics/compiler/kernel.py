@@ -23,6 +23,8 @@ class Kernel:
 
         def write(module: ir.Module) -> None:
             function = ir.Function(module, _SIGNATURE, name)
+            # Without this LLVM does not align the stack, and a spilled vector may straddle two cache lines.
+            set.add(function.attributes, '"frame-pointer"="all"')
             builder = ir.IRBuilder(function.append_basic_block())
             Emitter(builder, trace(), lanes, function.args).emit()
             builder.ret_void()

@@ -42,6 +42,9 @@ class VectorMath:
     def constant(self, value: float) -> ir.Value:
         return _repeated(self.element, self.lanes, value)
 
+    def kind_of(self, op: str) -> ir.Type:
+        return ir.VectorType(ir.IntType(1), self.lanes) if op == "less" else self.floats
+
     def _integer(self, value: int) -> ir.Value:
         return _repeated(self.integers.element, self.lanes, value)
 
