@@ -1,7 +1,10 @@
 """The `fit` command."""
 
+import gc
 import json as json_text
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -12,6 +15,18 @@ if TYPE_CHECKING:
     from volengine import Fit
 
 
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """The command is mostly imports, which leave many objects to search, now and at the exit, and no garbage."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+@_no_garbage_collection()
 def fit(
     file: Path,
     /,

@@ -10,18 +10,33 @@ from typing import Any, TypeVar, cast
 import llvmlite.binding as llvm
 import numba
 from llvmlite import ir
-from numba.core.caching import NullCache, make_library_cache
+from numba.core.caching import FunctionCache, NullCache, make_library_cache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_LibraryCache = make_library_cache("volengine")
+
+
+class _FunctionCache(FunctionCache):
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Numba would first import all that it needs to compile, which takes longer than the rest of a fit."""
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+
+
+class _LibraryCache(_FunctionCache):
+    _impl_class = make_library_cache("volengine")._impl_class
 
 
 def compiled(function: Function) -> Function:
     """A function that is compiled at its first call, and runs without the GIL."""
-    return cast(Function, numba.njit(cache=_can_cache(function), nogil=True, error_model="numpy")(function))
+    dispatcher: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    if _can_cache(function):
+        dispatcher._cache = _FunctionCache(function)
+    return cast(Function, dispatcher)
 
 
 class _AsWritten(JITCodeLibrary):
