@@ -40,7 +40,7 @@ def compiled(function: Function) -> Function:
 
 
 class _AsWritten(JITCodeLibrary):
-    """Leaves out Numba's optimiser, which would double the time to compile a kernel and not make it faster."""
+    """Leaves out most of Numba's optimiser, which would double the time to compile a kernel and not make it faster."""
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = str(self.codegen.target_data)
@@ -48,6 +48,8 @@ class _AsWritten(JITCodeLibrary):
     def _optimize_final_module(self) -> None:
         passes, machine = llvm.create_new_module_pass_manager(), self.codegen._tm
         passes.add_sroa_pass()  # from variables to registers
+        passes.add_instruction_combine_pass()
+        passes.add_reassociate_pass()  # orders operands, which decides what is fused and so how it rounds
         passes.add_instruction_combine_pass()
         passes.run(self._final_module, llvm.create_pass_builder(machine, llvm.PipelineTuningOptions()))
 

@@ -7,19 +7,20 @@ from collections.abc import Callable
 import numpy as np
 from llvmlite import ir
 
-from volengine.numerics.caching import compiled_address
+from volengine.numerics.caching import compiled_address, fingerprint
 from volengine.numerics.compiler.emit import Emitter
 from volengine.numerics.compiler.program import Program
 
 _SIGNATURE = ir.FunctionType(ir.VoidType(), [ir.IntType(64)] * 2 + [ir.DoubleType().as_pointer()] * 4)
 _CALLABLE = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64, *[ctypes.c_void_p] * 4)
+_PASSES = fingerprint("numerics/caching.py")
 
 
 class Kernel:
     """A compiled program. `key` must change whenever the program would: a cached kernel is not traced."""
 
     def __init__(self, key: str, trace: Callable[[], Program], lanes: int) -> None:
-        name = f"kernel_{hashlib.sha256(f'{key} {lanes}'.encode()).hexdigest()[:24]}"
+        name = f"kernel_{hashlib.sha256(f'{key} {lanes} {_PASSES}'.encode()).hexdigest()[:24]}"
 
         def write(module: ir.Module) -> None:
             function = ir.Function(module, _SIGNATURE, name)

@@ -20,7 +20,7 @@ from volengine.numerics.optimiser.climb import (
     propose,
 )
 from volengine.numerics.optimiser.lanes import cached, call_kernel, load
-from volengine.numerics.optimiser.step import Array, distance, helper
+from volengine.numerics.optimiser.step import Array, distance, helper, is_within
 
 ANYWHERE = -1  # in `around`, for a start that is a point of its own
 
@@ -166,11 +166,10 @@ def _learn(record: Array, new: Array, x: Array, trial: Array, work: Array, targe
 def _merges(
     records: Array, x: Array, height: Array, trial: Array, row: int, begun: int, within: float
 ) -> bool:
-    merges = False
     for other in range(begun):
-        if not merges and 0.0 < height[other] - height[row] < 10.0:
-            merges = distance(records[other], trial, x[other]) < within
-    return merges
+        if 0.0 < height[other] - height[row] < 10.0 and is_within(records[other], trial, x[other], within):
+            return True
+    return False
 
 
 @helper

@@ -31,6 +31,15 @@ def distance(record: Array, first: Array, second: Array) -> float:
 
 
 @helper
+def is_within(record: Array, first: Array, second: Array, limit: float) -> bool:
+    """Whether the squared distance is under the limit. The diagonal alone rules out most pairs."""
+    k, diagonal = len(first), 0.0
+    for i in range(k):
+        diagonal += record[1 + k + (k + i) * k + i] * (first[i] - second[i]) ** 2
+    return _FLAT_SHARE * diagonal < 1.1 * limit and distance(record, first, second) < limit
+
+
+@helper
 def _is_held(record: Array, x: Array, box: Array, i: int) -> bool:
     return (x[i] <= box[0, i] and record[1 + i] <= 0) or (x[i] >= box[1, i] and record[1 + i] >= 0)
 
