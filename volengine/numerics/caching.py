@@ -7,19 +7,77 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import llvmlite.binding as llvm
 import numba
+from llvmlite import ir
+from numba.core.caching import FunctionCache, NullCache, make_library_cache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+class _FunctionCache(FunctionCache):
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Numba would first import all that it needs to compile, which takes longer than the rest of a fit."""
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+
+
+class _LibraryCache(_FunctionCache):
+    _impl_class = make_library_cache("volengine")._impl_class
+
+
 def compiled(function: Function) -> Function:
     """A function that is compiled at its first call, and runs without the GIL."""
-    return cast(Function, numba.njit(cache=_can_cache(function), nogil=True, error_model="numpy")(function))
+    dispatcher: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    if _can_cache(function):
+        dispatcher._cache = _FunctionCache(function)
+    return cast(Function, dispatcher)
 
 
-def compiled_callback(function: Callable[..., None], signature: Any) -> Any:
-    """A C callback, compiled at once."""
-    return numba.cfunc(signature, cache=_can_cache(function), error_model="numpy")(function)
+class _AsWritten(JITCodeLibrary):
+    """Leaves out most of Numba's optimiser, which would double the time to compile a kernel and not make it faster."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = str(self.codegen.target_data)
+
+    def _optimize_final_module(self) -> None:
+        passes, machine = llvm.create_new_module_pass_manager(), self.codegen._tm
+        passes.add_sroa_pass()  # from variables to registers
+        passes.add_instruction_combine_pass()
+        passes.add_reassociate_pass()  # orders operands, which decides what is fused and so how it rounds
+        passes.add_instruction_combine_pass()
+        passes.run(self._final_module, llvm.create_pass_builder(machine, llvm.PipelineTuningOptions()))
+
+
+def compiled_address(name: str, write: Callable[[ir.Module], None]) -> int:
+    """Of the function of this name that `write` adds to a module. One that is on disk is not written again."""
+
+    def label() -> None: ...
+
+    # A name of its own gives each function its own cache files, which parallel processes cannot mix up.
+    label.__qualname__ = name
+    with global_compiler_lock:
+        context = cpu_target.target_context
+        disk = _LibraryCache(label) if _can_cache(label) else NullCache()
+        library = disk.load_overload(name, context)
+        if library is None:
+            library, module = _AsWritten(context.codegen(), name), context.create_module(name)
+            write(module)
+            library.enable_object_caching()
+            library.add_ir_module(module)
+            library.finalize()
+            disk.save_overload(name, library)
+        return int(library.get_pointer_to_function(name))
+
+
+def register_lanes() -> int:
+    """How many doubles to compute at once: a register's worth with AVX-512, and otherwise 4."""
+    return 8 if "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2] else 4
 
 
 def fingerprint(*patterns: str) -> str:
