@@ -97,13 +97,22 @@ class Fit:
 
     @builds_table
     def filter(
-        self, later: Any, *, dates: Any = None, exog: Any = None, realized: Any = None, mean_exog: Any = None
+        self,
+        later: Any,
+        *,
+        dates: Any = None,
+        exog: Any = None,
+        realized: Any = None,
+        mean_exog: Any = None,
+        driver: Any = None,
     ) -> pl.DataFrame:
         """Like `series`, for returns that follow the sample, with the parameters as they are.
 
         Dated returns may begin within the sample; those days are left out.
         """
-        sample = with_mean_regressors(as_sample(later, dates, exog, realized), later, dates, mean_exog)
+        sample = with_mean_regressors(
+            as_sample(later, dates, exog, realized, driver=driver), later, dates, mean_exog
+        )
         sample = self._estimate.unseen(sample)
         return as_frame(series_of(self._estimate.dynamics, sample, self._estimate.continued(sample)))
 
@@ -112,6 +121,14 @@ class Fit:
     @cached_property
     def stationarity(self) -> Stationarity:
         return stationarity(self._estimate.dynamics)
+
+    @property
+    def variance_ratio(self) -> float | None:
+        """The share of the variation in log variance that a long-run part accounts for, if the model has one."""
+        series = series_of(self._estimate.dynamics, self._estimate.sample, self._estimate.filtered)
+        if "long_run_variance" not in series or not (series["long_run_variance"] > 0).all():
+            return None
+        return float(np.log(series["long_run_variance"]).var() / np.log(series["variance"]).var())
 
     @builds_table
     def news_impact(self, shocks: Any = None, variance: float | None = None) -> pl.DataFrame:

@@ -38,6 +38,7 @@ def roll(
     exog: Any = None,
     realized: Any = None,
     mean_exog: Any = None,
+    driver: Any = None,
     **options: Any,
 ) -> pl.DataFrame:
     """Refits every `step` periods, to the last `window` returns or, if `expanding`, to all so far.
@@ -46,8 +47,11 @@ def roll(
     parameters, and `forecast`, the next period's variance. `between` adds the periods between refits, filtered
     with the last estimates, and a column `refit`. Takes the options of `fit`.
     """
-    sample = with_mean_regressors(as_sample(returns, dates, exog, realized), returns, dates, mean_exog)
+    sample = with_mean_regressors(
+        as_sample(returns, dates, exog, realized, driver=driver), returns, dates, mean_exog
+    )
     spec = make_spec(model, sample, options)
+    given, sample = len(sample), sample.driven(process_for(spec).model.driver_lags)
     check_count("window", window, fewest_returns(spec))
     check_count("step", step)
     check_usable(sample.returns, window, bool(spec.ar))
@@ -69,7 +73,7 @@ def roll(
     empty = pl.DataFrame(schema=dict.fromkeys(columns, pl.Float64) | {"end": pl.Int64, "status": pl.String})
     table = pl.concat([empty, *tables], how="diagonal").sort("end")
     if sample.dates is None:
-        return table
+        return table.with_columns(pl.col("end") + given - len(sample))
     return table.with_columns(end=pl.Series(sample.dates[table["end"].to_numpy()]))
 
 

@@ -46,6 +46,7 @@ def fit(
     exog: Any = None,
     realized: Any = None,
     mean_exog: Any = None,
+    driver: Any = None,
     **own: Any,
 ) -> Fit:
     """Fits one model by maximum likelihood to returns in any unit: NumPy, pandas, Polars or a list.
@@ -66,8 +67,12 @@ def fit(
     mean_exog  regressors for the mean, by name; a period's value explains that period's return
     exog       regressors for the variance, by name; a period's value moves the next period's variance
     realized   each period's realized variance, for `realized-garch`
+    driver     for `midas`, a table of date (when the value became known) and value; by default, monthly variance
+    lags       how many of the driver's past values `midas` reads
     """
-    sample = with_mean_regressors(as_sample(returns, dates, exog, realized), returns, dates, mean_exog)
+    sample = with_mean_regressors(
+        as_sample(returns, dates, exog, realized, driver=driver), returns, dates, mean_exog
+    )
     orders = {"ar": ar, "ma": ma, "p": p, "q": q}
     limits = {
         "fixed": fixed,
@@ -103,13 +108,19 @@ def fit_many(
     dates: Any = None,
     exog: Any = None,
     realized: Any = None,
+    driver: Any = None,
     local_optima: LocalOptima | None = None,
 ) -> list[Fit]:
     """Fits each specification, searching the models that they nest only once.
 
     An empty `local_optima` is filled with those found. They spare a fit of nearly the same returns most of its search.
     """
-    return _fit_all(as_sample(returns, dates, exog, realized), specs, nested=True, local_optima=local_optima)
+    return _fit_all(
+        as_sample(returns, dates, exog, realized, driver=driver),
+        specs,
+        nested=True,
+        local_optima=local_optima,
+    )
 
 
 def filter(
@@ -121,10 +132,13 @@ def filter(
     exog: Any = None,
     realized: Any = None,
     mean_exog: Any = None,
+    driver: Any = None,
     **options: Any,
 ) -> Fit:
     """The model with the given parameters on these returns; nothing is estimated."""
-    sample = with_mean_regressors(as_sample(returns, dates, exog, realized), returns, dates, mean_exog)
+    sample = with_mean_regressors(
+        as_sample(returns, dates, exog, realized, driver=driver), returns, dates, mean_exog
+    )
     free = make_spec(model, sample, options)
     names = process_for(free).names
     complements = process_for(free).model.complements
@@ -133,7 +147,7 @@ def filter(
         raise ValueError(f"params lacks {', '.join(missing)}: {model} needs {', '.join(names)}")
     spec = replace(free, fixed={name: params[name] for name in names}, bounds=(), initial=(), target=False)
     check_usable(sample.returns, 2 + 3 * LAGS * spec.prefilter, bool(spec.ar))
-    sample = sample.traded()
+    sample = sample.driven(process_for(spec).model.driver_lags).traded()
     sample, prefilter = sample.prefiltered() if spec.prefilter else (sample, None)
     windows, results = Windows.whole(sample.columns(spec)), []
     for each in spec.alternatives(len(sample)):
@@ -160,6 +174,8 @@ def make_spec(model: str, sample: Sample, options: Mapping[str, Any]) -> Spec:
     )
     if sample.realized is not None and not process_for(spec).model.needs_measure:
         raise ValueError(f"{model} does not use realized=: choose 'realized-garch', or pass it in exog=")
+    if sample.driver and not process_for(spec).model.driver_lags:
+        raise ValueError(f"{model} does not use driver=: choose 'midas'")
     return spec
 
 
@@ -190,7 +206,7 @@ def _fit_all(
 ) -> list[Fit]:
     fewest = max(map(fewest_returns, specs), default=FEWEST_RETURNS)
     check_usable(sample.returns, fewest, all(spec.ar for spec in specs))
-    sample = sample.traded()
+    sample = sample.driven(max((process_for(spec).model.driver_lags for spec in specs), default=0)).traded()
     if len(sample) < fewest:
         raise UnusableDataError(
             f"Too few returns: {len(sample)} with trading, where at least {fewest} are needed"
@@ -200,7 +216,7 @@ def _fit_all(
     fits = []
     for spec in specs:
         observed, prefilter = filtered if filtered and spec.prefilter else (sample, None)
-        data = (spec.prefilter, spec.exog, spec.mean_exog, process_for(spec).model.needs_measure)
+        data = (spec.prefilter, spec.exog, spec.mean_exog, process_for(spec).columns)
         if data not in searches:
             searches[data] = Search(Windows.whole(observed.columns(spec)), local_optima=local_optima)
         chosen, solution = searches[data].choose(spec, nested)

@@ -108,7 +108,7 @@ class Dynamics:
         return bool(2 * (1 + self.model.needs_kurtosis) * news_power / level_power < dist.moment_limit(p))
 
     def _standardised(self, data: np.ndarray) -> np.ndarray:
-        return (data / self.process.column_scales(self.p))[None, :, :, None]
+        return (data[:, : self.process.columns] / self.process.column_scales(self.p))[None, :, :, None]
 
     def origin(self, first_state: np.ndarray) -> np.ndarray:
         """Before the first row, when the whole queue holds one value."""

@@ -117,7 +117,10 @@ class Estimate:
         unchanged = idle.unchanged if idle else lambda returns: returns == 0
         before = unchanged((self.sample.whole or self.sample).returns)
         skipped, beginnings = find_halts(unchanged(later.returns), bool(idle and idle.is_filled), before)
-        data, traded = later.columns(self.spec), later[~skipped]
+        data, traded = (
+            self.sample.driving(later, dynamics.model.driver_lags).columns(self.spec),
+            later[~skipped],
+        )
         if self.prefilter and len(traded):
             data[~skipped, 0] = self.prefilter.continued(traded.returns, traded.weekday_dates())
         filtered = dynamics.filter(data[~skipped], self.last_origin)

@@ -15,8 +15,10 @@ _SAMPLES_AT_ONCE = 64
 
 def bootstrap_statistics(null: Fit, alternative: Spec, samples: int, seed: int) -> np.ndarray:
     """Both models are fitted again to each sample. Samples in which either fit fails are left out."""
-    if alternative.exog or alternative.mean_exog or process_for(alternative).model.needs_measure:
-        raise ValueError("The bootstrap cannot draw regressors or realized measures: use the robust p-value")
+    if process_for(alternative).columns > 1:
+        raise ValueError(
+            "The bootstrap cannot draw regressors, drivers or realized measures: use the robust p-value"
+        )
     dynamics = estimate_of(null).dynamics
     if null.spec.dist != alternative.dist:
         # The null is about the shocks' own distribution, which resampled residuals would not obey.

@@ -50,6 +50,7 @@ def why_not_nested(null: Fit, alternative: Fit) -> str | None:
         "limit on persistence": small.stationary >= large.stationary,
         "target": small.target >= large.target,
         "own options": small.variance_model().own == large.variance_model().own,
+        "driver": np.array_equal(*(estimate_of(fit).sample.driver_lags for fit in (null, alternative))),  # type: ignore[arg-type]
         "start": small.start == large.start,
         "rho or knots": small.knots == large.knots and (small.rho is None or small.rho == large.rho),
         "fixed parameters": all(implied.get(name, 0.0) == value for name, value in large.fixed)

@@ -30,7 +30,8 @@ class Step:
 class Process:
     """The state is: what the variance model carries, the mean's lags, the regressors.
 
-    A row of data is the return, the realized measure if the model has one, the mean's regressors and the variance's.
+    A row of data is the return, the realized measure and the driver's lags if the model has them, the mean's
+    regressors and the variance's.
     """
 
     def __init__(self, spec: Spec) -> None:
@@ -41,7 +42,8 @@ class Process:
         self.carried = len(self.model.carries)
         self.queue = self.carried - 1 if self.model.delay else None  # where in the state it is
         self.state_size = self.carried + self.mean.ar + spec.ma + len(spec.exog)
-        self.columns = 1 + self.model.needs_measure + len(spec.mean_exog) + len(spec.exog)
+        self.driver = slice(first := 1 + self.model.needs_measure, first + self.model.driver_lags)
+        self.columns = self.driver.stop + len(spec.mean_exog) + len(spec.exog)
         self.smoothing = self.model.smoothing if spec.smoothing is None else spec.smoothing
         regressors = [f"x{i}_{part}" for i in range(len(spec.exog)) for part in ("scale", "mean", *MOTION)]
         self.constants = ["scale", "sample_mean", "first_variance", "smoothing", "rho", *regressors]
@@ -56,6 +58,8 @@ class Process:
             self.constants.append("lowest_level")
         if self.model.delay:
             self.constants.append("delay")
+        if lags := self.model.driver_lags:
+            self.constants += ["driver_scale", "driver_mean", *(f"first_driver{k}" for k in range(lags))]
 
         # A transform may use any plain parameter, and those earlier in the model's list; ω's may use all.
         late = [parameter.name for parameter in self.model.parameters() if parameter.name != "omega"]
@@ -74,7 +78,8 @@ class Process:
         """What each column of the data is divided by, as [window, column]."""
         measure = [constants["scale"] ** 2] if self.model.needs_measure else []
         regressors = [constants[f"{name}_scale"] for name in self.known]
-        return np.array([constants["scale"], *measure, *regressors]).T.copy()
+        driver = [constants["driver_scale"] for _ in range(self.model.driver_lags)]
+        return np.array([constants["scale"], *measure, *driver, *regressors]).T.copy()
 
     def point(self, x: Sequence[Value], constants: Mapping[str, Value]) -> Point:
         """The search coordinates by name, from the optimiser's vector."""
@@ -139,11 +144,11 @@ class Process:
         self, p: Point, state: State, row: Sequence[Value], floored: bool = False
     ) -> tuple[Step, Value]:
         """The step that a row of data implies, and its log-likelihood."""
-        volatility, mean = self._expect(
-            p, state, row[1 + self.model.needs_measure :][: len(self.spec.mean_exog)]
-        )
+        volatility, mean = self._expect(p, state, row[self.driver.stop :][: len(self.spec.mean_exog)])
         e, log_slope = self.model.residual(p, row[0] - mean, volatility)
-        shock = Shock(e, state[0], volatility, log(row[1]) if self.model.needs_measure else 0.0)
+        shock = Shock(
+            e, state[0], volatility, log(row[1]) if self.model.needs_measure else 0.0, row[self.driver]
+        )
         density = self.dist.log_density(p, shock.z, shock.z_squared) - 0.5 * volatility.log_variance
         loglik = density + log_slope + self.model.measure_loglik(p, shock)
         exog, lags = self.regressors(row), self.mean.advance(self._mean_state(state), row[0], e)

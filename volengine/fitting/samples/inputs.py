@@ -7,14 +7,18 @@ import numpy as np
 
 from volengine.fitting.samples.alignment import aligned, dates_of
 from volengine.fitting.samples.columns import as_column, as_columns
+from volengine.fitting.samples.driver import Driver
 from volengine.fitting.samples.refusal import UnusableDataError
-from volengine.fitting.samples.sample import Sample
-
-FEWEST_RETURNS = 50
+from volengine.fitting.samples.sample import FEWEST_RETURNS, Sample
 
 
 def as_sample(
-    returns: Any, dates: Any = None, exog: Any = None, realized: Any = None, called: str = "exog"
+    returns: Any,
+    dates: Any = None,
+    exog: Any = None,
+    realized: Any = None,
+    called: str = "exog",
+    driver: Any = None,
 ) -> Sample:
     """Missing values at either end, as differencing prices leaves them, are dropped.
 
@@ -27,6 +31,10 @@ def as_sample(
     beside = {name: aligned(x, column, known) for name, x in named.items()}
     measure = None if realized is None else aligned(as_column(realized, "realized"), column, known)
     sample = Sample(values, None if known is None else known.local, measure, beside, column.index)
+    if isinstance(driver, np.ndarray) and driver.ndim == 3:  # lags that are ready, as the pipeline has them
+        sample = replace(sample, driver_lags=driver.reshape(len(values), 2 * driver.shape[2]))
+    elif driver is not None:
+        sample = replace(sample, driver=Driver.of(driver))
     if np.isfinite(values).all():
         return sample
     present = np.flatnonzero(~np.isnan(values))

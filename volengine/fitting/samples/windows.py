@@ -14,7 +14,10 @@ _VALUES_AT_ONCE = 2**16
 
 @dataclass(frozen=True)
 class Windows:
-    """`data` has a process's columns, in the user's units. Each window is scaled by its own data alone."""
+    """`data` has a process's columns, in the user's units. Each window is scaled by its own data alone.
+
+    After those columns come a driver's lags as they stood before the row, which only a window's first row needs.
+    """
 
     data: np.ndarray
     offsets: np.ndarray
@@ -68,6 +71,12 @@ class Windows:
             # The likelihood does without these. A fit sets them for the regressors of the variance.
             constants |= {f"{name}_{part}": 0 * ones for part in MOTION} | {"lowest_level": -np.inf * ones}
             constants[f"{name}_base"] = constants[f"{name}_mean"]
+        if process.model.driver_lags:
+            size = self._each(process.driver.start, lambda x: x.std(axis=1))
+            constants["driver_scale"] = size = np.where(size > 0, size, 1.0)
+            constants["driver_mean"] = self._each(process.driver.start, lambda x: x.mean(axis=1)) / size
+            for k, first in enumerate(self.data[self.offsets, process.columns :].T):
+                constants[f"first_driver{k}"] = first / size
         return constants
 
 

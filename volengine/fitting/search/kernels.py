@@ -19,7 +19,7 @@ class SearchKernels(Kernels):
     def layout(self) -> np.ndarray:
         """For `optimiser.pieces`. Empty if a piece would need more of the past than its burn-in gives it."""
         process, last_state = self.process, self.fields["last_state"]
-        if process.model.delay or process.spec.start == "presample":
+        if process.model.delay or process.model.driver_lags or process.spec.start == "presample":
             return np.empty(0, np.int64)
         first_variance = len(process.names) + process.constants.index("first_variance")
         places = [first_variance, self.fields["most_precise"].start, last_state.start, last_state.stop]

@@ -13,16 +13,17 @@ from volengine.fitting.samples.windows import Windows
 from volengine.fitting.search.strategy import Search
 from volengine.forecasting.outlook.tails import Levels
 from volengine.forecasting.outlook.variance import WINDOW
+from volengine.model.process import process_for
 from volengine.model.spec import Spec
 
 _PATHS = 16384
 
 
 def check_approved(spec: Spec) -> None:
-    if spec.exog or spec.mean_exog or spec.prefilter or spec.variance_model().needs_measure:
+    if spec.prefilter or process_for(spec).columns > 1:
         raise ValueError(
             "A model of record must give a forecast on every day, so it may read only the returns: "
-            "choose one without regressors, realized variance or the pre-filter"
+            "choose one without regressors, a driver, realized variance or the pre-filter"
         )
 
 

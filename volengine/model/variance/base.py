@@ -72,6 +72,7 @@ class Shock:
     level: Value
     volatility: Volatility
     log_measure: Value = 0.0
+    driver: State = ()  # its values known before the next period, newest first; none in a forecast
 
     @property
     def z(self) -> Value:
@@ -121,6 +122,7 @@ class VarianceModel(ABC):
     needs_kurtosis = False  # the expected variance is finite only if the shocks' fourth moment is
     has_orders = False  # it takes p and q other than 1
     needs_measure = False
+    driver_lags = 0  # how many past values of a driver it reads
     has_feedback = False  # the unexpected return is not simply the residual
 
     carries: tuple[str, ...] = ("level",)  # the names of the state's parts
