@@ -13,7 +13,7 @@ from volengine.numerics.compiler.derivatives import Differentiator, derivative
 from volengine.numerics.compiler.functions import maximum, where
 from volengine.numerics.compiler.graph import ZERO, Node, Value, as_node, symbol
 from volengine.numerics.compiler.kernel import Kernel
-from volengine.numerics.compiler.program import Loop, Program
+from volengine.numerics.compiler.program import MOST_COLUMNS_A_LANE, Loop, Program
 from volengine.numerics.compiler.sums import Sums
 
 FIT_LANES = 4
@@ -180,7 +180,7 @@ class Kernels:
             *self.reported.values(),
             *(derivative(value, x) for value in self.reported.values() for x in self.x),
         ]
-        return Program(self.inputs, self.row, loops, results)
+        return Program(self.inputs, self.row, loops, results, shared=len(self.row) > MOST_COLUMNS_A_LANE)
 
     def _scout(self) -> Program:
         loops, _, step, loglik, calculus = self._differentiated(order=1)

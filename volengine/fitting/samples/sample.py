@@ -27,7 +27,7 @@ class Sample:
     idle: Idle | None = None
     whole: "Sample | None" = None
     mean_exog: Mapping[str, np.ndarray] | None = None
-    # For a model with a driver: the table if one was given, `Driver.lags`, and the sample that still has its first rows.
+    # For a model with a driver: the table if one was given, its `lags`, and the sample with its first rows.
     driver: Driver | None = None
     driver_lags: np.ndarray | None = None
     with_first_rows: "Sample | None" = None

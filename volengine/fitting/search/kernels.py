@@ -8,6 +8,7 @@ from volengine.dynamics.kernels import Kernels
 from volengine.model.process import Process
 from volengine.numerics.caching import register_lanes
 from volengine.numerics.compiler.kernel import Kernel
+from volengine.numerics.compiler.program import MOST_COLUMNS_A_LANE
 
 
 class SearchKernels(Kernels):
@@ -19,7 +20,12 @@ class SearchKernels(Kernels):
     def layout(self) -> np.ndarray:
         """For `optimiser.pieces`. Empty if a piece would need more of the past than its burn-in gives it."""
         process, last_state = self.process, self.fields["last_state"]
-        if process.model.delay or process.model.driver_lags or process.spec.start == "presample":
+        if (
+            process.model.delay
+            or process.model.driver_lags
+            or process.spec.start == "presample"
+            or process.columns > MOST_COLUMNS_A_LANE
+        ):
             return np.empty(0, np.int64)
         first_variance = len(process.names) + process.constants.index("first_variance")
         places = [first_variance, self.fields["most_precise"].start, last_state.start, last_state.stop]

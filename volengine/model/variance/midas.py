@@ -4,9 +4,9 @@ times a long-run part τ that follows a slow series, the driver.
     g' = (1 − α − γ/2 − β) + (α + γ·1[e < 0])·e²/τ + βg
     ln τ = m + θ·Σ φ_k·x_k,   φ_k ∝ (1 − k/(K + 1))^(w − 1),   k = 1 … K
 
-x_k is the driver's k-th newest value. Forecasts hold it, and so τ, where it last stood. The coordinate `gamma` is α + γ,
-and `beta` is a share of what keeps g's persistence below 1. That of `w` is about φ₂/φ₁, since the likelihood is flat in w
-itself once the newest value has nearly all the weight.
+x_k is the driver's k-th newest value. Forecasts hold it, and so τ, where it last stood. The coordinate `gamma` is
+α + γ, and `beta` is a share of what keeps g's persistence below 1. That of `w` is about φ₂/φ₁, since the likelihood
+is flat in w itself once the newest value has nearly all the weight.
 """
 
 import math
@@ -25,7 +25,8 @@ _STEEPEST = 7  # w stops where the second value has a thousandth of the newest o
 
 
 class Midas(VarianceModel):
-    carries = ("variance", "long_run")
+    # The driver's average is carried only so that its many derivatives are taken once.
+    carries = ("variance", "long_run", "average")
     defaults: ClassVar = {"lags": 12}
     linear_in = "variance"
     intercept_name = "m"
@@ -63,24 +64,33 @@ class Midas(VarianceModel):
         beta, lags = p["beta"] * self._most_beta(p), self.driver_lags
         weights = [exp(-lags * math.log(1 - k / lags) * log(p["w"])) for k in range(lags)]
         total = sum(weights)
-        slopes = {f"slope{k}": p["theta"] / total * weight for k, weight in enumerate(weights)}
-        return p | slopes | {"beta": beta, "floor": 1 - 0.5 * (p["alpha"] + p["gamma"]) - beta}
+        shares = {f"phi{k}": weight / total for k, weight in enumerate(weights)}
+        return p | shares | {"beta": beta, "floor": 1 - 0.5 * (p["alpha"] + p["gamma"]) - beta}
 
-    def _long_run(self, p: Point, driver: State) -> Value:
-        driven = sum(p[f"slope{k}"] * x for k, x in enumerate(driver))
-        return exp(p["m"] - p["theta"] * p["driver_mean"] + driven)
+    def _long_run(self, p: Point, driver: State) -> list[Value]:
+        """τ, and the weighted average that gives it."""
+        terms = [p[f"phi{k}"] * x for k, x in enumerate(driver)]
+        average = sum(
+            sum(terms[first::4]) for first in range(4)
+        )  # four short sums need not wait for each other
+        return [exp(p["m"] + p["theta"] * (average - p["driver_mean"])), average]
 
     def initial_state(self, p: Point, level: Value) -> list[Value]:
-        return [level, level]
+        return [level, level, 0 * level]
 
     def first_state(self, p: Point, level: Value) -> list[Value]:
-        return [self._long_run(p, [p[f"first_driver{k}"] for k in range(self.driver_lags)])] * 2
+        tau, average = self._long_run(p, [p[f"first_driver{k}"] for k in range(self.driver_lags)])
+        return [tau, tau, average]
 
     def advance(self, p: Point, state: State, shock: Shock, regressors: Value) -> list[Value]:
-        variance, tau = state
+        variance, tau, average = state
         news = where(shock.e < 0, p["gamma"], p["alpha"]) * shock.e * shock.e
-        following = self._long_run(p, shock.driver) if shock.driver else tau
-        return [following * (p["floor"] + (news + p["beta"] * variance) / tau) + regressors, following]
+        following, average = self._long_run(p, shock.driver) if shock.driver else (tau, average)
+        return [
+            following * (p["floor"] + (news + p["beta"] * variance) / tau) + regressors,
+            following,
+            average,
+        ]
 
     def own_persistence(self, p: Point) -> tuple[float, float | None]:
         """Of g."""

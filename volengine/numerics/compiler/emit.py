@@ -2,7 +2,7 @@
 
     inputs[block, input]   data[block, row, column]   series[block, row, output]   results[block, result]
 
-The data of a rough program are data[block, row, column].
+The data of a rough or shared program are data[block, row, column].
 Lanes never meet, so what one lane computes does not depend on what the others hold.
 """
 
@@ -124,7 +124,7 @@ class Emitter:
 
     def _row(self, index: ir.Value) -> Values:
         build, math, columns = self.builder, self.loop_math, self.program.columns
-        if not self.program.rough:
+        if not (self.program.rough or self.program.shared):
             return self._load(self.data, index, columns)
         row = build.gep(self.data, [build.mul(index, index.type(len(columns)))])
         return {

@@ -4,6 +4,9 @@ from dataclasses import dataclass, field
 
 from volengine.numerics.compiler.graph import Node, Value, as_node
 
+# With more, a copy of the data for each lane would cost the likelihood more than its arithmetic does.
+MOST_COLUMNS_A_LANE = 12
+
 
 @dataclass
 class Loop:
@@ -28,10 +31,11 @@ class Loop:
 
 @dataclass
 class Program:
-    """The loops of a `rough` one run in single precision, on one series that all lanes share."""
+    """The loops of a `rough` one run in single precision, and its lanes all read one series, as `shared` ones do."""
 
     inputs: list[Node]
     columns: list[Node]
     loops: list[Loop]
     results: list[Node]
     rough: bool = False
+    shared: bool = False

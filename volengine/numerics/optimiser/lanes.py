@@ -14,6 +14,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from volengine.numerics.caching import compiled, fingerprint
+from volengine.numerics.compiler.program import MOST_COLUMNS_A_LANE
 from volengine.numerics.optimiser.climb import (
     AT_OPTIMUM,
     COLUMNS,
@@ -52,7 +53,7 @@ BEST_GRADE, BEST_SLOPE, RIVALS, HIGHEST, CONTRAST, VERDICT_COLUMNS = range(6)
 
 def cached(function: Callable[..., int]) -> Callable[..., int]:
     """Numba's disk cache misses edits to callees in other files, so their fingerprint goes into the name."""
-    function.__qualname__ += f"_{fingerprint('numerics/optimiser/*.py')}"
+    function.__qualname__ += f"_{fingerprint('numerics/optimiser/*.py', 'numerics/compiler/program.py')}"
     return compiled(function)
 
 
@@ -98,9 +99,10 @@ def maximize(
     """
     problems, count, k = starts.shape
     width = count if count < 3 else SIDE_BY_SIDE
-    slots = 1 if len(layout) else lanes // width
+    is_shared = scales.shape[1] > MOST_COLUMNS_A_LANE
+    slots = 1 if len(layout) or is_shared else lanes // width
     inputs = np.zeros((k + constants.shape[1], lanes))
-    window = np.zeros((rows * data.shape[1], lanes))
+    window = np.zeros((rows * scales.shape[1], 1 if is_shared else lanes))
     results, burnt = np.zeros((best.shape[1], lanes)), np.zeros((best.shape[1], lanes))
     work, newest = np.zeros((k + 3, k)), np.zeros((1, best.shape[1]))[0]
     # One row for each start of each problem in hand.
@@ -151,13 +153,10 @@ def maximize(
             lane = seat if pieces == 1 else lane
             for piece in range(pieces if owner[seat] >= 0 else 0):
                 first, length = piece * stride, stride + burn
-                if (
-                    loaded[3 * lane] != problem
-                    or loaded[3 * lane + 1] != first
-                    or loaded[3 * lane + 2] < length
-                ):
-                    load(data, offsets[problem] + first, length, scales[problem], window, lane)
-                    loaded[3 * lane], loaded[3 * lane + 1], loaded[3 * lane + 2] = problem, first, length
+                at = 0 if is_shared else lane
+                if loaded[3 * at] != problem or loaded[3 * at + 1] != first or loaded[3 * at + 2] < length:
+                    load(data, offsets[problem] + first, length, scales[problem], window, at)
+                    loaded[3 * at], loaded[3 * at + 1], loaded[3 * at + 2] = problem, first, length
                 for i in range(len(inputs)):
                     inputs[i, lane] = trial[owner[seat], i] if i < k else constants[problem, i - k]
                 if piece > 0:  # or a state that never moves would seem to have been forgotten
