@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -13,8 +14,8 @@ if TYPE_CHECKING:
 __all__ = ["briefing", "render"]
 
 Spread = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
-# Each share opens the whole run, and reads several assets with one query, so they should be few.
-_MOST_SHARES, _READ_TOGETHER = 12, 8
+# A share's rows are read with one query for each table, so it should be as large as memory allows.
+_LARGEST_SHARE, _MOST_AT_ONCE = 32, 12
 
 
 def render(
@@ -33,8 +34,9 @@ def render(
 
 
 def shares(symbols: Sequence[str]) -> list[Sequence[str]]:
-    """The symbols in a few groups, for a `Spread`."""
-    count = min(len(symbols), _MOST_SHARES, max(os.cpu_count() or 1, len(symbols) // _READ_TOGETHER))
+    """The symbols in groups for a `Spread`, as many for each core."""
+    cores = min(os.cpu_count() or 1, _MOST_AT_ONCE)
+    count = min(len(symbols), cores * math.ceil(len(symbols) / (cores * _LARGEST_SHARE)))
     return [symbols[len(symbols) * i // count : len(symbols) * (i + 1) // count] for i in range(count)]
 
 

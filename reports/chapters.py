@@ -1,25 +1,26 @@
 """Draws pages into a report's draft, or takes them from the cache. Any process on the machine can do a share."""
 
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from pydantic import TypeAdapter
 
-from data_lake.runs.reader import Run, read_in_groups
+from data_lake.runs.reader import Run
 from data_lake.tables.nowcasts import INTRADAY_PATTERN
 from data_lake.tables.runs import BOOK_COLUMNS
 from reports.analysis.asset import AssetResults
 from reports.analysis.attention import Concern
-from reports.analysis.briefing import AssetBriefing, brief_asset, results_of
+from reports.analysis.briefing import AssetBriefing, brief_assets, results_of
 from reports.analysis.headline import Headline
-from reports.analysis.quality import Quality
 from reports.analysis.recorded import PortfolioResults, RecordedResults
 from reports.cache import Cache, Files
 from reports.folder import TODAY, report_folder
 from reports.formats import exports, fonts, html, pdf
 from reports.model.document import Page
-from reports.pages.asset import asset_page, brief_page, page_name, pruned_page, undrawn_page, with_alerts
+from reports.pages.asset import asset_pages, page_name, pruned_pages, undrawn_page, with_alerts
 from reports.pages.portfolio import portfolio_pages
 from reports.sections.data import data
 
@@ -55,28 +56,52 @@ class DrawnAssets:
     cache_entries: set[Path]
 
 
+@dataclass(frozen=True)
+class _Order:
+    """`pages` makes the whole page and the brief's sheet, unless they are cached under these `inputs`."""
+
+    symbol: str
+    pages: Callable[[], tuple[Page, Page]]
+    alerts: list[Concern]
+    inputs: tuple[str, ...]
+
+
 def draw_assets(run: Run, symbols: Sequence[str]) -> DrawnAssets:
-    writer = ChapterWriter(run)
-    briefings, pages = {}, []
-    for symbol in read_in_groups(symbols, run):
-        results = results_of(run, symbol)
-        briefing = briefings[symbol] = brief_asset(run, symbol, results, writer.cache)
-        if briefing.headline and isinstance(results, PortfolioResults):
-            pages.append(
-                writer.add_portfolio(results, briefing.headline, briefing.quality, briefing.attention)
-            )
-        elif briefing.headline and isinstance(results, AssetResults):
-            pages.append(writer.add_asset(results, briefing.headline, briefing.quality, briefing.attention))
-        elif briefing.headline and results:
-            pages.append(writer.add_pruned(results, briefing.headline, briefing.quality, briefing.attention))
+    writer = ChapterWriter(run := run.among(symbols))
+    results = {symbol: results_of(run, symbol) for symbol in symbols}
+    briefings = brief_assets(run, results, writer.cache)
+    orders = deque(
+        _order(own, briefing.headline, briefing)
+        for symbol, briefing in briefings.items()
+        if (own := results.pop(symbol)) and briefing.headline
+    )
+    run.read_together(order.symbol for order in orders if not writer.cache.has(*order.inputs))
+    pages = [writer.add_asset(orders.popleft()) for _ in range(len(orders))]  # each frees its series
     return DrawnAssets(briefings, pages, writer.cjk_characters, writer.cache.used)
+
+
+def _order(results: RecordedResults, headline: Headline, briefing: AssetBriefing) -> _Order:
+    run, symbol, state = results.run, results.symbol, briefing.quality
+    # Whatever the page shows that the fingerprint leaves out.
+    shown: list[object] = [state, briefing.attention, results.record["is_sample"]]
+    if isinstance(results, AssetResults):
+        shown += [results.description.get("name"), *data(results)]
+        shown += results.market.read(INTRADAY_PATTERN, symbol).rows()
+        pages = partial(asset_pages, results, headline, state)
+    elif isinstance(results, PortfolioResults):
+        shown += [results.record[name] for name in ("first_date", *_OF_A_BOOK)]
+        shown += [results.desks.rows(), run.symbols]
+        pages = partial(portfolio_pages, results, headline, state)
+    else:
+        pages = partial(pruned_pages, results, headline, state)
+    return _Order(symbol, pages, briefing.attention, ("page", symbol, run.fingerprint(symbol), repr(shown)))
 
 
 class ChapterWriter:
     """Whoever asked for the pages holds the folder's lock."""
 
     def __init__(self, run: Run) -> None:
-        self._run, self._folder = run, report_folder(run.home)
+        self._folder = report_folder(run.home)
         self.cache = Cache(self._folder.cache, is_writable=True)
         has_sample = any(row["is_sample"] for row in run.assets.values())
         self.edition = f"Run {run.run_id} · With sample data" if has_sample else f"Run {run.run_id}"
@@ -90,56 +115,17 @@ class ChapterWriter:
     def add_page(self, page: Page, title: str | None = None) -> Chapter:
         return self._add(page.name, title or page.title, _drawn(page))
 
-    def add_asset(
-        self, asset: AssetResults, headline: Headline, state: Quality, alerts: list[Concern]
-    ) -> DrawnAsset:
-        # Whatever the page shows that the fingerprint of its results leaves out.
-        context = repr([state, asset.description.get("name"), asset.record["is_sample"], *data(asset)])
-        context += repr(asset.market.read(INTRADAY_PATTERN, asset.symbol).rows())
-        return self._add_pages(
-            asset.symbol,
-            alerts,
-            lambda: (asset_page(asset, headline, state), brief_page(asset, headline, state)),
-            self._run.fingerprint(asset.symbol),
-            context,
-        )
-
-    def add_portfolio(
-        self, portfolio: PortfolioResults, headline: Headline, state: Quality, alerts: list[Concern]
-    ) -> DrawnAsset:
-        facts = [portfolio.record[name] for name in ("is_sample", "first_date", *_OF_A_BOOK)]
-        facts += [portfolio.desks.rows(), self._run.symbols]
-        return self._add_pages(
-            portfolio.symbol,
-            alerts,
-            lambda: portfolio_pages(portfolio, headline, state),
-            self._run.fingerprint(portfolio.symbol),
-            repr([state, facts]),
-        )
-
-    def add_pruned(
-        self, results: RecordedResults, headline: Headline, state: Quality, alerts: list[Concern]
-    ) -> DrawnAsset:
-        page = pruned_page(results, headline, state)
-        sheet = replace(page, sections=page.sections[:1], least_scale=0)
-        return self._add_pages(
-            page.title, alerts, lambda: (page, sheet), self._run.fingerprint(page.title), repr(state)
-        )
-
-    def _add_pages(
-        self, symbol: str, alerts: list[Concern], pages: Callable[[], tuple[Page, Page]], *inputs: str
-    ) -> DrawnAsset:
-        """`pages` makes the whole page and the brief's sheet, unless they are cached under these `inputs`."""
-        failure = None
+    def add_asset(self, order: _Order) -> DrawnAsset:
+        symbol, failure = order.symbol, None
 
         def draw() -> Files:
-            whole, brief = (with_alerts(page, alerts) for page in pages())
+            whole, brief = (with_alerts(page, order.alerts) for page in order.pages())
             files = _drawn(whole) | _sheet(brief)
             pdf.forget_layouts()
             return files
 
         try:
-            files = self.cache.files(draw, "page", symbol, repr(alerts), *inputs)
+            files = self.cache.files(draw, *order.inputs)
         except OSError:
             raise
         except Exception as error:  # one asset must not cost the others their report

@@ -1,7 +1,8 @@
 """The views as they stood after a run. Reports are made from this alone."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from functools import cache, cached_property, lru_cache
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from copy import copy
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import polars as pl
 
 from data_lake.errors import UserError
 from data_lake.market import load_series
-from data_lake.runs.record import as_judged, judged_record
+from data_lake.runs.record import as_judged
 from data_lake.storage.files import digest
 from data_lake.storage.parts import download
 from data_lake.storage.past import KnownAt, snapshot_known_at
@@ -17,8 +18,9 @@ from data_lake.storage.snapshot import Snapshot
 from data_lake.storage.store import Store
 from data_lake.storage.views import literal, one_of
 from data_lake.tables import all_tables
-from data_lake.tables.audit import EXCEPTIONS
 from data_lake.tables.books import BOOKS
+from data_lake.tables.forecasts import FORECASTS
+from data_lake.tables.market import VALIDATIONS
 from data_lake.tables.record import OUTLOOK_BACKTESTS
 from data_lake.tables.results import SERIES_KIND, SERIES_TABLES
 from data_lake.tables.runs import ATTEMPTS, IS_EXPERIMENT, NEWEST_FIRST, RESULT_KEY, RUNS
@@ -28,13 +30,27 @@ from volengine.restoring import restore_fit, series_rows, spec_from_json
 
 Row = dict[str, Any]
 _TABLES = {table.name: table for table in all_tables()}
-_ASSETS_CACHED = 8  # a report asks for a dozen tables of one asset in a row
 _WITH_RESULTS = f"""
     SELECT run_id FROM stored.runs r WHERE run_id IN (SELECT run_id FROM history.run_assets)
     ORDER BY {IS_EXPERIMENT}, {NEWEST_FIRST}"""
 _LISTED = """
     SELECT * FROM stored.run_listings JOIN stored.listings USING (symbol, listing)
     SEMI JOIN (SELECT * FROM stored.attempts WHERE has_results) USING (run_id, symbol)"""
+_ONE_PERIOD_RECORD = """
+    SELECT symbol, date, annual_volatility, var_1pct, exposure, published, rests_on_revised_price,
+        outcome_date, outcome_return, breached
+    FROM main.outlook_record ORDER BY symbol, date"""
+_LAST_TWO_OUTLOOKS = """
+    SELECT symbol, date, horizon, annual_volatility FROM stored.outlook_rows
+    QUALIFY dense_rank() OVER (PARTITION BY symbol ORDER BY date DESC) <= 2 ORDER BY ALL"""
+_CHANGED_AT = """
+    SELECT symbol, max(known_at) FROM versions.outlook_rows GROUP BY ALL
+    UNION ALL SELECT symbol, max(known_at) FROM versions.portfolio_outcomes GROUP BY ALL
+    UNION ALL SELECT symbol, max(known_at) FROM versions.exception_log GROUP BY ALL
+    UNION ALL SELECT symbol, max(known_at) FROM versions.outlook_levels GROUP BY ALL
+    UNION ALL SELECT symbol, max(known_at) FROM versions.variance_premium GROUP BY ALL
+    UNION ALL SELECT symbol, max(known_at) FROM versions.scenario_losses GROUP BY ALL
+    UNION ALL SELECT symbol, max(commented_at) FROM stored.comments GROUP BY ALL ORDER BY ALL"""
 
 
 def load_run(home: str | Path | None = None, run_id: str | None = None, known_at: KnownAt = None) -> "Run":
@@ -57,12 +73,8 @@ def load_run(home: str | Path | None = None, run_id: str | None = None, known_at
     return Run(snapshot, run_id or run_ids[0])
 
 
-def read_in_groups(symbols: Sequence[str], *runs: "Run | None") -> Iterator[str]:
-    """Go through the symbols, and have the runs read a few of them at a time."""
-    for start in range(0, len(symbols), _ASSETS_CACHED):
-        for run in filter(None, runs):
-            run.read_together(symbols[start : start + _ASSETS_CACHED])
-        yield from symbols[start : start + _ASSETS_CACHED]
+def _has_key(keys: list[str]) -> pl.Expr:
+    return pl.col(RESULT_KEY.name).is_in(keys)
 
 
 class Run:
@@ -70,8 +82,7 @@ class Run:
 
     def __init__(self, snapshot: Snapshot, run_id: str) -> None:
         self.snapshot, self.home, self.run_id = snapshot, snapshot.home, run_id
-        self.runs = snapshot.view(RUNS, order=["finished_at"])
-        self.record: Row = self.runs.row(by_predicate=pl.col("run_id") == run_id, named=True)
+        self.record: Row = snapshot.view(RUNS, where=f"run_id = {literal(run_id)}").row(0, named=True)
         self.known_at = snapshot.scope.known_at.get(RUNS)
         self.state = self._by_then()
         attempts = self.state.read(ATTEMPTS).to_dicts()
@@ -81,15 +92,12 @@ class Run:
         self.results = {row["symbol"]: row for row in attempts if row["has_results"]}
         self.symbols = [symbol for symbol in self.assets if symbol in self.results]
         self._with_returns = {row["symbol"]: row for row in attempts if row["has_returns"]}
-        self.market = lru_cache(_ASSETS_CACHED)(self._market)
-        self.series = lru_cache(_ASSETS_CACHED)(self._series)
-        self.fingerprint = cache(self._fingerprint)
         self._together: tuple[str, ...] = ()
-        self._read_together: dict[object, pl.DataFrame] = {}
+        self._rows: dict[Hashable, dict[str, pl.DataFrame]] = {}
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Another process gets the same state of the store, and none of what was read from it."""
-        return Run, (self.snapshot, self.run_id)
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy, also in another process, has the same state of the store and none of the symbols' rows."""
+        return self.__dict__ | {"_together": (), "_rows": {}}
 
     def _by_then(self) -> Snapshot:
         """Without other experiments, runs that saw later data, and what was written after the rest had published."""
@@ -97,72 +105,161 @@ class Run:
         condition = f"as_of <= {literal(as_of)} AND coalesce(data_read_at, finished_at) <= {literal(read_at)}"
         condition += f" AND (is_experiment IS NOT true OR run_id = {literal(self.run_id)})"
         state = self.snapshot.where({RUNS: condition})
-        finished_at = max(state.view(RUNS, where="flow <> 'ingest'")["finished_at"])
+        finished_at = state.sql("SELECT max(finished_at) FROM main.runs WHERE flow <> 'ingest'").item()
         return state.at(finished_at, [table for table in all_tables() if table.versioned])
+
+    @property
+    def runs(self) -> pl.DataFrame:
+        return self.snapshot.view(RUNS, order=["finished_at"])
 
     @cached_property
     def is_latest(self) -> bool:
         return not self.known_at and self.snapshot.sql(_WITH_RESULTS)["run_id"][0] == self.run_id
 
     @cached_property
+    def previous_id(self) -> str | None:
+        return next((each for each in self.state.sql(_WITH_RESULTS)["run_id"] if each != self.run_id), None)
+
+    @cached_property
     def previous(self) -> "Run | None":
-        earlier = [run_id for run_id in self.state.sql(_WITH_RESULTS)["run_id"] if run_id != self.run_id]
-        return Run(self.snapshot, earlier[0]) if earlier else None
+        return Run(self.snapshot, self.previous_id) if self.previous_id else None
 
     @cached_property
     def books(self) -> pl.DataFrame:
         return self.state.view(BOOKS, list(self.portfolios))
 
-    def _market(self, symbol: str) -> Snapshot:
+    def market(self, symbol: str) -> Snapshot:
         """The market tables as the asset's results saw them."""
         return self.snapshot.at(self.results[symbol]["read_at"])
 
-    def _series(self, symbol: str) -> pl.DataFrame:
+    def series(self, symbol: str) -> pl.DataFrame:
         seen = self.results[symbol]
         return load_series(self.market(symbol), symbol, max(seen["as_of"], seen["last_date"]))
 
+    def among(self, symbols: Iterable[str]) -> "Run":
+        """A copy that reads these symbols together. Their rows are freed with it."""
+        run = copy(self)
+        run.read_together(symbols)
+        return run
+
     def read_together(self, symbols: Iterable[str]) -> None:
-        """Say which few symbols' rows are about to be asked for, so that one query fetches them all."""
+        """Say whose rows are about to be asked for. Planning a query costs as much as ten assets' rows."""
         self._together = tuple(symbols)
-        self._read_together.clear()
 
-    def table(
-        self, name: str, symbol: str | None = None, window: str | None = None, where: str = "true"
+    def _own_rows(
+        self,
+        question: Hashable,
+        symbol: str,
+        read: Callable[[list[str]], pl.DataFrame],
+        kind: Callable[[str], object] = lambda _: None,
     ) -> pl.DataFrame:
-        """The rows of the SQL view `name`. `window` is a `window_name` or a `window_kind`, and `where` is SQL."""
+        """The symbol's part of what `read` gives for all those of its `kind` that are read together."""
+        known = self._rows.setdefault(question, {})
+        if symbol not in known:
+            together = self._together if symbol in self._together else [symbol]
+            symbols = [each for each in together if each not in known and kind(each) == kind(symbol)]
+            rows = read(symbols)
+            found = rows.partition_by("symbol", as_dict=True)
+            known |= {each: found.get((each,), rows.clear()) for each in symbols}
+        return known[symbol]
+
+    def table(self, name: str, symbol: str | None = None, window: str | None = None) -> pl.DataFrame:
+        """The rows of the SQL view `name`. `window` is a `window_name` or a `window_kind`."""
         table = _TABLES[name]
-        if symbol not in self._together or where != "true" or table in SERIES_TABLES:
-            return self._view(table, [symbol] if symbol else None, window, where)
-        if (name, window) not in self._read_together:
-            self._read_together[name, window] = self._view(table, self._together, window, where)
-        return self._read_together[name, window].filter(symbol=symbol)
+        if symbol is None:
+            return self._view(table, None, window)
+        return self._own_rows((name, window), symbol, lambda symbols: self._view(table, symbols, window))
 
-    def _view(
-        self, table: Table, symbols: Sequence[str] | None, window: str | None, where: str
-    ) -> pl.DataFrame:
+    def portfolio_table(self, name: str, symbol: str) -> pl.DataFrame:
+        """Like `table`, for a view that only portfolios need."""
+        return self._own_rows(
+            name,
+            symbol,
+            lambda symbols: self.state.view(_TABLES[name], symbols),
+            self.portfolios.__contains__,
+        )
+
+    def market_table(self, table: Table, symbol: str) -> pl.DataFrame:
+        """The rows of a view of `market`."""
+        order = ["ALL"] if table is VALIDATIONS else []  # which has no key, and comes in any order
+        return self._own_rows(
+            table,
+            symbol,
+            lambda symbols: self.market(symbol).view(table, symbols, order=order),
+            lambda each: self.results.get(each, {}).get("read_at"),
+        )
+
+    def _view(self, table: Table, symbols: Sequence[str] | None, window: str | None) -> pl.DataFrame:
         if RESULT_KEY not in table.columns:
-            return self.state.view(table, symbols, where)
+            return self.state.view(table, symbols)
         # The same rows as in the plain view, which would work out again whose results count.
         symbols = [symbol for symbol in symbols or self.symbols if symbol in self.results]
         run_ids = [self.results[symbol]["run_id"] for symbol in symbols]
         own = one_of("run_id || symbol", map(str.__add__, run_ids, symbols))
-        where = f"({where}) AND {one_of('run_id', sorted(set(run_ids)))} AND {own}"
+        where = f"{one_of('run_id', sorted(set(run_ids)))} AND {own}"
         if window:
             where += f" AND {literal(window)} IN (window_name, window_kind)"
         order = ["symbol", "window_kind", "window_name", *(f'"{column}"' for column in table.key[2:])]
         instead = self._missing_series(table, symbols, window) if table in SERIES_TABLES else None
         return self.state.view(table, symbols, where, order, instead, schema="history")
 
+    def fixed_forecasts(self, symbol: str, window: str) -> pl.DataFrame:
+        """A fixed window's rows of `stored.forecasts`. Its view would go through every moving window's too."""
+
+        def read(symbols: list[str]) -> pl.DataFrame:
+            keys = [key for each in symbols for key in self._keys(each, "fixed")]
+            return self._stored.read(FORECASTS, where=pl.col("symbol").is_in(symbols) & _has_key(keys))
+
+        return self._own_rows(FORECASTS, symbol, read).filter(_has_key(self._keys(symbol, window)))
+
+    def series_table(
+        self, table: Table, symbol: str, window: str, where: pl.Expr | None = None
+    ) -> pl.DataFrame:
+        """A window's stored rows of one of `SERIES_TABLES`, and the columns that its view's formulas add."""
+        if (rows := self._missing_series(table, [symbol], window).get(table)) is None:
+            rows = self._stored.read(table, symbol, self._keys(symbol, window), where)
+        elif where is not None:
+            rows = rows.filter(where)
+        return rows.with_columns(
+            pl.sql_expr(column.formula).alias(column.name) for column in table.shown_columns if column.formula
+        )
+
+    @property
+    def _stored(self) -> Snapshot:
+        """A result is the same at any time, so its rows can be read without SQL."""
+        return Snapshot(self.home, self.snapshot.index)
+
+    def _keys(self, symbol: str, window: str) -> list[str]:
+        listed = self.listed(symbol)
+        is_wanted = (listed["window_name"] == window) | (listed["window_kind"] == window)
+        return listed["result_key"].filter(is_wanted).to_list()
+
     def outlook_record(self, symbol: str) -> pl.DataFrame:
-        return judged_record(self._judging(symbol), symbol)
+        """The one-period rows of the view, and the columns of them that a report shows."""
+        return self._judged(symbol, _ONE_PERIOD_RECORD, horizons=[1])
+
+    def last_outlooks(self, symbol: str) -> pl.DataFrame:
+        """The volatility at each horizon, on the record's last two dates."""
+        return self._judged(symbol, _LAST_TWO_OUTLOOKS)
 
     def exceptions(self, symbol: str) -> pl.DataFrame:
-        return self._judging(symbol).view(EXCEPTIONS, [symbol])
+        return self._judged(
+            symbol, "SELECT * FROM main.exceptions ORDER BY symbol, frequency, date", horizons=[1]
+        )
 
-    def _judging(self, symbol: str) -> Snapshot:
+    def _judged(self, symbol: str, query: str, horizons: Sequence[int] = ()) -> pl.DataFrame:
         """An outlook needs no fits, so the returns that judge it may be newer than the results."""
-        seen = self._with_returns[symbol]
-        return as_judged(self.state, seen["frequency"], seen["last_date"], seen["read_at"])
+
+        def seen(each: str) -> tuple[Any, Any, Any]:
+            attempt = self._with_returns.get(each, {})
+            return attempt.get("frequency"), attempt.get("last_date"), attempt.get("read_at")
+
+        return self._own_rows(
+            query,
+            symbol,
+            lambda symbols: as_judged(self.state, *seen(symbol), horizons).sql(query, symbols),
+            seen,
+        )
 
     def fits(self, symbol: str, window: str, models: list[str] | None = None) -> dict[str, Fit]:
         """A window's fits that did not fail, filtered again from their stored parameters."""
@@ -179,21 +276,15 @@ class Run:
 
     def listed(self, symbol: str) -> pl.DataFrame:
         """The keys of the asset's results, with their listings and windows."""
-        symbols = self._together if symbol in self._together else (symbol,)
-        if symbols not in self._read_together:
-            self._read_together[symbols] = self.state.sql(_LISTED, symbols)
-        return self._read_together[symbols].filter(symbol=symbol)
+        return self._own_rows(_LISTED, symbol, lambda symbols: self.state.sql(_LISTED, symbols))
 
-    def _fingerprint(self, symbol: str) -> str:
+    def results_fingerprint(self, symbol: str) -> str:
+        """Equal between two runs if the symbol's fits, tests and scores are."""
+        return digest(self.results[symbol]["frequency"], *self.listed(symbol)["listing"].unique().sort())
+
+    def fingerprint(self, symbol: str) -> str:
         """Equal between two runs if the symbol's series, results and record are."""
-        changed_at = """
-            SELECT max(known_at) FROM versions.outlook_rows
-            UNION ALL SELECT max(known_at) FROM versions.portfolio_outcomes
-            UNION ALL SELECT max(known_at) FROM versions.exception_log
-            UNION ALL SELECT max(known_at) FROM versions.outlook_levels
-            UNION ALL SELECT max(known_at) FROM versions.variance_premium
-            UNION ALL SELECT max(known_at) FROM versions.scenario_losses
-            UNION ALL SELECT max(commented_at) FROM stored.comments ORDER BY 1"""
+        changed_at = self._own_rows(_CHANGED_AT, symbol, lambda symbols: self.state.sql(_CHANGED_AT, symbols))
         tested = self.table(OUTLOOK_BACKTESTS.name, symbol).drop("run_id")
         attempts = self.results[symbol], self._with_returns[symbol]
         seen = [
@@ -201,8 +292,7 @@ class Run:
             for row in attempts
             for name in ("data_fingerprint", "last_date", "outlook_message", "leader_message")
         ]
-        record = self.state.sql(changed_at, [symbol]).rows(), tested.rows()
-        return digest(repr([seen, record]), *self.listed(symbol)["listing"].unique().sort())
+        return digest(repr([seen, changed_at.rows(), tested.rows()]), self.results_fingerprint(symbol))
 
     def _missing_series(
         self, table: Table, symbols: list[str], window: str | None

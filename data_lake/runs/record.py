@@ -1,5 +1,6 @@
 """Reading and writing a record of outlooks. The rule that a published row stays is kept here."""
 
+from collections.abc import Sequence
 from datetime import date, datetime
 from typing import Any
 
@@ -44,12 +45,15 @@ def as_seen_by(snapshot: Snapshot, run: dict[str, Any]) -> Snapshot:
     return snapshot.at(run["data_read_at"]).at(run["finished_at"], [OUTLOOK_ROWS])
 
 
-def as_judged(snapshot: Snapshot, frequency: str, last_date: date, read_at: datetime) -> Snapshot:
+def as_judged(
+    snapshot: Snapshot, frequency: str, last_date: date, read_at: datetime, horizons: Sequence[int] = ()
+) -> Snapshot:
     """The record as a run sees it that read its returns at `read_at`, as far as their `last_date`."""
     rows = f"frequency = {literal(frequency)} AND date <= {literal(last_date)}"
     outcomes = f"outcome_date <= {literal(last_date)}"
     seen = snapshot.at(read_at, [ASSETS, RETURNS])
-    return seen.where({OUTLOOK_ROWS: rows, EXCEPTION_LOG: rows, PORTFOLIO_OUTCOMES: outcomes})
+    only = f" AND horizon IN {tuple(horizons)}" if horizons else ""
+    return seen.where({OUTLOOK_ROWS: rows + only, EXCEPTION_LOG: rows, PORTFOLIO_OUTCOMES: outcomes + only})
 
 
 def judged_record(snapshot: Snapshot, symbol: str) -> pl.DataFrame:

@@ -9,8 +9,8 @@ import polars as pl
 from data_lake.errors import UserError
 from data_lake.market import describe_asset
 from data_lake.runs.reader import Run
-from data_lake.storage.views import one_of
 from data_lake.tables.forecasts import SCORED
+from data_lake.tables.results import NEWS_IMPACT, VOLATILITY
 from reports.analysis.family import Row
 from reports.analysis.recorded import RecordedResults
 from reports.analysis.window import WindowResults
@@ -39,7 +39,7 @@ class AssetResults(RecordedResults):
 
     def table(self, name: str, window: str | None = None) -> pl.DataFrame:
         if (name, window) not in self._tables:
-            if window in (None, "fixed") or name == "news_impact":
+            if window in (None, "fixed"):
                 rows = self.run.table(name, self.symbol, window)
             else:  # assets are read together, and their main windows need not share a name
                 rows = self.table(name, "fixed").filter(window_name=window)
@@ -90,8 +90,8 @@ class AssetResults(RecordedResults):
     @cached_property
     def forecasts(self) -> dict[tuple, Row]:
         """From the main window's last day, by model and horizon."""
-        rows = self.table("forecasts", self.main.name).filter(date=self.main.end)
-        rows = rows.with_columns(scored_variance=pl.sql_expr(SCORED)).drop(_ABOUT_THE_WINDOW, strict=False)
+        rows = self.run.fixed_forecasts(self.symbol, self.main.name).filter(date=self.main.end)
+        rows = rows.select("model", "horizon", "variance", "reason", scored_variance=pl.sql_expr(SCORED))
         return {(row["model"], row["horizon"]): row for row in rows.iter_rows(named=True)}
 
     def why_no_forecast(self, model: str | None, horizon: int) -> str | None:
@@ -100,10 +100,8 @@ class AssetResults(RecordedResults):
 
     @cached_property
     def _paths(self) -> dict[tuple, pl.DataFrame]:
-        wanted = one_of(
-            "model", [*self.featured, *self.feedback_models, *filter(None, [self.long_run_model])]
-        )
-        rows = self.run.table("volatility", self.symbol, self.main.name, wanted)
+        wanted = [*self.featured, *self.feedback_models, *filter(None, [self.long_run_model])]
+        rows = self.run.series_table(VOLATILITY, self.symbol, self.main.name, pl.col("model").is_in(wanted))
         return rows.partition_by("model", as_dict=True)
 
     @cached_property
@@ -123,7 +121,7 @@ class AssetResults(RecordedResults):
         return pl.concat(paths, how="align")
 
     def curve(self, model: str) -> pl.DataFrame:
-        return self._curves.get((model,), self.table("news_impact", self.main.name).clear())
+        return self._curves.get((model,), NEWS_IMPACT.empty())
 
     def volatility_after(self, model: str, shocks: Sequence[float]) -> list[float]:
         """Points of the news impact curve, annualised. The shocks are in standard deviations."""
@@ -132,7 +130,9 @@ class AssetResults(RecordedResults):
 
     @cached_property
     def _curves(self) -> dict[tuple, pl.DataFrame]:
-        return self.table("news_impact", self.main.name).sort("z").partition_by("model", as_dict=True)
+        return self.run.series_table(NEWS_IMPACT, self.symbol, self.main.name).partition_by(
+            "model", as_dict=True
+        )
 
     # Out of sample.
 

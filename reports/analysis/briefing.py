@@ -1,21 +1,22 @@
 """A run's conclusions without the evidence: what the overview, the terminal and Prefect show."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 
 from pydantic import TypeAdapter
 
-from data_lake.runs.reader import Run, read_in_groups
+from data_lake.runs.reader import Run
+from reports import shares
 from reports.analysis.asset import AssetResults
 from reports.analysis.attention import Concern, concerns, most_pressing_first
 from reports.analysis.findings import Conclusion
-from reports.analysis.headline import Headline, headline
+from reports.analysis.headline import Headline, ModelSummary, headline, model_summary
 from reports.analysis.quality import Quality, quality
 from reports.analysis.recorded import PortfolioResults, RecordedResults
 from reports.cache import Cache
 
-_HEADLINE = TypeAdapter(Headline)
+_HEADLINE, _MODELS = TypeAdapter(Headline), TypeAdapter(ModelSummary)
 
 
 @dataclass(frozen=True)
@@ -59,22 +60,51 @@ def results_of(run: Run, symbol: str) -> RecordedResults | None:
     return (RecordedResults if is_pruned else AssetResults)(run, symbol)
 
 
-def brief_asset(run: Run, symbol: str, results: RecordedResults | None, cache: Cache) -> AssetBriefing:
-    summary = None
-    if results:
-        inputs = "headline", symbol, results.frequency, run.fingerprint(symbol)
-        files = cache.files(lambda: {"headline": _HEADLINE.dump_json(headline(results))}, *inputs)
-        summary = _HEADLINE.validate_json(files["headline"])
-    attention = run.table("attention", symbol)
-    state = quality(run, symbol, attention["kind"].to_list())
-    return AssetBriefing(summary, state, concerns(attention, state, summary))
+def brief_assets(
+    run: Run, results: Mapping[str, RecordedResults | None], cache: Cache
+) -> dict[str, AssetBriefing]:
+    """`run` reads these symbols together, and is left so."""
+    inputs = {symbol: ("headline", symbol, run.fingerprint(symbol)) for symbol in results if results[symbol]}
+    run.read_together(symbol for symbol in inputs if not cache.has(*inputs[symbol]))
+    headlines = {symbol: _headline(each, cache, inputs[symbol]) for symbol, each in results.items() if each}
+    run.read_together(results)
+    briefings = {}
+    for symbol in results:
+        attention, summary = run.table("attention", symbol), headlines.get(symbol)
+        state = quality(run, symbol, attention["kind"].to_list())
+        briefings[symbol] = AssetBriefing(summary, state, concerns(attention, state, summary))
+    return briefings
+
+
+def _headline(results: RecordedResults, cache: Cache, inputs: Sequence[str]) -> Headline:
+    models = _models(results, cache) if isinstance(results, AssetResults) else None
+    files = cache.files(lambda: {"headline": _HEADLINE.dump_json(headline(results, models))}, *inputs)
+    return _HEADLINE.validate_json(files["headline"])
+
+
+def model_summaries(run: Run, symbols: Sequence[str], cache: Cache) -> dict[str, ModelSummary]:
+    """A report leaves them in the cache, where the next run finds what to compare its own with."""
+    run = run.among(symbols)
+    run.read_together([symbol for symbol in symbols if not cache.has(*_model_inputs(run, symbol))])
+    return {symbol: _models(AssetResults(run, symbol), cache) for symbol in symbols}
+
+
+def _models(asset: AssetResults, cache: Cache) -> ModelSummary:
+    inputs = _model_inputs(asset.run, asset.symbol)
+    files = cache.files(lambda: {"models": _MODELS.dump_json(model_summary(asset))}, *inputs)
+    return _MODELS.validate_json(files["models"])
+
+
+def _model_inputs(run: Run, symbol: str) -> tuple[str, ...]:
+    return "models", symbol, run.results_fingerprint(symbol)
 
 
 def brief(run: Run, cache: Cache) -> Briefing:
-    symbols = read_in_groups(followed(run), run)
-    return joined(
-        run, {symbol: brief_asset(run, symbol, results_of(run, symbol), cache) for symbol in symbols}
-    )
+    briefings: dict[str, AssetBriefing] = {}
+    for symbols in shares(followed(run)):
+        share = run.among(symbols)
+        briefings |= brief_assets(share, {symbol: results_of(share, symbol) for symbol in symbols}, cache)
+    return joined(run, briefings)
 
 
 def followed(run: Run) -> list[str]:
@@ -86,5 +116,5 @@ def joined(run: Run, assets: dict[str, AssetBriefing]) -> Briefing:
         {symbol: asset.headline for symbol, asset in assets.items() if asset.headline},
         {symbol: asset.quality for symbol, asset in assets.items()},
         most_pressing_first(concern for asset in assets.values() for concern in asset.attention),
-        run.previous is not None,
+        run.previous_id is not None,
     )

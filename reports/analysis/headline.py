@@ -57,14 +57,15 @@ class Headline(ModelSummary):
     findings: list[Conclusion]
 
 
-def headline(results: RecordedResults) -> Headline:
-    models, found = ModelSummary(results.period), list[Conclusion]()
+def headline(results: RecordedResults, models: ModelSummary | None = None) -> Headline:
+    """`models` is an asset's `model_summary`, if that is at hand."""
+    found = list[Conclusion]()
     if isinstance(results, AssetResults):
-        models, found = model_summary(results), findings(results)
+        models, found = models or model_summary(results), findings(results)
     elif isinstance(results, PortfolioResults):
         found = list(portfolio_findings(results))
     return Headline(
-        **vars(models),
+        **vars(models or ModelSummary(results.period)),
         last_return=results.record["last_date"],
         outlook=stored_outlook(results),
         no_outlook=why_no_outlook(results),

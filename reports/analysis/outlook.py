@@ -101,5 +101,5 @@ def why_no_outlook(asset: RecordedResults) -> str:
 
 def outcomes(asset: RecordedResults) -> pl.DataFrame:
     """The record's one-period rows that have an outcome, under the date of that outcome. Columns as in `Period`."""
-    rows = asset.outlook_record.filter(horizon=1).drop_nulls("outcome_return").rename({"outcome_date": "day"})
+    rows = asset.outlook_record.drop_nulls("outcome_return").rename({"outcome_date": "day"})
     return rows["day", "outcome_return", "var_1pct", "annual_volatility", "breached", "published", "exposure"]

@@ -62,7 +62,7 @@ def quality(run: Run, symbol: str, kinds: Sequence[str]) -> Quality:
     reason = words.sentence(attempt["data_message"]) if attempt["data_message"] else reason
     if label in _CAUSES and (label != "Stale" or attempt["data_status"] == "stale"):
         return Quality(label, "bad", f"{_CAUSES[label]}, and the returns end on {last}. {reason}")
-    checks = run.market(symbol).view(VALIDATIONS, [symbol])
+    checks = run.market_table(VALIDATIONS, symbol)
     flagged = checks.filter(pl.col("status") != "passed").height
     warnings = words.count(flagged, "warning") if flagged else ""
     if label:

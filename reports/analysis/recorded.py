@@ -25,6 +25,7 @@ class RecordedResults:
 
     @cached_property
     def outlook_record(self) -> pl.DataFrame:
+        """Its one-period rows."""
         return self.run.outlook_record(self.symbol)
 
     @cached_property
@@ -49,11 +50,11 @@ class PortfolioResults(RecordedResults):
 
     @cached_property
     def contributions(self) -> pl.DataFrame:
-        return self.run.table("risk_contributions", self.symbol)
+        return self.run.portfolio_table("risk_contributions", self.symbol)
 
     @cached_property
     def stress(self) -> pl.DataFrame:
-        return self.run.table("portfolio_stress", self.symbol)
+        return self.run.portfolio_table("portfolio_stress", self.symbol)
 
     @cached_property
     def desks(self) -> pl.DataFrame:

@@ -68,7 +68,15 @@ def asset_page(asset: AssetResults, headline: Headline, quality: Quality) -> Pag
     return _page(asset, headline, quality, sections)
 
 
-def pruned_page(results: RecordedResults, headline: Headline, quality: Quality) -> Page:
+def asset_pages(asset: AssetResults, headline: Headline, quality: Quality) -> tuple[Page, Page]:
+    """The whole page, and its one sheet in the brief."""
+    whole = asset_page(asset, headline, quality)
+    chosen = [finding for finding in headline.findings if finding.topic in _BRIEF_TOPICS]
+    outlook = whole.sections[:1] if headline.outlook else []
+    return whole, replace(whole, sections=[*outlook, Section("Findings", [points(chosen)])], least_scale=0)
+
+
+def pruned_pages(results: RecordedResults, headline: Headline, quality: Quality) -> tuple[Page, Page]:
     """For a night whose fits have been deleted."""
     notice = Paragraph("The models' results of this night have been pruned. Its record is whole.", "muted")
     outlook = (
@@ -76,13 +84,8 @@ def pruned_page(results: RecordedResults, headline: Headline, quality: Quality) 
     )
     span = words.span(results.record["first_date"], results.record["last_date"])
     notices = [*notices_of(results, headline, quality), notice]
-    return page_of(results, span, [*outlook, *audit_sections(results)], notices)
-
-
-def brief_page(asset: AssetResults, headline: Headline, quality: Quality) -> Page:
-    """The asset's one sheet in the brief."""
-    chosen = [finding for finding in headline.findings if finding.topic in _BRIEF_TOPICS]
-    return replace(_page(asset, headline, quality, [Section("Findings", [points(chosen)])]), least_scale=0)
+    page = page_of(results, span, [*outlook, *audit_sections(results)], notices)
+    return page, replace(page, sections=page.sections[:1], least_scale=0)
 
 
 def with_alerts(page: Page, alerts: list[Concern]) -> Page:

@@ -71,7 +71,9 @@ def desks_table(rows: pl.DataFrame, link: Callable[[str], str]) -> ReportTable:
 def profit_and_loss(book: PortfolioResults) -> Iterator[Block]:
     record = book.record
     rows = (
-        book.run.table("pnl", book.symbol).filter(pl.col("date") <= record["last_date"]).tail(RECENT_PERIODS)
+        book.run.portfolio_table("pnl", book.symbol)
+        .filter(pl.col("date") <= record["last_date"])
+        .tail(RECENT_PERIODS)
     )
     if rows["actual"].count():
         actual = rows["actual"].to_numpy()
@@ -95,7 +97,7 @@ def profit_and_loss(book: PortfolioResults) -> Iterator[Block]:
             "The hypothetical P&L is what the evening's positions would have made if left alone. The actual one is "
             "the desk's own, with its trading during the day.",
         )
-    for row in book.run.table("actual_backtests", book.symbol).to_dicts():
+    for row in book.run.portfolio_table("actual_backtests", book.symbol).to_dicts():
         light = f" Its traffic light is {row['traffic_light']}, with {row['recent_breaches']} in {row['recent_nobs']}."
         text = f"Against the actual P&L, the backtest's verdict is “{row['verdict']}”. {row['reason']}"
         yield Paragraph(
@@ -111,7 +113,7 @@ def profit_and_loss(book: PortfolioResults) -> Iterator[Block]:
 
 
 def scenarios(book: PortfolioResults, exposure: float | None) -> Iterator[Block]:
-    if (rows := book.run.table("scenario_losses", book.symbol)).height:
+    if (rows := book.run.portfolio_table("scenario_losses", book.symbol)).height:
         yield ReportTable(
             "scenarios",
             "What today's positions would lose in each scenario",

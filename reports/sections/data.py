@@ -34,7 +34,7 @@ _OUTCOMES: dict[str, tuple[str, Tone]] = {
 def data(asset: AssetResults) -> Iterator[Block]:
     yield Points(list(_provenance(asset)))
     yield from _overruled(asset)
-    checks = asset.market.view(VALIDATIONS, [asset.symbol])
+    checks = asset.run.market_table(VALIDATIONS, asset.symbol)
     flagged = checks.filter(pl.col("status") != "passed")
     if checks.is_empty():
         yield Paragraph("No checks are recorded for this asset's data.", "muted")
@@ -42,7 +42,7 @@ def data(asset: AssetResults) -> Iterator[Block]:
         yield Paragraph(f"The newest data passed all of its {checks.height} checks.", "good")
     else:
         yield _checks(flagged, checks.height)
-    if not (quarantined := asset.market.read(QUARANTINE, asset.symbol)).is_empty():
+    if not (quarantined := asset.run.market_table(QUARANTINE, asset.symbol)).is_empty():
         yield _quarantine(quarantined)
     yield from _decisions(asset)
 
@@ -88,7 +88,7 @@ def _input(name: str) -> str:
 def _stored_batches(asset: AssetResults) -> list[pl.DataFrame]:
     """For each input, oldest first."""
     return (
-        asset.market.read(INPUTS, asset.symbol)
+        asset.run.market_table(INPUTS, asset.symbol)
         .filter(status="stored")
         .sort("checked_at")
         .partition_by("input")
@@ -123,7 +123,7 @@ def _provenance(asset: AssetResults) -> Iterator[Point]:
     )
     for batches in _stored_batches(asset):
         yield Point(_input(batches["input"][0]), _origin(batches, record["is_sample"]))
-    if not (revisions := asset.market.read(REVISIONS, asset.symbol)).is_empty():
+    if not (revisions := asset.run.market_table(REVISIONS, asset.symbol)).is_empty():
         last = revisions.sort("checked_at", "date").row(-1, named=True)
         yield Point(
             "Revisions",

@@ -11,7 +11,7 @@ LOG_PERIODS = 250
 
 
 def audit_sections(results: RecordedResults) -> list[Section]:
-    record = results.outlook_record.filter(horizon=1)
+    record = results.outlook_record
     if (days := record["outcome_date"].drop_nulls().tail(LOG_PERIODS)).is_empty():
         return []
     is_recent, span = pl.col("date") >= days[0], f"the last {words.count(len(days), results.period)}"

@@ -102,14 +102,14 @@ def breaches_figure(asset: RecordedResults, rows: pl.DataFrame, span: str) -> Fi
 
 
 def _history(asset: RecordedResults) -> Chart:
-    rows = asset.outlook_record.filter(horizon=1)
+    rows = asset.outlook_record
     line = Series("Volatility", 100 * rows["annual_volatility"].to_numpy(), OUTLOOK, width=0.9)
     return Chart(f"For the next {asset.period}, on each date", rows["date"].to_numpy(), [line], "%")
 
 
 def _term_structure(asset: RecordedResults) -> Chart:
-    record, horizons = asset.outlook_record, asset.outlook["horizon"]
-    days = record["date"].unique().sort().tail(2).to_list()
+    record, horizons = asset.run.last_outlooks(asset.symbol), asset.outlook["horizon"]
+    days = record["date"].unique().sort().to_list()
 
     def made_on(day: object) -> np.ndarray:
         rows = horizons.to_frame().join(record.filter(date=day), "horizon", "left", maintain_order="left")

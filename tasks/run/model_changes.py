@@ -5,24 +5,27 @@ from contextlib import suppress
 from typing import Any
 
 from data_lake.errors import UserError
-from data_lake.runs.reader import Run, read_in_groups
-from reports.analysis.asset import AssetResults
-from reports.analysis.headline import ModelSummary, model_summary
+from data_lake.runs.reader import Run
+from reports.analysis.briefing import model_summaries
+from reports.analysis.headline import ModelSummary
+from reports.cache import Cache
+from reports.folder import report_folder
 from reports.model import words
 from reports.model.cells import SIGNIFICANT
 
 
 def model_changes(run: Run, symbols: Sequence[str]) -> list[dict[str, Any]]:
     """Rows of `changes`, at most one of each kind for an asset."""
-    changes, previous = [], run.previous
-    for symbol in read_in_groups(symbols, run, previous):
-        now, before = model_summary(AssetResults(run, symbol)), None
-        if previous and symbol in previous.symbols:
-            with suppress(UserError):  # damage to an older run's files must not stop this one
-                before = model_summary(AssetResults(previous, symbol))
-        for kind, message in differences(now, before).items():
-            changes.append({"symbol": symbol, "kind": kind, "message": message})
-    return changes
+    cache = Cache(report_folder(run.home).cache, is_writable=False)
+    now, before = model_summaries(run, symbols, cache), {}
+    if previous := run.previous:
+        with suppress(UserError):  # damage to an older run's files must not stop this one
+            before = model_summaries(previous, [each for each in symbols if each in previous.symbols], cache)
+    return [
+        {"symbol": symbol, "kind": kind, "message": message}
+        for symbol in symbols
+        for kind, message in differences(now[symbol], before.get(symbol)).items()
+    ]
 
 
 def differences(now: ModelSummary, before: ModelSummary | None) -> dict[str, str]:

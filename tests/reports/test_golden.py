@@ -21,7 +21,7 @@ from reports.analysis.attention import concerns
 from reports.analysis.headline import headline
 from reports.analysis.quality import quality
 from reports.formats import exports, html, pdf
-from reports.pages.asset import asset_page, brief_page, with_alerts
+from reports.pages.asset import asset_pages, with_alerts
 
 HERE = Path(__file__).parent
 RECORD = HERE / "golden/pages.json"
@@ -55,9 +55,7 @@ def drawn():
             asset = AssetResults(run, symbol)
             brief, state = headline(asset), quality(run, symbol, run.table("attention")["kind"])
             alerts = concerns(run.table("attention"), state, brief)
-            page, sheet = (
-                with_alerts(draw(asset, brief, state), alerts) for draw in (asset_page, brief_page)
-            )
+            page, sheet = (with_alerts(each, alerts) for each in asset_pages(asset, brief, state))
         outputs = {
             "headline": repr(brief),
             "html": html.body(page),

@@ -90,7 +90,12 @@ def test_reports_read_what_sql_shows(fitted, view):
     shown = fitted.sql(f"SELECT * FROM {view} WHERE symbol = 'B' ORDER BY horizon, date")
     assert shown.height
     run = load_run(fitted.home)
-    assert_frame_equal(run.outlook_record("B") if view == "outlook_record" else run.table(view, "B"), shown)
+    if view == "outlook_record":
+        record, last = run.outlook_record("B"), run.last_outlooks("B")
+        assert_frame_equal(record, shown.filter(horizon=1)[record.columns])
+        assert_frame_equal(last, shown.sort("date", "horizon").tail(8)[last.columns])
+    else:
+        assert_frame_equal(run.table(view, "B"), shown)
 
 
 def test_a_night_adds_only_its_rows_and_a_rerun_or_an_earlier_date_adds_none(run, project):
