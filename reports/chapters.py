@@ -38,20 +38,13 @@ Chapter = tuple[Path, pdf.Outline]
 
 
 @dataclass(frozen=True)
-class DrawnAsset:
-    """Its chapter of the full PDF, its sheet of the brief, and why they are blank if they are."""
+class Drawn:
+    """What one process drew. `briefings` is by symbol. An asset that has never had results has no pages."""
 
-    chapter: Chapter
-    sheet: Chapter
-    error: Exception | None
-
-
-@dataclass(frozen=True)
-class DrawnAssets:
-    """`briefings` is by symbol. An asset that has never had results is briefed, but has no pages."""
-
+    chapters: list[Chapter]
+    sheets: list[Chapter]
     briefings: dict[str, AssetBriefing]
-    pages: list[DrawnAsset]
+    errors: list[Exception]  # why some pages are blank
     cjk_characters: set[str]
     cache_entries: set[Path]
 
@@ -66,7 +59,7 @@ class _Order:
     inputs: tuple[str, ...]
 
 
-def draw_assets(run: Run, symbols: Sequence[str]) -> DrawnAssets:
+def draw_assets(run: Run, symbols: Sequence[str]) -> Drawn:
     writer = ChapterWriter(run := run.among(symbols))
     results = {symbol: results_of(run, symbol) for symbol in symbols}
     briefings = brief_assets(run, results, writer.cache)
@@ -76,8 +69,19 @@ def draw_assets(run: Run, symbols: Sequence[str]) -> DrawnAssets:
         if (own := results.pop(symbol)) and briefing.headline
     )
     run.read_together(order.symbol for order in orders if not writer.cache.has(*order.inputs))
-    pages = [writer.add_asset(orders.popleft()) for _ in range(len(orders))]  # each frees its series
-    return DrawnAssets(briefings, pages, writer.cjk_characters, writer.cache.used)
+    while orders:
+        writer.add_asset(orders.popleft())  # which frees its series
+    writer.drawn.briefings.update(briefings)
+    return writer.drawn
+
+
+def draw_page(run: Run, page: Page, title: str | None = None, *inputs: str) -> Drawn:
+    """A page that is no asset's. It is cached if there are `inputs`."""
+    writer = ChapterWriter(run)
+    files = writer.cache.files(lambda: _drawn(page), page.name, *inputs) if inputs else _drawn(page)
+    writer.add(page.name, title or page.title, files)
+    pdf.forget_layouts()
+    return writer.drawn
 
 
 def _order(results: RecordedResults, headline: Headline, briefing: AssetBriefing) -> _Order:
@@ -110,13 +114,10 @@ class ChapterWriter:
             f"{run.record['as_of']} {run.record['data_read_at'] or run.record['finished_at']:%Y%m%d%H%M%S%f}"
         )
         self._links = _LINKS | ({"Today": f"../{TODAY}/index.html"} if self._folder.has(TODAY) else {})
-        self.cjk_characters: set[str] = set()
+        self.drawn = Drawn([], [], {}, [], set(), self.cache.used)
 
-    def add_page(self, page: Page, title: str | None = None) -> Chapter:
-        return self._add(page.name, title or page.title, _drawn(page))
-
-    def add_asset(self, order: _Order) -> DrawnAsset:
-        symbol, failure = order.symbol, None
+    def add_asset(self, order: _Order) -> None:
+        symbol = order.symbol
 
         def draw() -> Files:
             whole, brief = (with_alerts(page, order.alerts) for page in order.pages())
@@ -129,21 +130,22 @@ class ChapterWriter:
         except OSError:
             raise
         except Exception as error:  # one asset must not cost the others their report
-            failure, files = error, _drawn(undrawn_page(symbol)) | _sheet(undrawn_page(symbol))
+            self.drawn.errors.append(error)
+            files = _drawn(undrawn_page(symbol)) | _sheet(undrawn_page(symbol))
         sheet = self._folder.scratch / f"{page_name(symbol)}.brief.pdf"
         sheet.write_bytes(files.pop("sheet"))
-        chapter = self._add(page_name(symbol), symbol, files)
-        return DrawnAsset(chapter, (sheet, pdf.Outline(symbol, 1, [])), failure)
+        self.drawn.sheets.append((sheet, pdf.Outline(symbol, 1, [])))
+        self.add(page_name(symbol), symbol, files)
 
-    def _add(self, name: str, title: str, files: Files) -> Chapter:
+    def add(self, name: str, title: str, files: Files) -> None:
         body, outline = files.pop("body").decode(), _OUTLINE.validate_json(files.pop("outline"))
         chapter = self._folder.scratch / f"{name}.pdf"
         chapter.write_bytes(files.pop("chapter"))
-        self.cjk_characters.update(fonts.cjk_characters(body))
+        self.drawn.cjk_characters.update(fonts.cjk_characters(body))
         self._folder.add_to_draft(
             files | {f"{name}.html": html.framed(body, title, self.edition, self._links, self.stamp)}
         )
-        return chapter, replace(outline, title=title)
+        self.drawn.chapters.append((chapter, replace(outline, title=title)))
 
 
 def _sheet(page: Page) -> Files:

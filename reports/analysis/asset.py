@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 
 from data_lake.errors import UserError
-from data_lake.market import describe_asset
 from data_lake.runs.reader import Run
 from data_lake.tables.forecasts import SCORED
+from data_lake.tables.market import ASSETS
 from data_lake.tables.results import NEWS_IMPACT, VOLATILITY
 from reports.analysis.family import Row
 from reports.analysis.recorded import RecordedResults
@@ -55,7 +55,7 @@ class AssetResults(RecordedResults):
 
     @cached_property
     def description(self) -> Row:
-        return describe_asset(self.market, self.symbol) or {}
+        return next(self.run.market_table(ASSETS, self.symbol).iter_rows(named=True), {})
 
     @cached_property
     def series(self) -> pl.DataFrame:

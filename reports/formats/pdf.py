@@ -5,7 +5,6 @@ puts the chapters together and adds the contents, running heads and page numbers
 """
 
 import json
-import shutil
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import singledispatch
@@ -17,12 +16,13 @@ import typst
 from reports.formats import plot
 from reports.formats.fonts import typst_fonts
 from reports.formats.table_layout import breakable, lay_out
+from reports.formats.underlay import underlay
 from reports.model.chart import Chart
 from reports.model.document import Appendix, Bars, Equation, Figure, KeyFigures, Page, ReportTable, TableCell
 
 _TEMPLATES = Path(__file__).parent / "templates"
 TEXT_WIDTH = 515  # points, as in the templates
-_VERBATIM = {"marks", "key", "sparkline", "math", "file", "bookmark"}
+_VERBATIM = {"marks", "key", "sparkline", "math", "bookmark"}
 _AXIS_WIDTH, _GUTTER = 30, 12
 _MOST_ACROSS = 3
 _UNITS_PER_POINT = 1.5  # marks are sized in the pixels of a screen
@@ -65,13 +65,11 @@ def bind(
     edition: str,
     has_contents: bool = True,
 ) -> bytes:
-    """The chapters' files must be in one scratch folder. Typst reads nothing outside its template's."""
-    folder = chapters[0][0].parent
-    for name in ("style.typ", "book.typ"):
-        shutil.copyfile(_TEMPLATES / name, folder / name)
-    listed = [{"file": path.name, "bookmark": outline.title, **asdict(outline)} for path, outline in chapters]
+    listed = [{"bookmark": outline.title, **asdict(outline)} for _, outline in chapters]
     about = {"title": title, "subtitle": subtitle, "edition": edition, "has_contents": has_contents}
-    return _pdf(_compiler("book", about | {"chapters": listed}, folder))
+    book = _pdf(_compiler("book", about | {"chapters": listed}))
+    pages = sum(outline.pages for _, outline in chapters)
+    return underlay(book, (path.read_bytes() for path, _ in chapters), pages)
 
 
 def forget_layouts() -> None:
@@ -87,17 +85,19 @@ def equation_svg(equation: Equation) -> bytes:
     return content
 
 
-def _compiler(template: str, data: Any, folder: Path = _TEMPLATES) -> typst.Compiler:
+def _compiler(template: str, data: Any) -> typst.Compiler:
     inputs = {"data": json.dumps(_with_breaks(data), allow_nan=False)}
-    return typst.Compiler(folder / f"{template}.typ", folder, font_paths=typst_fonts(), sys_inputs=inputs)
+    return typst.Compiler(
+        _TEMPLATES / f"{template}.typ", _TEMPLATES, font_paths=typst_fonts(), sys_inputs=inputs
+    )
 
 
 def _with_breaks(data: Any) -> Any:
+    if isinstance(data, str):
+        return breakable(data)
     if isinstance(data, dict):
         return {name: value if name in _VERBATIM else _with_breaks(value) for name, value in data.items()}
-    if isinstance(data, list | tuple):
-        return list(map(_with_breaks, data))
-    return breakable(data) if isinstance(data, str) else data
+    return list(map(_with_breaks, data)) if isinstance(data, (list, tuple)) else data
 
 
 def _pdf(compiler: typst.Compiler) -> bytes:
@@ -139,7 +139,7 @@ def _table(table: ReportTable) -> dict[str, Any]:
         "columns": [{"title": column.title, "kind": column.kind} for column in table.columns],
         "rows": [[_cell(cell, letters) for cell in row] for row in table.rows],
         "footnotes": list(letters.items()),
-        **asdict(lay_out(table, TEXT_WIDTH)),
+        **vars(lay_out(table, TEXT_WIDTH)),
     }
 
 
@@ -171,7 +171,7 @@ def _chart(chart: Chart, width: float) -> dict[str, Any]:
     height = 58 if chart.is_low else 88
     size = width * _UNITS_PER_POINT, height * _UNITS_PER_POINT
     drawn = plot.plot(chart, *size)
-    return asdict(drawn) | {
+    return vars(drawn) | {
         "marks": plot.as_svg(drawn.marks, *size),
         "title": chart.title,
         "x_title": chart.x_title,

@@ -112,6 +112,8 @@ def round_levels(low: float, high: float, most: int) -> list[float]:
 def thinned(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """The positions of the ends, and of the lowest and highest y in each unit of x, which ascends."""
     is_first = np.diff(np.floor(x), prepend=-np.inf) > 0
+    if is_first.all():
+        return np.arange(len(x))
     starts, column, position = np.flatnonzero(is_first), is_first.cumsum() - 1, np.arange(len(x))
     is_lowest, is_highest = (y == extreme.reduceat(y, starts)[column] for extreme in (np.minimum, np.maximum))
     is_kept = np.zeros(len(x), bool)

@@ -69,6 +69,7 @@ def lay_out(table: ReportTable, width: float) -> TableLayout:
     return TableLayout(size, widths, heights, header_height, is_long=lines > _MOST_LINES_KEPT_TOGETHER)
 
 
+@lru_cache(maxsize=4096)
 def breakable(text: str) -> str:
     """Lets a line break anywhere inside a word that is too long for a narrow column."""
     return _LONG_WORD.sub(

@@ -1,7 +1,6 @@
 """Table cells. A figure that may be missing comes with the reason, which becomes a footnote."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from datetime import date
 
 from reports.model import words
@@ -56,7 +55,9 @@ def loss(fraction: float | None, exposure: float | None, why: str | None = None)
 
 
 def p_value(p: float | None, why: str | None = None) -> TableCell:
-    return replace(_figure(p, words.probability, why), tone=rejection_tone(p))
+    cell = _figure(p, words.probability, why)
+    cell.tone = rejection_tone(p)
+    return cell
 
 
 def rejection_tone(p: float | None) -> Tone:
@@ -70,12 +71,16 @@ def evidence(p: float) -> str:
 def statistic(value: float | None, p: float | None, decimals: int = 2) -> TableCell:
     """Coloured if the test rejects."""
     cell = number(value, decimals)
-    return cell if cell.value is None else replace(cell, tone=rejection_tone(p))
+    if cell.value is not None:
+        cell.tone = rejection_tone(p)
+    return cell
 
 
 def with_p_value(value: float | None, p: float | None, decimals: int = 2) -> TableCell:
     cell = statistic(value, p, decimals)
-    return cell if p is None else replace(cell, below=[TableCell(f"({words.probability(p)})", p)])
+    if p is not None:
+        cell.below = [TableCell(f"({words.probability(p)})", p)]
+    return cell
 
 
 def verdict(word: str) -> TableCell:

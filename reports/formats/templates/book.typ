@@ -2,7 +2,7 @@
 #show: styled
 #set document(title: data.title + ", " + data.edition, author: "volengine")
 #let page-number = context counter(page).display("1 / 1", both: true)
-#set page(paper: "a4", margin: margin, footer: text(size: 8pt, fill: muted)[volengine · #data.edition #h(1fr) #page-number])
+#set page(paper: "a4", margin: margin, fill: none, footer: text(size: 8pt, fill: muted)[volengine · #data.edition #h(1fr) #page-number])
 #show heading: none
 
 #let has-few = data.chapters.len() <= 10
@@ -23,11 +23,11 @@
   #if has-few and data.chapters.len() > 4 or data.chapters.len() > 40 { columns(2, gutter: 24pt, entries.join()) } else { entries.join() }
 ]
 
+// A page for each of the chapters' pages, which underlay.py then lays under it.
 #for (i, chapter) in data.chapters.enumerate() {
   for number in range(1, chapter.pages + 1) {
     page(
       header: if number > 1 { text(size: 8pt, fill: muted, chapter.title) },
-      background: image(chapter.file, page: number, width: 100%),
       {
         if number == 1 [#heading(chapter.bookmark)#target(i)]
         for (j, (title, first)) in chapter.sections.enumerate() {

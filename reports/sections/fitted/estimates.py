@@ -1,7 +1,6 @@
 """Parameter estimates with robust standard errors, as in Hentschel's Table 2."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 from reports.analysis.asset import AssetResults
 from reports.analysis.family import Row, variance_model
@@ -134,9 +133,11 @@ def _estimate(fit: Row, parameters: dict[str, Row] | None, name: str) -> TableCe
     cell, error = cells.significant(row["estimate"]), row["std_error"]
     if row["note"] == "fixed":
         is_whole = row["estimate"] == round(row["estimate"])
-        text = words.fixed(row["estimate"], 0) if is_whole else cell.text
-        return replace(cell, text=text, tone="muted", below=[TableCell("fixed" if is_whole else "not free")])
-    if error is None:
-        why = _SINGULAR if row["note"] == "singular" else ""
-        return replace(cell, below=[TableCell(_NO_ERROR.get(row["note"], "no s.e."))], footnote=why)
-    return replace(cell, below=[TableCell(f"({words.significant(error, 2)})", error)])
+        cell.text = words.fixed(row["estimate"], 0) if is_whole else cell.text
+        cell.tone, cell.below = "muted", [TableCell("fixed" if is_whole else "not free")]
+    elif error is None:
+        cell.below = [TableCell(_NO_ERROR.get(row["note"], "no s.e."))]
+        cell.footnote = _SINGULAR if row["note"] == "singular" else ""
+    else:
+        cell.below = [TableCell(f"({words.significant(error, 2)})", error)]
+    return cell

@@ -22,8 +22,7 @@ _HISTORICAL_PERIODS = 25
 _RECENT_PERIODS = 252
 
 
-def _history_figure(asset: AssetResults, model: str) -> Figure:
-    rows = _with_measures(asset, model)
+def _history_figure(asset: AssetResults, model: str, rows: pl.DataFrame) -> Figure:
     series = [line for line in _lines(asset, model, rows) if line.colour != colour("historical-25")]
     gaps = asset.path(model).filter(pl.col("variance").is_null())["reason"].drop_nulls().unique()
     return Figure(
@@ -36,8 +35,9 @@ def _history_figure(asset: AssetResults, model: str) -> Figure:
 def volatility(asset: AssetResults) -> Iterator[Block]:
     if not asset.model:
         return
-    yield _history_figure(asset, asset.model)
-    rows = _with_measures(asset, asset.model).tail(_RECENT_PERIODS)
+    rows = _with_measures(asset, asset.model)
+    yield _history_figure(asset, asset.model, rows)
+    rows = rows.tail(_RECENT_PERIODS)
     absent = [name for name in ("realized", "implied") if name not in rows.columns]
     lacking = f" This asset has no {' or '.join(absent)} volatility for these dates." if absent else ""
     yield Figure(
