@@ -23,7 +23,7 @@ from data_lake.reading.options import Frequency, ReadOptions
 from data_lake.sources.locations import DATA_ENDINGS, is_live, local_files, resolve
 from data_lake.sources.redaction import redact
 
-ATTACHMENTS = ("intraday", "realized", "implied", "risk_free")
+ATTACHMENTS = ("intraday", "realized", "implied", "risk_free", "driver")
 
 
 def _resolve(source: str, info: ValidationInfo) -> str:
@@ -81,6 +81,13 @@ class Input(ReadOptions):
         return {"source": value} if isinstance(value, str) else value
 
 
+class DriverInput(Input):
+    delay_days: int = Field(
+        ge=0, le=730, description="Calendar days from a value's date until it is published."
+    )
+    growth: bool = Field(default=False, description="Use the percent change from one value to the next.")
+
+
 class Asset(ReadOptions):
     """The reading options and `expectations` apply to `source`; an attached input has its own."""
 
@@ -106,6 +113,9 @@ class Asset(ReadOptions):
     )
     risk_free: Input | None = Field(
         default=None, description="A bill rate. With it, models fit excess returns."
+    )
+    driver: DriverInput | None = Field(
+        default=None, description="A slow series, such as financial conditions, for the model `midas`."
     )
     currency: Currency | None = Field(default=None, description="The currency in which it is quoted.")
     expectations: Expectations = Field(default=None, description="Your own checks of the rows of `source`.")

@@ -9,6 +9,7 @@ import polars as pl
 from data_lake.errors import UserError
 from data_lake.market import describe_asset, load_series
 from data_lake.market.review.verdict import judge_data
+from data_lake.market.series import load_driver
 from data_lake.runs.record import read_record
 from data_lake.runs.results import AssetResultStore
 from data_lake.storage.snapshot import Snapshot
@@ -37,7 +38,8 @@ def plan_asset(run: RunContext, snapshot: Snapshot, asset: AssetResult, allowanc
         outlook, record, snapshot, lambda at: outlook_inputs(at, asset.symbol, None, leader).series
     )
     try:
-        plan = Planner(series, facts.frequency, run.settings, stored, outlook.key).plan()
+        driver = load_driver(snapshot, asset.symbol)
+        plan = Planner(series, facts.frequency, run.settings, stored, outlook.key, driver).plan()
     except UserError as error:  # no window can be fitted, but the outlook needs none
         plan, asset = AssetPlan(asset.symbol), replace(asset, failure=run.explain(error))
     if run.as_of is None and (record["date"] > facts.last_date).any():

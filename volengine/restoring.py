@@ -4,7 +4,7 @@ The data is an asset's series: a frame with `date`, `return` and any of `REGRESS
 """
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import polars as pl
 
 from volengine.dynamics.news_impact import news_impact
 from volengine.fitting.optimum import Optimum, optimum_of
+from volengine.fitting.samples.driver import Driver
 from volengine.fitting.samples.inputs import as_sample
 from volengine.fitting.samples.prefilter import Prefilter
 from volengine.fitting.samples.sample import Sample
@@ -42,7 +43,30 @@ def spec_from_json(text: str) -> Spec:
 
 def needed_columns(spec: Spec) -> list[str]:
     measure = ["realized"] if process_for(spec).model.needs_measure else []
-    return list(dict.fromkeys(["date", "return", *measure, *spec.exog]))
+    return list(dict.fromkeys(["date", "return", *measure, *spec.exog, *_driver_column(spec)]))
+
+
+def _driver_column(spec: Spec) -> list[str]:
+    return [f"driver_{lags}"] if (lags := process_for(spec).model.driver_lags) else []
+
+
+def with_driver_lags(series: pl.DataFrame, driver: Driver | None, specs: Iterable[Spec]) -> pl.DataFrame:
+    """With the columns that models with a driver read. Without one, it is the series' own monthly variance.
+
+    Each row holds its lags, so a window cut from the series loses no days to them. A value counts from the first
+    row on which it was known, so that no row depends on the date of the next.
+    """
+    for name, count in {
+        n: process_for(spec).model.driver_lags for spec in specs for n in _driver_column(spec)
+    }.items():
+        days = series["date"].to_numpy()
+        given = driver or Driver.monthly_variance(series["return"].to_numpy(), days)
+        rows = days.searchsorted(given.dates) - (given.dates < days[0])
+        lags = Driver(rows, given.values).lags(np.arange(len(days)), count)
+        series = series.with_columns(
+            pl.when(pl.Series(~np.isnan(lags[:, -1]))).then(pl.Series(lags)).alias(name)
+        )
+    return series
 
 
 def usable_rows(series: pl.DataFrame, spec: Spec) -> pl.DataFrame:
@@ -59,6 +83,10 @@ def engine_arguments(rows: pl.DataFrame, spec: Spec) -> dict[str, Any]:
         arguments["exog"] = {name: rows[name].to_numpy() for name in spec.exog}
     if process_for(spec).model.needs_measure:
         arguments["realized"] = rows["realized"].to_numpy()
+    for name in _driver_column(spec):
+        arguments["driver"] = (
+            rows[name].to_numpy().reshape(rows.height, 2, process_for(spec).model.driver_lags)
+        )
     return arguments
 
 
@@ -73,7 +101,9 @@ def restore_fits(
     samples: dict[tuple[Any, ...], tuple[Sample, Prefilter | None, Windows]] = {}
     fits = {}
     for label, (spec, parameters) in stored.items():
-        if (reads := (spec.prefilter, spec.exog, process_for(spec).model.needs_measure)) not in samples:
+        if (
+            reads := (spec.prefilter, spec.exog, process_for(spec).model.needs_measure, *_driver_column(spec))
+        ) not in samples:
             rows = usable_rows(window, spec)
             sample = as_sample(rows["return"].to_numpy(), **engine_arguments(rows, spec)).traded()
             sample, prefilter = sample.prefiltered() if spec.prefilter else (sample, None)

@@ -34,6 +34,8 @@ def batches_of(reading: Reading, role: str, source: str) -> list[InputBatch]:
                 "line", "date", rate=pl.col("risk_free") * 100 / scale, basis=pl.lit("period-rate")
             ).drop_nulls()
         }
+    elif role == "driver":
+        found = {role: rows.select("line", "date", value="close")}
     elif role == "implied" and kind == "prices":
         is_fraction = (rows["close"] < 2).sum() > rows.height / 2
         found = {role: rows.select("line", "date", pl.col("close") * (100 if is_fraction else 1))}

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import polars as pl
 
-from data_lake.assets import Asset, Input
+from data_lake.assets import Asset, DriverInput, Input
 from data_lake.errors import UserError
 from data_lake.market.batches import batches_of, combine
 from data_lake.market.day_starts import without_known_fridays
@@ -58,6 +58,11 @@ class Delivery:
     is_restated: bool = False  # for a recent split, so it may differ in scale from what is stored
 
     @property
+    def delay(self) -> timedelta:
+        """From a row's date until it is due."""
+        return timedelta(getattr(self.options, "delay_days", 0))
+
+    @property
     def has_day_starts(self) -> bool:
         return any(json.loads(file.decisions or "{}").get(CLOSES) == "start" for file in self.files)
 
@@ -96,7 +101,7 @@ class Collector:
             delivery.is_restated = any(d.split and overlap and d.split >= overlap for d in documents)
             files = [self._identify(document, role, entry) for document in documents]
             delivery.files = [file for file in files if self.afresh or not self._is_stored(file)]
-            if not delivery.files and self._needs_a_new_verdict(delivery.kinds):
+            if not delivery.files and self._needs_a_new_verdict(delivery.kinds, delivery.delay):
                 delivery.files = files[-1:]
             found = [batch for file in delivery.files for batch in self._read(file, role, entry)]
             for kind in DELIVERED:
@@ -133,7 +138,8 @@ class Collector:
 
     def _overlap(self, delivery: Delivery) -> date | None:
         """A day a little before the end of what a live source has delivered, so that revisions are seen."""
-        if not (delivery.kinds and is_live(delivery.source)):
+        # A driver is small, and revised far back.
+        if not (delivery.kinds and is_live(delivery.source)) or "driver" in delivery.kinds:
             return None
         table = DELIVERED[delivery.kinds[0]]
         rows = last_rows(self.snapshot, table, self.asset.symbol, _OVERLAP_ROWS)
@@ -154,12 +160,12 @@ class Collector:
         same = rows.filter(fingerprint=file.fingerprint)
         return not same.is_empty() and same["status"].is_in(_ACCEPTED).all()
 
-    def _needs_a_new_verdict(self, kinds: list[str]) -> bool:
+    def _needs_a_new_verdict(self, kinds: list[str], delay: timedelta) -> bool:
         """Unchanged bytes are checked again after a failure, and once when their data has grown old."""
         checks = self.snapshot.view(VALIDATIONS, [self.asset.symbol]).filter(pl.col("input").is_in(kinds))
         if checks["check"].is_in(["source_down", "unreadable_file"]).any():
             return True
-        snapshot, symbol, as_of = self.snapshot, self.asset.symbol, self.cutoff or today()
+        snapshot, symbol, as_of = self.snapshot, self.asset.symbol, (self.cutoff or today()) - delay
         calendar = (describe_asset(snapshot, symbol) or {}).get("calendar")
         for kind in checks.filter(check="stale_data", status="passed")["input"]:
             if kind == "intraday":
@@ -172,8 +178,9 @@ class Collector:
 
     def _read(self, file: File, role: str, entry: Input) -> list[InputBatch]:
         document = file.document
-        given = entry.model_dump(exclude={"source", "expectations"}, exclude_none=True)
-        defaults = {"values": "variance"} if role == "realized" else {}
+        given = entry.model_dump(include={*ReadOptions.model_fields}, exclude_none=True)
+        # Like a rate, a driver is taken as it stands: it may repeat itself, or be negative.
+        defaults = {"realized": {"values": "variance"}, "driver": {"values": "annual-rate"}}.get(role, {})
         options = ReadOptions.model_validate(defaults | document.options | given)
         reading = read_file(document.path, options, self.asset.symbol, document.name)
         if reading.interval == "intraday" and not getattr(
@@ -184,4 +191,22 @@ class Collector:
                 "such as --timezone America/New_York."
             )
         file.decisions = json.dumps({d.subject: d.choice for d in reading.decisions}, ensure_ascii=False)
+        if isinstance(entry, DriverInput):
+            _check_driver(reading.rows, entry, document.name)
         return batches_of(reading, role, document.name)
+
+
+def _check_driver(rows: pl.DataFrame, entry: DriverInput, source: str) -> None:
+    if "date" not in rows.columns or "close" not in rows.columns:
+        raise UserError(f"{source} needs a column of dates and one of values, to be a driver.")
+    period = rows["date"].diff().dt.total_days().quantile(0.5) or 0
+    if period >= 28 and (rows["date"].dt.day() == 1).all() and entry.delay_days < period - 3:
+        raise UserError(
+            f"{source} dates each value by the first day of its period, so delay_days = {entry.delay_days} would "
+            f"use it before that period is over. Give the days from then until it is published, "
+            f"such as {period + 16:.0f}."
+        )
+    if entry.growth and (rows["close"] <= 0).any():
+        raise UserError(
+            f"{source} has values of zero or less, which have no growth. Remove `growth` from the driver."
+        )

@@ -170,9 +170,19 @@ def _store_asset(work: tuple[Transaction, NewInputs]) -> tuple[Transaction | Non
 
 def _settings(asset: Asset, known: dict[str, Any], keep: bool) -> dict[str, Any]:
     """The part of the row of `assets` that the user chooses. A calendar, once known, is kept."""
-    chosen = {"name": asset.name, "chosen_frequency": asset.frequency, "uses_rate": bool(asset.risk_free)}
+    chosen: dict[str, Any] = {
+        "name": asset.name,
+        "chosen_frequency": asset.frequency,
+        "uses_rate": bool(asset.risk_free),
+    }
+    chosen["driver_delay_days"] = asset.driver and asset.driver.delay_days
+    chosen["driver_is_growth"] = asset.driver and asset.driver.growth
     if keep:
-        chosen = {name: value or known.get(name, value) for name, value in chosen.items()}
+        given = ("driver_delay_days", "driver_is_growth") if asset.driver else ()
+        chosen = {
+            name: value if value or name in given else known.get(name, value)
+            for name, value in chosen.items()
+        }
     is_sample = asset.sample or (not asset.source and bool(known.get("is_sample")))
     is_cboe = asset.implied is not None and asset.implied.source.lower().startswith("cboe:")
     calendars = {

@@ -1,13 +1,14 @@
 """The stored series that models are fitted to."""
 
-from datetime import date
+from datetime import date, timedelta
 from typing import Any
 
 import polars as pl
 
 from data_lake.errors import UserError
 from data_lake.storage.snapshot import Snapshot
-from data_lake.tables.market import ASSETS, DAILY_PRICES, IMPLIED, RETURNS, RISK_FREE
+from data_lake.tables.market import ASSETS, DAILY_PRICES, DRIVER, IMPLIED, RETURNS, RISK_FREE
+from volengine.fitting.samples.driver import Driver
 
 _COMPANIONS = ("realized", "range_variance", "implied")
 
@@ -31,6 +32,17 @@ def load_series(snapshot: Snapshot, symbol: str, as_of: date | None = None) -> p
         rows = rows.with_columns(implied=pl.when(is_later).then(pl.lit(quote) / 100).otherwise("implied"))
     present = [name for name in _COMPANIONS if rows[name].count()]
     return rows.select("date", returns.alias("return"), *present)
+
+
+def load_driver(snapshot: Snapshot, symbol: str) -> Driver | None:
+    """The asset's driver, if it names one, dated by when each value was published."""
+    asset = describe_asset(snapshot, symbol) or {}
+    if asset.get("driver_delay_days") is None:
+        return None
+    value = 100 * pl.col("value").log().diff() if asset["driver_is_growth"] else pl.col("value")
+    published = pl.col("date") + timedelta(asset["driver_delay_days"])
+    rows = snapshot.read(DRIVER, symbol).select(published, value).filter(pl.col("value").is_finite())
+    return Driver(rows["date"].to_numpy(), rows["value"].to_numpy())
 
 
 def with_ranges(snapshot: Snapshot, symbol: str, series: pl.DataFrame) -> pl.DataFrame:

@@ -30,6 +30,7 @@ _NOUNS = {
     "realized": "realized variances",
     "implied": "implied volatilities",
     "risk_free": "bill rates",
+    "driver": "driver's values",
 }
 # An asset has either prices or ready-made returns.
 _RIVALS = {"prices": market.SUPPLIED_RETURNS, "returns": market.DELIVERED_PRICES}
@@ -124,7 +125,7 @@ class Writer:
         suites.review_rows(batch, stored, findings)
         del stored
         changes = self._merge(batch, hours, delivery.is_restated)
-        self._review_days(batch, findings)
+        self._review_days(batch, findings, delivery.delay)
         findings.validate()
         journal.add(market.VALIDATIONS, pl.DataFrame(findings.found))
         journal.add(market.QUARANTINE, set_aside)
@@ -204,7 +205,7 @@ class Writer:
             update_realized(transaction, symbol, hours, None if self.has_measured_all else changes.partitions)
         return changes
 
-    def _review_days(self, batch: InputBatch, findings: Findings) -> None:
+    def _review_days(self, batch: InputBatch, findings: Findings, delay: timedelta) -> None:
         if batch.kind == "intraday":
             days = self.transaction.read(market.REALIZED, self.symbol, where=pl.col("method") == "bars")
             findings.expect(
@@ -216,7 +217,7 @@ class Writer:
             return
         suites.review_days(batch, days, self.hours.calendar, findings)
         if not self.is_sample:
-            as_of, calendar = self.cutoff or today(), self.hours.calendar
+            as_of, calendar = (self.cutoff or today()) - delay, self.hours.calendar
             late = lateness(
                 self.transaction, self.symbol, batch.kind, days["date"], as_of, calendar, batch.sources[-1]
             )

@@ -10,6 +10,7 @@ import polars as pl
 
 from data_lake.errors import UserError
 from data_lake.market import load_series
+from data_lake.market.series import load_driver
 from data_lake.runs.record import as_judged
 from data_lake.storage.files import digest
 from data_lake.storage.parts import download
@@ -26,7 +27,7 @@ from data_lake.tables.results import SERIES_KIND, SERIES_TABLES
 from data_lake.tables.runs import ATTEMPTS, IS_EXPERIMENT, NEWEST_FIRST, RESULT_KEY, RUNS
 from data_lake.tables.schema import Table
 from volengine import Fit
-from volengine.restoring import restore_fit, series_rows, spec_from_json
+from volengine.restoring import restore_fit, series_rows, spec_from_json, with_driver_lags
 
 Row = dict[str, Any]
 _TABLES = {table.name: table for table in all_tables()}
@@ -263,14 +264,16 @@ class Run:
 
     def fits(self, symbol: str, window: str, models: list[str] | None = None) -> dict[str, Fit]:
         """A window's fits that did not fail, filtered again from their stored parameters."""
-        series, parameters = self.series(symbol), self.table("parameters", symbol, window)
+        parameters, fits = (self.table(name, symbol, window) for name in ("parameters", "fits"))
+        driver = load_driver(self.market(symbol), symbol)
+        series = with_driver_lags(self.series(symbol), driver, map(spec_from_json, fits["spec"]))
         return {
             fit["model"]: restore_fit(
                 series.filter(pl.col("date").is_between(fit["window_start"], fit["window_end"])),
                 spec_from_json(fit["spec"]),
                 dict(parameters.filter(model=fit["model"]).select("parameter", "estimate").iter_rows()),
             )
-            for fit in self.table("fits", symbol, window).iter_rows(named=True)
+            for fit in fits.iter_rows(named=True)
             if fit["status"] != "failed" and (models is None or fit["model"] in models)
         }
 

@@ -10,8 +10,8 @@ DATE = Column("date", pl.Date, "The trading day.", required=True)
 INPUT = Column(
     "input",
     pl.String,
-    "The kind of data: `prices`, `returns`, `intraday`, `realized`, `implied` or `risk_free`; for the symbol "
-    "`[books]`, `positions` or `pnl`.",
+    "The kind of data: `prices`, `returns`, `intraday`, `realized`, `implied`, `risk_free` or `driver`; for the "
+    "symbol `[books]`, `positions` or `pnl`.",
     required=True,
 )
 BATCH = (
@@ -43,6 +43,14 @@ ASSETS = Table(
         Column("is_excess", pl.Boolean, "Whether models are fitted to returns in excess of a bill rate."),
         Column("state", pl.String, "Digest of its data files, by which an ingest notices a lost one."),
         Column("implied_calendar", pl.String, "The exchange of its implied volatility, if not its own."),
+        Column(
+            "driver_delay_days",
+            pl.Int32,
+            "If it has a driver, the days from a value's date to its publication.",
+        ),
+        Column(
+            "driver_is_growth", pl.Boolean, "Whether models read that driver's growth, and not its level."
+        ),
     ),
     key=("symbol",),
     versioned=True,
@@ -204,6 +212,14 @@ RISK_FREE = Table(
     versioned=True,
 )
 
+DRIVER = Table(
+    "drivers",
+    "The slow series attached to an asset for the model `midas`, with the dates that its source gives.",
+    (SYMBOL, DATE, Column("value", pl.Float64, "In the source's unit.", required=True)),
+    key=("date",),
+    versioned=True,
+)
+
 RETURNS = Table(
     "returns",
     "One row per asset and period, at the asset's frequency. Returns are fractions.",
@@ -326,6 +342,7 @@ DELIVERED = {
     "realized": SUPPLIED_VARIANCE,
     "implied": IMPLIED,
     "risk_free": RISK_FREE,
+    "driver": DRIVER,
 }
 DATA_TABLES = (*DELIVERED.values(), BAR_CLOSES, PRICE_OVERRIDES, RETURNS, REALIZED)
 TABLES = (

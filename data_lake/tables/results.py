@@ -104,6 +104,12 @@ FITS = result_table(
             "For a cell of the family, the p-value of its being the true model: the robust tests of its asymmetry "
             "and its form, combined by Bonferroni's rule. Null if the fit failed or has no such test.",
         ),
+        Column(
+            "variance_ratio",
+            pl.Float64,
+            "For `midas`, the share that its driver explains: the variance of the log of `long_run_variance`, over "
+            "that of the log of `variance`.",
+        ),
     ),
 )
 
@@ -243,7 +249,9 @@ VOLATILITY = result_table(
             "Why `residual` is null (there was no trading) or the other figures are (the variance means nothing).",
         ),
         Column(
-            "long_run_variance", pl.Float32, "`component` and `mf2`: the slowly moving part of `variance`."
+            "long_run_variance",
+            pl.Float32,
+            "`component`, `mf2` and `midas`: the slowly moving part of `variance`.",
         ),
     ),
     key=("model", "date"),

@@ -8,7 +8,7 @@ import polars as pl
 from data_lake.tables import market
 from data_lake.tables.schema import Table
 
-_MAIN_COLUMNS = {"returns": "log_return", "realized": "rv", "risk_free": "rate"}
+_MAIN_COLUMNS = {"returns": "log_return", "realized": "rv", "risk_free": "rate", "driver": "value"}
 
 
 @dataclass

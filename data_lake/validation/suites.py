@@ -88,7 +88,8 @@ def screen_batch(
     fresh = comparable(batch.rows, batch.main)
     if unused and stored is not None:
         fresh, stored = (rows.filter(~pl.col("at").is_in(unused)) for rows in (fresh, stored))
-    if stored is not None and fresh.height:
+    # A driver may be revised as a whole, or moved to another base.
+    if stored is not None and fresh.height and batch.kind != "driver":
         comparison = Comparison(fresh, stored, batch.main == "close")
         measure, evidence = comparison.scale_change() if batch.kind != "risk_free" else (0.0, "")
         if not findings.expect(checks.SCALE, pl.Series([measure]), evidence=evidence).any():

@@ -100,14 +100,14 @@ class AssetResults(RecordedResults):
 
     @cached_property
     def _paths(self) -> dict[tuple, pl.DataFrame]:
-        wanted = [*self.featured, *self.feedback_models, *filter(None, [self.long_run_model])]
+        wanted = [*self.featured, *self.feedback_models, *self.long_run_models]
         rows = self.run.series_table(VOLATILITY, self.symbol, self.main.name, pl.col("model").is_in(wanted))
         return rows.partition_by("model", as_dict=True)
 
     @cached_property
-    def long_run_model(self) -> str | None:
-        """A model whose variance has a long-run component."""
-        return self.main.find("mf2", "component-gjr", "component")
+    def long_run_models(self) -> list[str]:
+        """One whose long-run component follows the returns, and one whose component follows a driver."""
+        return [*filter(None, [self.main.find("mf2", "component-gjr", "component"), self.main.find("midas")])]
 
     def path(self, model: str) -> pl.DataFrame:
         """A featured, feedback or long-run model's rows of `volatility`."""

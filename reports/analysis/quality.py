@@ -17,6 +17,7 @@ INPUT_NAMES = {
     "realized": "realized variance",
     "implied": "implied volatility",
     "risk_free": "bill rate",
+    "driver": "driver",
 }
 LABELS = {
     "failed asset": "Failed",

@@ -76,6 +76,7 @@ _COLOURS = {
     "gjr-ma-m-t": "#117733",
     "component": "#BB5566",
     "mf2": "#EE3377",
+    "midas": "#0077BB",
     "realized-garch": "#AA4499",
     "historical-10": "#9DB0AC",
     "historical-25": "#5F7470",

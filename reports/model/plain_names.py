@@ -49,6 +49,7 @@ _NAMES = {
     "component": "two-component GARCH",
     "component-gjr": "asymmetric two-component GARCH",
     "mf2": "multi-frequency GARCH",
+    "midas": "GARCH-MIDAS",
     "figarch": "long-memory GARCH",
     "igarch": "integrated GARCH",
     "ewma": "the exponentially weighted average",

@@ -128,6 +128,11 @@ _OTHER_MODELS = (
         "MF2-GARCH: the variance is a short-run factor g times a long-run level tau",
     ),
     Equation(
+        "midas",
+        "h_t = g_t tau_t, quad ln tau_t = m + theta sum_(k=1)^K phi_k (w) x_k",
+        "GARCH-MIDAS: the long-run level tau follows a weighted average of a slow series' past values",
+    ),
+    Equation(
         "figarch",
         "h_t = omega / (1 - beta) + [1 - ((1 - phi B) (1 - B)^d) / (1 - beta B)] e_t^2",
         "FIGARCH: the weights of past squared residuals fade as a power of the lag",
@@ -136,7 +141,8 @@ _OTHER_MODELS = (
         "igarch", "h_t = omega + alpha e_(t-1)^2 + (1 - alpha) h_(t-1)", "IGARCH: the weights add up to one"
     ),
     Paragraph(
-        "component-gjr adds gjr's γ to component. In mf2, g is a gjr with mean 1 for the residual over √τ. B is the "
+        "component-gjr adds gjr's γ to component. In mf2 and midas, g is a gjr with mean 1 for the residual over √τ. "
+        "The driver x of midas is the one that the asset names, or else the log of its own monthly variance. B is the "
         "lag operator. The model ewma is igarch with ω = 0."
     ),
     Paragraph(

@@ -34,6 +34,7 @@ from volengine.inference.stability import stability_rows
 from volengine.model.spec import Spec
 from volengine.model.variance import ALIASES
 from volengine.restoring import engine_arguments, spec_from_json, spec_to_json, usable_rows
+from volengine.results import estimate_of
 from volengine.univariate import fit_many
 
 _COMMON_NAMES = {cell: alias for alias, cell in ALIASES.items()}
@@ -134,6 +135,7 @@ def outcome_row(fit: ve.Fit) -> dict[str, Any]:
         "half_life": state.half_life,
         "long_run_volatility": state.long_run_volatility,
         "stationarity_note": state.note or None,
+        "variance_ratio": fit.variance_ratio if estimate_of(fit).dynamics.model.driver_lags else None,
     }
 
 
@@ -165,8 +167,11 @@ def _describe(label: str, spec: Spec, is_family: bool, lacks_days: bool) -> dict
     observations = "prefiltered returns" if spec.prefilter else "returns"
     if spec.variance_model().needs_measure:
         observations += " and realized variance"
-    if lacks_days and spec.exog:
-        observations += f" on days with {' and '.join(sorted(spec.exog))}"
+    lags = spec.variance_model().driver_lags
+    if lacks_days and (
+        needed := [*sorted(spec.exog), *[f"{lags} earlier values of the driver"] * bool(lags)]
+    ):
+        observations += f" on days with {' and '.join(needed)}"
     return {
         "model": label,
         "alias": _COMMON_NAMES.get(spec.model, spec.model) + label.removeprefix(spec.model)

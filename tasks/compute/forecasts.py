@@ -17,7 +17,7 @@ from volengine.forecasting.screening import screened, variance_limits, with_reas
 from volengine.model.process import process_for
 from volengine.model.spec import Spec
 from volengine.numerics.tables import Arrays, stacked
-from volengine.restoring import PERIODS_PER_YEAR, engine_arguments, usable_rows
+from volengine.restoring import PERIODS_PER_YEAR, engine_arguments, needed_columns, usable_rows
 
 # Half the engine's default: simulating is much of a night's work.
 _PATHS = 8192
@@ -78,7 +78,9 @@ def _with_days(fits: Mapping[str, Fit], wanted: Container[str], job: Job) -> Ite
     shared: dict[tuple[object, ...], _Days] = {}
     for label, fit in fits.items():
         if label in wanted:
-            if (reads := (fit.spec.exog, process_for(fit.spec).model.needs_measure)) not in shared:
+            if (
+                reads := (process_for(fit.spec).model.needs_measure, *needed_columns(fit.spec))
+            ) not in shared:
                 shared[reads] = _Days(job, fit.spec)
             yield label, fit, shared[reads]
 

@@ -45,7 +45,9 @@ class SeriesDigests:
 
     def __init__(self, series: pl.DataFrame) -> None:
         self._columns = {
-            column.name: column.to_physical().cast(pl.Float64).fill_null(float("nan")).to_numpy()
+            column.name: column.to_numpy()
+            if column.dtype == pl.Array
+            else column.to_physical().cast(pl.Float64).fill_null(float("nan")).to_numpy()
             for column in series.iter_columns()
         }
         self._known: dict[tuple[int, int, tuple[str, ...]], str] = {}

@@ -15,6 +15,8 @@ from tasks.planning.warm_starts import last_full_search
 from tasks.settings.file import Settings
 from tasks.settings.models import Group, model_groups
 from tasks.settings.windows import SHORTEST_WINDOW, LocatedWindow
+from volengine.fitting.samples.driver import Driver
+from volengine.restoring import with_driver_lags
 
 TERM_STRUCTURE = range(1, 23)
 _FEWEST_MOVING = 250
@@ -29,7 +31,11 @@ class Planner:
         settings: Settings,
         stored: AssetResultStore,
         outlook_key: str = "",
+        driver: Driver | None = None,
     ) -> None:
+        listed = (settings.models, settings.rolling_models if settings.rolling else ())
+        groups = [group for entries in listed for group in model_groups(entries, settings.mean, frequency)]
+        series = with_driver_lags(series, driver, (spec for group in groups for spec in group.specs.values()))
         self._series, self._frequency, self._settings, self._stored = series, frequency, settings, stored
         self._keys = Keys(stored.symbol, series, frequency)
         self._outlook_key = outlook_key

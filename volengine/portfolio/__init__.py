@@ -2,6 +2,9 @@
 
 recursion      the dynamic conditional correlation (DCC) model, compiled
 likelihood     its likelihood, and the search for the highest maximum
+copula         from a margin's shocks to a copula's, and back
+influence      how the margins' estimates move the shocks, for standard errors
+constancy      the test of constant correlation
 dcc            `fit_dcc` and what it returns
 book           the risk of a book, from its members' own outlooks
 members        each member's outlook and shocks, its own or a proxy's

@@ -17,8 +17,17 @@ from volengine.fitting.samples.refusal import UnusableDataError
 from volengine.fitting.samples.tables import as_table
 from volengine.forking import builds_table
 from volengine.numerics.checks import check_count
-from volengine.portfolio.likelihood import CORRELATIONS, MOST_IN_FULL, CorrelationLikelihood, log_density
-from volengine.portfolio.recursion import CorrelationProcess, LongRun, as_correlation, best_shrinkage
+from volengine.portfolio.constancy import constant_correlation_row
+from volengine.portfolio.copula import COPULAS, copula_shocks, margin_shocks, normal_scores
+from volengine.portfolio.influence import influence_of
+from volengine.portfolio.likelihood import CORRELATIONS, MOST_IN_FULL, CorrelationLikelihood
+from volengine.portfolio.recursion import (
+    CorrelationProcess,
+    LongRun,
+    as_correlation,
+    best_shrinkage,
+    log_density,
+)
 from volengine.results import Fit, estimate_of
 from volengine.univariate import fit
 
@@ -34,12 +43,14 @@ def fit_dcc(
     composite: bool | None = None,
     shrinkage: float | None = None,
     dates: Any = None,
+    copula: str | None = None,
     **options: Any,
 ) -> "DCCFit":
     """Fits `model` to each column of a table, matrix or mapping of returns, and then their correlations.
 
     correlation  "constant", "dcc", or "asymmetric", in which joint falls raise correlations more than joint rises
-    dist         "normal" or "t", both of each series and of all together
+    dist         "normal" or "t", both of each series and of all together; with a copula, any for each series
+    copula       "normal" or "t": how the series go together, whatever their own distribution
     composite    use the likelihood of pairs of series in place of the full one; the default with over 40 series
     shrinkage    from 0 to 1, how far long-run correlations move towards their mean; estimated with over 40 series
 
@@ -47,8 +58,12 @@ def fit_dcc(
     """
     if correlation not in CORRELATIONS:
         raise ValueError(f"Unknown correlation {correlation!r}. Choose from: {', '.join(CORRELATIONS)}")
-    if dist not in ("normal", "t"):
-        raise ValueError(f"fit_dcc takes dist='normal' or dist='t', not {dist!r}")
+    if copula not in (None, *COPULAS):
+        raise ValueError(f"Unknown copula {copula!r}. Choose from: {', '.join(COPULAS)}")
+    if not copula and dist not in COPULAS:
+        raise ValueError(
+            f"fit_dcc takes dist='normal' or dist='t', not {dist!r}, unless you give copula='t' or 'normal'"
+        )
     if shrinkage is not None and not (isinstance(shrinkage, Real) and 0 <= shrinkage <= 1):
         raise ValueError(f"shrinkage must be a number from 0 to 1, not {shrinkage!r}")
     columns, dates = as_table(returns, dates)
@@ -61,7 +76,9 @@ def fit_dcc(
     is_many = len(margins) > MOST_IN_FULL
     if shrinkage is None:
         shrinkage = best_shrinkage(shocks) if is_many else 0.0
-    return DCCFit(margins, shocks, correlation, dist, is_many if composite is None else composite, shrinkage)
+    return DCCFit(
+        margins, shocks, correlation, dist, is_many if composite is None else composite, shrinkage, copula
+    )
 
 
 def _margin(name: str, returns: np.ndarray, model: str, **options: Any) -> Fit:
@@ -92,8 +109,10 @@ class DCCFit:
     """Made by `fit_dcc`. `params` are those of the correlations, and `margins` holds each series' own `Fit`.
 
     `loglik` is of all the returns, and `correlation_loglik` is what it gains over the margins' on their own. Both are
-    the full likelihood's, even where a composite one gave the estimates.
+    the full likelihood's, even where a composite one gave the estimates. With a copula, correlations are the copula's.
     """
+
+    copula: str | None = None  # a fit that was pickled without one
 
     def __init__(
         self,
@@ -103,24 +122,26 @@ class DCCFit:
         dist: str,
         composite: bool,
         shrinkage: float,
+        copula: str | None = None,
     ) -> None:
         self.margins, self.names, self.nobs = dict(margins), tuple(margins), len(shocks)
         self.correlation, self.dist, self.composite, self.shrinkage = correlation, dist, composite, shrinkage
-        self.standardized_residuals = shocks
-        long_run = LongRun.of(shocks, shrinkage)
-        self._check_distinct(long_run.correlation)
-        optimum = self._likelihood(long_run, composite).maximum()
+        self.standardized_residuals, self.copula = shocks, copula
+        self._check_distinct(LongRun.of(self._scores, shrinkage).correlation)
+        likelihood = self._likelihood(composite)
+        optimum = likelihood.maximum()
         self.params, self.bounds_hit, self._point = optimum.params, optimum.bounds_hit, optimum.point
+        long_run = likelihood.long_run(self.params.get("df"))
         self.long_run_correlation = long_run.correlation
         self._process = CorrelationProcess(long_run, *(self.params.get(name, 0.0) for name in "abg"))
 
         alone = sum(
             log_density(z * z, 1, m.params.get("df")).sum()
             for z, m in zip(shocks.T, margins.values(), strict=True)
+            if not copula
         )
-        self.correlation_loglik = float(
-            self._likelihood(long_run, False).by_period(self.params).sum() - alone
-        )
+        full = self._likelihood(False) if composite else likelihood
+        self.correlation_loglik = float(full.by_period(self.params).sum() - alone)
         self.loglik = self.correlation_loglik + sum(margin.loglik for margin in margins.values())
         pairs = math.comb(len(margins), 2)
         self.nparams = len(self.params) + pairs + sum(margin.nparams for margin in margins.values())
@@ -134,10 +155,26 @@ class DCCFit:
         on_bounds = f"The maximum is on a bound ({'; '.join(self.bounds_hit)})." if self.bounds_hit else ""
         self.message = " ".join(faults) or on_bounds or "The search ended at a maximum."
 
-    def _likelihood(self, long_run: LongRun, composite: bool) -> CorrelationLikelihood:
+    def _likelihood(self, composite: bool) -> CorrelationLikelihood:
+        dist = self.copula or self.dist
         return CorrelationLikelihood(
-            self.standardized_residuals, long_run, self.correlation, self.dist, composite
+            self._scores, self.shrinkage, self.correlation, dist, composite, bool(self.copula)
         )
+
+    @cached_property
+    def _scores(self) -> np.ndarray:
+        return self._as_scores(self.standardized_residuals)
+
+    def _as_scores(self, residuals: np.ndarray) -> np.ndarray:
+        """Normal scores, for a copula."""
+        if not self.copula:
+            return residuals
+        margins = (estimate_of(margin).dynamics for margin in self.margins.values())
+        return np.column_stack([*map(normal_scores, margins, residuals.T)])
+
+    def _shocks(self, scores: np.ndarray) -> np.ndarray:
+        """What moves the correlations."""
+        return copula_shocks(scores, self.params.get("df")) if self.copula else scores
 
     def _check_distinct(self, correlation: np.ndarray) -> None:
         values, vectors = np.linalg.eigh(correlation)
@@ -149,52 +186,69 @@ class DCCFit:
             )
 
     def std_errors(self, kind: str = "robust") -> dict[str, float]:
-        """Of `params`, as in `Fit.std_errors`, with the margins taken as known. NaN for a parameter on a bound."""
+        """Of `params`; NaN for one on a bound.
+
+        "robust" allows for the margins being estimated. "hessian" and "opg" take them as known.
+        """
         if kind in KINDS and kind != "robust" and self.composite:
             raise ValueError("A composite likelihood has only robust standard errors: leave out the kind")
         try:
-            variances = (
-                self._likelihood(self._process.long_run, self.composite)
-                .covariance(self._point, kind)
-                .diagonal()
-            )
+            estimates = map(estimate_of, self.margins.values()) if kind == "robust" else ()
+            margins = [influence_of(estimate, bool(self.copula)) for estimate in estimates]
+            variances = self._likelihood(self.composite).covariance(self._point, kind, margins).diagonal()
         except SingularError:
             return dict.fromkeys(self.params, math.nan)
         return {
             name: math.sqrt(v) if v > 0 else math.nan for name, v in zip(self.params, variances, strict=True)
         }
 
+    @builds_table
+    def constant_correlation_test(self, lags: int = 5) -> pl.DataFrame:
+        """Engle and Sheppard's test, as one row. A small `p_value` says that the correlations move."""
+        check_count("lags", lags, 1, self.nobs // 3)
+        return pl.DataFrame(
+            [constant_correlation_row(self._shocks(self._scores), self.long_run_correlation, lags)]
+        )
+
     def series(self) -> Comovement:
         """The correlations, volatilities and covariances of each period in the sample."""
-        states, margins = self._process.states(self.standardized_residuals)[:-1], [*self.margins.values()]
+        states, margins = self._process.states(self._shocks(self._scores))[:-1], [*self.margins.values()]
         volatilities = np.sqrt(np.column_stack([margin.variance for margin in margins]))
         return Comovement(self.names, margins[0].dates, as_correlation(states), volatilities)
 
     @builds_table
-    def filter(self, later: Any, *, dates: Any = None) -> Comovement:
-        """Like `series`, for returns that follow the sample, with the parameters as they are."""
+    def filter(self, later: Any, *, dates: Any = None, **others: Any) -> Comovement:
+        """Like `series`, for returns that follow the sample. Other arguments, such as `exog`, are `Fit.filter`'s."""
         columns, dates = as_table(later, dates)
         if missing := [name for name in self.names if name not in columns]:
             raise ValueError(f"The later returns have no column {missing[0]!r}: give {', '.join(self.names)}")
-        rows = [margin.filter(columns[name], dates=dates) for name, margin in self.margins.items()]
+        rows = [margin.filter(columns[name], dates=dates, **others) for name, margin in self.margins.items()]
         residuals, volatilities = (
             np.column_stack([each[name] for each in rows]) for name in ("residual", "volatility")
         )
-        states = self._process.states(residuals / volatilities, self._last_state)[:-1]
+        states = self._process.states(
+            self._shocks(self._as_scores(residuals / volatilities)), self._last_state
+        )[:-1]
         dates = None if dates is None else dates[len(dates) - len(states) :]
         return Comovement(self.names, dates, as_correlation(states), volatilities)
 
     @cached_property
     def _last_state(self) -> np.ndarray:
-        return self._process.states(self.standardized_residuals, last=1)[0]
+        return self._process.states(self._shocks(self._scores), last=1)[0]
 
     @builds_table
-    def forecast(self, horizon: int = 1) -> pl.DataFrame:
-        """A row per period ahead and ordered pair of series, so that a column reshapes to [period, series, series]."""
+    def forecast(self, horizon: int = 1, *, exog: Any = None, mean_exog: Any = None) -> pl.DataFrame:
+        """A row per period ahead and ordered pair of series, so that a column reshapes to [period, series, series].
+
+        `exog` and `mean_exog` are the regressors' coming values, as in `Fit.forecast`.
+        """
         check_count("horizon", horizon)
         correlations, size = self._process.expected(self._last_state, horizon), len(self.names)
         variances = np.column_stack(
-            [margin.forecast(horizon)["variance"] for margin in self.margins.values()]
+            [
+                margin.forecast(horizon, exog=exog, mean_exog=mean_exog)["variance"]
+                for margin in self.margins.values()
+            ]
         )
         covariances = Comovement(self.names, None, correlations, np.sqrt(variances)).covariances
         return pl.DataFrame(
@@ -230,6 +284,7 @@ class DCCFit:
         )
         cuts, returns = np.cumsum([*stretches(burn_in + n, count)])[:-1], []
         for estimate, z in zip(estimates, shocks.T, strict=True):
+            z = margin_shocks(estimate.dynamics, z, df) if self.copula else z
             origin = estimate.last_origin if start == "end" else estimate.first_origin
             made = simulated_returns(estimate.dynamics, origin, map(Draws.of, np.split(z, cuts)))
             returns.append(np.vstack([*made])[burn_in:] * estimate.dynamics.scale)
@@ -239,7 +294,7 @@ class DCCFit:
         errors, margin = self.std_errors(), next(iter(self.margins.values()))
         return "\n".join(
             [
-                f"{self.correlation} correlations of {len(self.names)} series, {self.nobs:,} periods: {self.status}",
+                f"{self.correlation} correlations{f' in a {self.copula} copula' if self.copula else ''} of {len(self.names)} series, {self.nobs:,} periods: {self.status}",
                 f"Margins: {margin.spec}. {self.message}",
                 f"log-likelihood {self.loglik:.3f}, of which the correlations {self.correlation_loglik:.3f}",
                 *(

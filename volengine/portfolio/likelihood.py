@@ -11,13 +11,17 @@ Any point in their box gives positive definite matrices.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from volengine.fitting.covariance import Information
-from volengine.portfolio.recursion import CorrelationProcess, LongRun
+from volengine.portfolio.copula import copula_shocks, slope_in_score
+from volengine.portfolio.influence import Influence
+from volengine.portfolio.recursion import CorrelationProcess, LongRun, log_density
 
 MOST_IN_FULL = 40  # series: with more, the full likelihood is slow and puts a too near 0
 _BOX = {"blend": (0.0, 0.9999), "memory": (0.0, 8.0), "tilt": (0.0, 1.0), "tails": (1 / 500, 1 / 2.05)}
@@ -44,40 +48,89 @@ class CorrelationOptimum:
     point: dict[str, float]
 
 
+class _Sample(NamedTuple):
+    long_run: LongRun
+    groups: list[tuple[np.ndarray, LongRun]]
+    alone: np.ndarray | float  # each period's log density of a copula's shocks, if they were independent
+
+
 class CorrelationLikelihood:
-    """A composite one sums the likelihoods of a chain of pairs, which is faster and less biased for many series."""
+    """A composite one sums the likelihoods of a chain of pairs, which is faster and less biased for many series.
+
+    For a copula, `shocks` are normal scores, and the likelihood is the copula's own, without the margins'.
+    """
 
     def __init__(
-        self, shocks: np.ndarray, long_run: LongRun, correlation: str, dist: str, composite: bool
+        self,
+        shocks: np.ndarray,
+        shrinkage: float,
+        correlation: str,
+        dist: str,
+        composite: bool,
+        is_copula: bool = False,
     ) -> None:
-        self._long_run, self._correlation = long_run, correlation
+        self._shocks, self._shrinkage, self._correlation, self._is_copula = (
+            shocks,
+            shrinkage,
+            correlation,
+            is_copula,
+        )
         self.coordinates = _COORDINATES[correlation] + (("tails",) if dist == "t" else ())
-        groups = [np.arange(shocks.shape[1])]
+        self._columns = [np.arange(shocks.shape[1])]
         if composite:  # in an order that the data give, so that the order of the columns does not matter
-            chain = np.argsort(long_run.correlation.sum(axis=0))
-            groups = list(np.column_stack([chain[:-1], chain[1:]]))
-        self._groups = [(np.asfortranarray(shocks[:, group]), long_run.among(group)) for group in groups]
+            chain = np.argsort(np.corrcoef(shocks.T).sum(axis=0))
+            self._columns = list(np.column_stack([chain[:-1], chain[1:]]))
+        self._samples = lru_cache(maxsize=4)(self._make_sample)
         self._densities = lru_cache(maxsize=4)(self._compute_densities)
 
+    def _make_sample(self, df: float | None) -> _Sample:
+        shocks = copula_shocks(self._shocks, df)
+        long_run = LongRun.of(shocks, self._shrinkage)
+        groups = [(np.asfortranarray(shocks[:, group]), long_run.among(group)) for group in self._columns]
+        alone = sum(log_density(x * x, 1, df).sum(axis=1) for x, _ in groups) if self._is_copula else 0.0
+        return _Sample(long_run, groups, alone)
+
+    def _copula_df(self, df: float | None) -> float | None:
+        """Only a copula's shocks depend on it."""
+        return df if self._is_copula else None
+
+    def long_run(self, df: float | None) -> LongRun:
+        return self._samples(self._copula_df(df)).long_run
+
     def params_at(self, point: dict[str, float]) -> dict[str, float]:
-        params = {}
+        params, tails = {}, {"df": 1 / point["tails"]} if "tails" in self.coordinates else {}
         if self._correlation != "constant":
             news = point["blend"] * math.exp(-point["memory"])
             params = {"a": news * (1 - point["tilt"]), "b": -math.expm1(-point["memory"])}
         if self._correlation == "asymmetric":
-            params["g"] = news * point["tilt"] / self._long_run.falls_weight
-        return params | ({"df": 1 / point["tails"]} if "tails" in self.coordinates else {})
+            params["g"] = news * point["tilt"] / self.long_run(tails.get("df")).falls_weight
+        return params | tails
 
     def by_period(self, params: dict[str, float]) -> np.ndarray:
         """The joint log density of each period's shocks."""
-        log_determinant, distance = self._densities(*(params.get(name, 0.0) for name in "abg"))
-        return (
-            log_density(distance, self._groups[0][0].shape[1], params.get("df")).sum(0) - log_determinant / 2
-        )
+        df = self._copula_df(params.get("df"))
+        log_determinant, distance = self._densities(*(params.get(name, 0.0) for name in "abg"), df)
+        joint = log_density(distance, len(self._columns[0]), params.get("df")).sum(0) - log_determinant / 2
+        return joint - self._samples(df).alone
 
-    def _compute_densities(self, a: float, b: float, g: float) -> tuple[np.ndarray, np.ndarray]:
-        each = np.array([CorrelationProcess(run, a, b, g).densities(shocks) for shocks, run in self._groups])
+    def _compute_densities(
+        self, a: float, b: float, g: float, df: float | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        each = np.array(
+            [CorrelationProcess(run, a, b, g).densities(x) for x, run in self._samples(df).groups]
+        )
         return each[:, 0].sum(axis=0), each[:, 1]
+
+    def _slopes_in_shocks(self, params: dict[str, float]) -> np.ndarray:
+        """Of the whole likelihood, as [period, series]."""
+        slopes, df = np.zeros(self._shocks.shape), params.get("df")
+        for columns, (x, run) in zip(self._columns, self._samples(self._copula_df(df)).groups, strict=True):
+            own = CorrelationProcess(run, *(params.get(name, 0.0) for name in "abg")).slopes(x, df)
+            if self._is_copula:
+                own += x if df is None else (df + 1) * x / (df - 2 + x * x)
+                own *= slope_in_score(self._shocks[:, columns], x, df)
+            slopes[:, columns] += own
+        return slopes
 
     def _height(self, point: dict[str, float]) -> float:
         return float(np.nan_to_num(self.by_period(self.params_at(point)).sum(), nan=-1e300))
@@ -145,25 +198,26 @@ class CorrelationLikelihood:
             columns.append((above - below) / (high - low))
         return np.column_stack(columns)
 
-    def covariance(self, point: dict[str, float], kind: str) -> np.ndarray:
-        """Of the parameters, with the margins taken as known and any coordinate on a bound held there."""
+    def covariance(self, point: dict[str, float], kind: str, margins: Sequence[Influence] = ()) -> np.ndarray:
+        """Of the parameters, with any coordinate on a bound held there.
+
+        With the `margins`' influences it allows for their being estimated first (Engle and Sheppard 2001): each
+        period's score gains what that period moves all scores by, through the margins' estimates.
+        """
         names = tuple(name for name in self.coordinates if name not in self._on_bounds(point))
         count = len(self.params_at(point))
         scores = self._scores(point, names) if names else np.empty((0, 0))
         curvature, jacobian = np.empty((len(names), len(names))), np.empty((count, len(names)))
+        at_optimum = self._slopes_in_shocks(self.params_at(point)) if margins and names else np.empty(0)
         for i, name in enumerate(names):
             low, high = np.clip([point[name] - _STEP, point[name] + _STEP], *_BOX[name])
             below, above = point | {name: low}, point | {name: high}
             curvature[i] = (self._scores(below, names) - self._scores(above, names)).sum(0) / (high - low)
             moved = np.array([[*self.params_at(each).values()] for each in (below, above)])
             jacobian[:, i] = (moved[1] - moved[0]) / (high - low)
+            if margins:
+                mixed = (self._slopes_in_shocks(self.params_at(above)) - at_optimum) / (high - point[name])
+                for column, margin in zip(mixed.T, margins, strict=True):
+                    scores[:, i] += margin.on_estimates @ (column @ margin.shock_slopes)
         information = Information((curvature + curvature.T) / 2, scores.T @ scores, jacobian)
         return information.covariance(kind, np.ones(len(names), bool))
-
-
-def log_density(distance: np.ndarray, size: int, df: float | None) -> np.ndarray:
-    """Of `size` uncorrelated shocks of unit variance whose squares sum to `distance`: normal, or else Student's t."""
-    if df is None:
-        return -(distance + size * math.log(2 * math.pi)) / 2
-    constant = math.lgamma((df + size) / 2) - math.lgamma(df / 2) - size / 2 * math.log(math.pi * (df - 2))
-    return constant - (df + size) / 2 * np.log1p(distance / (df - 2))

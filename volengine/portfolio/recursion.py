@@ -62,6 +62,14 @@ def as_correlation(matrices: np.ndarray) -> np.ndarray:
     return matrices / (scale[..., :, None] * scale[..., None, :])
 
 
+def log_density(distance: np.ndarray, size: int, df: float | None) -> np.ndarray:
+    """Of `size` uncorrelated shocks of unit variance whose squares sum to `distance`: normal, or else Student's t."""
+    if df is None:
+        return -(distance + size * math.log(2 * math.pi)) / 2
+    constant = math.lgamma((df + size) / 2) - math.lgamma(df / 2) - size / 2 * math.log(math.pi * (df - 2))
+    return constant - (df + size) / 2 * np.log1p(distance / (df - 2))
+
+
 @dataclass(frozen=True)
 class CorrelationProcess:
     long_run: LongRun
@@ -86,6 +94,21 @@ class CorrelationProcess:
         kept = min(last or len(shocks) + 1, len(shocks) + 1)
         return _filtered(np.ascontiguousarray(shocks), start, kept, *self._terms)
 
+    def slopes(self, shocks: np.ndarray, df: float | None) -> np.ndarray:
+        """Of the whole log-likelihood in each shock, through its own density and through every later Q."""
+        states, size = self.states(shocks)[:-1], shocks.shape[1]
+        inverses, root = np.linalg.inv(states), np.sqrt(np.diagonal(states, axis1=1, axis2=2))
+        solved = np.einsum("tij,tj->ti", inverses, shocks * root)
+        distance = (solved * shocks * root).sum(axis=1, keepdims=True)
+        pull = solved * (-0.5 if df is None else -(df + size) / (2 * (df - 2 + distance)))
+        in_state = -0.5 * inverses - pull[:, :, None] * solved[:, None, :]
+        np.einsum("tii->ti", in_state)[:] += 0.5 / root**2 + pull * shocks / root
+        _add_later(in_state.reshape(len(states), -1), float(self.b))
+        slopes, later, falls = 2 * pull * root, in_state[1:], np.minimum(shocks[:-1], 0)
+        slopes[:-1] += 2 * self.a * np.einsum("tij,tj->ti", later, shocks[:-1])
+        slopes[:-1] += 2 * self.g * (falls < 0) * np.einsum("tij,tj->ti", later, falls)
+        return slopes
+
     def expected(self, state: np.ndarray, horizon: int) -> np.ndarray:
         """R on each period ahead. It returns to S at the rate that Q does (Engle and Sheppard 2001)."""
         left = ((self.a + self.b + self.g / 2) ** np.arange(horizon))[:, None, None]
@@ -102,6 +125,13 @@ def _step(q: np.ndarray, z: np.ndarray, intercept: np.ndarray, a: float, b: floa
         for j in range(len(z)):
             news = a * (z[i] * z[j]) + g * (min(z[i], 0.0) * min(z[j], 0.0))
             q[i, j] = intercept[i, j] + news + b * q[i, j]
+
+
+@compiled
+def _add_later(rows: np.ndarray, decay: float) -> None:
+    for t in range(len(rows) - 2, -1, -1):
+        for i in range(rows.shape[1]):
+            rows[t, i] += decay * rows[t + 1, i]
 
 
 @compiled

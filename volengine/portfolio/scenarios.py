@@ -12,7 +12,7 @@ import numpy as np
 from volengine.fitting.samples.refusal import UnusableDataError
 from volengine.numerics.averages import fading_mean
 from volengine.portfolio.likelihood import MOST_IN_FULL, CorrelationLikelihood
-from volengine.portfolio.recursion import CorrelationProcess, LongRun, as_correlation, best_shrinkage
+from volengine.portfolio.recursion import CorrelationProcess, as_correlation, best_shrinkage
 from volengine.univariate import fit
 
 WINDOW = 2500  # periods
@@ -64,9 +64,10 @@ def _shocks(returns: np.ndarray) -> np.ndarray:
 
 def _fitted(shocks: np.ndarray) -> CorrelationProcess:
     is_many = shocks.shape[1] > MOST_IN_FULL
-    long_run = LongRun.of(shocks, max(_LEAST_SHRINKAGE, best_shrinkage(shocks) if is_many else 0.0))
-    params = CorrelationLikelihood(shocks, long_run, "dcc", "normal", is_many).maximum().params
-    return CorrelationProcess(long_run, params["a"], params["b"], 0.0)
+    shrinkage = max(_LEAST_SHRINKAGE, best_shrinkage(shocks) if is_many else 0.0)
+    likelihood = CorrelationLikelihood(shocks, shrinkage, "dcc", "normal", is_many)
+    params = likelihood.maximum().params
+    return CorrelationProcess(likelihood.long_run(None), params["a"], params["b"], 0.0)
 
 
 def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from reports.analysis.asset import AssetResults
-from reports.model import cells
+from reports.model import cells, words
 from reports.model.chart import Chart, Series
 from reports.model.document import Block, Figure, ReportTable, TableColumn
 from reports.model.names import MEASURED, colour, full_name, model_cell, model_line
@@ -46,8 +46,7 @@ def volatility(asset: AssetResults) -> Iterator[Block]:
         f"Conditional and historical volatility use only earlier {asset.period}s; implied volatility is as "
         "at the close." + lacking,
     )
-    if asset.long_run_model:
-        yield _long_run(asset, asset.long_run_model)
+    yield from (_long_run(asset, model) for model in asset.long_run_models)
     if len(asset.featured) > 1:
         yield _differences(asset)
     yield _summary_table(asset)
@@ -59,10 +58,16 @@ def _long_run(asset: AssetResults, model: str) -> Figure:
         Series("Conditional volatility", 100 * rows["annual_volatility"].to_numpy(), MEASURED, width=0.8),
         Series("Long-run component", 100 * asset.annual(rows["long_run_variance"]), colour(model), width=2.0),
     ]
+    share = asset.main.fits[model]["variance_ratio"]
+    driven = (
+        ""
+        if share is None
+        else f" It follows the driver, and explains {words.percent(share, 0)} of the variation in log variance."
+    )
     return Figure(
         f"The long-run component under the volatility, from {full_name(model)}",
         [Chart("Annualised", rows["date"].to_numpy(), lines, "%")],
-        "Volatility returns quickly to the long-run component, which itself moves slowly.",
+        "Volatility returns quickly to the long-run component, which itself moves slowly." + driven,
     )
 
 
