@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-BENCHMARKS = ("speed", "startup", "stress", "outlook", "across", "monte_carlo", "ingest", "night")
+BENCHMARKS = ("speed", "startup", "stress", "outlook", "across", "dcc", "monte_carlo", "ingest", "night")
 
 if __name__ == "__main__":
     for name in BENCHMARKS:

@@ -1,4 +1,4 @@
-"""Across markets, on real files: the gain from a later close, portfolios' backtests, and the speed of `fit_dcc`.
+"""Across markets, on real files: the gain from a later close, and portfolios' backtests.
 
 It reads the folder $VOLENGINE_TEST_DATA. docs/portfolios.md gives the method.
 """
@@ -8,13 +8,11 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-import volengine as ve
 from benchmarks.outlook import HEADINGS, INDICES, against, cells, losses
 from benchmarks.tables import print_table
 from data_lake.across.delivering import date_portfolios
@@ -102,32 +100,6 @@ def portfolio_rows(stored: Snapshot) -> Iterator[list[str]]:
         yield [name, *rates, f"{day['es_ratio']:.2f}"]
 
 
-def dcc_rows(folder: Path) -> Iterator[list[str]]:
-    """Margins included. The hundred series are the 29 and seeded mixes of three of them."""
-    from benchmarks.peers import fit_scivol_dcc
-
-    dow = pl.read_csv(folder / "benchmarks/dow29.csv").select(pl.col(pl.Float64)).to_numpy()
-    rng = np.random.default_rng(0)
-    mixes = [dow[:, rng.choice(29, 3, replace=False)].mean(axis=1) for _ in range(71)]
-    noise = dow.std() / 2 * rng.standard_t(6, (len(dow), 71))
-    hundred = np.column_stack([dow, np.column_stack(mixes) + noise])
-    ve.fit_dcc(dow[:, :2]), fit_scivol_dcc(dow[:, :2])
-    for returns in (dow[:, :2], dow[:, :5], dow, hundred):
-        contenders = [ve.fit_dcc] if returns is hundred else [ve.fit_dcc, fit_scivol_dcc]
-        times, fits = np.empty((3, len(contenders))), []
-        for turn, side in np.ndindex(times.shape):
-            began = perf_counter()
-            fits.append(contenders[side](returns))
-            times[turn, side] = perf_counter() - began
-        ours, *theirs = np.median(times, axis=0)
-        peer = (
-            [f"{theirs[0] / ours:.1f}", "{:.4f}, {:.4f}".format(*fits[1].theta)]
-            if theirs
-            else ["not run"] * 2
-        )
-        yield [str(returns.shape[1]), f"{ours:.2f}", "{a:.4f}, {b:.4f}".format(**fits[0].params), *peer]
-
-
 def main() -> None:
     if not (setting := os.environ.get("VOLENGINE_TEST_DATA")):
         print("Skipped: set VOLENGINE_TEST_DATA to the folder of real market files.")
@@ -140,7 +112,6 @@ def main() -> None:
         print_table(
             ["portfolio", "breaches, 1 day", "Kupiec's p", "10 days", "loss/ES"], portfolio_rows(stored)
         )
-    print_table(["series", "seconds", "a, b", "times faster than `scivol`", "its a, b"], dcc_rows(folder))
 
 
 if __name__ == "__main__":

@@ -35,8 +35,3 @@ def fit_scivol(case: str, returns: np.ndarray) -> Any:
     """On returns less their mean, since it cannot fit a mean with GJR: one parameter fewer than the others."""
     variance, density, method = SCIVOL[case]
     return (variance(1, 1) + density()).fit(returns - returns.mean(), method=method)
-
-
-def fit_scivol_dcc(returns: np.ndarray) -> Any:
-    margins = scivol.GARCH(1, 1) + scivol.Normal()
-    return scivol.DCC(1, 1).fit(returns - returns.mean(axis=0), univariate_spec=margins)

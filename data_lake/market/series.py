@@ -39,7 +39,7 @@ def load_driver(snapshot: Snapshot, symbol: str) -> Driver | None:
     asset = describe_asset(snapshot, symbol) or {}
     if asset.get("driver_delay_days") is None:
         return None
-    value = 100 * pl.col("value").log().diff() if asset["driver_is_growth"] else pl.col("value")
+    value = pl.col("value").log().diff() * 100 if asset["driver_is_growth"] else pl.col("value")
     published = pl.col("date") + timedelta(asset["driver_delay_days"])
     rows = snapshot.read(DRIVER, symbol).select(published, value).filter(pl.col("value").is_finite())
     return Driver(rows["date"].to_numpy(), rows["value"].to_numpy())

@@ -39,6 +39,7 @@ def fit(
     p: int = 1,
     q: int = 1,
     m: str | None = None,
+    lags: int | None = None,
     target: bool = False,
     stationary: bool = False,
     horizon: int = 1,
@@ -67,6 +68,8 @@ def fit(
         Lags of the variance; 0 gives ARCH.
     m
         The window of mf2 in periods, or auto to choose it by BIC.
+    lags
+        How many months of past variance drive midas.
     target
         Set the intercept so that the long-run variance is the sample's.
     stationary
@@ -80,6 +83,8 @@ def fit(
     from data_lake.market import read_returns
 
     chosen: dict[str, Any] = {"ar": _lags(ar), "ma": ma, "p": p, "q": q, "target": target}
+    if lags is not None:
+        chosen["lags"] = lags
     if m is not None:
         chosen["m"] = int(m) if m.isdecimal() else m
     if horizon < 1:

@@ -9,7 +9,7 @@ from data_lake.assets import sample_assets
 from data_lake.market import read_returns
 from volengine.model.spec import Spec
 from volengine.model.variance import CELLS, MODELS
-from volengine.restoring import engine_arguments, restore_fit, spec_from_json, spec_to_json
+from volengine.restoring import engine_arguments, restore_fit, spec_from_json, spec_to_json, with_driver_lags
 from volengine.univariate import fit_many
 
 SPECS = [
@@ -23,7 +23,11 @@ SPECS = [
 @pytest.fixture(scope="module")
 def window():
     rows = read_returns(sample_assets()[0].source).rows.tail(1000)
-    return rows.with_columns(realized=(pl.col("return") ** 2).ewm_mean(alpha=0.5))
+    return (
+        with_driver_lags(rows, None, SPECS)
+        .tail(700)
+        .with_columns(realized=(pl.col("return") ** 2).ewm_mean(alpha=0.5))
+    )
 
 
 @pytest.mark.parametrize("spec", SPECS, ids=str)

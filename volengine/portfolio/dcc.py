@@ -291,10 +291,12 @@ class DCCFit:
         return np.array(returns).T[0] if paths is None else np.array(returns).T
 
     def __repr__(self) -> str:
+        copula = f" in a {self.copula} copula" if self.copula else ""
         errors, margin = self.std_errors(), next(iter(self.margins.values()))
         return "\n".join(
             [
-                f"{self.correlation} correlations{f' in a {self.copula} copula' if self.copula else ''} of {len(self.names)} series, {self.nobs:,} periods: {self.status}",
+                f"{self.correlation} correlations{copula} of {len(self.names)} series, "
+                f"{self.nobs:,} periods: {self.status}",
                 f"Margins: {margin.spec}. {self.message}",
                 f"log-likelihood {self.loglik:.3f}, of which the correlations {self.correlation_loglik:.3f}",
                 *(

@@ -28,7 +28,7 @@ def given(model):
     return ve.filter(RETURNS, model, EXAMPLES[model], realized=MEASURE if model == "realized-garch" else None)
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", EXAMPLES)
 def test_variance_and_risk_match_brute_force(model):
     forecast = given(model).forecast(22)
     start = {"first": forecast["variance"][0], "scale": RETURNS.std(), "past": RETURNS}

@@ -7,7 +7,6 @@ from scipy import stats
 import volengine as ve
 from tests.volengine import plain
 from tests.volengine.examples import EXAMPLES
-from volengine.model.variance import MODELS
 
 DAYS = 20_000
 NOISE = np.random.default_rng(0).standard_normal(200)
@@ -21,7 +20,7 @@ def assert_recovered(fit, truth):
         assert abs(fit.params[name] - truth[name]) < 4 * error, name
 
 
-@pytest.mark.parametrize("model", sorted(set(MODELS) - {"realized-garch"}))
+@pytest.mark.parametrize("model", sorted(set(EXAMPLES) - {"realized-garch"}))
 def test_variance_models(model):
     truth = EXAMPLES[model]
     returns = ve.filter(NOISE / NOISE.std(), model, truth).simulate(DAYS, seed=1)

@@ -1,10 +1,15 @@
 import numpy as np
 import polars as pl
 import pytest
-from scipy import stats
+from scipy import linalg, stats
 
 import volengine as ve
 from tests.volengine.series import shipped
+from volengine.model.distributions import DISTRIBUTIONS
+from volengine.portfolio.copula import normal_scores
+from volengine.portfolio.likelihood import CorrelationLikelihood
+from volengine.portfolio.recursion import LongRun
+from volengine.results import estimate_of
 
 
 def simulated(days, size=3, a=0.04, b=0.93, g=0.0, df=None, seed=0):
@@ -68,18 +73,111 @@ def test_the_reference_optima_of_the_dow_are_reached(market_data, columns, a, b,
 
 
 def test_the_standard_errors_are_the_spread_of_the_estimates():
-    fits = [ve.fit_dcc(simulated(1500, seed=seed)) for seed in range(40)]
-    for name, true in {"a": 0.04, "b": 0.93}.items():
-        misses = np.array([(dcc.params[name] - true) / dcc.std_errors()[name] for dcc in fits])
-        assert abs(misses.mean()) < 0.6
-        assert 0.7 < misses.std() < 1.35
+    """If the margins were taken as known, that of `df` would be a third too small."""
+    truth = ve.fit_dcc(simulated(4000, a=0.03, g=0.05, b=0.9, df=5), correlation="asymmetric", dist="t")
+    fits = [ve.fit_dcc(r, correlation="asymmetric", dist="t") for r in truth.simulate(2000, 0, paths=60)]
+    errors = [dcc.std_errors() for dcc in fits]
+    for name, true in truth.params.items():
+        misses = np.array(
+            [(dcc.params[name] - true) / own[name] for dcc, own in zip(fits, errors, strict=True)]
+        )
+        assert abs(np.nanmean(misses)) < 0.6
+        assert 0.75 < np.nanstd(misses) < 1.25, name
+
+
+@pytest.mark.parametrize(("dist", "is_copula", "composite"), [("normal", 0, 0), ("t", 0, 1), ("t", 1, 0)])
+def test_the_slopes_in_the_shocks_are_those_of_finite_differences(dist, is_copula, composite):
+    z, params = simulated(60), {"a": 0.05, "b": 0.8, "g": 0.1} | ({"df": 6.0} if dist == "t" else {})
+    likelihood = CorrelationLikelihood(z, 0.0, "asymmetric", dist, composite, is_copula)
+    slopes, long_run = likelihood._slopes_in_shocks(params), likelihood.long_run(params.get("df"))
+
+    def height(place, step):
+        moved = z.copy()
+        moved[place] += step
+        other = CorrelationLikelihood(moved, 0.0, "asymmetric", dist, composite, is_copula)
+        return other.by_period(params).sum()
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(LongRun, "of", lambda *_: long_run)
+        for place in [(0, 0), (7, 1), (30, 2), (59, 1)]:
+            assert slopes[place] == pytest.approx(
+                (height(place, 1e-5) - height(place, -1e-5)) / 2e-5, abs=1e-5
+            )
+
+
+@pytest.mark.parametrize(("copula", "dist"), [("normal", "t"), ("t", "t"), ("t", "ged"), ("t", "normal")])
+def test_a_copulas_likelihood_is_that_of_a_plain_implementation(returns, copula, dist):
+    dcc = ve.fit_dcc(returns[:400, :3], correlation="asymmetric", copula=copula, dist=dist)
+    df, chances = dcc.params.get("df"), []
+    for z, margin in zip(dcc.standardized_residuals.T, dcc.margins.values(), strict=True):
+        shape = [value for name, value in margin.params.items() if name in ("df", "shape")]
+        law = {"t": stats.t, "ged": stats.gennorm, "normal": stats.norm}[dist](*shape)
+        chances.append(law.cdf(z * law.std()))
+    one = stats.t(df, scale=np.sqrt(1 - 2 / df)) if df else stats.norm()
+    x = one.ppf(np.transpose(chances))
+    matrices = np.array([*plain_correlations(x, dcc.params)])
+    assert dcc.series().correlations == pytest.approx(matrices, abs=1e-6)
+    laws = (
+        stats.multivariate_t(shape=r * (df - 2) / df, df=df) if df else stats.multivariate_normal(cov=r)
+        for r in matrices
+    )
+    density = sum(law.logpdf(shock) for law, shock in zip(laws, x, strict=True)) - one.logpdf(x).sum()
+    assert dcc.correlation_loglik == pytest.approx(density, abs=1e-4)
+    assert dcc.loglik == pytest.approx(density + sum(m.loglik for m in dcc.margins.values()), abs=1e-4)
+
+
+@pytest.mark.parametrize("dist", DISTRIBUTIONS)
+def test_normal_scores_undo_the_quantiles_of_every_distribution(dist):
+    dynamics = estimate_of(ve.fit(shipped()["r"][:1500], "gjr", dist=dist)).dynamics
+    scores = np.linspace(-5, 5, 41)
+    z = dynamics.process.dist.quantile(dynamics.p, stats.norm.cdf(scores))
+    assert normal_scores(dynamics, z) == pytest.approx(scores, abs=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:This gjr fit is explosive")
+def test_a_copula_is_recovered_from_its_own_paths_and_filters_on():
+    table = shipped().join(shipped("nasdaq"), on="date").drop("date")
+    truth = ve.fit_dcc(table, "gjr", copula="t", dist="jsu")
+    returns = truth.simulate(6001, seed=1)
+    dcc = ve.fit_dcc(returns[:-1], "gjr", copula="t", dist="jsu")
+    for made, found in [(truth, dcc), *zip(truth.margins.values(), dcc.margins.values(), strict=True)]:
+        for name, error in found.std_errors().items():
+            assert not abs(found.params[name] - made.params[name]) > 4 * error, name
+    assert np.isfinite([*dcc.std_errors().values()]).all()
+    assert dcc.forecast()["covariance"].to_numpy() == pytest.approx(
+        dcc.filter(returns[-1:]).covariances.ravel()
+    )
+
+
+def test_the_test_of_constant_correlation_is_the_stacked_regression(returns):
+    dcc = ve.fit_dcc(returns[:, :3], correlation="constant")
+    white = dcc.standardized_residuals @ linalg.fractional_matrix_power(dcc.long_run_correlation, -0.5)
+    products = [white[:, i] * white[:, j] for i, j in [(0, 1), (0, 2), (1, 2)]]
+    y, *lagged = np.hstack([[each[2:], each[1:-1], each[:-2], np.ones(898)] for each in products])
+    (residual_squares,) = np.linalg.lstsq(np.transpose(lagged), y)[1]
+    statistic = (y @ y - residual_squares) / (residual_squares / len(y))
+    assert dcc.constant_correlation_test(2).row(0) == pytest.approx(
+        (statistic, 3, stats.chi2.sf(statistic, 3))
+    )
+    moving, constant = (ve.fit_dcc(simulated(1500, a=a)).constant_correlation_test() for a in (0.06, 0))
+    assert moving["p_value"][0] < 0.001 < 0.05 < constant["p_value"][0]
+
+
+def test_regressors_reach_each_margins_forecast_and_filter(returns):
+    x = np.arange(900) % 5 == 0.0
+    returns = returns * np.where(np.roll(x, 1), 2, 1)[:, None]
+    dcc = ve.fit_dcc(returns[:800, :2], exog={"x": x[:800]})
+    ahead = dcc.forecast(3, exog={"x": [9.0, 9.0]}).filter(series="1", other="1")["covariance"]
+    assert ahead.to_list() == pytest.approx(dcc.margins["1"].forecast(3, exog={"x": [9.0, 9.0]})["variance"])
+    assert ahead[2] > dcc.forecast(3).filter(series="1", other="1")["covariance"][2]
+    assert dcc.filter(returns[800:, :2], exog={"x": x[800:]}).correlations.shape == (100, 2, 2)
 
 
 def test_asymmetry_and_tails_are_recovered():
     dcc = ve.fit_dcc(simulated(5000, 4, a=0.02, g=0.05, b=0.92, df=7), correlation="asymmetric", dist="t")
     for name, true in {"a": 0.02, "g": 0.05, "b": 0.92}.items():
         assert abs(dcc.params[name] - true) < 3 * dcc.std_errors()[name] < 0.7 * true
-    assert dcc.params["df"] == pytest.approx(7, abs=1)  # its standard error leaves out that of the margins
+    assert dcc.params["df"] == pytest.approx(7, abs=1)
 
 
 def test_many_series_use_pairs_and_shrinkage_and_stay_positive_definite():
@@ -123,6 +221,7 @@ def test_neither_the_unit_nor_the_order_of_the_columns_matters(returns):
         (lambda r: {"A": r[:, 0], "B": np.where(np.arange(len(r)) == 9, np.nan, r[:, 1])}, {}, "position 9"),
         (lambda r: r, {"correlation": "bekk"}, "constant, dcc, asymmetric"),
         (lambda r: r, {"dist": "ged"}, "dist='t'"),
+        (lambda r: r, {"copula": "clayton"}, "normal, t"),
     ],
 )
 def test_bad_input_is_named(returns, change, options, message):
