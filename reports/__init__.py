@@ -75,13 +75,13 @@ def list_runs(home: Path) -> None:
 def briefing(home: str | Path | None = None, run_id: str | None = None) -> Briefing:
     """A run's findings and what needs attention. It writes nothing, and is quick once the run is rendered."""
     from data_lake.runs.reader import load_run
-    from reports.analysis.briefing import brief
+    from reports.analysis.briefing import brief, followed
     from reports.cache import Cache
     from reports.folder import report_folder
 
     run = load_run(home, run_id)
     cache = Cache(report_folder(run.home).cache, is_writable=False)
-    return brief(run, cache)
+    return brief(run, shares(followed(run)), cache)
 
 
 def keep_newest(home: Path, count: int) -> None:

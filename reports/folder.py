@@ -51,20 +51,20 @@ class ReportFolder:
         return sorted(path.stem for path in self.storage.sizes("reports/briefs") if path.suffix == ".pdf")
 
     def add_to_draft(self, files: Mapping[str, bytes]) -> None:
-        """With plain strings for paths, since an asset has 200 small files and `Path` would take most of the time."""
-        latest, twins = os.path.realpath(self.path / LATEST), dict[bytes, str]()
-        for folder in {os.path.dirname(name) for name in files}:
+        latest, twins = (self.path / LATEST).resolve(), dict[bytes, Path]()
+        for folder in {name.rpartition("/")[0] for name in files}:
             (self.draft / folder).mkdir(parents=True, exist_ok=True)
         for name, content in files.items():
-            path, earlier = f"{self.draft}/{name}", f"{latest}/{name}"
-            same = twins.get(content) or (earlier if _holds(earlier, content) else None)
+            path, same = self.draft / name, twins.get(content)
+            if not same and _holds(earlier := latest / name, content):
+                same = earlier
             twins[content] = path
             if same and _link(same, path):
                 continue
-            with open(path, "xb") as file:  # a shared file is never written to
-                file.write(content)
+            path.unlink(missing_ok=True)  # a shared file is never written to
+            path.write_bytes(content)
             if "/" not in name:  # the pages and the PDF; the tables' files are too many to wait for
-                sync(Path(path))
+                sync(path)
 
     def publish(self, run_id: str, is_latest: bool) -> Path:
         """Returns the folder to open."""
@@ -134,18 +134,19 @@ class ReportFolder:
             link.rename(latest)
 
 
-def _link(earlier: str, path: str) -> bool:
+def _link(earlier: Path, path: Path) -> bool:
     """A hard link shares the space, and unlike a symbolic one leaves each report whole to copy or delete."""
     with suppress(OSError):  # a file system with no links
-        os.link(earlier, path)
+        path.hardlink_to(earlier)
         return True
     return False
 
 
-def _holds(path: Path | str, content: bytes) -> bool:
-    with suppress(OSError), open(path, "rb", buffering=0) as file:
-        return os.fstat(file.fileno()).st_size == len(content) and file.read() == content
-    return False
+def _holds(path: Path, content: bytes) -> bool:
+    try:
+        return path.stat().st_size == len(content) and path.read_bytes() == content
+    except OSError:
+        return False
 
 
 class BucketReportFolder(ReportFolder):

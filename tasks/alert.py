@@ -60,7 +60,7 @@ def summarise(run: RunContext, assets: Sequence[AssetResult], report: ReportResu
     rows, legend = [], []
     if report:
         stored = load_run(run.store.home, run.run_id)
-        rows = summary.headline_rows(assets, stored)
+        rows = summary.headline_rows(assets, stored, briefing)
         legend = [*summary.legend(assets), ""]
         findings = summary.findings(rows, assets, briefing)
         if run.is_nightly and (books := summary.book_rows(stored)):

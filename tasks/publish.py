@@ -67,7 +67,7 @@ def compare_models(run: RunContext, assets: Sequence[AssetResult], spread: Sprea
     try:
         with run.timed("report"):
             compare = partial(model_changes, load_run(run.store.home, run.run_id))
-            found = spread(compare, shares([asset.symbol for asset in assets if not asset.failure]))
+            found = spread(compare, shares(sorted(asset.symbol for asset in assets if not asset.failure)))
             changes = [change for share in found for change in share]
         with run.store.transaction() as transaction:
             save_changes(transaction, run.run_id, changes)

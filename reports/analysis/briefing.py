@@ -1,13 +1,12 @@
 """A run's conclusions without the evidence: what the overview, the terminal and Prefect show."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 
 from pydantic import TypeAdapter
 
 from data_lake.runs.reader import Run
-from reports import shares
 from reports.analysis.asset import AssetResults
 from reports.analysis.attention import Concern, concerns, most_pressing_first
 from reports.analysis.findings import Conclusion
@@ -99,9 +98,9 @@ def _model_inputs(run: Run, symbol: str) -> tuple[str, ...]:
     return "models", symbol, run.results_fingerprint(symbol)
 
 
-def brief(run: Run, cache: Cache) -> Briefing:
+def brief(run: Run, shares: Iterable[Sequence[str]], cache: Cache) -> Briefing:
     briefings: dict[str, AssetBriefing] = {}
-    for symbols in shares(followed(run)):
+    for symbols in shares:
         share = run.among(symbols)
         briefings |= brief_assets(share, {symbol: results_of(share, symbol) for symbol in symbols}, cache)
     return joined(run, briefings)

@@ -1,6 +1,6 @@
 """An asset's or a portfolio's stored outlook: the only source of the risk figures that a person is shown."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import polars as pl
@@ -63,13 +63,26 @@ class Outlook:
 
 
 def stored_outlook(asset: RecordedResults) -> Outlook | None:
-    rows = {row["horizon"]: row for row in asset.outlook.to_dicts()}
-    if 1 not in rows:
+    if (outlook := outlook_figures(asset.outlook)) is None:
         return None
-    first, horizons = rows[1], HORIZONS[asset.frequency]
+    method = asset.outlook["method"][0]
+    return replace(
+        outlook,
+        approved_model=None if method == DEFAULT_METHOD else asset.name(method),
+        backtests=[Backtest(*row) for row in asset.outlook_backtests["horizon", "verdict", "reason"].rows()],
+        recent=[Period(*row) for row in outcomes(asset).tail(_RECENT).rows()],
+    )
+
+
+def outlook_figures(view: pl.DataFrame) -> Outlook | None:
+    """From one symbol's rows of `outlook` alone: without the model's name, the backtests and the past."""
+    rows = {row["horizon"]: row for row in view.to_dicts()}
+    if (first := rows.get(1)) is None:
+        return None
+    horizons = HORIZONS[first["frequency"]]
     return Outlook(
         day=first["date"],
-        approved_model=None if first["method"] == DEFAULT_METHOD else asset.name(first["method"]),
+        approved_model=None,
         volatility=first["annual_volatility"],
         change=first["volatility_change"],
         rank=first["volatility_rank"],
@@ -80,8 +93,8 @@ def stored_outlook(asset: RecordedResults) -> Outlook | None:
         traffic_light=first["traffic_light"],
         recent_breaches=first["recent_breaches"],
         recent_nobs=first["recent_nobs"],
-        backtests=[Backtest(*row) for row in asset.outlook_backtests["horizon", "verdict", "reason"].rows()],
-        recent=[Period(*row) for row in outcomes(asset).tail(_RECENT).rows()],
+        backtests=[],
+        recent=[],
         exposure=first["exposure"],
         target_day=first["target_date"],
         closed_weekdays=first["closed_weekdays"],

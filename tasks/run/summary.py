@@ -11,7 +11,7 @@ from data_lake.runs.log import RunRow
 from data_lake.runs.reader import Run
 from data_lake.storage.snapshot import Snapshot
 from data_lake.tables.market import VALIDATIONS
-from data_lake.tables.record import HORIZONS
+from reports.analysis.outlook import Outlook, outlook_figures
 from reports.model import words
 from reports.pages.risk_table import holidays
 from tasks.run.values import AssetResult, PortfolioResult
@@ -43,28 +43,28 @@ def verdict(record: RunRow) -> str:
     return f"Run {record.run_id} {'partly failed' if record.status == 'partial' else record.status}{fits}."
 
 
-def headline_rows(assets: Sequence[AssetResult], stored: Run) -> list[dict[str, str]]:
-    stored.read_together(asset.symbol for asset in assets)
-    return [_headline_row(asset, stored) for asset in assets]
+def headline_rows(
+    assets: Sequence[AssetResult], stored: Run, briefing: "Briefing | None" = None
+) -> list[dict[str, str]]:
+    """Only the outlooks that the briefing lacks are read."""
+    outlooks = {symbol: each.outlook for symbol, each in briefing.headlines.items()} if briefing else {}
+    unread = [asset.symbol for asset in assets if asset.outlook and asset.symbol not in outlooks]
+    stored.read_together(unread)
+    outlooks |= {symbol: outlook_figures(stored.table("outlook", symbol)) for symbol in unread}
+    return [_headline_row(asset, outlooks[asset.symbol] if asset.outlook else None) for asset in assets]
 
 
-def _headline_row(asset: AssetResult, stored: Run) -> dict[str, str]:
-    """The asset's stored outlook. A line break in a heading is for the terminal."""
+def _headline_row(asset: AssetResult, outlook: Outlook | None) -> dict[str, str]:
+    """A line break in a heading is for the terminal."""
     data_trouble = asset.verdict.word != "ok" and asset.verdict.word
-    frequency = asset.facts.frequency if asset.facts else "daily"
-    horizons, by_horizon = HORIZONS[frequency], {}
-    if asset.outlook:
-        by_horizon = {
-            row["horizon"]: row for row in stored.table("outlook", asset.symbol).iter_rows(named=True)
-        }
+    frequency, figures = asset.facts.frequency if asset.facts else "daily", vars(outlook) if outlook else {}
 
-    def shown(name: str, style: str = "", horizon: int | None = 1) -> str:
-        value = by_horizon.get(horizon, {}).get(name)
-        return "-" if value is None else format(value, style)
+    def shown(name: str, style: str = "", scale: float | None = None) -> str:
+        value = figures.get(name)
+        return "-" if value is None else format(value * scale if scale else value, style)
 
-    def loss(name: str, horizon: int | None = 1) -> str:
-        is_money = by_horizon.get(horizon, {}).get("exposure")
-        return shown(f"{name}_amount", ",.0f", horizon) if is_money else shown(name, ".2%", horizon)
+    def loss(name: str) -> str:
+        return shown(name, ",.0f", exposure) if (exposure := figures.get("exposure")) else shown(name, ".2%")
 
     marks = ["sample"] if asset.facts and asset.facts.is_sample else []
     marks += [] if frequency == "daily" else [frequency]
@@ -73,13 +73,13 @@ def _headline_row(asset: AssetResult, stored: Run) -> dict[str, str]:
         "asset": f"{asset.symbol} ({', '.join(marks)})" if marks else asset.symbol,
         "status": "failed" if asset.failure else data_trouble or "ok",
         "data to": str(asset.facts.last_date) if asset.facts else "-",
-        "vol.\nday": shown("annual_volatility", ".1%"),
-        "vol.\nmonth": shown("annual_volatility", ".1%", horizons.month),
-        "change": shown("volatility_change", "+z.1%"),
-        "rank": shown("volatility_rank", ".0%"),
-        "1% VaR\nday": loss("var_1pct"),
-        "1% VaR\n10 days": loss("var_1pct", horizons.ten_days),
-        "1% ES\nday": loss("es_1pct"),
+        "vol.\nday": shown("volatility", ".1%"),
+        "vol.\nmonth": shown("month_volatility", ".1%"),
+        "change": shown("change", "+z.1%"),
+        "rank": shown("rank", ".0%"),
+        "1% VaR\nday": loss("value_at_risk"),
+        "1% VaR\n10 days": loss("ten_day_value_at_risk"),
+        "1% ES\nday": loss("expected_shortfall"),
         "traffic\nlight": light if light == "-" else f"{light} {shown('recent_breaches')}",
     }
 

@@ -28,12 +28,19 @@ def nights(api, tmp_path_factory):
         {"symbol": "lost", "source": str(folder / "absent.csv")},
     ]
     first = run_pipeline(home, assets=assets, **SETTINGS)
-    reports.render(home)
+    _, first_briefing = reports.render_with_briefing(home, None, map)
     write_prices(folder / "shifted.csv", np.append(shifted, CRASH))
     second = run_pipeline(home, assets=assets, **SETTINGS)
-    latest = reports.render(home).parent
+    page, briefing = reports.render_with_briefing(home, None, map)
     return SimpleNamespace(
-        home=home, first=first, second=second, latest=latest, assets=assets, settings=SETTINGS
+        home=home,
+        first=first,
+        second=second,
+        latest=page.parent,
+        first_briefing=first_briefing,
+        briefing=briefing,
+        assets=assets,
+        settings=SETTINGS,
     )
 
 

@@ -1,7 +1,9 @@
 """Simulated prices, a night of the real flow on them, and ways to read what it made."""
 
+import io
 import re
 from datetime import date
+from functools import cache
 from unittest.mock import patch
 
 import numpy as np
@@ -47,7 +49,12 @@ def table_rows(page, name):
 
 
 def pdf_pages(folder):
-    return [page.extract_text() for page in PdfReader(folder / "report.pdf").pages]
+    return _texts((folder / "report.pdf").read_bytes())
+
+
+@cache
+def _texts(content):
+    return [page.extract_text() for page in PdfReader(io.BytesIO(content)).pages]
 
 
 def simulated_returns(days, seed, shift=0.0, rotation=0.0):

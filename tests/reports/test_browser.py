@@ -56,9 +56,10 @@ def odd(api, tmp_path_factory):
     positions.write_text(f"date,book,symbol,amount,currency\n{LAST},{BOOK},{RED},1e8,JPY\n", encoding="utf-8")
     settings = {"models": ["garch", "gjr"], "windows": ["full"], "rolling": False}
     run_pipeline(home, LAST, assets=assets, books={"positions": str(positions)}, **settings)
-    latest = reports.render(home).parent
+    overview, briefing = reports.render_with_briefing(home, None, map)
+    latest = overview.parent
     pages = {symbol: latest / f"{page_name(symbol)}.html" for symbol in (*series, BOOK)}
-    return SimpleNamespace(home=home, latest=latest, overview=latest / "index.html", pages=pages)
+    return SimpleNamespace(home=home, latest=latest, overview=overview, pages=pages, briefing=briefing)
 
 
 def correlation(first, second):
@@ -68,7 +69,7 @@ def correlation(first, second):
 @pytest.fixture(scope="module")
 def crowded(odd):
     """The overview of 30 copies of one asset, with made-up correlations whose change is a tenth of them."""
-    run, found = load_run(odd.home), reports.briefing(odd.home)
+    run, found = load_run(odd.home), odd.briefing
     run.assets, run.results = (dict.fromkeys(MANY, run.assets[RED]) for _ in range(2))
     run.portfolios = {}
     pairs = pl.DataFrame(
@@ -96,7 +97,7 @@ def notices(page):
 
 
 def test_every_page_is_clean_fits_a_phone_and_tells_each_of_its_alerts_once(open_page, odd):
-    alerts = reports.briefing(odd.home).attention
+    alerts = odd.briefing.attention
     for symbol, path in odd.pages.items():
         page = open_page(path, PHONE)
         assert page.inner_text("h1") == symbol and UNREADABLE.findall(page.inner_text("body")) == []
@@ -143,12 +144,12 @@ def test_a_book_is_called_a_book_and_shows_its_exchange_rate(open_page, odd):
 def test_the_notice_of_a_sample_does_not_call_a_book_prices(odd):
     run = load_run(odd.home)
     run.results = {symbol: row | {"is_sample": symbol in (RED, BOOK)} for symbol, row in run.results.items()}
-    (notice,) = overview_page(run, reports.briefing(odd.home)).notices
+    (notice,) = overview_page(run, odd.briefing).notices
     assert notice.text.startswith(f"Sample data: {RED}. The prices") and notice.text.endswith("are made up.")
 
 
 def test_gjr_is_a_test_of_asymmetry(odd):
-    found, kinds = reports.briefing(odd.home), set()
+    found, kinds = odd.briefing, set()
     for row in sql(odd.home, "FROM parameters WHERE parameter = 'gamma' AND std_error > 0").to_dicts():
         headline, is_present = found.headlines[row["symbol"]], abs(row["statistic"]) > 1.96
         text = headline.findings[0].text

@@ -11,19 +11,25 @@ import subprocess
 import sys
 import time
 from datetime import date
+from functools import partial
 from pathlib import Path
 
 import loky
 import numpy as np
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 from pypdf import PdfReader
 
+import data_lake
 import reports
 from data_lake.errors import UserError
-from data_lake.runs.reader import load_run
+from data_lake.runs.reader import Run, load_run
+from data_lake.tables.market import VALIDATIONS
+from data_lake.tables.results import NEWS_IMPACT, VOLATILITY
 from reports.formats import pdf
 from reports.pages.asset import page_name
+from tasks.run.model_changes import model_changes
 from tests.reports.support import (
     AWKWARD,
     CRASH,
@@ -232,7 +238,7 @@ def test_a_click_sorts_by_value_and_a_second_reverses(visit):
 def test_hover_gives_the_stored_value_and_dragging_zooms(visit, nights):
     page = visit(ASSET_PAGE)
     plot = page.locator("#volatility .plot").first
-    model = reports.briefing(nights.home).headlines[AWKWARD].best_in_sample
+    model = nights.briefing.headlines[AWKWARD].best_in_sample
     plot.scroll_into_view_if_needed()
     box, whole = plot.bounding_box(), plot.locator(".x").all_inner_texts()
 
@@ -263,6 +269,7 @@ def test_hover_gives_the_stored_value_and_dragging_zooms(visit, nights):
 
 def test_the_findings_recover_the_simulated_truth(nights):
     briefing = reports.briefing(nights.home, nights.first)
+    assert briefing == nights.first_briefing
     shifted, plain = (
         {each.topic: each.text for each in briefing.findings[symbol]} for symbol in (AWKWARD, JAPANESE)
     )
@@ -284,8 +291,8 @@ def test_the_findings_recover_the_simulated_truth(nights):
 
 
 def test_the_crash_and_the_failed_asset_need_attention(nights):
-    alerts = {(alert.symbol, alert.kind): alert.text for alert in reports.briefing(nights.home).attention}
-    promised = reports.briefing(nights.home, nights.first).headlines[AWKWARD].outlook.value_at_risk
+    alerts = {(alert.symbol, alert.kind): alert.text for alert in nights.briefing.attention}
+    promised = nights.first_briefing.headlines[AWKWARD].outlook.value_at_risk
     assert f"a loss of {-CRASH:.2%}" in alerts[AWKWARD, "VaR breach"]
     assert f"a VaR of {promised:.2%}" in alerts[AWKWARD, "VaR breach"]
     assert (AWKWARD, "volatility jump") in alerts and "absent.csv" in alerts["lost", "failed asset"]
@@ -314,7 +321,7 @@ def test_the_brief_is_the_overview_and_one_page_an_asset(nights):
     overview, *sheets = (page.extract_text() for page in PdfReader(nights.latest / "brief.pdf").pages)
     assert "Needs attention" in overview and "Forecast volatility across assets" in overview
     for symbol, text in zip((AWKWARD, JAPANESE), sheets, strict=True):
-        promised = reports.briefing(nights.home).headlines[symbol].outlook.value_at_risk
+        promised = nights.briefing.headlines[symbol].outlook.value_at_risk
         assert all(part in text for part in (symbol, f"{promised:.2%}", "Term structure", "For forecasting"))
 
 
@@ -400,27 +407,62 @@ def test_a_rerun_redraws_only_for_a_lapsed_alert_keeps_the_breach_and_drops_the_
     assert not (home / "reports" / nights.first).exists() and (home / "reports" / nights.second).exists()
 
 
-@pytest.mark.parametrize("name", ["fits", "parameters", "forecasts", "forecast_scores"])
-def test_assets_that_are_read_together_keep_their_own_rows(nights, name):
-    alone, together = load_run(nights.home), load_run(nights.home)
-    together.read_together([*together.symbols, "lost"])
-    for symbol in alone.symbols:
-        assert together.table(name, symbol).equals(alone.table(name, symbol))
-    assert together.table(name, AWKWARD).height
+def test_assets_that_are_read_together_have_the_rows_that_sql_shows(nights):
+    """The two assets' returns end on different days."""
+    run = load_run(nights.home).among([AWKWARD, JAPANESE, "lost"])
+    full = "window_name = 'full'"
+    readers = {
+        **{(name, "true"): partial(run.table, name) for name in ("fits", "parameters", "forecast_scores")},
+        ("outlook_record", "horizon = 1"): run.outlook_record,
+        ("exceptions", "true"): run.exceptions,
+        ("validations", "true"): partial(run.market_table, VALIDATIONS),
+        ("forecasts", full): lambda symbol: run.fixed_forecasts(symbol, "full"),
+        ("volatility", full): lambda symbol: run.series_table(VOLATILITY, symbol, "full"),
+        ("news_impact", full): lambda symbol: run.series_table(NEWS_IMPACT, symbol, "full"),
+    }
+    with data_lake.connect(nights.home) as connection:
+        for (view, where), read in readers.items():
+            shown = connection.sql(f"SELECT * FROM {view} WHERE {where}").pl()
+            assert shown.height
+            for symbol in (JAPANESE, AWKWARD):
+                rows = read(symbol).drop("result_key", strict=False)
+                expected = shown.filter(symbol=symbol)[rows.columns]
+                assert_frame_equal(
+                    rows, expected, check_row_order=False, check_dtypes=False, check_exact=True
+                )
 
 
-def test_other_processes_draw_the_same_report(home):
+def test_models_are_compared_alike_from_the_cache_which_spares_reading_the_fits(home, monkeypatch):
+    def compared():
+        read.clear()
+        return model_changes(load_run(home), [AWKWARD, JAPANESE])
+
+    read, table = [], Run.table
+    monkeypatch.setattr(
+        Run, "table", lambda run, *what: read.append((run.run_id, what[1])) or table(run, *what)
+    )
+    changes = compared()
+    assert changes and set(read) == {(load_run(home).previous_id, AWKWARD)}
+    shutil.rmtree(home / "reports/.cache")
+    assert compared() == changes and len(set(read)) == 4
+
+
+def test_other_processes_draw_the_same_report(home, nights):
     def contents(folder):
-        return {path.name: path.read_bytes() for path in folder.rglob("*.*") if path.suffix != ".pdf"}
+        return {path.name: path.read_bytes() for path in folder.rglob("*.*") if path.suffix != ".pdf"} | {
+            # All of a PDF's pages and fonts, without the time at which it was made.
+            path.name: re.findall(rb"(?s)/FlateDecode[^\n]*\nstream\n(.*?)\nendstream", path.read_bytes())
+            for path in folder.glob("*.pdf")
+        }
 
-    alone, pages = contents(home / "reports/latest"), pdf_pages(home / "reports/latest")
+    alone = contents(home / "reports/latest")
     shutil.rmtree(home / "reports")
     with loky.ProcessPoolExecutor(2) as workers:
         latest = reports.render(home, spread=workers.map).parent
-    assert contents(latest) == alone and pdf_pages(latest) == pages
-    kept = reports.briefing(home)
+    assert contents(latest) == alone and len(alone["report.pdf"]) > 40
+    assert reports.briefing(home) == nights.briefing
     shutil.rmtree(home / "reports/.cache")
-    assert reports.briefing(home) == kept
+    assert reports.briefing(home) == nights.briefing
 
 
 def test_a_home_copied_without_its_links_still_takes_a_new_report(nights, tmp_path):
@@ -448,7 +490,9 @@ def test_a_killed_render_leaves_the_old_report_whole_and_overlapping_ones_both_f
     doomed.wait()
     assert contents() == before
     assert [process.wait() for process in (start(), start())] == [0, 0]
-    assert contents().keys() == before.keys() and len(pdf_pages(home / "reports/latest")) > 10
+    assert (
+        contents().keys() == before.keys() and len(PdfReader(home / "reports/latest/report.pdf").pages) > 10
+    )
     assert not (home / "reports/.scratch").exists()
 
 

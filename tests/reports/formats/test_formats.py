@@ -159,3 +159,21 @@ def test_a_page_is_shrunk_only_as_far_as_it_allows(lines, sheets):
 def test_a_spike_does_not_flatten_a_sparkline():
     path = re.search(r'd="M([^"]*)', plot.sparkline([0.1, 0.2, 0.4, 1.6], 30, 42))[1]
     assert list(map(float, path.split(",")[1::2])) == [41, 31, 21, 1]
+
+
+def test_a_bound_page_is_its_chapters_own_whatever_the_titles_say(tmp_path):
+    syntax = "/Pages 1 0 R\nstream\nendobj 7 0 obj trailer startxref"
+    pages = [page_of(*[Paragraph(f"Line {i}") for i in range(70)], title=syntax), page_of(title="日経平均")]
+    chapters, sheets = [], []
+    for number, page in enumerate(pages):
+        content, outline = pdf.chapter(page)
+        (path := tmp_path / f"{number}.pdf").write_bytes(content)
+        chapters.append((path, outline))
+        sheets += PdfReader(path).pages
+    content = pdf.bind(chapters, syntax, "", "Edition")
+    book = PdfReader(io.BytesIO(content), strict=True)
+    assert all(content.startswith(b"%d 0 obj" % number, at) for number, at in book.xref[0].items())
+    assert book.metadata.title == f"{syntax}, Edition" and book.trailer["/Size"] == len(book.xref[0]) + 1
+    assert len(sheets) == 3
+    for number, (bound, sheet) in enumerate(zip(book.pages[1:], sheets, strict=True), start=2):
+        assert sheet.extract_text() in (text := bound.extract_text()) and f"{number} / 4" in text
