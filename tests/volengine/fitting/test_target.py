@@ -20,6 +20,12 @@ def test_gjr_matches_a_plain_fit_with_the_intercept_substituted():
     assert (fit.status, fit.nparams) == ("converged", 3)
     assert -loss(x) == pytest.approx(fit.loglik, abs=1e-6)
     assert min(loss(x + step) for step in 1e-4 * np.vstack([np.eye(3), -np.eye(3)])) > -fit.loglik
+    steps = 2e-5 * np.eye(3)
+    bends = [
+        [loss(x + a + b) - loss(x + a - b) - loss(x - a + b) + loss(x - a - b) for a in steps] for b in steps
+    ]
+    errors = [fit.std_errors("hessian")[name] for name in ("mu", "gamma", "beta")]
+    np.testing.assert_allclose(errors, np.linalg.inv(np.array(bends) / 16e-10).diagonal() ** 0.5, rtol=3e-4)
 
 
 @pytest.mark.parametrize(

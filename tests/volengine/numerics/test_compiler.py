@@ -26,13 +26,16 @@ from volengine.numerics.compiler.program import Loop, Program
 FIT_AND_COUNT_COMPILES = """
 import json
 from numba.core import event
+from unittest.mock import patch
 import volengine as ve
 from tests.volengine.series import sp500
+from volengine.numerics.compiler import kernel
 
-with event.install_recorder("numba:run_pass") as passes:
+writing = patch.object(kernel, "Emitter", wraps=kernel.Emitter)
+with event.install_recorder("numba:run_pass") as passes, writing as written:
     fits = [ve.fit(sp500(), "gjr", dist="t"), ve.fit(sp500(), "aparch")]
     figures = [[fit.loglik, fit.std_errors()["beta"], fit.forecast(5)["variance"][-1]] for fit in fits]
-print(json.dumps({"compiler_passes": len(passes.buffer), "figures": figures}))
+print(json.dumps({"compiler_passes": len(passes.buffer), "kernels": written.call_count, "figures": figures}))
 """
 
 
@@ -44,8 +47,8 @@ def in_new_process(**environment):
 def test_a_processor_without_avx_agrees_and_a_second_process_compiles_nothing(tmp_path):
     generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
     first, second = in_new_process(**generic), in_new_process(**generic)
-    assert first["compiler_passes"] > 0
-    assert second == first | {"compiler_passes": 0}
+    assert min(first["compiler_passes"], first["kernels"]) > 0
+    assert second == first | {"compiler_passes": 0, "kernels": 0}
     np.testing.assert_allclose(first["figures"], in_new_process()["figures"], rtol=1e-5)
 
 

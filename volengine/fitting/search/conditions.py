@@ -17,6 +17,7 @@ from volengine.fitting.search.surface import Surface
 
 _MOST_PERSISTENT = 1 - 1e-10  # so that rounding leaves it at or below 1
 _SMALL_LOSS = 0.5  # of log-likelihood: so near the free maximum, no other one is looked for
+_SMALL_LOSS_WITHOUT_RIVALS = 3.0  # a higher point under the condition would lie on the slope of a rival
 
 Candidate = tuple[Climbs, Tie | None]
 
@@ -44,7 +45,9 @@ def _best(problem: Problem, free: Climbs, inherited: list[np.ndarray]) -> Candid
         return free, None
 
     found = list(_from(surface, free.x[0], is_limit, inside_first=False))
-    is_near = any(c.at_optimum[0] and c.values[0] > free.values[0] - _SMALL_LOSS for c, _ in found)
+    is_alone = free.at_optimum[0] and not (is_limit or free.rivals[0] or problem.process.model.multimodal)
+    near = free.values[0] - (_SMALL_LOSS_WITHOUT_RIVALS if is_alone else _SMALL_LOSS)
+    is_near = any(c.at_optimum[0] and c.values[0] > near for c, _ in found)
     for start in (*inherited, *(() if is_near else starts.opening(problem)[0])):
         found += _from(surface, np.clip(start, low, high), is_limit, inside_first=is_limit)
     if not found:
@@ -62,6 +65,10 @@ def _surface(problem: Problem, dynamics_at: Callable[[np.ndarray], Dynamics]) ->
         dynamics = dynamics_at(x)
         return float(np.log((stationarity(dynamics).long_run_volatility or np.nan) / dynamics.scale))
 
+    def drift(x: np.ndarray) -> float:
+        """Zero on the same surface, and far cheaper. It is linear in the intercept, whose bound keeps a long run."""
+        return dynamics_at(x).expected_level(1.0) - 1
+
     weights = [
         i
         for i, q in enumerate(process.parameters)
@@ -69,8 +76,10 @@ def _surface(problem: Problem, dynamics_at: Callable[[np.ndarray], Dynamics]) ->
     ]
     if process.spec.target:
         intercept = process.names.index(process.model.intercept_name)
-        return Surface(problem, off_target, [intercept, *weights], intercept)
-    return Surface(problem, lambda x: persistence_of(dynamics_at(x)) - _MOST_PERSISTENT, weights)
+        if process.model.linear_in == "variance" and process.carried == 1 and not process.spec.exog:
+            return Surface(problem, drift, [intercept, *weights], intercept)
+        return Surface(problem, off_target, [intercept, *weights], intercept, in_logs=True)
+    return Surface(problem, lambda x: persistence_of(dynamics_at(x)) - _MOST_PERSISTENT, weights, in_logs=True)
 
 
 def _from(surface: Surface, start: np.ndarray, is_limit: bool, inside_first: bool) -> Iterator[Candidate]:

@@ -25,6 +25,7 @@ class Surface:
     excess: Callable[[np.ndarray], float]
     tieable: list[int]
     preferred: int | None = None
+    in_logs: bool = False  # the excess is more nearly linear in the logarithm of an intercept
 
     def climb(self, start: np.ndarray) -> tuple[Climbs, Tie] | None:
         """If the tied coordinate stops the climb by reaching its bound, another takes its place."""
@@ -63,9 +64,9 @@ class Surface:
         return best, tie
 
     def _project(self, x: np.ndarray, index: int) -> np.ndarray | None:
-        """Moves one coordinate onto the surface by secants; in logarithms for an intercept, which must be positive."""
+        """Moves one coordinate onto the surface by secants."""
         x, (low, high) = x.copy(), self.problem.box[0, :, index]
-        forth, back = (np.log, np.exp) if low > 0 else (float, float)
+        forth, back = (np.log, np.exp) if low > 0 and self.in_logs else (float, float)
         here, excess = forth(x[index]), self.excess(x)
         step = -1e-3
         for _ in range(12):
