@@ -1,4 +1,4 @@
-# Any Debian-like image whose `python` is 3.11 to 3.14. See docs/containers.md.
+# Any Debian-like image whose `python` is 3.11 to 3.14. See docs/how-to/deploy-in-containers.md.
 ARG BASE=python:3.11-slim-bookworm
 FROM $BASE
 

@@ -1,4 +1,4 @@
-# Prefect's server on Postgres, a worker, and a home in an object store. See docs/containers.md.
+# Prefect's server on Postgres, a worker, and a home in an object store. See docs/how-to/deploy-in-containers.md.
 name: volengine
 
 x-volengine: &volengine

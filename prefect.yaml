@@ -20,7 +20,7 @@ pull: []
 definitions:
   work_pool: &pool
     name: volengine
-    # For a Docker or Kubernetes pool, with an s3:// home. See docs/containers.md.
+    # For a Docker or Kubernetes pool, with an s3:// home. See docs/how-to/deploy-in-containers.md.
     # job_variables:
     #   image: registry.example.com/volengine:1
     #   env:

@@ -1,4 +1,4 @@
-"""The measurements behind docs/performance.md. Each module also runs alone: python -m benchmarks.speed"""
+"""The measurements behind docs/explanation/performance.md. Each module also runs alone: python -m benchmarks.speed"""
 
 import os
 

@@ -1,6 +1,6 @@
 """Across markets, on real files: the gain from a later close, and portfolios' backtests.
 
-It reads the folder $VOLENGINE_TEST_DATA. docs/portfolios.md gives the method.
+It reads the folder $VOLENGINE_TEST_DATA.
 """
 
 import os

@@ -1,6 +1,6 @@
 """`fit_dcc` beside `multiarch` on the Dow's stocks, and how often its 95% intervals cover the truth.
 
-It reads the folder $VOLENGINE_TEST_DATA. docs/portfolios.md gives the method.
+It reads the folder $VOLENGINE_TEST_DATA.
 """
 
 import os

@@ -1,7 +1,7 @@
 """The whole night, through the real command: python -m benchmarks.night [SECTION] [--against CHECKOUT]
 
 Each asset is a different mix of the real S&P 500 and NASDAQ returns of 1999-2018, so no two share a fit.
-The models are the default ones. docs/performance.md gives the method.
+The models are the default ones. docs/explanation/performance.md gives the method.
 """
 
 import json

@@ -1,6 +1,6 @@
 """Consecutive nights of three real assets and a portfolio, with seeded faults: python -m benchmarks.soak [--nights 250]
 
-docs/performance.md gives the method. It exits with 1 if a promise is broken.
+docs/explanation/performance.md gives the method. It exits with 1 if a promise is broken.
 """
 
 import json

@@ -57,12 +57,20 @@ Currency = Annotated[str, AfterValidator(_check_currency)]
 
 
 class Expectation(BaseModel):
-    """An expectation in Great Expectations' words. Its other keys are arguments, which the library checks."""
+    """An expectation in Great Expectations' words. Its other keys are arguments, such as `column`.
+
+    It sees the store's columns and units, whatever the file calls them: `date`, and then `open`, `high`, `low`,
+    `close`, `adj_close` and `volume` for prices, `log_return` for returns, `rv` for realized variance, `close` for
+    implied volatility, `rate` for a bill rate and `value` for a driver. Bars have `timestamp` in place of `date`.
+    """
 
     model_config = ConfigDict(extra="allow", frozen=True)
 
-    type: str
-    severity: Literal["critical", "warning", "info"] = "critical"
+    type: str = Field(description="An expectation that comes with Great Expectations.")
+    severity: Literal["critical", "warning", "info"] = Field(
+        default="critical",
+        description="A critical one that is not met holds the whole batch back. The others only warn.",
+    )
 
 
 # An empty list becomes None, which leaves no trace in a file's fingerprint.
@@ -72,8 +80,8 @@ Expectations = Annotated[tuple[Expectation, ...] | None, AfterValidator(lambda g
 class Input(ReadOptions):
     """A source with its reading options. A plain string is a source with none."""
 
-    source: Source
-    expectations: Expectations = None
+    source: Source = Field(description="A file, a folder, a glob or a live source.")
+    expectations: Expectations = Field(default=None, description="Your own checks of its rows.")
 
     @model_validator(mode="before")
     @classmethod
@@ -82,6 +90,8 @@ class Input(ReadOptions):
 
 
 class DriverInput(Input):
+    """It also takes the keys of any attached input."""
+
     delay_days: int = Field(
         ge=0, le=730, description="Calendar days from a value's date until it is published."
     )
@@ -94,13 +104,16 @@ class Asset(ReadOptions):
     symbol: str = Field(min_length=1, max_length=200, description="The asset's name in tables and reports.")
     name: str | None = Field(default=None, description="A longer name, for the report.")
     source: Source | None = Field(
-        default=None, description="Its prices or returns. Without it, what is stored."
+        default=None,
+        description="Its prices, returns or bars: a file, folder, glob or live source. Without it, what is stored.",
     )
     calendar: str | None = Field(default=None, description="The exchange's code, such as XNYS.")
     frequency: Frequency | None = Field(
         default=None, description="Period of the returns. Default: the data's own."
     )
-    intraday: Input | None = Field(default=None, description="Bars from which to measure realized variance.")
+    intraday: Input | None = Field(
+        default=None, description="Bars from which to measure realized variance. They may be of a proxy."
+    )
     realized: Input | None = Field(default=None, description="Ready-made daily realized variance.")
     implied: Input | None = Field(
         default=None, description="Implied volatility in percent a year, such as the VIX."
@@ -109,7 +122,7 @@ class Asset(ReadOptions):
         default=None, description="The exchange of `implied`. Default: Cboe's for `cboe:`, else the asset's."
     )
     leader: str | None = Field(
-        default=None, description="An asset that closes later, whose return the outlook is to use."
+        default=None, description="An asset that closes later, whose prices the outlook is to use."
     )
     risk_free: Input | None = Field(
         default=None, description="A bill rate. With it, models fit excess returns."

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from data_lake.reading.options import ReadOptions
 from tasks.settings.models import Mean
+from volengine.model.distributions import DISTRIBUTIONS
 
 Home = Annotated[
     str | None,
@@ -37,7 +38,7 @@ Models = Annotated[
     ),
 ]
 AsOf = Annotated[date | None, Field(description="Use no data after this day. Empty: use all of it.")]
-DistName = Literal["normal", "t", "ged", "skewt", "sged", "jsu", "nig"]
+DistName = Literal[*DISTRIBUTIONS]  # type: ignore[valid-type]
 Dist = Annotated[
     DistName | None,
     Field(description="The distribution of the shocks, for models that name none. Empty: normal."),

@@ -42,7 +42,7 @@ def read_sources(run: RunContext, asset: Asset, folder: Path, intraday_only: boo
 def store_sources(run: RunContext, assets: list[NewInputs], spread: Spread | None) -> list[AssetResult]:
     """Trouble with a source is part of the result: the asset is still fitted, on what is stored."""
     symbols = [each.asset.symbol for each in assets]
-    progress.tick(f"Validating {symbols[0]}" + f" and {len(symbols) - 1} more" * (len(symbols) > 1))
+    progress.tick(f"Validating {symbols[0] if len(symbols) == 1 else f'{len(symbols)} assets'}")
     return list(map(partial(_told, run), symbols, store_inputs(run.store, assets, spread)))
 
 

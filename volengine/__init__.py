@@ -63,7 +63,8 @@ def portfolio_outlook(
     tables   for each symbol, its date and close, and optionally high, low, realized, implied and leader
     weights  for each symbol, its fraction of the capital; negative if it is short
 
-    The columns are those of `outlook`, for simple returns of the capital.
+    The columns are those of `outlook`, for simple returns of the capital. A closed market returns 0. A member with
+    under 250 returns borrows from a proxy, which may be a table without a weight.
     """
     held, wanted = as_weights(weights, tables), as_horizons(horizons).tolist()
     # Past shocks are measured by the one-period outlook, whichever horizons are wanted.

@@ -29,6 +29,10 @@ class Fit:
     """Made by `fit`, `fit_family` or `filter`. Everything is in the units of the returns that were passed.
 
     `status` is "converged", "boundary" (a valid optimum with the bounds in `bounds_hit` binding) or "failed".
+
+    model, params, loglik, aic, bic, nobs, nparams   the estimates by name, and the usual figures
+
+    Tables are Polars data frames, which `.to_pandas()` converts.
     """
 
     def __init__(self, spec: Spec, sample: Sample, optimum: Optimum, prefilter: Prefilter | None) -> None:
@@ -64,6 +68,7 @@ class Fit:
 
     @property
     def dates(self) -> np.ndarray | None:
+        """Of the returns, if they had any."""
         return (self._estimate.sample.whole or self._estimate.sample).dates
 
     @cached_property
@@ -74,10 +79,12 @@ class Fit:
 
     @cached_property
     def residuals(self) -> np.ndarray:
+        """Each return less its conditional mean."""
         return self._estimate.as_given[1].residuals * self._estimate.dynamics.scale
 
     @property
     def standardized_residuals(self) -> np.ndarray:
+        """Each residual over its volatility."""
         return self.residuals / np.sqrt(self.variance)
 
     @property
@@ -120,6 +127,10 @@ class Fit:
 
     @cached_property
     def stationarity(self) -> Stationarity:
+        """`persistence`, `half_life`, `long_run_volatility`, `covariance_stationary` and `strictly_stationary`.
+
+        A figure that does not exist is None, and `note` says why.
+        """
         return stationarity(self._estimate.dynamics)
 
     @property
@@ -151,6 +162,9 @@ class Fit:
         mean_exog: Any = None,
     ) -> pl.DataFrame:
         """A row per period ahead: its expected variance, their sum so far, and the risk of the return so far.
+
+        The columns are `variance`, `cumulative_variance`, `return_variance`, and `var_` and `es_` at each level, as in
+        `var_1pct`. A fit that is explosive or failed gives a RuntimeWarning.
 
         method     "auto" (exact where possible), "simulation" or "historical" (resampled residuals)
         levels     the chances of a loss beyond the VaR, in place of 0.01, 0.025 and 0.05

@@ -51,8 +51,13 @@ def fit(
 ) -> Fit:
     """Fits one model by maximum likelihood to returns in any unit: NumPy, pandas, Polars or a list.
 
+    Missing values at either end are dropped. Prices, constant returns, gaps, and fewer than 50 returns or five for each
+    parameter raise a ValueError. To fit a rate that wanders as prices do, such as inflation, give ar=1.
+
+    dates      optional, oldest first; by default those of a pandas index, or of a table's column of dates. Series that
+               have dates are matched to the returns by date, two pandas objects by label, and others by position
     mean       "zero", "constant" (the default), or "variance" or "volatility" for a risk premium
-    dist       of the shocks, such as "normal", "t" or "skewt"; docs/models.md lists them all
+    dist       of the shocks, such as "normal", "t" or "skewt"; docs/explanation/models.md lists them all
     ar, ma     lags of returns and of residuals in the mean; ar may list chosen lags, such as [1, 5, 22]
     p, q       lags of shocks and of variances; q=0 is ARCH
     start      the first variance: "sample", "presample" or a number
@@ -135,7 +140,11 @@ def filter(
     driver: Any = None,
     **options: Any,
 ) -> Fit:
-    """The model with the given parameters on these returns; nothing is estimated."""
+    """The model with the given parameters on these returns; nothing is estimated.
+
+    Like any fit it starts from the variance of these returns. To go on to new days without looking ahead, use
+    `Fit.filter`.
+    """
     sample = with_mean_regressors(
         as_sample(returns, dates, exog, realized, driver=driver), returns, dates, mean_exog
     )

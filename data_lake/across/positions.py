@@ -16,11 +16,27 @@ _LARGEST_WEIGHT = 10
 class Position(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    symbol: str = Field(min_length=1)
-    weight: float | None = Field(default=None, strict=True)
-    amount: float | None = Field(default=None, strict=True, gt=-1e18, lt=1e18)
-    fx: str | None = Field(default=None, min_length=1)  # an asset: the price of the position's currency
-    invert_fx: bool = False
+    symbol: str = Field(min_length=1, description="An asset.")
+    weight: float | None = Field(
+        default=None,
+        strict=True,
+        description="In place of amounts, a fraction of the capital. Weights need not sum to 1: the rest "
+        "is cash that earns nothing.",
+    )
+    amount: float | None = Field(
+        default=None,
+        strict=True,
+        gt=-1e18,
+        lt=1e18,
+        description="Its value in the portfolio's currency, negative if it is short.",
+    )
+    fx: str | None = Field(
+        default=None,
+        min_length=1,
+        description="An asset that is the price of the position's currency in the portfolio's. Without "
+        "it, the position counts as hedged.",
+    )
+    invert_fx: bool = Field(default=False, description="Whether that asset is quoted the other way round.")
 
     @model_validator(mode="after")
     def _check_size(self) -> Self:
@@ -36,8 +52,13 @@ class Position(BaseModel):
 class Portfolio(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    name: str = Field(min_length=1, max_length=200)
-    positions: list[Position] = Field(min_length=1, max_length=500)
+    name: str = Field(min_length=1, max_length=200, description="Its symbol in the results.")
+    positions: list[Position] = Field(
+        min_length=1,
+        max_length=500,
+        description="The first ones count as held throughout the assets' history. A change counts from "
+        "the newest return.",
+    )
 
     _check_name = field_validator("name")(check_symbol)
 
@@ -76,20 +97,38 @@ def as_shock(given: object) -> float:
 class Books(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    positions: Source | None = None
-    pnl: Source | None = None
-    currency: Currency = "USD"
-    name: Annotated[str, Field(min_length=1, max_length=200)] = "Book"  # of the lines that name no book
-    symbols: dict[str, str] = {}  # from a ticker or an ISIN to an asset
-    proxies: dict[str, str] = {}
-    limits: dict[str, Annotated[float, Field(gt=0, strict=True)]] = {}
-    near_limit: float = Field(default=0.9, gt=0, le=1)
+    positions: Source | None = Field(
+        default=None, description="A file, a folder or a glob. Only new and changed files are read."
+    )
+    pnl: Source | None = Field(default=None, description="Likewise, for what each book really made.")
+    currency: Currency = Field(default="USD", description="The currency of all results and limits.")
+    name: Annotated[str, Field(min_length=1, max_length=200)] = Field(
+        default="Book", description="The book of lines that name none."
+    )
+    symbols: dict[str, str] = Field(default={}, description="Your assets, by the files' tickers or ISINs.")
+    proxies: dict[str, str] = Field(
+        default={},
+        description="For a young asset, the one whose history it borrows. By default that is fitted.",
+    )
+    limits: dict[str, Annotated[float, Field(gt=0, strict=True)]] = Field(
+        default={}, description="By book, the most that its one-day 1% VaR may be."
+    )
+    near_limit: float = Field(
+        default=0.9, gt=0, le=1, description="The share of a limit at which a warning is raised."
+    )
     scenarios: dict[
         str, Annotated[dict[str, Annotated[float, BeforeValidator(as_shock)]], Field(min_length=1)]
-    ] = {}
-    date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    decimal: Literal[".", ","] | None = None
-    sample: bool = False  # marks the made-up positions that come with the install
+    ] = Field(
+        default={},
+        description='Shocks whose losses are computed every night, as in `{ Crash = { SPX = "-10%" } }`.',
+    )
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
+        default=None, description="For files that leave the order of day and month in doubt."
+    )
+    decimal: Literal[".", ","] | None = Field(
+        default=None, description="For files that leave the decimal mark in doubt."
+    )
+    sample: bool = Field(default=False, description="Marks the made-up positions that come with the install.")
 
     _check_name = field_validator("name")(check_symbol)
 

@@ -168,9 +168,8 @@ def _describe(label: str, spec: Spec, is_family: bool, lacks_days: bool) -> dict
     if spec.variance_model().needs_measure:
         observations += " and realized variance"
     lags = spec.variance_model().driver_lags
-    if lacks_days and (
-        needed := [*sorted(spec.exog), *[f"{lags} earlier values of the driver"] * bool(lags)]
-    ):
+    needed = sorted(spec.exog) + ([f"{lags} earlier values of the driver"] if lags else [])
+    if lacks_days and needed:
         observations += f" on days with {' and '.join(needed)}"
     return {
         "model": label,

@@ -44,9 +44,22 @@ class _Section(BaseModel):
 
 
 class Compute(_Section):
-    workers: int = Field(default_factory=_cores, ge=1, le=512)
-    batch_timeout: float = Field(default=1800, gt=0, le=10**6)
-    dask: str | None = None
+    workers: int = Field(
+        default_factory=_cores,
+        ge=1,
+        le=512,
+        description="Worker processes. By default, one for each core. Results do not depend on it.",
+    )
+    batch_timeout: float = Field(
+        default=1800,
+        gt=0,
+        le=10**6,
+        description="Seconds after which a batch of fits is stopped, and its asset fails.",
+    )
+    dask: str | None = Field(
+        default=None,
+        description="The address of a Dask scheduler, or `local` for a cluster that each run starts.",
+    )
 
     @field_validator("dask")
     @classmethod
@@ -59,9 +72,13 @@ class Compute(_Section):
 class Schedule(_Section):
     """Prefect checks the two cron schedules, when `volengine serve` starts."""
 
-    cron: str = "30 2 * * *"
-    intraday_cron: str = "5 * * * 1-5"
-    timezone: str = "UTC"
+    cron: str = Field(
+        default="30 2 * * *", description="When the nightly run starts. An empty text turns it off."
+    )
+    intraday_cron: str = Field(
+        default="5 * * * 1-5", description="When intraday bars are read. An empty text turns it off."
+    )
+    timezone: str = Field(default="UTC", description="The zone of both schedules, such as America/New_York.")
 
     @field_validator("timezone")
     @classmethod
@@ -72,33 +89,90 @@ class Schedule(_Section):
 
 
 class Retention(_Section):
-    nights: int = Field(default=10, ge=2)  # a report compares its night with the one before
-    reports: int = Field(default=3, ge=1, le=30)
-    briefs: int | None = Field(default=None, ge=1)  # None keeps every night's
+    nights: int = Field(
+        default=10, ge=2, description="Nights whose results are kept. A report compares two, so at least 2."
+    )
+    reports: int = Field(
+        default=3,
+        ge=1,
+        le=30,
+        description="Nightly reports kept. An older one can be made again while its results are kept.",
+    )
+    briefs: int | None = Field(default=None, ge=1, description="Nightly briefs kept. By default, all.")
 
 
 class Settings(_Section):
-    assets: list[Asset] = []
-    portfolios: list[Portfolio] = []
-    books: Books = Books()
-    models: list[ModelEntry] = Field(default=DEFAULT_MODELS, min_length=1)
-    mean: Mean = "variance"
-    stationary: bool = False
-    windows: list[WindowEntry] = Field(
-        default=[WindowEntry(name=name) for name in ("full", "10y", "5y")], min_length=1
+    assets: list[Asset] = Field(
+        default=[],
+        description="What to follow. Without any, a run uses the stored assets, or else the sample.",
     )
-    horizons: list[Annotated[int, Field(ge=1, le=2520)]] = Field(default=[1, 5, 22], max_length=260)
-    levels: list[float] = Field(default=[], max_length=20)
-    side: Literal["long", "short", "both"] = "long"
-    bootstrap: int = Field(default=0, ge=0, le=100_000)
-    notify: str | None = None
-    morning_message: bool = False
-    report_url: str | None = None
-    approved_models: dict[str, ModelEntry] = {}
-    rolling: Rolling | None = Rolling()
-    compute: Compute = Field(default_factory=Compute)
-    schedule: Schedule = Schedule()
-    retention: Retention | Literal[False] | None = None  # None leaves it to the home
+    portfolios: list[Portfolio] = Field(
+        default=[], description="Books whose positions are written here, and not in files."
+    )
+    books: Books = Field(default=Books(), description="Position files, limits and scenarios.")
+    models: list[ModelEntry] = Field(default=DEFAULT_MODELS, min_length=1, description="The models to fit.")
+    mean: Mean = Field(
+        default="variance", description="The mean equation, in fixed windows, of models that give none."
+    )
+    stationary: bool = Field(
+        default=False,
+        description="Hold the persistence at or below 1, in every model that does not set this itself.",
+    )
+    windows: list[WindowEntry] = Field(
+        default=[WindowEntry(name=name) for name in ("full", "10y", "5y")],
+        min_length=1,
+        description="The fixed windows. One with under 100 returns is left out.",
+    )
+    horizons: list[Annotated[int, Field(ge=1, le=2520)]] = Field(
+        default=[1, 5, 22],
+        max_length=260,
+        description="Periods ahead at which the models' forecasts are scored. 1 is always among them. The "
+        "outlook has horizons of its own.",
+    )
+    levels: list[float] = Field(
+        default=[],
+        max_length=20,
+        description="More levels of the outlook's VaR and shortfall, for the view `outlook_levels`. 0.001 "
+        "is the 99.9% VaR.",
+    )
+    side: Literal["long", "short", "both"] = Field(
+        default="long",
+        description="The position that `outlook_levels` is for. The view `outlook` always has both.",
+    )
+    bootstrap: int = Field(
+        default=0,
+        ge=0,
+        le=100_000,
+        description="Samples for a bootstrap p-value of each likelihood-ratio test in the fixed windows. "
+        "Each sample refits both models, so start small.",
+    )
+    notify: str | None = Field(
+        default=None,
+        description="A Prefect notification block that gets the alerts, such as slack-webhook/risk.",
+    )
+    morning_message: bool = Field(
+        default=False, description="Also send every night's outlook through `notify`."
+    )
+    report_url: str | None = Field(
+        default=None,
+        description="Where your own web server offers the home's `reports` folder. Links to reports then "
+        "use it.",
+    )
+    approved_models: dict[str, ModelEntry] = Field(
+        default={},
+        description="By symbol, a model that takes the outlook's place. It may read only returns. Its "
+        "mean is constant unless it gives one.",
+    )
+    rolling: Rolling | None = Field(default=Rolling(), description="Moving windows. `false` turns them off.")
+    compute: Compute = Field(default_factory=Compute, description="Where the work is done.")
+    schedule: Schedule = Field(
+        default=Schedule(), description="When `volengine serve` runs the flows. It is read only at its start."
+    )
+    retention: Retention | Literal[False] | None = Field(
+        default=None,
+        description="What a night keeps. `true` applies the defaults and `false` keeps all results. If "
+        "the key is left out, the home goes on as it was last told.",
+    )
 
     @field_validator("retention", mode="wrap")
     @classmethod

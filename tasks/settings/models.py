@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, model_validator
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from data_lake.tables.forecasts import BASELINES, OUTLOOK
 from data_lake.tables.results import NO_MODEL
@@ -24,12 +24,20 @@ _OPTIONS = [*OPTIONS, "exog"]
 
 
 class ModelEntry(BaseModel):
-    """A model's name, or a table with `model`, any option of `volengine.fit` and an optional `name`."""
+    """A model's name, or a table with `model`, any option of `volengine.fit` and an optional `name`.
+
+    Values in `fixed`, `bounds` and `initial` are for returns as fractions. `exog` lists series of the asset: `implied`,
+    `realized` or `range_variance`. A model that reads one is fitted on the days that have it.
+    """
 
     model_config = ConfigDict(extra="allow", frozen=True)
 
-    model: str
-    name: str | None = None
+    model: str = Field(description="A model's name, or `family` for Hentschel's 20 cells.")
+    name: str | None = Field(
+        default=None,
+        description="Its name in the results. By default it is built from the options, as in `garch-t`. "
+        "The model `ewma` is called `ewma-fitted`, since `ewma` is a baseline.",
+    )
 
     @model_validator(mode="before")
     @classmethod

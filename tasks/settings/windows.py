@@ -30,9 +30,11 @@ class WindowEntry(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    name: str = Field(min_length=1)
-    start: date | None = None
-    end: date | None = None
+    name: str = Field(
+        min_length=1, description="`full`, a number of years such as `10y`, or the name of a range."
+    )
+    start: date | None = Field(default=None, description="The range's first day.")
+    end: date | None = Field(default=None, description="The range's last day.")
 
     @model_validator(mode="before")
     @classmethod
@@ -74,12 +76,26 @@ class Rolling(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    kind: Literal["rolling", "expanding"] = "rolling"
-    window: int = Field(default=1000, ge=SHORTEST_WINDOW)
-    step: int = Field(default=63, ge=1)
-    # Filtered through a crash, a premium on the variance feeds each residual back into itself and explodes.
-    mean: Mean = "constant"
-    models: list[ModelEntry] | None = Field(default=None, min_length=1)
+    kind: Literal["rolling", "expanding"] = Field(
+        default="rolling", description="An expanding window keeps its start and grows."
+    )
+    window: int = Field(
+        default=1000, ge=SHORTEST_WINDOW, description="Returns in a window, or in the first expanding one."
+    )
+    step: int = Field(
+        default=63, ge=1, description="Returns between refits. In between, the parameters stay as they are."
+    )
+    mean: Mean = Field(
+        default="constant",
+        description="Takes the place of the top-level `mean`. With `variance`, some models explode when "
+        "they meet a crash that they were not fitted to.",
+    )
+    models: list[ModelEntry] | None = Field(
+        default=None,
+        min_length=1,
+        description="By default the top-level ones. The default list rolls without `pnp`, which needs a "
+        "longer sample. A short list saves most of a first run's time.",
+    )
 
     def windows(self, dates: pl.Series) -> Iterator[LocatedWindow]:
         """Counted from the first return, so that a new day leaves the old windows as they were."""

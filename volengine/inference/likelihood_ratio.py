@@ -40,7 +40,10 @@ _BELOW_NULL = 0.02  # the square row has no smoothing, so it can beat the rows t
 
 @builds_table
 def lr_tests(family: Mapping[str, Fit], *, bootstrap: int = 0, seed: int = 0) -> pl.DataFrame:
-    """Hentschel's 31 tests, and Campbell and Hentschel's, for the pairs of models that the mapping holds."""
+    """Hentschel's 31 tests, and Campbell and Hentschel's, for the pairs of models that the mapping holds.
+
+    The columns are `null`, `alternative`, `statistic`, `df`, `p_value`, `robust_p_value` and `note`.
+    """
     if not isinstance(family, Mapping):
         raise ValueError("lr_tests takes a mapping of fits, as fit_family returns; for two fits use lr_test")
     by_model: dict[str, list[str]] = {}

@@ -26,7 +26,11 @@ _RARE = 0.2  # a time of day that has a bar in fewer of the sessions is no part 
 
 
 class IntradayFit:
-    """Made by `fit_intraday`. `intraday` is the `Fit` of q, to the returns over √(h·s)."""
+    """Made by `fit_intraday`. `intraday` is the `Fit` of q, to the returns over √(h·s).
+
+    params, std_errors(), status, nobs   those of q. The errors take h and s as known
+    loglik, variance                     of the bars' log returns
+    """
 
     def __init__(
         self,
@@ -84,6 +88,9 @@ class IntradayFit:
 @builds_table
 def fit_intraday(bars: Any, daily_variance: Any, model: str = "garch", **options: Any) -> IntradayFit:
     """Fits Engle and Sokalska's model to the bars' log returns, leaving out the opening gaps.
+
+    A bar's variance is h·s·q. h is the day's variance, s is the mean of r²/h at that time of day, and q follows a
+    variance model that runs on from day to day. It needs five sessions.
 
     bars            date (the session), time (the bar's start), open, high, low and close
     daily_variance  each session's variance as forecast the night before: a table of date and variance, a pandas

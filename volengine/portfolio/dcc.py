@@ -54,7 +54,8 @@ def fit_dcc(
     composite    use the likelihood of pairs of series in place of the full one; the default with over 40 series
     shrinkage    from 0 to 1, how far long-run correlations move towards their mean; estimated with over 40 series
 
-    Other options are those of `fit`, and apply to every series.
+    Other options are those of `fit`, and apply to every series. Series may begin and end apart, but must share their
+    dates in between: carry each price over its holidays first.
     """
     if correlation not in CORRELATIONS:
         raise ValueError(f"Unknown correlation {correlation!r}. Choose from: {', '.join(CORRELATIONS)}")
@@ -110,6 +111,9 @@ class DCCFit:
 
     `loglik` is of all the returns, and `correlation_loglik` is what it gains over the margins' on their own. Both are
     the full likelihood's, even where a composite one gave the estimates. With a copula, correlations are the copula's.
+
+    names, nobs, nparams, aic, bic, status, message, bounds_hit   as for a `Fit`
+    long_run_correlation, standardized_residuals                  S and z
     """
 
     copula: str | None = None  # a fit that was pickled without one
@@ -211,7 +215,7 @@ class DCCFit:
         )
 
     def series(self) -> Comovement:
-        """The correlations, volatilities and covariances of each period in the sample."""
+        """The sample's `dates` and `volatilities`, and `correlations` and `covariances` as [period, series, series]."""
         states, margins = self._process.states(self._shocks(self._scores))[:-1], [*self.margins.values()]
         volatilities = np.sqrt(np.column_stack([margin.variance for margin in margins]))
         return Comovement(self.names, margins[0].dates, as_correlation(states), volatilities)

@@ -29,6 +29,7 @@ def run(api):
         assert state.is_failed() == fails, state.message
         return state.message if fails else project.last_run()
 
+    run.workers = lasting
     yield run
     workers.close()
 

@@ -1,4 +1,4 @@
-"""The commands as a user types them, and the manual's queries."""
+"""The commands as a user types them, and the manual's queries and notebook."""
 
 import json
 import re
@@ -9,18 +9,18 @@ import numpy as np
 import pytest
 
 import volengine as ve
-from data_lake.reference import with_reference
 from flows.cli import main
 from tests.flows.pipeline.support import COMMAND, ROOT, SMALL, Project, finish, simulated_prices, start
-
-MANUAL = (ROOT / "docs/sql.md").read_text()
+from tests.manual import PAGES, blocks
 
 
 @pytest.fixture(scope="module")
 def sample(tmp_path_factory):
     """The real command on the sample data, with the temporary server that it starts itself."""
     project = Project(tmp_path_factory.mktemp("sample"))
-    project.configure('models = ["garch", "nagarch", "square-rot", "square-both"]\nrolling = { step = 1000 }')
+    project.configure(
+        'models = ["garch", "square-shift", "square-rot", "square-both"]\nrolling = { step = 1000 }'
+    )
     status, project.output = finish(start(COMMAND, "run", *project.flags, env={"PREFECT_API_URL": None}))
     assert status == 0, project.output
     return project
@@ -44,14 +44,22 @@ def test_the_sample_shows_the_leverage_effect(sample):
     assert sample.rows("SELECT DISTINCT symbol FROM forecast_scores WHERE model = 'implied'") == [("SP500",)]
 
 
-@pytest.mark.parametrize("query", re.findall(r"```sql\n(.*?)```", MANUAL, re.S), ids=count())
+@pytest.mark.parametrize("query", [text for page in PAGES for _, text in blocks(page, "sql")], ids=count())
 def test_the_manuals_queries_have_answers(sample, query):
-    # This run names two cells by their aliases.
-    assert sample.sql(query.replace("square-sym", "garch").replace("square-shift", "nagarch")).height
+    assert sample.sql(query).height
 
 
-def test_the_table_reference_is_current():
-    assert with_reference(MANUAL) == MANUAL, "run: python -m data_lake.reference docs/sql.md"
+def test_the_notebook_runs(sample, monkeypatch):
+    (sample.folder / "volengine-home").symlink_to(sample.home)
+    (folder := sample.folder / "docs").mkdir()
+    monkeypatch.chdir(folder)
+    monkeypatch.setattr("matplotlib.pyplot.show", lambda: None)
+    names = {}
+    for cell in json.loads((ROOT / "docs/research.ipynb").read_text("utf-8"))["cells"]:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]), names)
+    assert len(names["shift"]) == 5 and names["curves"].shape == (101, 4)
+    assert "log-likelihood & " in (folder / "estimates.tex").read_text()
 
 
 def test_run_exits_with_1_when_an_asset_fails(api, tmp_path):

@@ -1,4 +1,4 @@
-"""The figures of docs/portfolios.md, from the real files as the pipeline reads them."""
+"""The figures of `benchmarks.across`, from the real files as the pipeline reads them."""
 
 import polars as pl
 import pytest

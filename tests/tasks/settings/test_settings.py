@@ -1,21 +1,16 @@
 import json
-import re
 import tomllib
-from pathlib import Path
 
 import pytest
 
 from data_lake.errors import UserError
-from tasks.settings.file import Compute, Schedule, Settings, load_settings, parse_settings
-from tasks.settings.models import DEFAULT_MODELS, model_groups
-from tasks.settings.windows import Rolling
-from volengine.model.spec import OPTIONS
+from tasks.settings.file import Settings, load_settings, parse_settings
+from tasks.settings.models import model_groups
+from tests.manual import PAGES, blocks
 from volengine.model.variance import ALIASES, CELLS, MODELS
 from volengine.restoring import spec_from_json, spec_to_json
 
-DOCS = Path(__file__).parents[3] / "docs"
-PAGE = (DOCS / "configuration.md").read_text()
-EXAMPLES = re.findall(r"```toml\n(.*?)```", PAGE + (DOCS / "operations.md").read_text(), re.S)
+EXAMPLES = [text for page in PAGES for _, text in blocks(page, "toml")]
 
 
 def parse(text):
@@ -50,14 +45,6 @@ def test_feedback_models_are_discounted_by_the_period():
 def test_the_manuals_examples_are_valid_and_their_models_can_be_stored(example):
     for spec in specs(parse(example)).values():
         assert spec_from_json(spec_to_json(spec)) == spec
-
-
-def test_the_manual_has_every_key_and_the_true_default_models():
-    for section in (Settings, Rolling, Compute, Schedule):
-        for key in section.model_fields:
-            assert re.search(rf"`\[*{key}\]*`", PAGE), key
-    assert all(f"`{option}`" in PAGE for option in OPTIONS)
-    assert parse(EXAMPLES[1]).models == DEFAULT_MODELS
 
 
 @pytest.mark.parametrize(
