@@ -79,7 +79,9 @@ def _surface(problem: Problem, dynamics_at: Callable[[np.ndarray], Dynamics]) ->
         if process.model.linear_in == "variance" and process.carried == 1 and not process.spec.exog:
             return Surface(problem, drift, [intercept, *weights], intercept)
         return Surface(problem, off_target, [intercept, *weights], intercept, in_logs=True)
-    return Surface(problem, lambda x: persistence_of(dynamics_at(x)) - _MOST_PERSISTENT, weights, in_logs=True)
+    return Surface(
+        problem, lambda x: persistence_of(dynamics_at(x)) - _MOST_PERSISTENT, weights, in_logs=True
+    )
 
 
 def _from(surface: Surface, start: np.ndarray, is_limit: bool, inside_first: bool) -> Iterator[Candidate]:

@@ -12,11 +12,15 @@ from volengine.numerics.optimiser.scouting import ANYWHERE
 
 _MOST_PER_LEAST = 5  # how many times as many starts rival maxima can call for
 _FOR_NARROW_MAXIMA = 3  # times as many starts
+_STARTS_A_TURN = 200
 _FIRST_NEARBY = 10  # by when the opening starts have found an optimum to look around
 _MERGE_WITHIN = 0.1  # squared standard errors
 _CLOSE = 0.3  # of log-likelihood: an end further below the best will not overtake it
 _MOST_OPTIMA = 12
 _LOWEST_OPTIMUM = 6.0  # how far below the best a few weeks of data can lift one from
+
+# The guesses, which optimum each start is around, and the offsets of those that are around one.
+Plan = tuple[starts.Guesses, np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,11 @@ class Ends:
         """Ever further down the list, since its top may all be on one ridge."""
         return self.x[:, np.minimum(np.geomspace(4, 48, count).astype(int), self.x.shape[1] - 1)]
 
+    def rivals(self) -> np.ndarray:
+        """How many ends of each window are a little below its best."""
+        gaps = self.heights[:, :1] - self.heights
+        return ((gaps > _CLOSE) & (gaps < _LOWEST_OPTIMUM)).sum(axis=1)
+
     def local_optima(self) -> np.ndarray:
         """The first window's highest ends, one for each height."""
         heights = self.heights[0][self.heights[0] > self.heights[0, 0] - _LOWEST_OPTIMUM]
@@ -45,7 +54,18 @@ def scouted(problem: Problem, opening: np.ndarray, least: int, smoothing: float)
     """After the opening starts, new ones over the whole space take turns with ones around the highest optima."""
     is_narrow = problem.process.model.has_narrow_maxima
     least = max(least * (_FOR_NARROW_MAXIMA if is_narrow else 1), opening.shape[1])
-    guesses, around, offsets = _plan(_MOST_PER_LEAST * least, is_narrow, len(problem.process.names))
+    plan = _plan(_MOST_PER_LEAST * least, is_narrow, len(problem.process.names))
+    return _planned(problem, opening, plan, least, smoothing)
+
+
+def scouted_again(problem: Problem, opening: np.ndarray, turn: int, smoothing: float) -> Ends:
+    """Each turn has starts of its own, and climbs them all."""
+    plan = _plan(_STARTS_A_TURN, True, len(problem.process.names), turn)
+    return _planned(problem, opening, plan, opening.shape[1] + _STARTS_A_TURN, smoothing)
+
+
+def _planned(problem: Problem, opening: np.ndarray, plan: Plan, least: int, smoothing: float) -> Ends:
+    guesses, around, offsets = plan
     later = np.empty((len(opening), len(around), opening.shape[2]))
     later[:, around == ANYWHERE], later[:, around != ANYWHERE] = starts.placed(problem, guesses), offsets
     around = np.concatenate([np.full(opening.shape[1], ANYWHERE), around])
@@ -65,12 +85,11 @@ def _ends(problem: Problem, points: np.ndarray, around: np.ndarray, least: int, 
 
 
 @lru_cache(maxsize=256)
-def _plan(count: int, is_narrow: bool, size: int) -> tuple[starts.Guesses, np.ndarray, np.ndarray]:
-    """The guesses, which optimum each start is around, and the offsets of those that are around one."""
+def _plan(count: int, is_narrow: bool, size: int, turn: int = 0) -> Plan:
     turns = np.arange(count)
-    nearby = (turns % (4 if is_narrow else 2) == 1) & (turns >= _FIRST_NEARBY)
+    nearby = (turns % (4 if is_narrow and not turn else 2) == 1) & (turns >= _FIRST_NEARBY)
     around, drawn = np.full(count, ANYWHERE), int(nearby.sum())
     around[nearby] = np.resize([0, 1, 0, 2], drawn)
     radii = np.resize([1.0, 2.5, 0.5], drawn)[:, None]
-    offsets = radii * np.random.default_rng(0).standard_normal((drawn, size))
-    return starts.far_and_wide(count - drawn, is_narrow), around, offsets
+    offsets = radii * np.random.default_rng(turn).standard_normal((drawn, size))
+    return starts.far_and_wide(count - drawn, is_narrow, (2 + turn) * count if turn else 0), around, offsets

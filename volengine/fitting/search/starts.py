@@ -77,12 +77,13 @@ def _far_shift(index: int) -> tuple[Guess, float]:
     return Guess(news, persistence - news, side * shift, -side * tilt, *powers), 0.0
 
 
-def far_and_wide(count: int, far_shifts: bool) -> Guesses:
+def far_and_wide(count: int, far_shifts: bool, skipped: int = 0) -> Guesses:
     """Guesses to follow the opening ones. With `far_shifts`, two in three are of that kind."""
     first = len(_USUAL) + len(_UNUSUAL)
     if not far_shifts:
-        return _sequence(first, count)
-    return tuple(_guess(first + i // 3) if i % 3 == 2 else _far_shift(i - i // 3) for i in range(count))
+        return _sequence(first + skipped, count)
+    turns = range(skipped, skipped + count)
+    return tuple(_guess(first + i // 3) if i % 3 == 2 else _far_shift(i - i // 3) for i in turns)
 
 
 @lru_cache(maxsize=256)

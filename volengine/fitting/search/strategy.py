@@ -5,8 +5,9 @@ flat, no one return dominates the sample, and the model seldom has distant maxim
 search goes on from the optima of the models it nests, from extreme starts, and then in rounds: from new starts over
 the whole space and from points around the best so far, for as long as rival maxima turn up.
 
-A model that often has distant maxima needs far more starts, so it scouts: see `scouts`. A search of nearly the same
-data may be given the local optima that it found, and then climbs from those in place of new starts: a warm start.
+A model that often has distant maxima needs far more starts, so it scouts: see `scouts`. On a short window, one
+with narrow maxima takes a second look. A search of nearly the same data may be given the local optima that it
+found, and then climbs from those in place of new starts: a warm start.
 """
 
 from dataclasses import dataclass, replace
@@ -18,7 +19,7 @@ from volengine.fitting.samples.windows import Windows
 from volengine.fitting.search import starts
 from volengine.fitting.search.conditions import constrained
 from volengine.fitting.search.problem import Climbs, Problem
-from volengine.fitting.search.scouts import revisited, scouted
+from volengine.fitting.search.scouts import Ends, revisited, scouted, scouted_again
 from volengine.fitting.search.solution import Solution
 from volengine.model.process import Process, process_for
 from volengine.model.spec import Spec
@@ -30,6 +31,8 @@ _SHARPENING = (1e-3, 1e-5, 1e-7)
 _FLOOR_SLACK = 0.002
 _TO_KEEP_OPTIMA = 2  # times as many scouts, since many later fits rest on what they find
 _FLAT_BELOW = 4.0  # the contrast in log-likelihood between the opening starts
+# A second look: the rival ends that call for one, the ends that a turn hands on, and the idle turns that end it.
+_MANY_RIVALS, _ENDS_KEPT, _IDLE_TURNS = 8, 12, 2
 
 LocalOptima = dict[Spec, np.ndarray]  # [optimum, coordinate], the highest first
 
@@ -41,6 +44,7 @@ class Effort:
     patience: int  # rounds without a gain before the search ends
     eager: bool = False  # go on even when no rival turns up
     scouts: int = 0  # the fewest rough climbs for a model with many maxima, besides the opening starts
+    second_look: int = 0  # the most turns of further scouts, for a model with narrow maxima
 
 
 def effort_for(rows: int) -> Effort:
@@ -48,7 +52,8 @@ def effort_for(rows: int) -> Effort:
     if rows >= 4000:
         return Effort(spread=0, scatter=7, patience=1, scouts=10)
     patience = 3 if rows < 1200 else 2 if rows < 3000 else 1
-    return Effort(spread=9, scatter=6, patience=patience, scouts=48 if rows < 1000 else 16)
+    scouts, turns = (48, 6) if rows < 1000 else (16, 3 if rows < 2000 else 0)
+    return Effort(spread=9, scatter=6, patience=patience, scouts=scouts, second_look=turns)
 
 
 @lru_cache(maxsize=1024)
@@ -76,6 +81,8 @@ class Search:
         """`local_optima` gains those of each specification that it lacks. It is for a search of one window."""
         self.windows, self.effort, self._optima = windows, effort or effort_for(windows.rows), local_optima
         self._solved: dict[tuple[Process, bool], Solution] = {}
+        self._ends: dict[Process, Ends] = {}  # of each full search by scouts
+        self._first_looks: dict[Process, Solution] = {}
 
     def solve(self, spec: Spec, nested: bool = False) -> Solution:
         """`nested` always starts from the nested optima too, so that the result cannot lie below them."""
@@ -95,9 +102,13 @@ class Search:
         return max(solved, key=lambda pair: (pair[1].status[0] != "failed", pair[1].loglik[0]))
 
     def _solution(self, problem: Problem, nested: bool) -> Solution:
-        spec = problem.process.spec
+        process, spec = problem.process, problem.process.spec
         if not (spec.stationary or spec.target):
-            return _sharpened(problem, self._search(problem, nested))
+            best = self._search(problem, nested)
+            if self.effort.second_look and process.model.has_narrow_maxima and process in self._ends:
+                self._first_looks[process] = _sharpened(problem, best)
+                best = self._second_look(problem, best)
+            return _sharpened(problem, best)
         below = [self.solve(smaller, nested) for smaller in nested_specs(spec) if nested]
         return constrained(self.solve(replace(spec, stationary=False, target=False), nested), problem, below)
 
@@ -128,7 +139,7 @@ class Search:
                 [starts.located(problem, guessed | dict(process.spec.initial)), points], 1
             )
         if nested and nested_specs(process.spec):
-            points = np.concatenate([self._inherited(problem), points], axis=1)
+            points = np.concatenate([self._inherited(problem, first_looks=True), points], axis=1)
         if process.model.multimodal:
             best = self._scouted(problem, points)
         else:
@@ -154,7 +165,7 @@ class Search:
             ends = revisited(problem, self._optima[spec][None], smoothing)
         else:
             least = self.effort.scouts * (1 if self._optima is None else _TO_KEEP_OPTIMA)
-            ends = scouted(problem, opening, least, smoothing)
+            ends = self._ends[problem.process] = scouted(problem, opening, least, smoothing)
         best = self._climb(problem, ends.best(SIDE_BY_SIDE), problem.everyone, careful=True)
         # The highest ends may be on a ridge without a maximum, or owe their height to rounding.
         which = np.flatnonzero(
@@ -166,6 +177,29 @@ class Search:
         if self._optima is not None and spec not in self._optima:
             self._optima[spec] = np.concatenate([best.x, ends.local_optima()])
         return best
+
+    def _second_look(self, problem: Problem, best: Climbs) -> Climbs:
+        """Where rivals abound, scouts go out again from the highest ends and from new starts, while they gain.
+
+        The first look owes nothing to this one, even in a larger model, so more turns can never lower a result.
+        """
+        process, ends = problem.process, self._ends[problem.process]
+        inherited, tops = self._inherited(problem), ends.x[:, :_ENDS_KEPT].copy()
+        patience = _IDLE_TURNS * ((ends.rivals() >= _MANY_RIVALS) | (best.values < problem.floors))
+        for turn in range(1, self.effort.second_look + 1):
+            which, before = np.flatnonzero(patience), best.values
+            if not len(which):
+                break
+            problem.floors[:] = np.maximum(problem.floors, np.where(best.at_optimum, before, -np.inf))
+            opening = np.concatenate([best.x[:, None], inherited, tops], axis=1)[which]
+            part = Problem(process, self.windows.take(which))
+            tops[which] = scouted_again(part, opening, turn, _search_smoothing(process)).x[:, :_ENDS_KEPT]
+            points = np.concatenate([tops[:, : 2 * SIDE_BY_SIDE], inherited], axis=1)[which]
+            best = best.improved(which, self._climb(problem, points, which, careful=True), problem.floors)
+            patience = np.where(best.values > before + 0.02, _IDLE_TURNS, np.maximum(patience - 1, 0))
+        if self._optima is not None:
+            self._optima[process.spec] = np.concatenate([best.x, self._optima[process.spec]])
+        return self._restricted(problem, best)
 
     def _unhurried(self, problem: Problem, best: Climbs) -> Climbs:
         """Where one return is most of the variance, a climb may crawl for long and still win: none is dropped."""
@@ -190,9 +224,11 @@ class Search:
             best = best.improved(which, replace(same, held=smaller.held_in(process)), problem.floors)
         return best
 
-    def _inherited(self, problem: Problem) -> np.ndarray:
+    def _inherited(self, problem: Problem, first_looks: bool = False) -> np.ndarray:
         """The nested optima as starts. They also set the problem's floors."""
         below = [self.solve(spec, nested=True) for spec in nested_specs(problem.process.spec)]
+        if first_looks:
+            below = [self._first_looks.get(solution.problem.process, solution) for solution in below]
         if not problem.process.spec.fixed and not problem.process.spec.bounds:
             problem.floors[:] = np.max([s.climbs.values for s in below], axis=0) - _FLOOR_SLACK
         return np.concatenate([starts.located(problem, solution.reported()) for solution in below], axis=1)

@@ -151,7 +151,11 @@ def maximize(
             lane = seat if pieces == 1 else lane
             for piece in range(pieces if owner[seat] >= 0 else 0):
                 first, length = piece * stride, stride + burn
-                if loaded[3 * lane] != problem or loaded[3 * lane + 1] != first or loaded[3 * lane + 2] < length:
+                if (
+                    loaded[3 * lane] != problem
+                    or loaded[3 * lane + 1] != first
+                    or loaded[3 * lane + 2] < length
+                ):
                     load(data, offsets[problem] + first, length, scales[problem], window, lane)
                     loaded[3 * lane], loaded[3 * lane + 1], loaded[3 * lane + 2] = problem, first, length
                 for i in range(len(inputs)):
@@ -185,7 +189,15 @@ def maximize(
 
 @helper
 def _step(
-    new: Array, mismatch: float, burn: int, record: Array, x: Array, box: Array, climb: Array, work: Array, trial: Array
+    new: Array,
+    mismatch: float,
+    burn: int,
+    record: Array,
+    x: Array,
+    box: Array,
+    climb: Array,
+    work: Array,
+    trial: Array,
 ) -> None:
     """Takes in the trial point's record, and sets the next trial point: the same or the best, if a record is rough."""
     if not is_usable(climb, mismatch, burn):

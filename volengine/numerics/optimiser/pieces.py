@@ -23,9 +23,7 @@ _SHORTEST_BURN_IN = 64.0
 def burn_in(climb: Array, pieces: int) -> float:
     """Newton's next gain is about the square of this one, and the mismatch should be small beside it."""
     wanted = 1e-6 * climb[GAIN] ** 2 if climb[PASSES] > 0 else 1e-3 if pieces < 4 else 0.0
-    return max(
-        _SHORTEST_BURN_IN, -1.1 * math.log(min(wanted, 0.05) + 0.2 * _NO_MISMATCH) / climb[FORGETTING]
-    )
+    return max(_SHORTEST_BURN_IN, -1.1 * math.log(min(wanted, 0.05) + 0.2 * _NO_MISMATCH) / climb[FORGETTING])
 
 
 @helper
