@@ -8,7 +8,7 @@ from volengine.fitting.samples.windows import DAILY_RHO
 from volengine.fitting.search.problem import Climbs, Problem
 from volengine.model.process import Process
 from volengine.model.variance.base import Guess
-from volengine.numerics.optimiser.lanes import GRID
+from volengine.numerics.optimiser.passes import GRID
 
 Guesses = tuple[tuple[Guess, float], ...]  # each with a risk premium
 

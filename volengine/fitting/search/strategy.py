@@ -52,7 +52,7 @@ def effort_for(rows: int) -> Effort:
     if rows >= 4000:
         return Effort(spread=0, scatter=7, patience=1, scouts=10)
     patience = 3 if rows < 1200 else 2 if rows < 3000 else 1
-    scouts, turns = (48, 6) if rows < 1000 else (16, 3 if rows < 2000 else 0)
+    scouts, turns = (48, 6) if rows < 1000 else (16, 0)
     return Effort(spread=9, scatter=6, patience=patience, scouts=scouts, second_look=turns)
 
 

@@ -4,6 +4,7 @@ import math
 
 from volengine.numerics.optimiser.step import (
     Array,
+    copy,
     distance,
     helper,
     promised_gain,
@@ -36,7 +37,7 @@ def begin(record: Array, climb: Array, rows: int) -> None:
 
 @helper
 def advance(results: Array, record: Array, x: Array, trial: Array, climb: Array) -> bool:
-    """Takes or refuses the trial point, and adapts the trust region to how well its gain was foreseen."""
+    """Whether it takes the trial point. The trust region adapts to how well the gain was foreseen."""
     k = len(x)
     total = 0.0
     for i in range(1 + k + 2 * k * k):
@@ -53,10 +54,8 @@ def advance(results: Array, record: Array, x: Array, trial: Array, climb: Array)
     climb[PASSES] += 1
     # Near the top a gain is lost in the rounding of the sum, and the step is still a good one.
     if gain > 0.0 or (gain > -1e-9 and climb[GAIN] < 1e-8):
-        for i in range(len(record)):
-            record[i] = results[i]
-        for i in range(k):
-            x[i] = trial[i]
+        copy(results, record)
+        copy(trial, x)
         return True
     return False
 

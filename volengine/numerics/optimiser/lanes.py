@@ -6,12 +6,8 @@ never depends on its neighbours.
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from volengine.numerics.caching import compiled, fingerprint
 from volengine.numerics.optimiser.climb import (
@@ -19,31 +15,23 @@ from volengine.numerics.optimiser.climb import (
     COLUMNS,
     FIRST_VALUE,
     GRADE,
-    GAIN,
-    LEAST_DAMPING,
-    MISMATCH,
     REPEATS,
     SLOPE,
-    advance,
     begin,
     grade,
     is_hopeless,
     is_over,
-    propose,
 )
-from volengine.numerics.optimiser.pieces import FIRST_STATE, burn_in, cut, is_too_rough, is_usable, join
-from volengine.numerics.optimiser.step import Array, distance, helper
+from volengine.numerics.optimiser.passes import call_kernel, load, place
+from volengine.numerics.optimiser.pieces import burn_in, cut, join, step
+from volengine.numerics.optimiser.step import Array, copy, distance, helper
 
 SIDE_BY_SIDE = 4  # climbs of one problem
 SAME_OPTIMUM = 0.005
 _CLOSE_RIVAL = 6.0
-_TRIAL_POINT, _BEST_POINT = 1.0, 2.0  # whose record a climb is computing again, if any
 # Climbs may merge from a standard error apart for each so much of contrast between their starts.
 _CONTRAST_PER_ERROR = 10.0
 _SAFE_MERGE = 0.5  # squared standard errors
-# Standardised returns and starts are rounded to steps of 1/GRID. They are then the same to the last bit in any
-# unit, so that even a search among many rough maxima takes the same path.
-GRID = 2.0**32
 
 # Columns of a problem's verdict: the grade and slope of its best point, how many starts ended a little lower, the
 # highest value seen, which may be at no optimum, and the contrast between its starts.
@@ -54,21 +42,6 @@ def cached(function: Callable[..., int]) -> Callable[..., int]:
     """Numba's disk cache misses edits to callees in other files, so their fingerprint goes into the name."""
     function.__qualname__ += f"_{fingerprint('numerics/optimiser/*.py')}"
     return compiled(function)
-
-
-@intrinsic
-def call_kernel(typing: Any, address: Any, rows: Any, inputs: Any, data: Any, results: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pairs = zip(signature.args[2:], arguments[2:], strict=True)
-        first, second, last = (
-            context.make_array(kind)(context, builder, array).data for kind, array in pairs
-        )
-        values = [ir.IntType(64)(1), arguments[1], first, second, last, last]
-        kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
-        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), values)
-        return context.get_dummy_value()
-
-    return types.void(types.int64, types.int64, inputs, data, results), generate
 
 
 @cached
@@ -106,39 +79,40 @@ def maximize(
     # One row for each start of each problem in hand.
     x, trial = np.zeros((slots * count, k)), np.zeros((slots * count, k))
     records, climbs = np.zeros((slots * count, best.shape[1])), np.zeros((slots * count, COLUMNS))
-    # Per seat, the row that climbs there; per slot, its problem, starts begun and starts running; per lane, the
-    # problem, first row and length of the data that it holds.
+    # A slot holds a problem, and has a seat for each climb that runs at once. Per seat, the row that climbs there;
+    # per slot, its problem, starts begun and starts running; per lane, the problem and the rows that it has loaded.
     owner, tally, loaded = np.full(slots * width, -1), np.full(3 * slots, 0), np.full(3 * lanes, -1)
     waiting, done = 0, 0
 
     while True:
-        busy = 0
+        busy, unfinished = 0, False
         for slot in range(slots):
             problem, begun, running = tally[3 * slot], tally[3 * slot + 1], tally[3 * slot + 2]
-            for _ in range(2):  # if the last starts are all repeats, the next problem begins at once
-                if running == 0 and begun == count:
-                    row = _choose(records, climbs, slot * count, count, floors[problem], verdicts[problem])
-                    _copy(records[row], best[problem])
-                    _copy(x[row], best_x[problem])
-                    begun = 0
-                if begun == 0:
-                    problem, waiting = waiting, waiting + 1
-                for seat in range(slot * width, (slot + 1) * width):
-                    while owner[seat] < 0 and problem < problems and begun < count:
-                        row = slot * count + begun
-                        for i in range(k):
-                            low, high = boxes[problem, 0, i], boxes[problem, 1, i]
-                            x[row, i] = trial[row, i] = min(max(starts[problem, begun, i], low), high)
-                        begin(records[row], climbs[row], rows)
-                        if _is_repeat(starts[problem], begun):
-                            records[row, 0] = math.nan
-                        else:
-                            owner[seat], running = row, running + 1
-                        begun += 1
+            if running == 0 and begun == count:
+                row = _choose(records, climbs, slot * count, count, floors[problem], verdicts[problem])
+                copy(records[row], best[problem])
+                copy(x[row], best_x[problem])
+                begun = 0
+            if begun == 0:
+                problem, waiting = waiting, waiting + 1
+            for seat in range(slot * width, (slot + 1) * width):
+                while owner[seat] < 0 and problem < problems and begun < count:
+                    row = slot * count + begun
+                    for i in range(k):
+                        low, high = boxes[problem, 0, i], boxes[problem, 1, i]
+                        x[row, i] = trial[row, i] = min(max(starts[problem, begun, i], low), high)
+                    begin(records[row], climbs[row], rows)
+                    if _is_repeat(starts[problem], begun):
+                        records[row, 0] = math.nan
+                    else:
+                        owner[seat], running = row, running + 1
+                    begun += 1
             tally[3 * slot], tally[3 * slot + 1], tally[3 * slot + 2] = problem, begun, running
-            busy += running
-        if busy == 0:
+            busy, unfinished = busy + running, unfinished or problem < problems
+        if not unfinished:
             return done
+        if busy == 0:
+            continue
 
         pieces, longest = lanes // busy if len(layout) else 1, 0.0
         for row in owner:
@@ -147,21 +121,13 @@ def maximize(
         pieces, stride = cut(rows, pieces, longest)
         burn, lane = rows - pieces * stride, 0
         for seat in range(len(owner)):
-            problem = tally[3 * (seat // width)]
-            lane = seat if pieces == 1 else lane
+            problem, lane = tally[3 * (seat // width)], seat if pieces == 1 else lane
             for piece in range(pieces if owner[seat] >= 0 else 0):
-                first, length = piece * stride, stride + burn
-                if (
-                    loaded[3 * lane] != problem
-                    or loaded[3 * lane + 1] != first
-                    or loaded[3 * lane + 2] < length
-                ):
+                at, first, length = 3 * lane, piece * stride, stride + burn
+                if loaded[at] != problem or loaded[at + 1] != first or loaded[at + 2] < length:
                     load(data, offsets[problem] + first, length, scales[problem], window, lane)
-                    loaded[3 * lane], loaded[3 * lane + 1], loaded[3 * lane + 2] = problem, first, length
-                for i in range(len(inputs)):
-                    inputs[i, lane] = trial[owner[seat], i] if i < k else constants[problem, i - k]
-                if piece > 0:  # or a state that never moves would seem to have been forgotten
-                    inputs[layout[FIRST_STATE], lane] *= 1.1
+                    loaded[at], loaded[at + 1], loaded[at + 2] = problem, first, length
+                place(trial[owner[seat]], constants[problem], piece, layout, inputs, lane)
                 lane += 1
         if pieces > 1:
             call_kernel(address, burn, inputs, window, burnt)  # type: ignore[call-arg]
@@ -169,11 +135,20 @@ def maximize(
         done, lane = done + stride + 2 * burn, 0
 
         for seat in range(len(owner)):
-            row, box = owner[seat], boxes[tally[3 * (seat // width)] % problems]
+            row, problem, lane = owner[seat], tally[3 * (seat // width)], seat if pieces == 1 else lane
             if row >= 0:
-                lane = seat if pieces == 1 else lane
                 mismatch, lane = join(results, burnt, lane, pieces, layout, newest), lane + pieces
-                _step(newest, mismatch, burn, records[row], x[row], box, climbs[row], work, trial[row])
+                step(
+                    newest,
+                    mismatch,
+                    burn,
+                    records[row],
+                    x[row],
+                    boxes[problem],
+                    climbs[row],
+                    work,
+                    trial[row],
+                )
         for seat in range(len(owner)):
             row, slot = owner[seat], seat // width
             if row < 0 or climbs[row, REPEATS] > 0:
@@ -188,33 +163,6 @@ def maximize(
 
 
 @helper
-def _step(
-    new: Array,
-    mismatch: float,
-    burn: int,
-    record: Array,
-    x: Array,
-    box: Array,
-    climb: Array,
-    work: Array,
-    trial: Array,
-) -> None:
-    """Takes in the trial point's record, and sets the next trial point: the same or the best, if a record is rough."""
-    if not is_usable(climb, mismatch, burn):
-        climb[REPEATS] = max(climb[REPEATS], _TRIAL_POINT)
-        return
-    if climb[REPEATS] == _BEST_POINT:
-        _copy(new, record)
-    if climb[REPEATS] == _BEST_POINT or advance(new, record, x, trial, climb):
-        climb[MISMATCH] = mismatch
-    propose(record, x, box, climb, work, trial, LEAST_DAMPING)
-    climb[REPEATS] = 0.0
-    if is_too_rough(climb, is_over(climb)):
-        climb[REPEATS], climb[GAIN] = _BEST_POINT, 0.0 if is_over(climb) else climb[GAIN]
-        _copy(x, trial)
-
-
-@helper
 def _is_repeat(starts: Array, start: int) -> bool:
     for other in range(start):
         same = True
@@ -223,23 +171,6 @@ def _is_repeat(starts: Array, start: int) -> bool:
         if same:
             return True
     return False
-
-
-@helper
-def _copy(source: Array, target: Array) -> None:
-    """A slice assignment takes Numba seconds to compile."""
-    for i in range(len(source)):
-        target[i] = source[i]
-
-
-@helper
-def load(data: Array, offset: int, rows: int, scales: Array, window: Array, lane: int) -> None:
-    columns = len(scales)
-    for column in range(columns):
-        factor = 1.0 / scales[column]
-        for row in range(rows):
-            value = data[offset + row, column] * factor
-            window[row * columns + column, lane] = np.rint(value * GRID) / GRID if column == 0 else value
 
 
 @helper

@@ -7,8 +7,18 @@ differ is the *mismatch*. A climb can bear some while its steps are long, but it
 
 import math
 
-from volengine.numerics.optimiser.climb import FORGETTING, GAIN, MISMATCH, PASSES
-from volengine.numerics.optimiser.step import Array, helper
+from volengine.numerics.optimiser.climb import (
+    FORGETTING,
+    GAIN,
+    LEAST_DAMPING,
+    MISMATCH,
+    PASSES,
+    REPEATS,
+    advance,
+    is_over,
+    propose,
+)
+from volengine.numerics.optimiser.step import Array, copy, helper
 
 # A layout says where things are: the input that sets the first state and, in a record, the one maximum, which follows
 # all the sums, and the two ends of the last state.
@@ -17,6 +27,8 @@ FIRST_STATE, MAXIMUM, LAST_STATE, END_OF_STATE = range(4)
 _NO_MISMATCH = 1e-11  # it then moves the likelihood about as much as rounding does
 _WORTH_CUTTING = 0.85  # of the rows of a whole pass
 _SHORTEST_BURN_IN = 64.0
+_MISMATCH_PER_GAIN = 0.01
+_TRIAL_POINT, _BEST_POINT = 1.0, 2.0  # whose record a climb repeats, if any
 
 
 @helper
@@ -56,17 +68,33 @@ def join(results: Array, burnt: Array, lane: int, pieces: int, layout: Array, re
 
 
 @helper
-def is_usable(climb: Array, mismatch: float, burn: int) -> bool:
-    """Whether a trial point's record can be judged. The climb learns how fast the recursion forgets."""
+def step(
+    new: Array,
+    mismatch: float,
+    burn: int,
+    record: Array,
+    x: Array,
+    box: Array,
+    climb: Array,
+    work: Array,
+    trial: Array,
+) -> None:
+    """Takes in the trial point's record, and sets the next trial point.
+
+    A record is computed again, with a longer burn-in, if it is too rough for the step to it or the step from it.
+    """
     if burn > 0:
         climb[FORGETTING] = -math.log(min(mismatch, 0.9) + 1e-16) / burn
-    if mismatch < (_NO_MISMATCH + 0.01 * climb[GAIN] if climb[PASSES] > 0 else math.inf):
-        return True
-    climb[FORGETTING] *= 0.8 if math.isfinite(mismatch) else 0.0
-    return False
-
-
-@helper
-def is_too_rough(climb: Array, is_last: bool) -> bool:
-    """Whether the best point's record must be computed again, before the climb steps on from it or ends."""
-    return climb[MISMATCH] > _NO_MISMATCH + (0.0 if is_last else 0.01 * climb[GAIN])
+    if not mismatch < (_NO_MISMATCH + _MISMATCH_PER_GAIN * climb[GAIN] if climb[PASSES] > 0 else math.inf):
+        climb[FORGETTING] *= 0.8 if math.isfinite(mismatch) else 0.0
+        climb[REPEATS] = max(climb[REPEATS], _TRIAL_POINT)
+        return
+    if climb[REPEATS] == _BEST_POINT:
+        copy(new, record)
+    if climb[REPEATS] == _BEST_POINT or advance(new, record, x, trial, climb):
+        climb[MISMATCH] = mismatch
+    propose(record, x, box, climb, work, trial, LEAST_DAMPING)
+    climb[REPEATS], gain = 0.0, 0.0 if is_over(climb) else climb[GAIN]
+    if climb[MISMATCH] > _NO_MISMATCH + _MISMATCH_PER_GAIN * gain:
+        climb[REPEATS], climb[GAIN] = _BEST_POINT, gain
+        copy(x, trial)

@@ -19,7 +19,8 @@ from volengine.numerics.optimiser.climb import (
     begin,
     propose,
 )
-from volengine.numerics.optimiser.lanes import cached, call_kernel, load
+from volengine.numerics.optimiser.lanes import cached
+from volengine.numerics.optimiser.passes import call_kernel, load
 from volengine.numerics.optimiser.step import Array, distance, helper, is_within
 
 ANYWHERE = -1  # in `around`, for a start that is a point of its own

@@ -18,6 +18,13 @@ _LEAST_PIVOT = 0.02
 
 
 @helper
+def copy(source: Array, target: Array) -> None:
+    """A slice assignment takes Numba seconds to compile."""
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@helper
 def distance(record: Array, first: Array, second: Array) -> float:
     """Squared."""
     k = len(first)
