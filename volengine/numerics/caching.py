@@ -42,20 +42,29 @@ def compiled(function: Function) -> Function:
 class _AsWritten(JITCodeLibrary):
     """Leaves out most of Numba's optimiser, which would double the time to compile a kernel and not make it faster."""
 
+    thorough = False  # its first level, after which a kernel rounds as it does after all of it
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = str(self.codegen.target_data)
 
     def _optimize_final_module(self) -> None:
-        passes, machine = llvm.create_new_module_pass_manager(), self.codegen._tm
-        passes.add_sroa_pass()  # from variables to registers
-        passes.add_instruction_combine_pass()
-        passes.add_reassociate_pass()  # orders operands, which decides what is fused and so how it rounds
-        passes.add_instruction_combine_pass()
-        passes.run(self._final_module, llvm.create_pass_builder(machine, llvm.PipelineTuningOptions()))
+        builder = llvm.create_pass_builder(self.codegen._tm, llvm.PipelineTuningOptions(speed_level=1))
+        if self.thorough:
+            passes = builder.getModulePassManager()
+        else:
+            passes = llvm.create_new_module_pass_manager()
+            passes.add_sroa_pass()  # from variables to registers
+            passes.add_instruction_combine_pass()
+            passes.add_reassociate_pass()  # orders operands, which decides what is fused and so how it rounds
+            passes.add_instruction_combine_pass()
+        passes.run(self._final_module, builder)
 
 
-def compiled_address(name: str, write: Callable[[ir.Module], None]) -> int:
-    """Of the function of this name that `write` adds to a module. One that is on disk is not written again."""
+def compiled_address(name: str, write: Callable[[ir.Module], bool]) -> int:
+    """Of the function of this name that `write` adds to a module. One that is on disk is not written again.
+
+    `write` returns whether to optimise it thoroughly.
+    """
 
     def label() -> None: ...
 
@@ -67,7 +76,7 @@ def compiled_address(name: str, write: Callable[[ir.Module], None]) -> int:
         library = disk.load_overload(name, context)
         if library is None:
             library, module = _AsWritten(context.codegen(), name), context.create_module(name)
-            write(module)
+            library.thorough = write(module)
             library.enable_object_caching()
             library.add_ir_module(module)
             library.finalize()

@@ -24,7 +24,7 @@ Candidate = tuple[Climbs, Tie | None]
 
 def constrained(free: Solution, problem: Problem, nested: list[Solution]) -> Solution:
     """From the solution without the condition, and those of the nested models under it."""
-    climbs = free.climbs.take(problem.everyone)
+    climbs = free.climbs
     ties: dict[int, Tie] = {}
     inherited = [starts.located(problem, solution.reported())[:, 0] for solution in nested]
     for window in np.flatnonzero(np.isfinite(climbs.values)).tolist():
@@ -32,8 +32,7 @@ def constrained(free: Solution, problem: Problem, nested: list[Solution]) -> Sol
         best, tie = _best(
             single, free.climbs.take(np.array([window])), [points[window] for points in inherited]
         )
-        for name in ("x", "records", "verdicts", "held"):
-            getattr(climbs, name)[window] = getattr(best, name)[0]
+        climbs = climbs.replaced(np.array([window]), best)
         ties |= {window: tie} if tie else {}
     return Solution(problem, climbs, ties)
 

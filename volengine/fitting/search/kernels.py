@@ -1,5 +1,6 @@
 """A process's kernels as the optimiser uses them."""
 
+from dataclasses import replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -8,12 +9,18 @@ from volengine.dynamics.kernels import Kernels
 from volengine.model.process import Process
 from volengine.numerics.caching import register_lanes
 from volengine.numerics.compiler.kernel import Kernel
+from volengine.numerics.compiler.program import Program
 
 
 class SearchKernels(Kernels):
     @cached_property
     def likelihood(self) -> Kernel:
-        return self._load(self._likelihood, register_lanes())
+        trace = self._plain_likelihood if self.process.model.multimodal else self._likelihood
+        return self._load(trace, register_lanes())
+
+    def _plain_likelihood(self) -> Program:
+        """Scouts leave it few passes, and which of many maxima those reach can hang on the last bit."""
+        return replace(self._likelihood(), plain_rounding=True)
 
     @cached_property
     def layout(self) -> np.ndarray:

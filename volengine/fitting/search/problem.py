@@ -51,6 +51,13 @@ class Climbs:
     def take(self, which: np.ndarray) -> "Climbs":
         return Climbs(self.x[which], self.records[which], self.verdicts[which], self.held[which])
 
+    def replaced(self, which: np.ndarray, other: "Climbs") -> "Climbs":
+        """With the other climbs, made for the windows `which`."""
+        merged = self.take(np.arange(len(self.x)))
+        for name in ("x", "records", "verdicts", "held"):
+            getattr(merged, name)[which] = getattr(other, name)
+        return merged
+
     def improved(self, which: np.ndarray, other: "Climbs", floors: np.ndarray | None = None) -> "Climbs":
         """With the other climbs, made for the windows `which`, wherever they are better.
 
@@ -79,9 +86,14 @@ class Problem:
         """Many windows with a start each fill the lanes better whole than `in_pieces`."""
         self.process, self.windows, self.kernels = process, windows, search_kernels(process)
         self._layout = self.kernels.layout if in_pieces and windows.rows >= _LONG else self.kernels.layout[:0]
+        self.may_cut = ~self.dominated() & bool(len(self._layout))
         self.constants = windows.constants(process)
         self.everyone = np.arange(len(windows))
         self.floors = np.full(len(windows), -np.inf)  # what a nested model reaches
+
+    def dominated(self, share: float = 0.1) -> np.ndarray:
+        """The windows in which one return makes this share of the variance. Each way to explain it is a maximum."""
+        return self.windows.largest_shock > (share * self.windows.rows) ** 0.5
 
     def point(self, x: np.ndarray) -> Point:
         return self.process.point(list(x.T), self.constants)
@@ -158,6 +170,7 @@ class Problem:
             kernel.address,
             kernel.lanes,
             self._layout,
+            self.may_cut[which],
             self.windows.data,
             self.windows.offsets[which],
             self.windows.rows,

@@ -125,7 +125,7 @@ class Search:
             moved = best.x - start[:, 0]
             far = np.einsum("wi,wij,wj->w", moved, problem.field(best.records, "outer"), moved) > 9
         which = np.flatnonzero(
-            contested | far | _has_cusps(problem, best) | _dominated(problem) | ~best.at_optimum
+            contested | far | _has_cusps(problem, best) | problem.dominated() | ~best.at_optimum
         )
         if len(which):
             best = best.improved(which, Search(self.windows.take(which), self.effort).solve(spec).climbs)
@@ -147,6 +147,11 @@ class Search:
         which = self._in_doubt(problem, best).nonzero()[0]
         if not len(which):
             return best
+        if problem.may_cut[which].any():
+            # Among rival maxima the rough first steps on pieces can decide the outcome, so those are taken again.
+            problem.may_cut[which] = False
+            if not process.model.multimodal:
+                best = best.replaced(which, self._climb(problem, points[which], which))
         if not nested and nested_specs(process.spec):
             inner = Search(self.windows.take(which), self.effort)
             inner_problem = Problem(process, inner.windows)
@@ -203,7 +208,7 @@ class Search:
 
     def _unhurried(self, problem: Problem, best: Climbs) -> Climbs:
         """Where one return is most of the variance, a climb may crawl for long and still win: none is dropped."""
-        which = np.flatnonzero(_dominated(problem, share=0.5))
+        which = np.flatnonzero(problem.dominated(share=0.5))
         if not len(which):
             return best
         found = problem.climb(
@@ -241,8 +246,8 @@ class Search:
 
     def _in_doubt(self, problem: Problem, best: Climbs) -> np.ndarray:
         if problem.process.model.multimodal:
-            return ~best.at_optimum | _dominated(problem, share=0.5) | self.effort.eager
-        rough = (best.verdicts[:, CONTRAST] < _FLAT_BELOW) | _dominated(problem)
+            return ~best.at_optimum | problem.dominated(share=0.5) | self.effort.eager
+        rough = (best.verdicts[:, CONTRAST] < _FLAT_BELOW) | problem.dominated()
         return (best.rivals > 0) | ~best.at_optimum | rough | _has_cusps(problem, best) | self.effort.eager
 
     def _rounds(self, problem: Problem, best: Climbs, which: np.ndarray) -> Climbs:
@@ -261,11 +266,6 @@ class Search:
             goes_on = (patience > 0) & (gained | (found.rivals > 0) | ~found.at_optimum | effort.eager)
             which, patience = which[goes_on], patience[goes_on]
         return best
-
-
-def _dominated(problem: Problem, share: float = 0.1) -> np.ndarray:
-    """The windows in which one return makes this share of the variance. Each way to explain it is a maximum."""
-    return problem.windows.largest_shock > (share * problem.windows.rows) ** 0.5
 
 
 def _has_cusps(problem: Problem, best: Climbs) -> np.ndarray | bool:

@@ -74,7 +74,8 @@ class Emitter:
             )
             for delay in dict.fromkeys(loop.delays.values())
         ]
-        first, (leading, early) = build.mul(block, self.rows), _row_ahead(loop, varying)
+        first = build.mul(block, self.rows)
+        leading, early = ([], []) if self.program.plain_rounding else _row_ahead(loop, varying)
 
         def compute_early(row: ir.Value, before: Iterable[ir.Value]) -> None:
             known = hoisted | self._row(build.add(first, row)) | dict(zip(leading, before, strict=True))

@@ -22,13 +22,14 @@ class Kernel:
     def __init__(self, key: str, trace: Callable[[], Program], lanes: int) -> None:
         name = f"kernel_{hashlib.sha256(f'{key} {lanes} {_PASSES}'.encode()).hexdigest()[:24]}"
 
-        def write(module: ir.Module) -> None:
-            function = ir.Function(module, _SIGNATURE, name)
+        def write(module: ir.Module) -> bool:
+            program, function = trace(), ir.Function(module, _SIGNATURE, name)
             # Without this LLVM does not align the stack, and a spilled vector may straddle two cache lines.
             set.add(function.attributes, '"frame-pointer"="all"')
             builder = ir.IRBuilder(function.append_basic_block())
-            Emitter(builder, trace(), lanes, function.args).emit()
+            Emitter(builder, program, lanes, function.args).emit()
             builder.ret_void()
+            return program.plain_rounding
 
         self.lanes, self.address = lanes, compiled_address(name, write)
         self._call = _CALLABLE(self.address)

@@ -35,3 +35,6 @@ class Program:
     loops: list[Loop]
     results: list[Node]
     rough: bool = False
+    plain_rounding: bool = (
+        False  # does without the shortcuts, in compiling and in running, that move a last bit
+    )

@@ -49,6 +49,7 @@ def maximize(
     address: int,
     lanes: int,
     layout: Array,
+    may_cut: Array,
     data: Array,
     offsets: Array,
     rows: int,
@@ -67,7 +68,8 @@ def maximize(
     Fills in the best point, the kernel's record of it and the verdict. The best point is the highest of the best
     grade that reaches the floor, or else just the highest. A climb is dropped once it heads close to a better
     one, which is never further than `merge_within`, or is too slow to catch an optimum. With a `merge_within` of 0
-    none is dropped. With a `layout`, the series is cut into `pieces`. Returns the rows that the kernel has run.
+    none is dropped. With a `layout`, problems take turns, and the series of those that `may_cut` are cut into
+    `pieces`. Returns the rows that the kernel has run.
     """
     problems, count, k = starts.shape
     width = count if count < 3 else SIDE_BY_SIDE
@@ -114,7 +116,7 @@ def maximize(
         if busy == 0:
             continue
 
-        pieces, longest = lanes // busy if len(layout) else 1, 0.0
+        pieces, longest = lanes // busy if len(layout) and may_cut[tally[0]] else 1, 0.0
         for row in owner:
             if row >= 0:
                 longest = max(longest, burn_in(climbs[row], pieces))
