@@ -24,7 +24,7 @@ Candidate = tuple[Climbs, Tie | None]
 
 def constrained(free: Solution, problem: Problem, nested: list[Solution]) -> Solution:
     """From the solution without the condition, and those of the nested models under it."""
-    climbs = free.climbs.take(problem.everyone)
+    climbs = free.climbs
     ties: dict[int, Tie] = {}
     inherited = [starts.located(problem, solution.reported())[:, 0] for solution in nested]
     for window in np.flatnonzero(np.isfinite(climbs.values)).tolist():
@@ -32,8 +32,7 @@ def constrained(free: Solution, problem: Problem, nested: list[Solution]) -> Sol
         best, tie = _best(
             single, free.climbs.take(np.array([window])), [points[window] for points in inherited]
         )
-        for name in ("x", "records", "verdicts", "held"):
-            getattr(climbs, name)[window] = getattr(best, name)[0]
+        climbs = climbs.replaced(np.array([window]), best)
         ties |= {window: tie} if tie else {}
     return Solution(problem, climbs, ties)
 
@@ -79,7 +78,9 @@ def _surface(problem: Problem, dynamics_at: Callable[[np.ndarray], Dynamics]) ->
         if process.model.linear_in == "variance" and process.carried == 1 and not process.spec.exog:
             return Surface(problem, drift, [intercept, *weights], intercept)
         return Surface(problem, off_target, [intercept, *weights], intercept, in_logs=True)
-    return Surface(problem, lambda x: persistence_of(dynamics_at(x)) - _MOST_PERSISTENT, weights, in_logs=True)
+    return Surface(
+        problem, lambda x: persistence_of(dynamics_at(x)) - _MOST_PERSISTENT, weights, in_logs=True
+    )
 
 
 def _from(surface: Surface, start: np.ndarray, is_limit: bool, inside_first: bool) -> Iterator[Candidate]:

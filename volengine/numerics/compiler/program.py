@@ -39,3 +39,5 @@ class Program:
     results: list[Node]
     rough: bool = False
     shared: bool = False
+    # Does without the shortcuts, in compiling and in running, that move a last bit.
+    plain_rounding: bool = False
