@@ -61,7 +61,7 @@ def hour(folder: Path, assets: int) -> list[list[str]]:
     config = folder / "volengine.toml"
     text = config.read_text()
     for number in range(assets):
-        bars = f'intraday = {{ source = "bars-{number}.csv", timezone = "UTC" }}\ncalendar = "XNYS"'
+        bars = f'intraday = {{ source = "bars-{number}.csv", timezone = "UTC" }}'
         text = text.replace(f'source = "{number}.csv"', f'source = "{number}.csv"\n{bars}')
     config.write_text(text)
     _write_bars(folder, assets, 0)
@@ -97,7 +97,7 @@ def book(folder: Path, assets: int) -> list[list[str]]:
         days.to_frame().join(held, how="cross").write_csv(folder / f"positions-{days[-1]}.csv")
         night = run(folder, OURS, "--as-of", days[-1])
         rows.append([f"a book of {assets}, {title}", f"{night.stages['across']:.1f}"])
-    what_if = _seconds(folder, *COMMAND[:-1], "what-if", "Book", "--trade", "MIX0=5e6", "--home", "home")
+    what_if = _seconds(folder, *COMMAND, "what-if", "Book", "--trade", "MIX0=5e6", "--home", "home")
     return [*rows, ["what-if", f"{what_if:.1f}"]]
 
 

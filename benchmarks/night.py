@@ -4,14 +4,18 @@ Each asset is a different mix of the real S&P 500 and NASDAQ returns of 1999-201
 The models are the default ones. docs/explanation/performance.md gives the method.
 """
 
+import compileall
 import json
 import os
+import re
 import shutil
+import subprocess
 import sys
 import time
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Literal
@@ -25,14 +29,14 @@ from benchmarks.ingest import stored_bytes
 from benchmarks.object_store import BUCKET, Proxy, seaweed
 from benchmarks.tables import print_table
 from data_lake.assets import sample_assets
-from data_lake.market import read_returns
+from data_lake.reading.options import ReadOptions
+from data_lake.reading.reader import read_file
 from data_lake.runs.copying import copy_home
-from data_lake.storage import catalog
 from data_lake.storage.homes import resolve_home
 from data_lake.storage.store import Store
 
 STAGES = ("ingest", "verify", "fit", "across", "publish", "report")
-COMMAND = (sys.executable, "-P", "-c", "import sys, flows.cli; sys.exit(flows.cli.main())", "run")
+COMMAND = (sys.executable, "-P", "-c", "import sys, flows.cli; sys.exit(flows.cli.main())")
 OURS = Path(__file__).parents[1]
 # The checkouts that take turns, by name.
 Contestants = dict[str, Path]
@@ -49,26 +53,39 @@ class Night:
 
 
 def _sample_returns() -> pl.DataFrame:
-    first, second = (read_returns(str(asset.source)).rows for asset in sample_assets())
+    """Of the S&P 500 and, in the columns that end in `_right`, the NASDAQ. Highs and lows are over the close."""
+    ranges = pl.col("high", "low").truediv(pl.col("close")).log()
+    first, second = (
+        read_file(Path(str(asset.source)), ReadOptions())
+        .rows.select("date", ranges, pl.col("close").log().diff().alias("return"))
+        .drop_nulls()
+        for asset in sample_assets()
+    )
     return first.join(second, on="date", maintain_order="left")
 
 
-def _write_prices(path: Path, dates: pl.Series, returns: pl.Series) -> None:
-    pl.DataFrame({"date": dates, "close": (1000 * returns.cum_sum().exp()).round(4)}).write_csv(path)
+def _write_prices(path: Path, rows: pl.DataFrame) -> None:
+    close = pl.col("return").cum_sum().exp() * 1000
+    prices = rows.select("date", pl.col("^(high|low)$").exp() * close, close=close)
+    prices.write_csv(path, float_precision=4)
 
 
 def write_assets(
     folder: Path, count: int, settings: str, days_withheld: int = 0, across: bool = False
 ) -> None:
-    """With `across`, three portfolios hold every asset, every fifth and every twelfth."""
+    """With `across`, the first asset leads all, and three portfolios hold all, a fifth and a twelfth of them."""
     both = _sample_returns()
     both = both.head(both.height - days_withheld)
     folder.mkdir(parents=True, exist_ok=True)
     entries = [settings]
     for number, weight in enumerate(np.linspace(0, 1, count)):
-        mixed = weight * both["return"] + (1 - weight) * both["return_right"]
-        _write_prices(folder / f"{number}.csv", both["date"], mixed)
+        mixed = (
+            pl.col(name) * weight + (1 - weight) * pl.col(f"{name}_right")
+            for name in ("high", "low", "return")
+        )
+        _write_prices(folder / f"{number}.csv", both.select("date", *mixed))
         entries.append(f'[[assets]]\nsymbol = "MIX{number}"\nsource = "{number}.csv"')
+        entries += ['calendar = "XNYS"\nleader = "MIX0"'] if across else []
     if across:
         for number, step in enumerate((1, 5, 12)):
             held = ", ".join(f'{{ symbol = "MIX{i}", amount = 1e6 }}' for i in range(0, count, step))
@@ -77,14 +94,14 @@ def write_assets(
 
 
 def run(
-    folder: Path, checkout: Path = OURS, *files: str, cores: int = 2, bucket: str = "", **variables: str
+    folder: Path, checkout: Path = OURS, *flags: str, cores: int = 2, bucket: str = "", **variables: str
 ) -> Night:
     """Processor time and peak memory are those of the command, its workers and its Prefect server together."""
     started, peak, used, home = time.perf_counter(), 0, {}, resolve_home(bucket or folder / "home")
     environment = os.environ | variables | {"PYTHONPATH": str(checkout)}
     folder.mkdir(parents=True, exist_ok=True)
     with (folder / "output.txt").open("w") as output:
-        command = [*COMMAND, *files, "--home", bucket or home]
+        command = [*COMMAND, "run", *flags, "--home", bucket or home]
         process = psutil.Popen(command, cwd=folder, env=environment, stdout=output, stderr=output)
         if hasattr(process, "cpu_affinity"):
             process.cpu_affinity(process.cpu_affinity()[:cores])
@@ -95,7 +112,9 @@ def run(
                 used |= {each.pid: sum(each.cpu_times()[:2]) for each in everyone}
             time.sleep(0.25)
     seconds = time.perf_counter() - started
-    record = catalog.query(Store(home), "SELECT * FROM runs ORDER BY started_at").row(-1, named=True)
+    # The checkout reads its own home, which this one would migrate.
+    query = ["sql", "SELECT * FROM runs ORDER BY started_at", "--format", "json", "--home", bucket or home]
+    record = json.loads(subprocess.check_output([*COMMAND, *query], env=environment))[-1]
     if record["status"] != "succeeded":
         sys.exit((folder / "output.txt").read_text())
     stages, fits = json.loads(record["timings"]), record["fits_computed"]
@@ -115,44 +134,47 @@ def print_nights(nights: dict[str, Night]) -> None:
 
 
 def first_runs(folder: Path, contestants: Contestants) -> None:
-    """The thirty years are the S&P 500's returns followed by the NASDAQ's, on consecutive weekdays."""
-    both = _sample_returns()
-    returns = pl.concat([both["return"], both["return_right"]]).head(30 * 252)
-    dates = pl.Series(np.busday_offset("1990-01-01", np.arange(len(returns))))
-    _write_prices(index := folder / "index.csv", dates, returns)
-    rows = {}
+    """The sample with nothing compiled, and then two short commands."""
+    rows, seconds = {}, {}
     for name, checkout in contestants.items():
         empty = {variable: str(folder / name / "cache") for variable in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")}
         rows[f"{name}: the sample, nothing compiled"] = run(folder / name / "sample", checkout, **empty)
-        rows[f"{name}: 30 years"] = run(folder / name / "index", checkout, str(index), **empty)
     print_nights(rows)
+    commands = {"sql": ["SELECT 1", "--home", "home"], "fit": [str(sample_assets()[0].source)]}
+    for _, (command, arguments), (name, checkout) in product(range(6), commands.items(), contestants.items()):
+        started, environment = time.perf_counter(), os.environ | {"PYTHONPATH": str(checkout)}
+        subprocess.check_output(
+            [*COMMAND, command, *arguments], cwd=folder / name / "sample", env=environment
+        )
+        seconds.setdefault(command, {}).setdefault(name, []).append(time.perf_counter() - started)
+    medians = (
+        [command, *(f"{np.median(each):.2f}" for each in times.values())]
+        for command, times in seconds.items()
+    )
+    print_table(["command", *contestants], medians)
 
 
 def nights(folder: Path, contestants: Contestants, assets: int, step: int) -> None:
-    """The next night is then repeated from copies of the same home, on one core and on Dask."""
-    settings, rows = f"rolling = {{ step = {step} }}", {}
-    for title, days_withheld in ((f"first run of {assets} assets", 1), ("the next night", 0)):
+    """The next night is then repeated on one core, from a copy of the same home."""
+    settings, rows, ours = f"rolling = {{ step = {step} }}", {}, folder / next(iter(contestants))
+    for title, withheld in ((f"first run of {assets} assets", 1), ("the next night", 0), ("no new data", 0)):
+        if title == "the next night":
+            shutil.copytree(ours, folder / "before", symlinks=True)
         for name, checkout in contestants.items():
-            write_assets(folder / name, assets, settings, days_withheld, across=checkout == OURS)
-            if checkout == OURS and not days_withheld:
-                shutil.copytree(ours := folder / name, folder / "before", symlinks=True)
+            write_assets(folder / name, assets, settings, withheld, across=True)
             rows[f"{name}: {title}"] = run(folder / name, checkout)
-    rows["a night with no new data"] = run(ours)
-    for title, compute, cores in (("one core", "workers = 1", 1), ("local Dask", 'dask = "local"', 2)):
-        shutil.rmtree(ours)  # the store knows its sources by their paths
-        shutil.copytree(folder / "before", ours, symlinks=True)
-        write_assets(ours, assets, f"{settings}\ncompute = {{ {compute} }}", across=True)
-        rows[f"the next night, {title}"] = run(ours, cores=cores)
+    shutil.rmtree(ours)  # the store knows its sources by their paths
+    shutil.copytree(folder / "before", ours, symlinks=True)
+    write_assets(ours, assets, f"{settings}\ncompute = {{ workers = 1 }}", across=True)
+    rows["the next night, one core"] = run(ours, cores=1)
     print_nights(rows)
 
 
 def scaling(folder: Path, assets: int) -> None:
-    """First runs with fixed windows only."""
-    rows = {}
-    for count in (assets, 10 * assets):
-        write_assets(folder / str(count), count, "rolling = false")
-        rows[f"{count} assets"] = run(folder / str(count))
-    print_nights(rows)
+    """With fixed windows only."""
+    for count, (title, withheld) in product((assets, 10 * assets), (("first run", 1), ("next night", 0))):
+        write_assets(folder / str(count), count, "rolling = false", withheld)
+        print_nights({f"{count} assets, {title}": run(folder / str(count))})
 
 
 def in_a_bucket(folder: Path, assets: int, step: int) -> None:
@@ -191,6 +213,8 @@ def main(
         A checkout of another release, which takes turns with this one.
     """
     contestants = {"this release": OURS} | ({against.name: against.resolve()} if against else {})
+    for checkout in contestants.values():  # as an install has it
+        compileall.compile_dir(checkout, quiet=2, rx=re.compile(r"/\.venv"))
     with TemporaryDirectory() as name:
         folder = Path(name)
         if section in ("all", "first"):

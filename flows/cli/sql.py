@@ -20,7 +20,8 @@ def sql(
     query
         A DuckDB query, such as "SELECT * FROM fits WHERE window_name = 'full'".
     format
-        `table` is for reading and abridges long results; `json` is a list of row objects.
+        `table` is for reading and abridges long results; `json` is a list of row objects. In `csv`, text that a
+        spreadsheet would run as a formula gets a leading apostrophe.
     """
     from data_lake.storage import catalog
     from data_lake.storage.past import snapshot_known_at
