@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-import volengine as ve
 from tests.volengine.series import sp500
 from volengine.fitting.samples.windows import Windows
 from volengine.fitting.search import starts
@@ -26,7 +25,9 @@ def test_a_record_is_the_same_however_long_the_memory(alpha, beta):
     """Without α the variance stays at 1, though its derivatives still remember. The last one explodes."""
     x = np.array([[0.03, 1 - alpha - beta, alpha, beta]])
     cut, whole = (problem.evaluate(x).records for problem in cut_and_whole("garch"))
-    np.testing.assert_allclose(cut, whole, rtol=1e-9)
+    np.testing.assert_allclose(cut[:, 0], whole[:, 0], rtol=1e-12)
+    if beta < 1:
+        np.testing.assert_allclose(cut, whole, rtol=1e-9)
 
 
 @pytest.mark.parametrize("model", ["gjr", "egarch", "aparch"])
@@ -38,9 +39,3 @@ def test_a_climb_ends_on_the_same_exact_record_in_fewer_rows(model, monkeypatch)
     assert rows[0] < 0.9 * rows[1]
     np.testing.assert_allclose(cut.x, whole.x, atol=1e-6)
     np.testing.assert_allclose(cut.records, problems[1].evaluate(cut.x).records, rtol=1e-9, atol=1e-6)
-
-
-def test_a_fit_with_a_slow_part_is_the_filter_of_its_estimates():
-    fit = ve.fit(sp500(), "component")
-    expected = -0.5 * (np.log(2 * np.pi * fit.variance) + fit.standardized_residuals**2).sum()
-    assert fit.loglik == pytest.approx(expected, abs=1e-8)

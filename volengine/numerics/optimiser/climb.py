@@ -36,13 +36,18 @@ def begin(record: Array, climb: Array, rows: int) -> None:
 
 
 @helper
-def advance(results: Array, record: Array, x: Array, trial: Array, climb: Array) -> bool:
-    """Whether it takes the trial point. The trust region adapts to how well the gain was foreseen."""
-    k = len(x)
+def is_feasible(record: Array, k: int) -> bool:
     total = 0.0
     for i in range(1 + k + 2 * k * k):
-        total += results[i]
-    gain = results[0] - record[0] if math.isfinite(total) else -math.inf
+        total += record[i]
+    return math.isfinite(total)
+
+
+@helper
+def advance(results: Array, record: Array, x: Array, trial: Array, climb: Array) -> bool:
+    """Whether it takes the trial point. The trust region adapts to how well the gain was foreseen."""
+    feasible = is_feasible(results, len(x))
+    gain = results[0] - record[0] if feasible else -math.inf
     if climb[PASSES] > 0:
         if gain < 0.25 * climb[GAIN]:
             climb[RADIUS] = (0.5 if gain > 0.0 else 0.3) * climb[LENGTH]
@@ -50,7 +55,7 @@ def advance(results: Array, record: Array, x: Array, trial: Array, climb: Array)
             climb[RADIUS] = max(climb[RADIUS], 2.5 * climb[LENGTH])
         climb[PACE] += 0.2 * (max(gain, 0.0) - climb[PACE])
     else:
-        climb[FIRST_VALUE] = results[0] if math.isfinite(total) else math.nan
+        climb[FIRST_VALUE] = results[0] if feasible else math.nan
     climb[PASSES] += 1
     # Near the top a gain is lost in the rounding of the sum, and the step is still a good one.
     if gain > 0.0 or (gain > -1e-9 and climb[GAIN] < 1e-8):

@@ -15,6 +15,7 @@ from volengine.numerics.optimiser.climb import (
     PASSES,
     REPEATS,
     advance,
+    is_feasible,
     is_over,
     propose,
 )
@@ -91,6 +92,7 @@ def step(
         return
     if climb[REPEATS] == _BEST_POINT:
         copy(new, record)
+        record[0] = new[0] if is_feasible(new, len(x)) else -math.inf
     if climb[REPEATS] == _BEST_POINT or advance(new, record, x, trial, climb):
         climb[MISMATCH] = mismatch
     propose(record, x, box, climb, work, trial, LEAST_DAMPING)
