@@ -95,6 +95,16 @@ def long_memory() -> Iterator[tuple[str, ...]]:
         yield name, f"{own:.1f} ms", f"{own / gjr:.1f}", against_arch
 
 
+def targeting() -> Iterator[tuple[str, ...]]:
+    """In processor time."""
+    for name in ("garch", "gjr", "egarch", "component", "aparch", "mf2"):
+        fits = [
+            lambda name=name, on=on: ve.fit(RETURNS, name, target=on).std_errors() for on in (False, True)
+        ]
+        free, targeted = milliseconds(*fits, clock=time.thread_time)
+        yield name, f"{targeted:.1f} ms", f"{targeted / free:.1f}"
+
+
 if __name__ == "__main__":
     print_table(["one fit with errors", "volengine", "`arch`", "`scivol`"], map(single_fit, CASES))
     print_table(["work", "volengine", "ratio"], larger_jobs())
@@ -102,3 +112,4 @@ if __name__ == "__main__":
     print_table(
         ["one fit with errors", "volengine", "times `gjr`", "times faster than `arch`"], long_memory()
     )
+    print_table(["`target=True`, with errors", "volengine", "times the fit without"], targeting())
