@@ -42,28 +42,24 @@ def compiled(function: Function) -> Function:
 class _AsWritten(JITCodeLibrary):
     """Leaves out most of Numba's optimiser, which would double the time to compile a kernel and not make it faster."""
 
-    thorough = False  # its first level, after which a kernel rounds as it does after all of it
-
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = str(self.codegen.target_data)
 
     def _optimize_final_module(self) -> None:
-        builder = llvm.create_pass_builder(self.codegen._tm, llvm.PipelineTuningOptions(speed_level=1))
-        if self.thorough:
-            passes = builder.getModulePassManager()
-        else:
-            passes = llvm.create_new_module_pass_manager()
-            passes.add_sroa_pass()  # from variables to registers
-            passes.add_instruction_combine_pass()
-            passes.add_reassociate_pass()  # orders operands, which decides what is fused and so how it rounds
-            passes.add_instruction_combine_pass()
-        passes.run(self._final_module, builder)
+        passes = llvm.create_new_module_pass_manager()
+        passes.add_sroa_pass()  # from variables to registers
+        passes.add_instruction_combine_pass()
+        passes.add_reassociate_pass()  # orders operands, which decides what is fused and so how it rounds
+        passes.add_instruction_combine_pass()
+        passes.run(
+            self._final_module, llvm.create_pass_builder(self.codegen._tm, llvm.PipelineTuningOptions())
+        )
 
 
 def compiled_address(name: str, write: Callable[[ir.Module], bool]) -> int:
     """Of the function of this name that `write` adds to a module. One that is on disk is not written again.
 
-    `write` returns whether to optimise it thoroughly.
+    `write` returns whether it needs all of Numba's optimiser.
     """
 
     def label() -> None: ...
@@ -75,8 +71,8 @@ def compiled_address(name: str, write: Callable[[ir.Module], bool]) -> int:
         disk = _LibraryCache(label) if _can_cache(label) else NullCache()
         library = disk.load_overload(name, context)
         if library is None:
-            library, module = _AsWritten(context.codegen(), name), context.create_module(name)
-            library.thorough = write(module)
+            module = context.create_module(name)
+            library = (JITCodeLibrary if write(module) else _AsWritten)(context.codegen(), name)
             library.enable_object_caching()
             library.add_ir_module(module)
             library.finalize()

@@ -24,9 +24,9 @@ class SearchKernels(Kernels):
 
     @cached_property
     def layout(self) -> np.ndarray:
-        """For `optimiser.pieces`. Empty if a piece would need more of the past than its burn-in gives it."""
+        """For `optimiser.pieces`. Empty for a slow second state or a presample, which outlast a burn-in."""
         process, last_state = self.process, self.fields["last_state"]
-        if process.model.delay or process.spec.start == "presample":
+        if process.carried > 1 or process.spec.start == "presample":
             return np.empty(0, np.int64)
         first_variance = len(process.names) + process.constants.index("first_variance")
         places = [first_variance, self.fields["most_precise"].start, last_state.start, last_state.stop]

@@ -29,7 +29,7 @@ class Kernel:
             builder = ir.IRBuilder(function.append_basic_block())
             Emitter(builder, program, lanes, function.args).emit()
             builder.ret_void()
-            return program.plain_rounding
+            return program.plain_rounding or program.rough  # a search among many maxima feels the last bit
 
         self.lanes, self.address = lanes, compiled_address(name, write)
         self._call = _CALLABLE(self.address)
