@@ -20,7 +20,7 @@ class Stage(NamedTuple):
 
 STAGES = {
     # The search, the means and distributions, standard errors and stationarity.
-    "fit": Stage(4),
+    "fit": Stage(5),
     # Likelihood-ratio tests, bias tests, stability tests and diagnostics.
     "tests": Stage(2, uses=("fit",)),
     # Conditional volatility and news impact curves.
