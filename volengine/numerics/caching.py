@@ -12,6 +12,7 @@ import numba
 from llvmlite import ir
 from numba.core.caching import FunctionCache, NullCache, make_library_cache
 from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
@@ -56,10 +57,24 @@ class _AsWritten(JITCodeLibrary):
         )
 
 
+class _Simplified(_AsWritten):
+    """With the passes that simplify a function, after which it rounds as it does after all of them."""
+
+    _optimize_functions = JITCodeLibrary._optimize_functions
+
+
+class HelperCompiler(Compiler):
+    """For a function that only compiled ones call. Each of those optimises its own copy."""
+
+    def define_pipelines(self) -> Any:
+        self.state.library = _AsWritten(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
+        return super().define_pipelines()
+
+
 def compiled_address(name: str, write: Callable[[ir.Module], bool]) -> int:
     """Of the function of this name that `write` adds to a module. One that is on disk is not written again.
 
-    `write` returns whether it needs all of Numba's optimiser.
+    `write` returns whether its last bits matter.
     """
 
     def label() -> None: ...
@@ -72,7 +87,7 @@ def compiled_address(name: str, write: Callable[[ir.Module], bool]) -> int:
         library = disk.load_overload(name, context)
         if library is None:
             module = context.create_module(name)
-            library = (JITCodeLibrary if write(module) else _AsWritten)(context.codegen(), name)
+            library = (_Simplified if write(module) else _AsWritten)(context.codegen(), name)
             library.enable_object_caching()
             library.add_ir_module(module)
             library.finalize()

@@ -1,11 +1,17 @@
 """Series whose likelihood has more than one maximum."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 import pytest
 
 import volengine as ve
+from tests.volengine import plain
 from tests.volengine.series import hard, sp500
+from volengine.fitting.samples.windows import Windows
+from volengine.fitting.search.strategy import Search, effort_for
+from volengine.model.spec import Spec
 
 # α and β, from a variance that only drifts to pure ARCH.
 MEMORIES = [(0.001, 0.998), (0.01, 0.985), (0.05, 0.9), (0.2, 0.6), (0.05, 0.0), (0.5, 0.0)]
@@ -66,3 +72,11 @@ def test_rolling_over_the_francs_jump_keeps_up_with_fresh_fits(market_data):
     rolled = ve.roll(returns, "gjr", dist="t", step=10)
     for end, loglik in rolled.select("end", "loglik").iter_rows():
         assert loglik > ve.fit(returns[end - 999 : end + 1], "gjr", dist="t").loglik - 0.02
+
+
+def test_a_second_look_finds_a_higher_maximum_that_is_real():
+    returns, spec = sp500()[2250:2750], Spec("abs-both")
+    once = Search(Windows.whole(returns[:, None].copy()), replace(effort_for(500), second_look=0))
+    fit = ve.fit(returns, "abs-both")
+    assert fit.loglik > once.solve(spec).loglik[0] + 0.02
+    assert plain.run(returns, "abs-both", fit.params)[2].sum() == pytest.approx(fit.loglik, abs=1e-3)

@@ -8,9 +8,17 @@ import math
 import numpy as np
 from numba import njit
 
+from volengine.numerics.caching import HelperCompiler
+
 Array = np.ndarray
 # Helpers allocate nothing, so they do without reference counts, which are slow to compile and to run.
-helper = njit(error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)  # type: ignore[call-overload]
+helper = njit(
+    error_model="numpy",
+    _nrt=False,
+    no_cpython_wrapper=True,
+    no_cfunc_wrapper=True,
+    pipeline_class=HelperCompiler,
+)  # type: ignore[call-overload]
 
 # Added to the metric's diagonal, so that a step along a flat direction still has a length.
 _FLAT_SHARE = 0.001
