@@ -6,9 +6,11 @@ from dataclasses import replace
 from functools import cache, cached_property, lru_cache
 from pathlib import Path
 
+import numpy as np
+
 from volengine.model.parameters import Point
 from volengine.model.process import Process, Step
-from volengine.numerics.caching import fingerprint
+from volengine.numerics.caching import fingerprint, register_lanes
 from volengine.numerics.compiler.derivatives import Differentiator, derivative
 from volengine.numerics.compiler.functions import maximum, where
 from volengine.numerics.compiler.graph import ZERO, Node, Value, as_node, symbol
@@ -16,7 +18,6 @@ from volengine.numerics.compiler.kernel import Kernel
 from volengine.numerics.compiler.program import MOST_COLUMNS_A_LANE, Loop, Program
 from volengine.numerics.compiler.sums import Sums
 
-FIT_LANES = 4
 SCOUT_LANES = 16
 PATH_LANES = 16  # a simulation step is short, and needs more paths in flight to keep the processor busy
 _LARGEST_SQUARE = 50.0  # of a shock in `capped_squares`, so that one crash cannot fill that sum
@@ -60,7 +61,18 @@ class Kernels:
 
     @cached_property
     def likelihood(self) -> Kernel:
-        return self._load(self._likelihood, FIT_LANES)
+        trace = self._plain_likelihood if self.process.model.multimodal else self._likelihood
+        return self._load(trace, register_lanes())
+
+    @cached_property
+    def layout(self) -> np.ndarray:
+        """For `optimiser.pieces`. Empty for a slow second state or a presample, which outlast a burn-in."""
+        process, last_state = self.process, self.fields["last_state"]
+        if process.carried > 1 or process.spec.start == "presample" or process.columns > MOST_COLUMNS_A_LANE:
+            return np.empty(0, np.int64)
+        first_variance = len(process.names) + process.constants.index("first_variance")
+        places = [first_variance, self.fields["most_precise"].start, last_state.start, last_state.stop]
+        return np.array(places, np.int64)
 
     @cached_property
     def scout(self) -> Kernel:
@@ -181,6 +193,10 @@ class Kernels:
             *(derivative(value, x) for value in self.reported.values() for x in self.x),
         ]
         return Program(self.inputs, self.row, loops, results, shared=len(self.row) > MOST_COLUMNS_A_LANE)
+
+    def _plain_likelihood(self) -> Program:
+        """Scouts leave it few passes, and which of many maxima those reach can hang on the last bit."""
+        return replace(self._likelihood(), plain_rounding=True)
 
     def _scout(self) -> Program:
         loops, _, step, loglik, calculus = self._differentiated(order=1)

@@ -12,6 +12,7 @@ import numba
 from llvmlite import ir
 from numba.core.caching import FunctionCache, NullCache, make_library_cache
 from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
@@ -42,28 +43,38 @@ def compiled(function: Function) -> Function:
 class _AsWritten(JITCodeLibrary):
     """Leaves out most of Numba's optimiser, which would double the time to compile a kernel and not make it faster."""
 
-    thorough = False  # its first level, after which a kernel rounds as it does after all of it
-
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = str(self.codegen.target_data)
 
     def _optimize_final_module(self) -> None:
-        builder = llvm.create_pass_builder(self.codegen._tm, llvm.PipelineTuningOptions(speed_level=1))
-        if self.thorough:
-            passes = builder.getModulePassManager()
-        else:
-            passes = llvm.create_new_module_pass_manager()
-            passes.add_sroa_pass()  # from variables to registers
-            passes.add_instruction_combine_pass()
-            passes.add_reassociate_pass()  # orders operands, which decides what is fused and so how it rounds
-            passes.add_instruction_combine_pass()
-        passes.run(self._final_module, builder)
+        passes = llvm.create_new_module_pass_manager()
+        passes.add_sroa_pass()  # from variables to registers
+        passes.add_instruction_combine_pass()
+        passes.add_reassociate_pass()  # orders operands, which decides what is fused and so how it rounds
+        passes.add_instruction_combine_pass()
+        passes.run(
+            self._final_module, llvm.create_pass_builder(self.codegen._tm, llvm.PipelineTuningOptions())
+        )
+
+
+class _Simplified(_AsWritten):
+    """With the passes that simplify a function, after which it rounds as it does after all of them."""
+
+    _optimize_functions = JITCodeLibrary._optimize_functions
+
+
+class HelperCompiler(Compiler):
+    """For a function that only compiled ones call. Each of those optimises its own copy."""
+
+    def define_pipelines(self) -> Any:
+        self.state.library = _AsWritten(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
+        return super().define_pipelines()
 
 
 def compiled_address(name: str, write: Callable[[ir.Module], bool]) -> int:
     """Of the function of this name that `write` adds to a module. One that is on disk is not written again.
 
-    `write` returns whether to optimise it thoroughly.
+    `write` returns whether its last bits matter.
     """
 
     def label() -> None: ...
@@ -75,8 +86,8 @@ def compiled_address(name: str, write: Callable[[ir.Module], bool]) -> int:
         disk = _LibraryCache(label) if _can_cache(label) else NullCache()
         library = disk.load_overload(name, context)
         if library is None:
-            library, module = _AsWritten(context.codegen(), name), context.create_module(name)
-            library.thorough = write(module)
+            module = context.create_module(name)
+            library = (_Simplified if write(module) else _AsWritten)(context.codegen(), name)
             library.enable_object_caching()
             library.add_ir_module(module)
             library.finalize()

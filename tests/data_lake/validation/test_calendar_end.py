@@ -7,12 +7,16 @@ import polars as pl
 import pytest
 from exchange_calendars.exchange_calendar_xses import XSESExchangeCalendar
 
+from data_lake import calendars
 from data_lake.calendars import sessions
 from data_lake.tables import market
 
 
 def test_past_its_end_a_calendar_gives_way_to_weekdays_with_a_warning(lake, prices, monkeypatch):
     monkeypatch.setattr(XSESExchangeCalendar, "bound_max", classmethod(lambda _: pd.Timestamp("2017-12-31")))
+    monkeypatch.setattr(
+        calendars, "_schedule", calendars._schedule.__wrapped__
+    )  # past what other tests cached
     day = pl.col("date")
     rows = prices.filter(day.dt.year() == 2018, ~day.is_between(date(2018, 6, 4), date(2018, 6, 8)))
     outcome = lake.ingest(rows, calendar="XSES")

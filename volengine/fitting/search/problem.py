@@ -5,9 +5,9 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from volengine.dynamics.kernels import kernels_for
 from volengine.fitting.samples.refusal import UnusableDataError
 from volengine.fitting.samples.windows import Windows
-from volengine.fitting.search.kernels import search_kernels
 from volengine.model.parameters import Point
 from volengine.model.process import Process
 from volengine.numerics.optimiser import lanes, scouting
@@ -84,7 +84,7 @@ def _limits(process: Process) -> np.ndarray:
 class Problem:
     def __init__(self, process: Process, windows: Windows, in_pieces: bool = True) -> None:
         """Many windows with a start each fill the lanes better whole than `in_pieces`."""
-        self.process, self.windows, self.kernels = process, windows, search_kernels(process)
+        self.process, self.windows, self.kernels = process, windows, kernels_for(process)
         self._layout = self.kernels.layout if in_pieces and windows.rows >= _LONG else self.kernels.layout[:0]
         self.may_cut = ~self.dominated() & bool(len(self._layout))
         self.constants = windows.constants(process)
