@@ -73,7 +73,7 @@ def _write_prices(path: Path, rows: pl.DataFrame) -> None:
 def write_assets(
     folder: Path, count: int, settings: str, days_withheld: int = 0, across: bool = False
 ) -> None:
-    """With `across`, the first asset leads all, and three portfolios hold all, a fifth and a twelfth of them."""
+    """With `across`, the first asset leads the rest, and three portfolios hold all, a fifth and a twelfth of them."""
     both = _sample_returns()
     both = both.head(both.height - days_withheld)
     folder.mkdir(parents=True, exist_ok=True)
@@ -85,7 +85,7 @@ def write_assets(
         )
         _write_prices(folder / f"{number}.csv", both.select("date", *mixed))
         entries.append(f'[[assets]]\nsymbol = "MIX{number}"\nsource = "{number}.csv"')
-        entries += ['calendar = "XNYS"\nleader = "MIX0"'] if across else []
+        entries += ['calendar = "XNYS"', 'leader = "MIX0"' if number else ""] if across else []
     if across:
         for number, step in enumerate((1, 5, 12)):
             held = ", ".join(f'{{ symbol = "MIX{i}", amount = 1e6 }}' for i in range(0, count, step))
