@@ -99,6 +99,7 @@ def score_forecasts(
     scores, listings = {}, plan.listings()
     if plan.score_key and plan.needs_scoring:
         forecasts = stored.read(FORECASTS, plan.scored_keys, without=_NOT_SCORED)
+        forecasts = forecasts.cast({"model": pl.Categorical})  # quicker to send, and to split by
         outlook = _outlook_rows(snapshot, stored, planned, asset.outlook)
         scoring = Scoring(plan.score_key, asset.symbol, planned.series, forecasts, plan.due, outlook)
         scores = workers.call(run_scoring, scoring, run.settings.compute.batch_timeout)

@@ -168,13 +168,13 @@ class Snapshot:
 
     def _once(self, question: object, parts: list[Part], answer: Callable[[], pl.DataFrame]) -> pl.DataFrame:
         """A step asks for an asset's table many times over, and the same files give the same answer."""
-        if (rows := self._answers.get(question)) is None:
+        if (rows := self._answers.pop(question, None)) is None:
             with reading(parts):
                 rows = answer()
-            for oldest in list(self._answers)[:-_MOST_ANSWERS_KEPT]:
-                self._answers.pop(oldest, None)
-            if rows.height <= _MOST_ROWS_KEPT:
-                self._answers[question] = rows
+            for least_recent in list(self._answers)[:-_MOST_ANSWERS_KEPT]:
+                self._answers.pop(least_recent, None)
+        if rows.height <= _MOST_ROWS_KEPT:
+            self._answers[question] = rows
         return rows.clone()
 
     def path(self, table: str, digest: str) -> Path:

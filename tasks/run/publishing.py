@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from datetime import date, datetime
 from functools import cache
-from typing import Any, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import polars as pl
 
@@ -32,8 +32,10 @@ from tasks.run.changes import (
     market_changes,
     new_edition,
 )
-from tasks.run.context import RunContext
 from tasks.run.values import AssetResult, OutlookResult, PortfolioResult, SeriesFacts
+
+if TYPE_CHECKING:  # workers import this module, and Prefect would cost each a second
+    from tasks.run.context import RunContext
 
 _LAST_JUDGED = """
     SELECT DISTINCT symbol, date, as_of, coalesce(data_read_at, finished_at) AS read_at, data_fingerprint
@@ -73,7 +75,7 @@ class _Review(NamedTuple):
 
 
 def publish_outlooks(
-    run: RunContext,
+    run: "RunContext",
     spread: Spread,
     assets: Sequence[AssetResult],
     snapshot: Snapshot,
@@ -117,7 +119,7 @@ def publish_outlooks(
 
 
 def _requests(
-    run: RunContext, assets: Sequence[AssetResult], snapshot: Snapshot, transaction: Transaction
+    run: "RunContext", assets: Sequence[AssetResult], snapshot: Snapshot, transaction: Transaction
 ) -> Iterator[_Request]:
     read_at = cast(datetime, run.row.data_read_at)
     # Every book asks after the same assets.
