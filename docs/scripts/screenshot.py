@@ -16,6 +16,6 @@ if __name__ == "__main__":
             sys.exit(status)
         with sync_playwright() as playwright:
             browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-            page = browser.new_page(viewport={"width": 1200, "height": 1000})
+            page = browser.new_page(viewport={"width": 1200, "height": 1500})
             page.goto(Path(folder, "home/reports/latest/index.html").as_uri())
             page.screenshot(path=Path(__file__).parents[1] / "report.png")
