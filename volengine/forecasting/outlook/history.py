@@ -3,6 +3,8 @@
 import numpy as np
 import polars as pl
 
+_RANKED_AT_ONCE = 256
+
 
 def annual_volatility(periods_per_year: float) -> pl.Expr:
     """Of an outlook's rows."""
@@ -17,10 +19,12 @@ def calendar_volatility(span: pl.Expr) -> pl.Expr:
 def changes_and_ranks(volatilities: np.ndarray, wanted: np.ndarray) -> tuple[pl.Series, pl.Series]:
     """The change from the one before, and the share of those so far that are no higher. No later one moves either.
 
-    Only the `wanted` ones are ranked, since each rank takes a pass over the history.
+    Only the `wanted` ones are ranked.
     """
-    is_known, ranks = np.isfinite(volatilities), np.full(len(volatilities), np.nan)
-    counts = is_known.cumsum()
-    for row in np.flatnonzero(wanted & is_known):
-        ranks[row] = np.count_nonzero(volatilities[: row + 1] <= volatilities[row]) / counts[row]
+    is_known, counts = np.isfinite(volatilities), np.zeros(len(volatilities))
+    for start in range(int(wanted.argmax()), len(volatilities), _RANKED_AT_ONCE) if wanted.any() else ():
+        block = volatilities[start : start + _RANKED_AT_ONCE]
+        earlier = np.sort(volatilities[:start]).searchsorted(block, "right")
+        counts[start : start + len(block)] = earlier + np.tril(block <= block[:, None]).sum(axis=1)
+    ranks = np.where(wanted & is_known, counts / is_known.cumsum().clip(1), np.nan)
     return pl.Series(volatilities, nan_to_null=True).diff(), pl.Series(ranks, nan_to_null=True)
